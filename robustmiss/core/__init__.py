@@ -1,0 +1,5 @@
+"""The numerical core. It knows NumPy and SciPy, and no labels.
+
+Shapes use ``n`` for rows, ``d`` and ``q`` for the columns of x and z, and ``B`` for
+the batch: one entry per vector of row weights.
+"""

@@ -1,0 +1,172 @@
+"""Coordinates in which x and z are centred, uncorrelated and of unit variance.
+
+Units, offsets, collinearity and the intercept are settled here, once. Moments in
+these coordinates are near the identity for any reasonable row weights, so the
+estimator can work on them without losing digits.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from robustmiss.core.factor import covariance_factor
+from robustmiss.core.rows import Array, Sample, shifted
+
+_EPS = float(np.finfo(float).eps)
+
+
+def varying(factor: Array, mean: Array) -> Array:
+    """Flag the columns whose spread is more than the rounding of their values."""
+    return np.linalg.norm(factor, axis=0) > 4 * _EPS * np.abs(mean)
+
+
+@dataclass(frozen=True, eq=False)
+class Whitening:
+    """The singular value decomposition of some standardised columns.
+
+    Attributes
+    ----------
+    scale : (p,) array
+        Standard deviations; infinite for a constant column, which so drops out.
+    left, values, right : arrays of shape (m, rank), (rank,) and (p, rank)
+        ``factor / scale`` is ``left * values @ right.T``.
+    """
+
+    scale: Array
+    left: Array
+    values: Array
+    right: Array
+
+    @classmethod
+    def of(cls, factor: Array, mean: Array, n: int) -> "Whitening":
+        """Decompose columns of a covariance factor of ``n`` rows."""
+        live = varying(factor, mean)
+        scale = np.where(live, np.linalg.norm(factor, axis=0), np.inf)
+        left, values, right = np.linalg.svd(factor / scale, full_matrices=False)
+        # A column far from zero is stored with few digits of its spread, and a
+        # direction no longer than that rounding is a collinearity.
+        rounding = 8 * _EPS * np.abs(right) @ (np.abs(mean) / scale)
+        keep = values > rounding + _EPS * max(n, len(scale), 32) * values.max(initial=0)
+        return cls(scale, left[:, keep], values[keep], right[keep].T * live[:, None])
+
+    @property
+    def rank(self) -> int:
+        """The number of independent columns."""
+        return len(self.values)
+
+    @cached_property
+    def forward(self) -> Array:
+        """The (p, rank) map from centred columns to white ones."""
+        return self.right / self.values / self.scale[:, None]
+
+    @cached_property
+    def backward(self) -> Array:
+        """The (rank, p) map from white columns to centred ones."""
+        return (self.right * self.values).T * np.nan_to_num(self.scale, posinf=0.0)
+
+    @property
+    def dependent(self) -> Array:
+        """Flags of the columns that take part in a collinearity."""
+        return (self.right**2).sum(axis=1) < 1 - 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """White coordinates u for x and v for z.
+
+    Attributes
+    ----------
+    mean : (d + q + 1,) array
+        The centre of x, z and y: zero unless x spans a constant.
+    constant : (d,) array
+        Weights c with ``x @ c == 1``, or zeros if there are none.
+    factor : (m, d + q + 1) array
+        F, with F'F the second moments about the centre.
+    x, z : Whitening
+    """
+
+    mean: Array
+    constant: Array
+    factor: Array
+    x: Whitening
+    z: Whitening
+
+    @classmethod
+    def of(
+        cls,
+        sample: Sample,
+        weights: Array | None = None,
+        constant: Array | None = None,
+    ) -> "Basis":
+        """Find the coordinates, and the ``constant`` unless it is given."""
+        n, d = sample.x.shape
+        mean, factor = covariance_factor(sample, weights)
+        x = Whitening.of(factor[:, :d], mean[:d], n)
+        if constant is None:
+            constant = _find_constant(sample.x, factor[:, :d], mean[:d], x)
+        if not constant.any():
+            mean, factor = np.zeros_like(mean), np.vstack([factor, mean])
+            x = Whitening.of(factor[:, :d], mean[:d], n)
+        z = Whitening.of(factor[:, d:-1], mean[d:-1], n)
+        return cls(mean, constant, factor, x, z)
+
+    @property
+    def centred(self) -> bool:
+        """Whether x spans a constant."""
+        return bool(self.constant.any())
+
+    @cached_property
+    def moments(self) -> Array:
+        """The second moments of (1, u, v, y), with the means set to zero."""
+        joined = np.hstack([self.x.left, self.z.left, self.factor[:, -1:]])
+        out = np.eye(1 + joined.shape[1])
+        out[1:, 1:] = joined.T @ joined
+        return out
+
+    @cached_property
+    def first_stage(self) -> Array:
+        """E uv', which are also the coefficients of v on u."""
+        return self.x.left.T @ self.z.left
+
+    @cached_property
+    def coefficient_map(self) -> Array:
+        """The (d, 1 + rank) map from weights on (1, u) to weights on x."""
+        slopes = self.x.forward
+        centre = self.mean[: len(self.constant)]
+        slopes = slopes - np.outer(self.constant, centre @ slopes)
+        return np.column_stack([self.constant, slopes])
+
+    def whiten_x(self, x: Array) -> Array:
+        """Return u for rows of x."""
+        return (x - self.mean[: x.shape[1]]) @ self.x.forward
+
+    def whiten(self, sample: Sample, rows: slice | Array) -> Array:
+        """Return (1, u, v, y) for some rows."""
+        block = shifted(sample.parts, rows, self.mean)
+        split = 1 + len(self.constant)
+        u = block[:, 1:split] @ self.x.forward
+        v = block[:, split:-1] @ self.z.forward
+        return np.hstack([block[:, :1], u, v, block[:, -1:]])
+
+
+def _find_constant(x: Array, factor: Array, mean: Array, white: Whitening) -> Array:
+    constant = np.zeros(len(mean))
+    explicit = np.flatnonzero(np.isinf(white.scale) & (mean != 0))
+    if len(explicit):
+        constant[explicit[0]] = 1 / mean[explicit[0]]
+        return constant
+    columns = np.ones(len(mean), bool)
+    if white.rank >= len(x) - 1:
+        # So many columns span anything. Only a set of dummies shows intent.
+        columns = ((x == 0) | (x == 1)).all(axis=0)
+        if not columns.any():
+            return constant
+        white = Whitening.of(factor[:, columns], mean[columns], len(x))
+    null = np.eye(len(white.right)) - white.right @ white.right.T
+    null[np.abs(null) < 1e-9] = 0.0
+    level = mean[columns] / white.scale
+    direction = null @ level
+    if np.linalg.norm(direction) > 1e-7 * np.linalg.norm(np.abs(null) @ np.abs(level)):
+        constant[columns] = direction / (direction @ level) / white.scale
+    return constant

@@ -1,0 +1,102 @@
+"""Mean squared errors on inliers and in the tail, and the excess over the oracle."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustmiss.core.basis import Basis
+from robustmiss.core.linear import Linear
+from robustmiss.core.predictor import Predictor
+from robustmiss.core.rows import Array, Sample, blocks
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposition:
+    """Sums over inliers and over tail rows, which is the last axis.
+
+    Attributes
+    ----------
+    sums : (B, m, 2) array
+        Squared errors of ``m`` predictors, the optimistic one first.
+    counts : (B, 2) array
+    """
+
+    sums: Array
+    counts: Array
+
+    @classmethod
+    def of(
+        cls, errors: Array, tail: Array, weights: Array | None = None
+    ) -> "Decomposition":
+        """Sum (m, B, n) errors by (B, n) tail labels."""
+        parts = np.empty((2, *tail.shape))
+        np.multiply(tail, 1.0 if weights is None else weights, out=parts[1])
+        np.subtract(1.0 if weights is None else weights, parts[1], out=parts[0])
+        sums = np.square(errors).swapaxes(0, 1) @ parts.transpose(1, 2, 0)
+        return cls(sums, parts.sum(axis=2).T)
+
+    @property
+    def mse(self) -> Array:
+        """The (B, m, 2) mean squared errors; NaN for a part with no row."""
+        return self.sums / np.where(self.counts > 0, self.counts, np.nan)[:, None]
+
+    @property
+    def change(self) -> Array:
+        """The (B, m, 2) relative changes against the optimistic predictor."""
+        mse = self.mse
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(mse == mse[:, :1], 0.0, mse / mse[:, :1] - 1)
+
+
+def decompose(
+    predictor: Predictor, sample: Sample, weights: Array | None = None
+) -> Decomposition:
+    """Decompose the errors of the four predictors on weighted rows."""
+    batch = len(predictor.boundary)
+    sums, counts = np.zeros((batch, 4, 2)), np.zeros((batch, 2))
+    for rows in blocks(len(sample), max(batch, 8)):
+        errors, tail = predictor.errors(sample.take(rows))
+        part = Decomposition.of(
+            errors, tail, None if weights is None else weights[:, rows]
+        )
+        sums += part.sums
+        counts += part.counts
+    # An exact fit leaves rounding, and ratios of rounding would look like results.
+    rounding = (1e-11 * float(np.ptp(sample.y[:1000].astype(float)))) ** 2
+    sums[sums < rounding * counts[:, None]] = 0.0
+    return Decomposition(sums, counts)
+
+
+def change_errors(errors: Array, tail: Array, units: Array) -> Array:
+    """Return standard errors of the changes, by the delta method.
+
+    Parameters
+    ----------
+    errors : (m, n) array
+    tail : (n,) array of bool
+    units : (n,) array of int
+        Entries with one label are dependent; the labels are independent.
+
+    Returns
+    -------
+    (m, 2) array
+        NaN for a part that has fewer than two units.
+    """
+    out = np.full((len(errors), 2), np.nan)
+    for part, rows in enumerate((~tail, tail)):
+        labels, codes = np.unique(units[rows], return_inverse=True)
+        sums = np.array([np.bincount(codes, e[rows] ** 2) for e in errors])
+        if len(labels) > 1 and (base := sums[0].sum()) > 0:
+            scores = sums - sums.sum(axis=1, keepdims=True) / base * sums[0]
+            inflate = len(labels) / (len(labels) - 1)
+            out[:, part] = np.sqrt(inflate * (scores**2).sum(axis=1)) / base
+    return out
+
+
+def excess_terms(basis: Basis, linear: Linear) -> Array:
+    """Return the excess MSE along z and across it (columns), for w_o and w_c."""
+    gaps = np.tile(linear.oracle[0], (2, 1))
+    gaps[:, : linear.d] -= np.vstack([linear.w_o, linear.w_c])
+    rows = basis.factor[:, :-1] @ gaps.T
+    along = basis.z.left @ (basis.z.left.T @ rows)
+    return np.column_stack([(along**2).sum(axis=0), ((rows - along) ** 2).sum(axis=0)])

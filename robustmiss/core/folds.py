@@ -1,0 +1,92 @@
+"""Cross-validation folds, and the errors of the four predictors out of fold."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustmiss.core.estimator import Estimator
+from robustmiss.core.gate import Status
+from robustmiss.core.rows import Array
+
+Folds = list[tuple[Array, Array]]
+
+
+def _split(labels: Array) -> Folds:
+    return [
+        (np.flatnonzero(labels != fold), np.flatnonzero(labels == fold))
+        for fold in np.unique(labels)
+    ]
+
+
+def stratified(tail: Array, k: int, rng: np.random.Generator) -> Folds:
+    """Deal the rows out at random, so that tail rows spread evenly over the folds."""
+    labels = np.empty(len(tail), int)
+    labels[np.lexsort((rng.random(len(tail)), tail))] = np.arange(len(tail)) % k
+    return _split(labels)
+
+
+def grouped(groups: Array, tail: Array, k: int, rng: np.random.Generator) -> Folds:
+    """Deal whole groups out, those with the most tail rows first."""
+    tail_rows = np.bincount(groups, tail)
+    order = np.lexsort((rng.random(len(tail_rows)), -tail_rows))
+    labels = np.empty(len(order), int)
+    labels[order] = rng.permuted(
+        np.tile(np.arange(k), (-(-len(order) // k), 1)), axis=1
+    ).ravel()[: len(order)]
+    return _split(labels[groups])
+
+
+def consecutive(n: int, k: int) -> Folds:
+    """Hold out each of ``k`` stretches of rows in turn."""
+    return _split(np.arange(n) * k // n)
+
+
+def forward(n: int, k: int) -> Folds:
+    """Predict ``k`` stretches that follow the first third, each from all before it."""
+    stretches = np.array_split(np.arange(-(-n // 3), n), k)
+    return [(np.arange(test[0]), test) for test in stretches]
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """One entry for each time that a row was held out.
+
+    Attributes
+    ----------
+    rows, tail, tail_prob : (N,) arrays
+        The row, and its label and gate value under its fold's fit.
+    errors : (4, N) array
+    constant_gates : int
+        The number of folds whose training rows were all inliers or all in the tail.
+    """
+
+    rows: Array
+    tail: Array
+    tail_prob: Array
+    errors: Array
+    constant_gates: int
+
+
+def hold_out(estimator: Estimator, folds: Folds) -> HeldOut:
+    """Refit on each fold's training rows, and predict its test rows."""
+    sample, size = estimator.sample, estimator.batch_size
+    errors, tails, probabilities, constant = [], [], [], 0
+    for start in range(0, len(folds), size):
+        chunk = folds[start : start + size]
+        weights = [np.bincount(train, minlength=len(sample)) for train, _ in chunk]
+        predictors = estimator.fit(np.array(weights, float)).predictor
+        one_class = (Status.NO_TAIL, Status.ALL_TAIL)
+        constant += int(np.isin(predictors.gate.status, one_class).sum())
+        for entry, (_, test) in enumerate(chunk):
+            predictor, held = predictors.take([entry]), sample.take(test)
+            error, tail = predictor.errors(held)
+            errors.append(error[:, 0])
+            tails.append(tail[0])
+            probabilities.append(predictor.predict(held.x, "tail_prob")[0])
+    return HeldOut(
+        np.concatenate([test for _, test in folds]),
+        np.concatenate(tails),
+        np.concatenate(probabilities),
+        np.hstack(errors),
+        constant,
+    )

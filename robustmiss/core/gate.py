@@ -1,0 +1,224 @@
+"""The logistic gate: batched Newton steps, and Firth's penalty under separation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from scipy.special import expit
+
+from robustmiss.core.linear import Batch
+from robustmiss.core.rows import Array, blocks
+
+_TIE = 1e-9  # values of delta this close differ by rounding alone
+_CONVERGED = 1e-10  # the last step's squared length, in standard errors
+_PLAIN_STEPS = 14
+_GUARDED_STEPS = 300
+
+
+class Status(IntEnum):
+    """How a gate was found. Saved files hold these numbers."""
+
+    FITTED = 0
+    NO_TAIL = 1
+    ALL_TAIL = 2
+    SEPARATED = 3
+    FLAT = 4
+    UNCONVERGED = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Gate(Batch):
+    """Gates ``p = expit(coef[0] + coef[1] * delta)``, with a Status for each."""
+
+    coef: Array
+    status: Array
+
+    def probability(self, delta: Array) -> Array:
+        """Return p for (B, n) distances."""
+        return _probability(self.coef, delta, np.empty_like(delta))
+
+    @property
+    def params(self) -> Array:
+        """(kappa, delta0) as (B, 2); NaN where a constant gate leaves them open."""
+        intercept, slope = self.coef.T
+        slope = np.where(slope == 0, np.nan, slope)
+        return np.column_stack([-slope, -intercept / slope])
+
+
+def _probability(coef: Array, delta: Array, out: Array) -> Array:
+    np.multiply(delta, -coef[:, 1:], out=out)
+    out -= coef[:, :1]
+    with np.errstate(over="ignore"):
+        np.exp(out, out=out)
+    out += 1.0
+    return np.divide(1.0, out, out=out)
+
+
+def fit_gate(
+    delta: Array, tail: Array, weights: Array, start: Array | None = None
+) -> Gate:
+    """Fit tail labels on distances, all of shape (B, n), with frequency weights.
+
+    ``start`` is a guess at the coefficients. It saves steps, and does not change
+    the answer.
+    """
+    powers = np.empty((len(delta), 3, delta.shape[1]))
+    powers[:, 0] = weights
+    np.multiply(weights, delta, out=powers[:, 1])
+    np.multiply(powers[:, 1], delta, out=powers[:, 2])
+    target = (powers[:, :2] @ tail.astype(float)[:, :, None])[:, :, 0]
+    status = _classify(delta, tail, weights)
+
+    share = np.clip(target[:, 0] / weights.sum(axis=1), 0, 1)
+    share[status == Status.ALL_TAIL] = 1.0
+    coef = np.zeros((len(delta), 2))
+    with np.errstate(divide="ignore"):
+        coef[:, 0] = np.log(share) - np.log1p(-share)
+
+    regular = status == Status.FITTED
+    warm = start is not None and np.isfinite(start).all()
+    guess = np.broadcast_to(start, coef.shape) if start is not None and warm else coef
+    found, done = _plain_newton(delta, powers, target, guess.copy(), regular)
+    coef[done] = found[done]
+    for firth, todo in ((False, regular & ~done), (True, status == Status.SEPARATED)):
+        if todo.any():
+            objective = _objective(delta[todo], tail[todo], weights[todo], firth)
+            coef[todo], converged = _guarded_newton(objective, coef[todo])
+            status[np.flatnonzero(todo)[~converged]] = Status.UNCONVERGED
+    return Gate(coef, status)
+
+
+def _classify(delta: Array, tail: Array, weights: Array) -> Array:
+    # Labels that overlap in the first rows overlap in all, which spares a pass.
+    head = slice(0, 256)
+    status = _overlap(delta[:, head], tail[:, head], weights[:, head])
+    unsure = status != Status.FITTED
+    if unsure.any() and delta.shape[1] > head.stop:
+        status[unsure] = _overlap(delta[unsure], tail[unsure], weights[unsure])
+    return status
+
+
+def _overlap(delta: Array, tail: Array, weights: Array) -> Array:
+    present = weights > 0
+    classes = np.stack([present & tail, present & ~tail])
+    low = np.where(classes, delta, np.inf).min(axis=2)
+    high = np.where(classes, delta, -np.inf).max(axis=2)
+    status = np.full(len(delta), Status.FITTED, np.int8)
+    status[(low[0] >= high[1] - _TIE) | (low[1] >= high[0] - _TIE)] = Status.SEPARATED
+    status[high.max(axis=0) - low.min(axis=0) <= _TIE] = Status.FLAT
+    status[np.isinf(low[1])] = Status.ALL_TAIL
+    status[np.isinf(low[0])] = Status.NO_TAIL
+    return status
+
+
+def _newton_step(gradient: Array, curvature: Array) -> tuple[Array, Array]:
+    """Solve 2 by 2 systems, given as their (B, 3) distinct entries."""
+    a, b, c = curvature.T
+    g, h = gradient.T
+    step = np.column_stack([c * g - b * h, a * h - b * g]) / (a * c - b * b)[:, None]
+    return step, (step * gradient).sum(axis=1)
+
+
+def _plain_newton(
+    delta: Array, powers: Array, target: Array, coef: Array, todo: Array
+) -> tuple[Array, Array]:
+    """Take full steps. The likelihood is concave, so any fixed point is its peak."""
+    batch, n = delta.shape
+    active, done = todo.copy(), np.zeros(batch, bool)
+    spans = list(blocks(n, batch if n > 2**15 else 1))
+    buffer = np.empty((2, batch, spans[0].stop))
+    for _ in range(_PLAIN_STEPS):
+        if not active.any():
+            break
+        live = np.flatnonzero(active)
+        which = slice(None) if 3 * len(live) > batch else live
+        current = coef[which]
+        sums = np.zeros((len(current), 3, 2))
+        with np.errstate(all="ignore"):
+            for rows in spans:
+                p = buffer[:, : len(current), : rows.stop - rows.start]
+                _probability(current, delta[which, rows], p[0])
+                np.square(p[0], out=p[1])
+                sums += powers[which, :, rows] @ p.transpose(1, 2, 0)
+            step, gain = _newton_step(
+                target[which] - sums[:, :2, 0], sums[:, :, 0] - sums[:, :, 1]
+            )
+        if isinstance(which, slice):
+            step, gain = step[live], gain[live]
+        sound = np.isfinite(gain) & (gain >= 0)
+        coef[live[sound]] += step[sound]
+        done[live] = sound & (gain < _CONVERGED)
+        active[live] = sound & ~done[live]
+    return coef, done
+
+
+_Objective = Callable[[Array, Array], tuple[Array, Array, Array]]
+
+
+def _objective(delta: Array, tail: Array, weights: Array, firth: bool) -> _Objective:
+    """Return a function for the log-likelihood, its gradient and its curvature."""
+
+    def evaluate(coef: Array, entries: Array) -> tuple[Array, Array, Array]:
+        x, t, w = delta[entries], tail[entries], weights[entries]
+
+        def sums(values: Array, count: int) -> Array:
+            out = np.empty((len(x), count))
+            for power in range(count):
+                out[:, power] = values.sum(axis=1)
+                values = values * x
+            return out
+
+        eta = coef[:, :1] + coef[:, 1:] * x
+        p = expit(eta)
+        variance = p * expit(-eta)
+        value = -(w * np.logaddexp(0, np.where(t, -eta, eta))).sum(axis=1)
+        gradient, info = sums(w * (t - p), 2), sums(w * variance, 3)
+        if not firth:
+            return value, gradient, info
+
+        # Firth adds half the log of det = s0 s2 - s1^2, where s is `info`. A
+        # derivative in the slope raises the power of delta by one.
+        first = sums(w * variance * (1 - 2 * p), 4)
+        second = sums(w * variance * (1 - 6 * variance), 5)
+
+        def pair(a: Array, b: Array) -> Array:
+            return a[:, 0] * b[:, 2] + a[:, 2] * b[:, 0] - 2 * a[:, 1] * b[:, 1]
+
+        det = pair(info, info) / 2
+        slope = np.column_stack([pair(info, first[:, i:]) / det for i in (0, 1)])
+        exact = info - 0.5 * np.column_stack(
+            [
+                (pair(info, second[:, i + j :]) + pair(first[:, i:], first[:, j:])) / det
+                - slope[:, i] * slope[:, j]
+                for i, j in ((0, 0), (0, 1), (1, 1))
+            ]
+        )
+        definite = (exact[:, 0] > 0) & (pair(exact, exact) > 0)
+        curvature = np.where(definite[:, None], exact, info)
+        return value + np.log(det) / 2, gradient + slope / 2, curvature
+
+    return evaluate
+
+
+def _guarded_newton(objective: _Objective, coef: Array) -> tuple[Array, Array]:
+    """Climb with Newton steps, halving any step that goes downhill."""
+    best = np.full(len(coef), -np.inf)
+    step = np.zeros_like(coef)
+    done = np.zeros(len(coef), bool)
+    for _ in range(_GUARDED_STEPS):
+        live = np.flatnonzero(~done)
+        if not len(live):
+            break
+        with np.errstate(all="ignore"):
+            value, gradient, curvature = objective(coef[live] + step[live], live)
+            proposal, gain = _newton_step(gradient, curvature)
+        uphill = value >= best[live] - 1e-12 * (1 + np.abs(value))
+        uphill &= np.isfinite(value) & np.isfinite(gain) & (gain >= 0)
+        moved = live[uphill]
+        coef[moved] += step[moved]
+        best[moved], step[moved] = value[uphill], proposal[uphill]
+        step[live[~uphill]] /= 2
+        done[moved] = gain[uphill] < _CONVERGED
+    coef[done] += step[done]
+    return coef, done

@@ -1,0 +1,58 @@
+"""Bootstrap intervals. They know nothing of how the replicates were drawn."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from robustmiss.core.rows import Array
+
+METHODS = ("percentile", "basic", "normal", "bca")
+
+
+def standard_errors(replicates: Array) -> Array:
+    """Return each column's standard deviation over its finite values."""
+    finite = (column[np.isfinite(column)] for column in replicates.T)
+    return np.array([v.std(ddof=1) if len(v) > 1 else np.nan for v in finite])
+
+
+def acceleration(jackknives: list[Array]) -> Array:
+    """Return BCa's acceleration from the (groups, k) jackknife of each sample."""
+    second = third = np.zeros(jackknives[0].shape[1])
+    for values in jackknives:
+        finite = np.isfinite(values)
+        values = np.where(finite, values, 0.0)
+        count = np.maximum(finite.sum(axis=0), 1)
+        scores = (values.sum(axis=0) / count - values) * finite * (count - 1) / count
+        second, third = second + (scores**2).sum(axis=0), third + (scores**3).sum(axis=0)
+    return third / np.where(second**1.5 > 0, 6 * second**1.5, np.inf)
+
+
+def bounds(
+    method: str, levels: Array, estimate: Array, replicates: Array, skew: Array
+) -> Array:
+    """Return the (k, len(levels)) confidence bounds; ``skew`` is the acceleration.
+
+    A statistic is bounded by the replicates in which it is defined, and is NaN if
+    there are fewer than two or the estimate itself is undefined.
+    """
+    out = np.full((len(estimate), len(levels)), np.nan)
+    for j, column in enumerate(replicates.T):
+        values = column[np.isfinite(column)]
+        if len(values) < 2 or not np.isfinite(estimate[j]):
+            continue
+        if method == "normal":
+            out[j] = estimate[j] + ndtri(levels) * values.std(ddof=1)
+        elif method == "basic":
+            out[j] = 2 * estimate[j] - np.quantile(values, 1 - levels)
+        elif method == "bca":
+            out[j] = np.quantile(values, _adjusted(levels, estimate[j], values, skew[j]))
+        else:
+            out[j] = np.quantile(values, levels)
+    return out
+
+
+def _adjusted(levels: Array, estimate: float, values: Array, skew: float) -> Array:
+    below = ((values < estimate).mean() + (values <= estimate).mean()) / 2
+    least = 0.5 / len(values)
+    bias = ndtri(np.clip(below, least, 1 - least))
+    shifted = bias + ndtri(levels)
+    return ndtr(bias + shifted / np.maximum(1 - skew * shifted, 1e-12))

@@ -1,0 +1,179 @@
+"""The linear predictors, from a batch of second moments."""
+
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+import numpy as np
+
+from robustmiss.core.basis import Basis
+from robustmiss.core.rows import Array, project
+
+_Batch = TypeVar("_Batch", bound="Batch")
+
+# Eigenvalues of white moments are about 1, so tolerances are absolute.
+LOST = 1e-9
+NEGLIGIBLE = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Arrays that share their leading axis."""
+
+    def take(self: _Batch, entries: Any) -> _Batch:
+        """Select entries by a slice or a list."""
+        return type(self)(*(getattr(self, f.name)[entries] for f in fields(self)))
+
+    def put(self: _Batch, entry: int, single: _Batch) -> None:
+        """Overwrite one entry with a batch of one."""
+        for field in fields(self):
+            getattr(self, field.name)[entry] = getattr(single, field.name)[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Linear(Batch):
+    """All linear maps of a fit, in the user's units and with the intercept.
+
+    Attributes
+    ----------
+    centre : (B, d + q + 1) array
+        The centre of x, z and y.
+    w_o, w_c : (B, d) arrays
+    oracle : (B, d + q) array
+    imputer : (B, q, d) array
+        The coefficients of z on x.
+    z_whitener : (B, q, q) array
+        W, with W'W the pseudoinverse of E zz'. Rows beyond the rank are zero.
+    """
+
+    centre: Array
+    w_o: Array
+    w_c: Array
+    oracle: Array
+    imputer: Array
+    z_whitener: Array
+
+    @property
+    def d(self) -> int:
+        """The number of columns of x."""
+        return int(self.w_o.shape[1])
+
+    @property
+    def z_rank(self) -> Array:
+        """The rank of z in each entry."""
+        return self.z_whitener.any(axis=2).sum(axis=1)
+
+    def of_x(self, x: Array, coef: Array) -> Array:
+        """Apply (B, m, d) coefficients to centred x, giving (m, B, n)."""
+        return project([x], self.centre[:, : self.d], coef)
+
+    def delta(self, x: Array) -> Array:
+        """Return the Mahalanobis length of the imputed z, as (B, n)."""
+        return lengths(self.of_x(x, self.z_whitener @ self.imputer))
+
+    def radius(self, z: Array) -> Array:
+        """Return the Mahalanobis length of z, as (B, n)."""
+        return lengths(project([z], self.centre[:, self.d : -1], self.z_whitener))
+
+    def impute(self, x: Array) -> Array:
+        """Return the imputed z, as (q, B, n)."""
+        return self.of_x(x, self.imputer) + self.centre[:, self.d : -1].T[:, :, None]
+
+    def predict_oracle(self, x: Array, z: Array) -> Array:
+        """Return the oracle's prediction, as (B, n)."""
+        centred = project([x, z], self.centre[:, :-1], self.oracle[:, None])[0]
+        return centred + self.centre[:, -1:]
+
+
+def lengths(vectors: Array) -> Array:
+    """Return Euclidean lengths along the first axis; the input is used up."""
+    if len(vectors) == 1:
+        return np.abs(vectors[0], out=vectors[0])
+    return np.sqrt(np.einsum("i...,i...->...", vectors, vectors))
+
+
+def inverse_root(matrices: Array, tolerance: float) -> Array:
+    """Return W with W'W the pseudoinverse, for symmetric matrices."""
+    values, vectors = np.linalg.eigh(matrices)
+    roots = np.sqrt(np.where(values > tolerance, values, np.inf))
+    return vectors.swapaxes(-1, -2) / roots[..., None]
+
+
+def pseudoinverse(matrices: Array, tolerance: float = NEGLIGIBLE) -> Array:
+    """Invert symmetric matrices, leaving out eigenvalues below ``tolerance``."""
+    root = inverse_root(matrices, tolerance)
+    return root.swapaxes(-1, -2) @ root
+
+
+def with_intercept(basis: Basis, centre: Array, slopes: Array, means: Array) -> Array:
+    """Add to (B, m, d) slopes the intercepts that give the (B, m) ``means``."""
+    at_centre = (slopes @ centre[:, : slopes.shape[2], None])[:, :, 0]
+    return slopes + (means - at_centre)[:, :, None] * basis.constant
+
+
+def least_squares(basis: Basis, moments: Array) -> tuple[Linear, Array]:
+    """Solve for every linear predictor.
+
+    Parameters
+    ----------
+    basis : Basis
+    moments : (B, k, k) array
+        Weighted second moments of (1, u, v, y).
+
+    Returns
+    -------
+    linear : Linear
+    lost : (B,) array of bool
+        Entries whose weights leave x short of its rank. Their values are void.
+    """
+    rank, q = basis.x.rank, len(basis.z.scale)
+    u, v = slice(0, rank), slice(rank, -1)
+    mean = moments[:, 0, 1:] * basis.centred
+    cov = moments[:, 1:, 1:] - mean[:, :, None] * mean[:, None, :]
+    inverse, lost = _inverse(cov[:, u, u])
+
+    solved = inverse @ cov[:, u, rank:]
+    explained = cov[:, rank:, u] @ solved
+    first_stage, w_o = solved[:, :, :-1], solved[:, :, -1:]
+    z_hat_cov = explained[:, :-1, :-1]
+    violation = cov[:, v, -1:] - explained[:, :-1, -1:]
+    w_c = w_o + first_stage @ (pseudoinverse(z_hat_cov) @ violation)
+    on_z = pseudoinverse(cov[:, v, v] - z_hat_cov, 100 * NEGLIGIBLE) @ violation
+    on_x = w_o - first_stage @ on_z
+
+    centre = basis.mean + np.hstack(
+        [mean[:, u] @ basis.x.backward, mean[:, v] @ basis.z.backward, mean[:, -1:]]
+    )
+    z_mean, y_mean = centre[:, -1 - q : -1], centre[:, -1:]
+    on_z = on_z[:, :, 0] @ basis.z.forward.T
+    white = np.concatenate([w_o, w_c, on_x, first_stage @ basis.z.backward], axis=2)
+    oracle_mean = y_mean - (on_z * z_mean).sum(axis=1, keepdims=True)
+    coef = with_intercept(
+        basis,
+        centre,
+        white.swapaxes(1, 2) @ basis.x.forward.T,
+        np.hstack([y_mean, y_mean, oracle_mean, z_mean]),
+    )
+    whitener = np.zeros((len(cov), q, q))
+    whitener[:, : basis.z.rank] = inverse_root(cov[:, v, v], LOST) @ basis.z.forward.T
+    oracle = np.hstack([coef[:, 2], on_z])
+    return Linear(centre, coef[:, 0], coef[:, 1], oracle, coef[:, 3:], whitener), lost
+
+
+def _inverse(matrices: Array) -> tuple[Array, Array]:
+    try:
+        inverse = np.linalg.inv(matrices)
+        if np.abs(inverse).max(initial=0) < 1e-3 / LOST:
+            return inverse, np.zeros(len(matrices), bool)
+    except np.linalg.LinAlgError:
+        pass
+    root = inverse_root(matrices, LOST)
+    return root.swapaxes(1, 2) @ root, ~root.any(axis=2).all(axis=1)
+
+
+def unidentified(basis: Basis, moments: Array) -> Array:
+    """Flag the coefficients of x that one (k, k) matrix of moments leaves open."""
+    used = slice(0 if basis.centred else 1, 1 + basis.x.rank)
+    values, vectors = np.linalg.eigh(moments[used, used])
+    rows = basis.coefficient_map[:, used]
+    along_null = np.linalg.norm(rows @ vectors[:, values < LOST], axis=1)
+    return along_null > 1e-6 * np.linalg.norm(rows, axis=1)

@@ -1,0 +1,83 @@
+"""Rows of numbers, and passes over them in blocks of bounded size."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+BLOCK = 2**17  # numbers per block: 1 MiB, which stays in a core's cache
+
+
+def blocks(n: int, width: int) -> Iterator[slice]:
+    """Cut ``n`` rows of ``width`` numbers each into blocks."""
+    step = max(BLOCK // max(width, 1), 512)
+    return (slice(start, min(start + step, n)) for start in range(0, n, step))
+
+
+def shifted(parts: Sequence[Array], rows: slice | Array, shift: Array) -> Array:
+    """Join a column of ones and some rows of ``parts``, less ``shift``."""
+    chosen = [part[rows] for part in parts]
+    out = np.empty((len(chosen[0]), 1 + len(shift)))
+    out[:, 0] = 1.0
+    start = 0
+    for part in chosen:
+        stop = start + part.shape[1]
+        np.subtract(part, shift[start:stop], out=out[:, 1 + start : 1 + stop])
+        start = stop
+    return out
+
+
+def project(parts: Sequence[Array], centre: Array, coef: Array) -> Array:
+    """Apply linear maps to centred rows.
+
+    The centre is subtracted before the product, so large offsets cost no digits.
+
+    Parameters
+    ----------
+    parts : sequence of (n, p_i) arrays
+        Read as one matrix of ``p`` columns.
+    centre : (B, p) array
+    coef : (B, m, p) array
+
+    Returns
+    -------
+    (m, B, n) array
+    """
+    batch, m, p = coef.shape
+    n = len(parts[0])
+    offset = coef @ (centre[0] - centre)[:, :, None]
+    maps = np.concatenate([offset, coef], axis=2).swapaxes(0, 1).reshape(-1, p + 1)
+    out = np.empty((m * batch, n))
+    for rows in blocks(n, p):
+        np.matmul(maps, shifted(parts, rows, centre[0]).T, out=out[:, rows])
+    return out.reshape(m, batch, n)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Complete, finite rows: ``y`` is (n,), ``x`` is (n, d) and ``z`` is (n, q)."""
+
+    y: Array
+    x: Array
+    z: Array
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @property
+    def parts(self) -> tuple[Array, Array, Array]:
+        """The columns in the order that every joint matrix has: x, z, y."""
+        return self.x, self.z, self.y[:, None]
+
+    @property
+    def width(self) -> int:
+        """The number of columns in all parts."""
+        return self.x.shape[1] + self.z.shape[1] + 1
+
+    def take(self, rows: slice | Array) -> "Sample":
+        """Select rows."""
+        return Sample(self.y[rows], self.x[rows], self.z[rows])
