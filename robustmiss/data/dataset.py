@@ -1,0 +1,184 @@
+"""Complete rows of numbers, with the way back to the rows that the user gave."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustmiss.core.rows import Array, Sample
+from robustmiss.data import columns, frames
+from robustmiss.exceptions import DataError
+from robustmiss.options import listing
+
+
+def complete_rows(holes: Mapping[str, Array], labels: pd.Index, missing: str) -> Array:
+    """Flag the rows without a hole in any column; the keys are quoted names.
+
+    ``missing`` is "raise", "drop", or "skip", which allows that no row is left.
+    """
+    keep = np.ones(len(labels), bool)
+    counts = {name: int(flags.sum()) for name, flags in holes.items() if flags.any()}
+    for name in counts:
+        if missing == "raise":
+            raise DataError(
+                f"Column {name} has {counts[name]} missing values (NaN), the first in "
+                f"row {listing(labels[holes[name]][:1])}. Fill them, or build the "
+                "model with missing='drop' to leave such rows out."
+            )
+        keep &= ~holes[name]
+    if missing != "skip" and not keep.any():
+        worst = sorted(counts, key=lambda name: -counts[name])[:3]
+        detail = ", ".join(f"{name} has {counts[name]}" for name in worst)
+        raise DataError(
+            f"No rows are left: all {len(labels)} have missing values ({detail}). Fill "
+            "the holes, or leave those columns out."
+            if counts
+            else "No rows are left: the data, or the subset, are empty. Pass some rows."
+        )
+    return keep
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """The rows in use.
+
+    Attributes
+    ----------
+    sample : Sample
+        Parts that were not asked for are zero or have no columns.
+    index : pandas.Index
+        The labels of all input rows.
+    labelled : bool
+        Whether the labels are the user's, not positions made up for them.
+    rows : array of int, or slice
+        The positions of the sample's rows among them.
+    n_dropped : int
+        The number of rows left out for holes.
+    frame : pandas.DataFrame or None
+        All input rows, where columns of labels are looked up.
+    """
+
+    sample: Sample
+    index: pd.Index
+    labelled: bool
+    rows: Array | slice
+    n_dropped: int
+    frame: pd.DataFrame | None
+
+    @classmethod
+    def of(
+        cls,
+        parts: Mapping[str, Array],
+        index: pd.Index | None,
+        keep: Array,
+        frame: pd.DataFrame | None = None,
+        subset: Array | None = None,
+    ) -> "Dataset":
+        """Gather matrices by side; ``keep`` flags their rows in the input or subset."""
+        n = len(parts["x"])
+        y = parts["y"][:, 0] if "y" in parts else np.broadcast_to(0.0, n)
+        sample = Sample(y, parts["x"], parts.get("z", np.empty((n, 0))))
+        rows: Array | slice = slice(None) if n == len(keep) else np.flatnonzero(keep)
+        rows = rows if subset is None else subset[rows]
+        labels = pd.RangeIndex(len(keep)) if index is None else index
+        return cls(sample, labels, index is not None, rows, len(keep) - n, frame)
+
+    def repeated(self, counts: Array) -> "Dataset":
+        """Return the resample that has each row ``counts`` times."""
+        rows = np.repeat(np.arange(len(counts)), counts.astype(int))
+        sample, labels = self.sample.take(rows), self.labels[rows]
+        return Dataset(sample, labels, self.labelled, slice(None), 0, None)
+
+    @property
+    def labels(self) -> pd.Index:
+        """The labels of the sample's rows."""
+        return self.index[self.rows]
+
+    def in_use(self) -> "Dataset":
+        """Return the same rows, as if no others had been given."""
+        return Dataset(self.sample, self.labels, self.labelled, slice(None), 0, None)
+
+    def spread(self, values: Array) -> Array:
+        """Return one value per input row, NaN where a row was left out."""
+        if isinstance(self.rows, slice):
+            return values
+        out = np.full((len(self.index), *values.shape[1:]), np.nan)
+        out[self.rows] = values
+        return out
+
+    def group_codes(self, groups: Any, name: str = "groups") -> Array:
+        """Return each row's cluster, from a column's name or a label per row."""
+        labels = self._per_row(groups, name)
+        missing = columns.holes(labels)
+        if missing.any():
+            raise DataError(
+                f"{name}{f' (column {groups!r})' if isinstance(groups, str) else ''} "
+                f"has {missing.sum()} missing labels, the first in row "
+                f"{listing(self.labels[missing][:1])}. Label those rows, or leave them "
+                "out of the data."
+            )
+        codes, distinct = pd.factorize(labels)
+        if len(distinct) < 2:
+            raise DataError(f"{name} has one label only. Give at least two clusters.")
+        return codes
+
+    def _per_row(self, values: Any, name: str) -> pd.Series:
+        if isinstance(values, str):
+            if self.frame is None:
+                raise DataError(
+                    f"{name}={values!r} names a column, but these data are arrays. "
+                    "Pass the labels themselves."
+                )
+            return frames.column(self.frame, values).iloc[self.rows]
+        if not pd.api.types.is_list_like(values) or getattr(values, "ndim", 1) != 1:
+            raise DataError(f"{name} must be a column's name, or one label per row.")
+        column = frames.as_column(values)
+        whole = len(column) == len(self.index)
+        if not whole and len(column) != len(self.sample):
+            raise DataError(
+                f"{name} has {len(column)} labels, but the data have {len(self.index)} "
+                f"rows, {len(self.sample)} of them in use. Give one label per row."
+            )
+        if isinstance(values, pd.Series) and self.labelled:
+            index = self.index if whole else self.labels
+            frames.common_index({"the data": pd.DataFrame(index=index), name: values})
+        return column.iloc[self.rows] if whole else column
+
+    def state(self) -> dict[str, Any]:
+        """Return plain data. Other columns keep only which rows are alike."""
+        alike = {}
+        for name in () if self.frame is None else self.frame.columns:
+            try:
+                codes, distinct = pd.factorize(frames.column(self.frame, name))
+            except (TypeError, DataError):
+                continue
+            if len(distinct) < len(codes):
+                alike[name] = codes
+        sample = self.sample
+        return {
+            "y": sample.y,
+            "x": sample.x,
+            "z": sample.z,
+            "index": self.index,
+            "labelled": self.labelled,
+            "rows": None if isinstance(self.rows, slice) else self.rows,
+            "n_dropped": self.n_dropped,
+            "alike": None if self.frame is None else alike,
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Dataset":
+        """Rebuild from plain data."""
+        frame = None
+        if state["alike"] is not None:
+            frame = pd.DataFrame(state["alike"]).replace(-1, np.nan)
+        return cls(
+            Sample(state["y"], state["x"], state["z"]),
+            state["index"],
+            state["labelled"],
+            slice(None) if state["rows"] is None else state["rows"],
+            state["n_dropped"],
+            frame,
+        )
