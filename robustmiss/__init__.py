@@ -1,1 +1,63 @@
+"""Prediction when some features are in the training data but unknown at prediction.
+
+``robustmiss.graphics`` and ``robustmiss.sklearn`` need extras, and load on first use.
+"""
+
+import importlib
+from types import ModuleType
+
+from robustmiss import datasets
+from robustmiss.exceptions import (
+    ArgumentError,
+    ConvergenceWarning,
+    DataError,
+    DataRemovedError,
+    FormulaError,
+    InferenceWarning,
+    MissingExtraError,
+    RankWarning,
+    RobustMissError,
+    RobustMissWarning,
+    SpecificationWarning,
+    StorageError,
+    TailWarning,
+)
+from robustmiss.loading import load
+from robustmiss.model import RobustMiss
+from robustmiss.results.bootstrap import BootstrapResults
+from robustmiss.results.crossval import CrossValidationResults
+from robustmiss.results.least_squares import RobustMissResults
+from robustmiss.results.prediction import PredictionResults
+from robustmiss.results.regularized import RegularizedResults
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "ArgumentError",
+    "BootstrapResults",
+    "ConvergenceWarning",
+    "CrossValidationResults",
+    "DataError",
+    "DataRemovedError",
+    "FormulaError",
+    "InferenceWarning",
+    "MissingExtraError",
+    "PredictionResults",
+    "RankWarning",
+    "RegularizedResults",
+    "RobustMiss",
+    "RobustMissError",
+    "RobustMissResults",
+    "RobustMissWarning",
+    "SpecificationWarning",
+    "StorageError",
+    "TailWarning",
+    "datasets",
+    "load",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name in ("graphics", "sklearn"):
+        return importlib.import_module(f"robustmiss.{name}")
+    raise AttributeError(f"module 'robustmiss' has no attribute {name!r}")

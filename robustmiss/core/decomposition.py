@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustmiss.core.basis import Basis
-from robustmiss.core.linear import Linear
+from robustmiss.core.linear import Batch, Linear
 from robustmiss.core.predictor import Predictor
 from robustmiss.core.rows import Array, Sample, blocks
 
 
 @dataclass(frozen=True, eq=False)
-class Decomposition:
+class Decomposition(Batch):
     """Sums over inliers and over tail rows, which is the last axis.
 
     Attributes

@@ -56,13 +56,12 @@ class Estimator:
     def __getstate__(self) -> dict[str, object]:
         return {k: v for k, v in vars(self).items() if k != "_products"}
 
-    @property
-    def batch_size(self) -> int:
-        """How many weight vectors to fit at once, for speed in bounded memory."""
-        n, width = len(self.sample), self.sample.width
+    def batch_size(self, other_rows: int = 0) -> int:
+        """Say how many weight vectors to fit at once, for speed in bounded memory."""
+        n, width = max(len(self.sample), other_rows), self.sample.width
         if self.penalty is not None:
             return 1
-        by_rows = max(BLOCK // 2 // n, min(4, 8 * BLOCK // n))
+        by_rows = max(BLOCK // n, min(4, 8 * BLOCK // n))
         return max(min(by_rows, 8 * BLOCK // width**2, 256), 1)
 
     def fit(self, weights: Array | None = None, start: Array | None = None) -> Fit:
@@ -99,7 +98,9 @@ class Estimator:
             linear.put(entry, single)
             unconverged[entry] = not solved
             if penalised:
-                lost[entry] = (np.isinf(basis.x.scale) > np.isinf(self.basis.x.scale)).any()
+                lost[entry] = (
+                    np.isinf(basis.x.scale) > np.isinf(self.basis.x.scale)
+                ).any()
             else:
                 open_[entry] = unidentified(self.basis, moments[entry])
         return linear, open_, lost, unconverged

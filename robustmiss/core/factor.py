@@ -1,6 +1,7 @@
 """A square root of the covariance matrix of (x, z, y), from row blocks."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +60,7 @@ def _from_cross_products(parts: Iterator[Array]) -> tuple[Array, Array] | None:
 
 
 def _from_qr(parts: Iterator[Array]) -> tuple[Array, Array]:
-    r = np.linalg.qr(next(parts), mode="r")
+    r: Any = np.linalg.qr(next(parts), mode="r")
     for block in parts:
         r = np.linalg.qr(np.vstack([r, block]), mode="r")
     return r[0, 1:] / r[0, 0], r[1:, 1:] / abs(r[0, 0])

@@ -69,7 +69,7 @@ class HeldOut:
 
 def hold_out(estimator: Estimator, folds: Folds) -> HeldOut:
     """Refit on each fold's training rows, and predict its test rows."""
-    sample, size = estimator.sample, estimator.batch_size
+    sample, size = estimator.sample, estimator.batch_size()
     errors, tails, probabilities, constant = [], [], [], 0
     for start in range(0, len(folds), size):
         chunk = folds[start : start + size]

@@ -189,7 +189,8 @@ def _objective(delta: Array, tail: Array, weights: Array, firth: bool) -> _Objec
         slope = np.column_stack([pair(info, first[:, i:]) / det for i in (0, 1)])
         exact = info - 0.5 * np.column_stack(
             [
-                (pair(info, second[:, i + j :]) + pair(first[:, i:], first[:, j:])) / det
+                (pair(info, second[:, i + j :]) + pair(first[:, i:], first[:, j:]))
+                / det
                 - slope[:, i] * slope[:, j]
                 for i, j in ((0, 0), (0, 1), (1, 1))
             ]

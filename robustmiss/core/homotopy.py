@@ -162,7 +162,9 @@ class Homotopy:
                 place = int(leaves.argmax())
                 free[[active[place], *collinear]] = True
                 collinear.clear()
-                inverse -= np.outer(inverse[place], inverse[place] / inverse[place, place])
+                inverse -= np.outer(
+                    inverse[place], inverse[place] / inverse[place, place]
+                )
                 held[place] = held[k - 1]
                 active[place], signs[place] = active[-1], signs[-1]
                 del active[-1], signs[-1]

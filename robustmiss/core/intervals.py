@@ -22,7 +22,10 @@ def acceleration(jackknives: list[Array]) -> Array:
         values = np.where(finite, values, 0.0)
         count = np.maximum(finite.sum(axis=0), 1)
         scores = (values.sum(axis=0) / count - values) * finite * (count - 1) / count
-        second, third = second + (scores**2).sum(axis=0), third + (scores**3).sum(axis=0)
+        second, third = (
+            second + (scores**2).sum(axis=0),
+            third + (scores**3).sum(axis=0),
+        )
     return third / np.where(second**1.5 > 0, 6 * second**1.5, np.inf)
 
 
@@ -44,7 +47,9 @@ def bounds(
         elif method == "basic":
             out[j] = 2 * estimate[j] - np.quantile(values, 1 - levels)
         elif method == "bca":
-            out[j] = np.quantile(values, _adjusted(levels, estimate[j], values, skew[j]))
+            out[j] = np.quantile(
+                values, _adjusted(levels, estimate[j], values, skew[j])
+            )
         else:
             out[j] = np.quantile(values, levels)
     return out

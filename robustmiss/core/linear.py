@@ -167,7 +167,7 @@ def _inverse(matrices: Array) -> tuple[Array, Array]:
     except np.linalg.LinAlgError:
         pass
     root = inverse_root(matrices, LOST)
-    return root.swapaxes(1, 2) @ root, ~root.any(axis=2).all(axis=1)
+    return root.swapaxes(1, 2) @ root, (np.abs(root).sum(axis=2) == 0).sum(axis=1) > 0
 
 
 def unidentified(basis: Basis, moments: Array) -> Array:

@@ -44,7 +44,9 @@ def _path(basis: Basis, method: str, column: int, alphas: Array) -> tuple[Array,
     return (shrink * (targets[column] @ white.left)) @ white.right.T, True
 
 
-def penalise(basis: Basis, penalty: Penalty, n: float) -> tuple[Array, Array, Array, bool]:
+def penalise(
+    basis: Basis, penalty: Penalty, n: float
+) -> tuple[Array, Array, Array, bool]:
     """Return w_o, w_c and the imputer as a batch of one, and whether all converged."""
     x, targets = _problem(basis)
     rows, values = _constraint(basis)
@@ -53,7 +55,9 @@ def penalise(basis: Basis, penalty: Penalty, n: float) -> tuple[Array, Array, Ar
         found = [Homotopy(x, target).spice(n) for target in targets]
         found.append(Homotopy(x, targets[-1], rows, values).spice(n))
     else:
-        found = [_path(basis, penalty.method, j, alphas[j]) for j in range(len(targets))]
+        found = [
+            _path(basis, penalty.method, j, alphas[j]) for j in range(len(targets))
+        ]
     if penalty.method == "lasso":
         found.append(Homotopy(x, targets[-1], rows, values).lasso(alphas[-1]))
     elif penalty.method == "ridge":

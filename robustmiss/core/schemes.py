@@ -26,7 +26,9 @@ class Scheme:
             return draws / draws.mean(axis=1, keepdims=True)
         if self.groups is not None:
             clusters = int(self.groups.max()) + 1
-            return _tally(rng.integers(clusters, size=(batch, clusters)))[:, self.groups]
+            return _tally(rng.integers(clusters, size=(batch, clusters)))[
+                :, self.groups
+            ]
         return _tally(self._indices(rng, batch))
 
     def _indices(self, rng: np.random.Generator, batch: int) -> Array:

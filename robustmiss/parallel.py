@@ -1,0 +1,90 @@
+"""Running tasks through joblib, with a progress bar."""
+
+import sys
+import warnings
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from robustmiss.exceptions import ArgumentError
+
+_QUIET_SECONDS = 2.0
+_TASKS_PER_WORKER = 8
+_MOST_CHUNKS_PER_TASK = 32
+
+
+def check_options(n_jobs: Any, progress: Any) -> None:
+    """Refuse values that joblib or tqdm would only trip over later."""
+    whole = isinstance(n_jobs, Integral) and not isinstance(n_jobs, bool)
+    if n_jobs is not None and not (whole and n_jobs != 0):
+        raise ArgumentError(
+            f"n_jobs must be None, a number of workers, or -1 for all, not {n_jobs!r}."
+        )
+    if progress is not None and not isinstance(progress, bool | np.bool_):
+        raise ArgumentError(f"progress must be True, False or None, not {progress!r}.")
+
+
+def run(
+    function: Callable[..., Any],
+    chunks: Sequence[tuple[int, Any]],
+    n_jobs: int | None,
+    progress: bool | None,
+    label: str,
+) -> list[Any]:
+    """Return ``function(size, argument)`` for each chunk, in order."""
+    results = []
+    total = sum(size for size, _ in chunks)
+    with (
+        _bar(total, progress, label) as bar,
+        closing(_map(function, chunks, n_jobs)) as done,
+    ):
+        for result, (size, _) in zip(done, chunks, strict=True):
+            results.append(result)
+            bar.update(size)
+    return results
+
+
+def _each(function: Callable[..., Any], chunks: Sequence[tuple[int, Any]]) -> list[Any]:
+    return [function(*chunk) for chunk in chunks]
+
+
+def _map(
+    function: Callable[..., Any], chunks: Sequence[tuple[int, Any]], n_jobs: int | None
+) -> Generator[Any, None, None]:
+    import joblib
+
+    workers = joblib.effective_n_jobs(n_jobs)
+    backend, _ = joblib.parallel.get_active_backend()
+    if (
+        workers == 1
+        and type(backend).__module__ == joblib.parallel.LokyBackend.__module__
+    ):
+        yield from (function(*chunk) for chunk in chunks)
+        return
+    step = min(-(-len(chunks) // (_TASKS_PER_WORKER * workers)), _MOST_CHUNKS_PER_TASK)
+    tasks = (
+        joblib.delayed(_each)(function, chunks[start : start + step])
+        for start in range(0, len(chunks), step)
+    )
+    return_as = "generator" if backend.supports_return_generator else "list"
+    outputs = joblib.Parallel(n_jobs, return_as=return_as)(tasks)
+    for results in outputs:
+        yield from results
+
+
+def _bar(total: int, progress: bool | None, label: str) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a notebook without widgets gets a text bar
+        from tqdm.auto import tqdm
+
+    watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+    return tqdm(
+        total=total,
+        desc=label,
+        unit="rep",
+        disable=not (watched if progress is None else progress),
+        delay=_QUIET_SECONDS if progress is None else 0,
+    )

@@ -1,0 +1,1 @@
+"""Summaries: tables and notes, as text, HTML, LaTeX and CSV."""

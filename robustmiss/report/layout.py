@@ -1,0 +1,124 @@
+"""Numbers as cells, and the blocks of cells that summaries share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+
+WIDTH = 78
+
+Pairs = list[tuple[str, Any]]
+
+
+@dataclass(frozen=True)
+class Block:
+    """A titled table of finished cells."""
+
+    title: str
+    headers: list[str]
+    rows: list[list[str]]
+
+
+def number(value: float) -> str:
+    """Show at least four digits in at most ten characters; a dash if undefined."""
+    if math.isnan(value):
+        return "-"
+    size = abs(value)
+    if size == 0 or 0.01 <= size < 1e3:
+        return f"{value + 0.0:.4f}"
+    return f"{value:.2f}" if 1e3 <= size < 1e6 else f"{value:.3e}"
+
+
+def fixed(value: float) -> str:
+    """Show a test statistic or a p-value."""
+    return (
+        "-"
+        if math.isnan(value)
+        else f"{value:.3f}"
+        if abs(value) < 1e4
+        else f"{value:.1e}"
+    )
+
+
+def percent(fraction: float, sign: str = "+") -> str:
+    """Show a fraction as a percentage."""
+    if math.isnan(fraction):
+        return "-"
+    return f"{100 * fraction:{sign}.1{'f' if abs(fraction) < 1e3 else 'e'}}%"
+
+
+def facts_block(
+    title: str, header: Mapping[str, Any], left: Pairs, right: Pairs
+) -> Block:
+    """Set out the model's facts and some more, in two columns."""
+    left = [
+        ("No. observations", header["nobs"]),
+        ("Rows dropped", header["n_dropped"]),
+        *left,
+    ]
+    right = [
+        ("Tail alpha", f"{header['tail_alpha']:g}"),
+        ("Tail rule", header["tail_rule"]),
+        *right,
+    ]
+    cells = [
+        [[f"{label}:", str(value)] for label, value in side] for side in (left, right)
+    ]
+    rows = [a + b for a, b in zip_longest(*cells, fillvalue=["", ""])]
+    return Block(
+        title, [], [["Model:", " ".join(header["model"].split()), "", ""], *rows]
+    )
+
+
+def estimates_block(
+    title: str, frame: pd.DataFrame, alpha: float, show: Any = number
+) -> Block:
+    """Set out those of a tidy table's columns that a summary prints."""
+    known = {
+        "coef": ("coef", show),
+        "std_err": ("std err", lambda value: show(value).lstrip("+")),
+        "z": ("z", fixed),
+        "pvalue": ("P>|z|", fixed),
+        "ci_lower": (f"[{alpha / 2:g}", show),
+        "ci_upper": (f"{1 - alpha / 2:g}]", show),
+        "n_valid": ("reps", str),
+    }
+    shown = [name for name in known if name in frame]
+    columns = [map(known[name][1], frame[name]) for name in shown]
+    rows = [list(row) for row in zip(frame.index, *columns, strict=True)]
+    return Block(title, ["", *(known[name][0] for name in shown)], rows)
+
+
+def decomposition_block(title: str, frame: pd.DataFrame) -> Block:
+    """Set out MSEs and percent changes, with their standard errors if there are any."""
+    with_errors = "se_change_tail" in frame
+    columns = {} if with_errors else {"MSE": frame["mse"].map(number)}
+    for part in ("inlier", "tail"):
+        columns[f"{part} MSE"] = frame[f"mse_{part}"].map(number)
+        changes = frame[f"change_{part}"].map(percent)
+        if with_errors:
+            errors = frame[f"se_change_{part}"].map(
+                lambda se: percent(se, "").rstrip("%")
+            )
+            changes += " (" + errors + ")"
+        columns[f"{part} change"] = changes.where(frame.index != "optimistic", "")
+    headers = [
+        name.split()[-1] if name.endswith("change") else name for name in columns
+    ]
+    rows = [list(row) for row in zip(frame.index, *columns.values(), strict=True)]
+    return Block(title, ["", *headers], rows)
+
+
+def assemble(blocks: Sequence[Block], notes: Sequence[str]) -> Summary:
+    """Return the summary of some blocks and notes."""
+    from robustmiss.report.document import Report
+
+    return Report(blocks, notes)

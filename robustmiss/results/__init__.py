@@ -1,0 +1,1 @@
+"""Results objects. They hold numbers; robustmiss.report lays them out."""

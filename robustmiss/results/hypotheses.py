@@ -1,0 +1,79 @@
+"""Linear hypotheses about the parameters, as statsmodels' test results."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from patsy import DesignInfo, PatsyError
+
+from robustmiss.core.rows import Array
+from robustmiss.core.sandwich import wald
+from robustmiss.exceptions import ArgumentError, InferenceWarning, warn
+from robustmiss.options import listing
+
+if TYPE_CHECKING:
+    from statsmodels.stats.contrast import ContrastResults
+
+
+def _contrast(
+    r_matrix: Any, params: pd.Series, cov: Array
+) -> tuple[Array, Array, Array]:
+    """Return the estimates of the left sides, their covariance, and the right sides."""
+    try:
+        parsed = DesignInfo(list(params.index)).linear_constraint(r_matrix)
+    except (PatsyError, ValueError, TypeError) as error:
+        raise ArgumentError(
+            f"Cannot read the hypothesis {r_matrix!r:.200}. Write it as "
+            f"'{params.index[0]} = 0', with names from params.index: "
+            f"{listing(params.index)}.\n{error}"
+        ) from None
+    # An undefined gate must not spoil hypotheses that leave it out.
+    used = parsed.coefs.any(axis=0)
+    rows, cov = parsed.coefs[:, used], cov[np.ix_(used, used)]
+    if np.isnan(cov).any():
+        warn(
+            f"{listing(params.index[used][np.isnan(cov.diagonal())])} has no standard "
+            "error, so the test is NaN. The notes of summary() say why.",
+            InferenceWarning,
+        )
+    return rows @ params.to_numpy()[used], rows @ cov @ rows.T, parsed.constants[:, 0]
+
+
+def t_test(
+    r_matrix: Any, params: pd.Series, cov: Array, df_resid: int
+) -> ContrastResults:
+    """Test each hypothesis against the normal distribution."""
+    from statsmodels.stats.contrast import ContrastResults
+
+    effect, cov, null = _contrast(r_matrix, params, cov)
+    sd = np.sqrt(np.maximum(cov.diagonal(), 0))
+    statistic = (effect - null) / np.where(sd > 0, sd, np.nan)
+    return ContrastResults(
+        effect=effect,
+        statistic=statistic,
+        sd=sd,
+        df_denom=df_resid,
+        distribution="norm",
+    )
+
+
+def wald_statistic(r_matrix: Any, params: pd.Series, cov: Array) -> tuple[float, int]:
+    """Return the statistic of the joint test, and its degrees of freedom."""
+    effect, cov, null = _contrast(r_matrix, params, cov)
+    return wald(effect - null, cov)
+
+
+def joint_test(
+    statistic: float, df: int, df_resid: int | None = None, scalar: bool = True
+) -> ContrastResults:
+    """Refer a Wald statistic to the chi-squared, or to F if ``df_resid`` is given."""
+    from statsmodels.stats.contrast import ContrastResults
+
+    value = statistic if scalar else np.array([[statistic]])
+    if df_resid is not None:
+        return ContrastResults(F=value / max(df, 1), df_num=df, df_denom=df_resid)
+    return ContrastResults(
+        chi2=value, df_denom=df, statistic=value, distribution="chi2", dist_args=(df,)
+    )
