@@ -28,11 +28,13 @@ class Decomposition(Batch):
     def of(
         cls, errors: Array, tail: Array, weights: Array | None = None
     ) -> "Decomposition":
-        """Sum (m, B, n) errors by (B, n) tail labels."""
+        """Sum (m, B, n) errors by (B, n) tail labels; the errors are used up."""
         parts = np.empty((2, *tail.shape))
-        np.multiply(tail, 1.0 if weights is None else weights, out=parts[1])
+        parts[1] = tail
+        if weights is not None:
+            parts[1] *= weights
         np.subtract(1.0 if weights is None else weights, parts[1], out=parts[0])
-        sums = np.square(errors).swapaxes(0, 1) @ parts.transpose(1, 2, 0)
+        sums = np.square(errors, out=errors).swapaxes(0, 1) @ parts.transpose(1, 2, 0)
         return cls(sums, parts.sum(axis=2).T)
 
     @property

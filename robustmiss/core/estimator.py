@@ -54,14 +54,14 @@ class Estimator:
     penalty: Penalty | None = None
 
     def __getstate__(self) -> dict[str, object]:
-        return {k: v for k, v in vars(self).items() if k != "_products"}
+        return {k: v for k, v in vars(self).items() if k not in ("_products", "_white")}
 
     def batch_size(self, other_rows: int = 0) -> int:
         """Say how many weight vectors to fit at once, for speed in bounded memory."""
         n, width = max(len(self.sample), other_rows), self.sample.width
         if self.penalty is not None:
             return 1
-        by_rows = max(BLOCK // n, min(4, 8 * BLOCK // n))
+        by_rows = max(BLOCK // n, min(8, 8 * BLOCK // n))
         return max(min(by_rows, 8 * BLOCK // width**2, 256), 1)
 
     def fit(self, weights: Array | None = None, start: Array | None = None) -> Fit:
@@ -113,13 +113,22 @@ class Estimator:
         return replace(linear, w_o=w_o, w_c=w_c, imputer=imputer), solved
 
     @cached_property
+    def _white(self) -> Array:
+        """The (k, n) white columns."""
+        n, k = len(self.sample), len(self.basis.moments)
+        white = np.empty((k, n))
+        for rows in blocks(n, k):
+            white[:, rows] = self.basis.whiten(self.sample, rows).T
+        return white
+
+    @cached_property
     def _products(self) -> tuple[Array, Array]:
         """Each row's products of two white columns, and where a pair stands."""
-        white = self.basis.whiten(self.sample, slice(None))
-        i, j = np.triu_indices(white.shape[1])
-        place = np.empty((white.shape[1],) * 2, int)
+        white = self._white
+        i, j = np.triu_indices(len(white))
+        place = np.empty((len(white),) * 2, int)
         place[i, j] = place[j, i] = np.arange(len(i))
-        return white[:, i] * white[:, j], place
+        return (white[i] * white[j]).T, place
 
     def _moments(self, weights: Array) -> Array:
         n, k = len(self.sample), len(self.basis.moments)
@@ -128,8 +137,8 @@ class Estimator:
             sums = (weights @ products)[:, place]
         else:
             sums = np.zeros((len(weights), k, k))
-            for rows in blocks(n, k):
-                white = np.ascontiguousarray(self.basis.whiten(self.sample, rows).T)
+            for rows in blocks(n, 4 * k):
+                white = self._white[:, rows]
                 for total, w in zip(sums, weights[:, rows], strict=True):
                     total += (white * w) @ white.T
         return sums / sums[:, :1, :1]

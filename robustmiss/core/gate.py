@@ -11,7 +11,11 @@ from robustmiss.core.linear import Batch
 from robustmiss.core.rows import Array, blocks
 
 _TIE = 1e-9  # values of delta this close differ by rounding alone
-_CONVERGED = 1e-10  # the last step's squared length, in standard errors
+# Bounds on the last step's squared length, in standard errors. Newton's error after
+# that step is about as small as the bound itself.
+_CONVERGED = 1e-11
+_CONVERGED_REPLICATE = 1e-8
+_CLOSE = 3e-4
 _PLAIN_STEPS = 14
 _GUARDED_STEPS = 300
 
@@ -51,8 +55,8 @@ def _probability(coef: Array, delta: Array, out: Array) -> Array:
     out -= coef[:, :1]
     with np.errstate(over="ignore"):
         np.exp(out, out=out)
-    out += 1.0
-    return np.divide(1.0, out, out=out)
+    out += 1
+    return np.divide(1, out, out=out)
 
 
 def fit_gate(
@@ -77,9 +81,13 @@ def fit_gate(
         coef[:, 0] = np.log(share) - np.log1p(-share)
 
     regular = status == Status.FITTED
-    warm = start is not None and np.isfinite(start).all()
-    guess = np.broadcast_to(start, coef.shape) if start is not None and warm else coef
-    found, done = _plain_newton(delta, powers, target, guess.copy(), regular)
+    guess, tolerance = coef.copy(), _CONVERGED
+    if start is not None and np.isfinite(start).all():
+        # Single precision gets close at a third of the cost, and double finishes.
+        guess[:], tolerance = start, _CONVERGED_REPLICATE
+        rough = delta.astype(np.float32), powers.astype(np.float32)
+        guess, _ = _plain_newton(*rough, target, guess, regular, _CLOSE)
+    found, done = _plain_newton(delta, powers, target, guess, regular, tolerance)
     coef[done] = found[done]
     for firth, todo in ((False, regular & ~done), (True, status == Status.SEPARATED)):
         if todo.any():
@@ -91,7 +99,7 @@ def fit_gate(
 
 def _classify(delta: Array, tail: Array, weights: Array) -> Array:
     # Labels that overlap in the first rows overlap in all, which spares a pass.
-    head = slice(0, 256)
+    head = slice(0, 160)
     status = _overlap(delta[:, head], tail[:, head], weights[:, head])
     unsure = status != Status.FITTED
     if unsure.any() and delta.shape[1] > head.stop:
@@ -121,19 +129,24 @@ def _newton_step(gradient: Array, curvature: Array) -> tuple[Array, Array]:
 
 
 def _plain_newton(
-    delta: Array, powers: Array, target: Array, coef: Array, todo: Array
+    delta: Array,
+    powers: Array,
+    target: Array,
+    coef: Array,
+    todo: Array,
+    tolerance: float,
 ) -> tuple[Array, Array]:
     """Take full steps. The likelihood is concave, so any fixed point is its peak."""
     batch, n = delta.shape
     active, done = todo.copy(), np.zeros(batch, bool)
     spans = list(blocks(n, batch if n > 2**15 else 1))
-    buffer = np.empty((2, batch, spans[0].stop))
+    buffer = np.empty((2, batch, spans[0].stop), delta.dtype)
     for _ in range(_PLAIN_STEPS):
         if not active.any():
             break
         live = np.flatnonzero(active)
         which = slice(None) if 3 * len(live) > batch else live
-        current = coef[which]
+        current = coef[which].astype(delta.dtype)
         sums = np.zeros((len(current), 3, 2))
         with np.errstate(all="ignore"):
             for rows in spans:
@@ -148,7 +161,7 @@ def _plain_newton(
             step, gain = step[live], gain[live]
         sound = np.isfinite(gain) & (gain >= 0)
         coef[live[sound]] += step[sound]
-        done[live] = sound & (gain < _CONVERGED)
+        done[live] = sound & (gain < tolerance)
         active[live] = sound & ~done[live]
     return coef, done
 

@@ -42,7 +42,9 @@ class CrossValidationResults(Results, kind="cross-validation"):
     ) -> CrossValidationResults:
         units = plan.units[held.rows]
         once = 1 / np.bincount(held.rows)[held.rows]
-        parts = Decomposition.of(held.errors[:, None], held.tail[None], once[None])
+        parts = Decomposition.of(
+            held.errors[:, None].copy(), held.tail[None], once[None]
+        )
         warn_if_empty(parts.counts[0])
         header = {
             **header,
