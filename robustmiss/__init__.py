@@ -29,6 +29,7 @@ from robustmiss.results.crossval import CrossValidationResults
 from robustmiss.results.least_squares import RobustMissResults
 from robustmiss.results.prediction import PredictionResults
 from robustmiss.results.regularized import RegularizedResults
+from robustmiss.results.tuned import TunedResults
 
 __version__ = "0.1.0"
 
@@ -52,6 +53,7 @@ __all__ = [
     "SpecificationWarning",
     "StorageError",
     "TailWarning",
+    "TunedResults",
     "datasets",
     "load",
 ]

@@ -14,6 +14,8 @@ from robustmiss.core.basis import Basis
 from robustmiss.core.estimator import TAIL_RULES, Estimator
 from robustmiss.core.predictor import Predictor
 from robustmiss.core.rows import Array
+from robustmiss.core.tuning.stacking import blend
+from robustmiss.core.tuning.tuned import Tuned, candidate_errors
 from robustmiss.data import scope
 from robustmiss.data.arrays import ArrayDesign
 from robustmiss.data.dataset import Dataset
@@ -32,6 +34,7 @@ from robustmiss.results.covariance import make_sandwich
 from robustmiss.results.crossval import CrossValidationResults
 from robustmiss.results.least_squares import RobustMissResults
 from robustmiss.results.regularized import RegularizedResults
+from robustmiss.results.tuned import TunedResults, describe_choice
 
 
 class RobustMiss:
@@ -324,6 +327,63 @@ class RobustMiss:
         )
         held = folds.hold_out(estimator, plan.folds)
         return CrossValidationResults._of(self._header(), plan, held)
+
+    def fit_tuned(
+        self,
+        max_inlier_increase: float = 0.05,
+        cv: Any = 10,
+        rng: Seed = None,
+        *,
+        repeats: int = 1,
+        groups: Any = None,
+        forward: bool = False,
+    ) -> TunedResults:
+        """Find the predictor with the least tail error for a given inlier cost.
+
+        Three families of corrections to the optimistic predictor are blended on their
+        out-of-fold errors. Where the evidence is thin the blend shrinks toward the
+        optimistic predictor, and the summary says so.
+
+        Parameters
+        ----------
+        max_inlier_increase : float, default 0.05
+            How far the inlier MSE may exceed the optimistic predictor's, as a
+            fraction. It is an estimate that is held to this, with a margin.
+        cv, rng, repeats, groups, forward
+            As for :meth:`cross_validate`.
+
+        Returns
+        -------
+        TunedResults
+        """
+        budget = options.number(
+            "max_inlier_increase", max_inlier_increase, 0, ends="[)"
+        )
+        generator = options.generator(rng)
+        estimator, dataset = (
+            self._estimator("fit_tuned()"),
+            self._dataset("fit_tuned()"),
+        )
+        if self._facts.df_resid <= 0:
+            raise DataError(
+                "fit_tuned() corrects least squares, which needs more rows than x has "
+                "columns. Use fewer features, or fit_regularized()."
+            )
+        paper = self.fit()
+        predictor = paper._predictor
+        plan = splitting.plan(
+            dataset, predictor, cv, generator, repeats, groups, forward
+        )
+        held = folds.hold_out(estimator, plan.folds)
+        errors = candidate_errors(estimator, plan.folds, held, generator)
+        blends = blend(errors, held.tail, plan.units[held.rows], generator)
+        weights = blends.weights[blends.choose(budget)]
+        return TunedResults(
+            paper,
+            CrossValidationResults._of(self._header(), plan, held),
+            Tuned.fit(estimator, predictor, weights, generator),
+            describe_choice(blends, budget),
+        )
 
     @property
     def formula(self) -> str | None:

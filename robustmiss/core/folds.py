@@ -6,6 +6,7 @@ import numpy as np
 
 from robustmiss.core.estimator import Estimator
 from robustmiss.core.gate import Status
+from robustmiss.core.predictor import Predictor
 from robustmiss.core.rows import Array
 
 Folds = list[tuple[Array, Array]]
@@ -56,37 +57,40 @@ class HeldOut:
     rows, tail, tail_prob : (N,) arrays
         The row, and its label and gate value under its fold's fit.
     errors : (4, N) array
-    constant_gates : int
-        The number of folds whose training rows were all inliers or all in the tail.
+    predictors : list of Predictor
+        Each fold's fit.
     """
 
     rows: Array
     tail: Array
     tail_prob: Array
     errors: Array
-    constant_gates: int
+    predictors: list[Predictor]
+
+    @property
+    def constant_gates(self) -> int:
+        """The number of folds that trained on inliers alone, or on tail rows alone."""
+        one_class = (Status.NO_TAIL, Status.ALL_TAIL)
+        return sum(p.gate.status[0] in one_class for p in self.predictors)
 
 
 def hold_out(estimator: Estimator, folds: Folds) -> HeldOut:
     """Refit on each fold's training rows, and predict its test rows."""
     sample, size = estimator.sample, estimator.batch_size()
-    errors, tails, probabilities, constant = [], [], [], 0
+    predictors = []
     for start in range(0, len(folds), size):
         chunk = folds[start : start + size]
         weights = [np.bincount(train, minlength=len(sample)) for train, _ in chunk]
-        predictors = estimator.fit(np.array(weights, float)).predictor
-        one_class = (Status.NO_TAIL, Status.ALL_TAIL)
-        constant += int(np.isin(predictors.gate.status, one_class).sum())
-        for entry, (_, test) in enumerate(chunk):
-            predictor, held = predictors.take([entry]), sample.take(test)
-            error, tail = predictor.errors(held)
-            errors.append(error[:, 0])
-            tails.append(tail[0])
-            probabilities.append(predictor.predict(held.x, "tail_prob")[0])
-    return HeldOut(
-        np.concatenate([test for _, test in folds]),
-        np.concatenate(tails),
-        np.concatenate(probabilities),
-        np.hstack(errors),
-        constant,
+        batch = estimator.fit(np.array(weights, float)).predictor
+        predictors += [batch.take([entry]) for entry in range(len(chunk))]
+    parts = []
+    for predictor, (_, test) in zip(predictors, folds, strict=True):
+        held = sample.take(test)
+        errors, tail = predictor.errors(held)
+        parts.append(
+            (test, tail[0], predictor.predict(held.x, "tail_prob")[0], errors[:, 0])
+        )
+    rows, tail, tail_prob, errors = (
+        np.hstack(part) for part in zip(*parts, strict=True)
     )
+    return HeldOut(rows, tail, tail_prob, errors, predictors)

@@ -101,13 +101,7 @@ def _with_bootstrap(
                 "method picks a bootstrap interval. Pass bootstrap= too."
             )
         return frame, []
-    own = hasattr(boot, "replicates") and frame["coef"].equals(
-        boot.params[: len(frame)]
-    )
-    if not own:
-        raise ArgumentError(
-            "bootstrap must be what bootstrap() of these results returned."
-        )
+    results._check_own(boot)
     table = boot.summary_frame(alpha, method)[["std_err", "ci_lower", "ci_upper"]]
     remark = (
         f"Errors and {boot._method(method)} intervals are from a {boot.scheme} "

@@ -36,5 +36,5 @@ class Results:
         return {f.name.lstrip("_"): getattr(self, f.name) for f in fields(self)}  # type: ignore[arg-type]
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> "Results":
+    def _from_state(cls, state: dict[str, Any]) -> Any:
         return cls(*(state[f.name.lstrip("_")] for f in fields(cls)))  # type: ignore[arg-type]

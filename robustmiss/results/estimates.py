@@ -402,6 +402,16 @@ class Estimates(Results):
         draws = resampling.resample(job, reps, generator, n_jobs, progress)
         return BootstrapResults._of(model._header(), schemes, names, estimate, *draws)
 
+    def _check_own(self, boot: Any) -> None:
+        params = self.params
+        if not (
+            isinstance(boot, BootstrapResults)
+            and params.equals(boot.params[: len(params)])
+        ):
+            raise ArgumentError(
+                "bootstrap must come from bootstrap() of these results."
+            )
+
     def _on_replicate(
         self,
         statistic: Callable[[Any], Any],

@@ -1,0 +1,1 @@
+"""The tuned predictor: corrections to the optimistic one, blended out of fold."""

@@ -1,0 +1,75 @@
+"""Least squares with tail rows up-weighted, on x and a few Gaussian bumps.
+
+The bumps pick up curvature. What that saves on inliers can be spent on the tail.
+"""
+
+import numpy as np
+
+from robustmiss.core.linear import inverse_root
+from robustmiss.core.rows import Array, blocks
+from robustmiss.core.tuning.family import LAMBDAS, Family, Known, State, Training
+
+_CENTRES = 64
+_NEIGHBOURS = 5
+_MOST_CANDIDATES = 4000
+_WIDTH = 1.2
+
+
+def _points(state: State, known: Known) -> Array:
+    """Place rows in a space where the imputed z and the fit count extra."""
+    parts = (known.u, known.z_hat, known.fitted[:, None])
+    return np.hstack([part * s for part, s in zip(parts, state["scales"], strict=True)])
+
+
+def _distances(a: Array, b: Array) -> Array:
+    return (a**2).sum(axis=1)[:, None] + (b**2).sum(axis=1) - 2 * a @ b.T
+
+
+def _features(state: State, known: Known) -> Array:
+    bumps = np.exp(_distances(_points(state, known), state["centres"]) / -_WIDTH)
+    return np.hstack([known.capped(state["radius"]), bumps])
+
+
+def _fit(train: Training, rng: np.random.Generator) -> State:
+    known, tail = train.known, train.tail
+    (n, d), q = known.u.shape, train.v.shape[1]
+    spread = np.sqrt([np.mean(known.z_hat**2), np.mean(known.fitted**2)]) * np.sqrt(
+        q + 1
+    )
+    scales = np.append(d**-0.5, 0.7 / np.where(spread > 0, spread, np.inf))
+    state = {"scales": scales, "radius": train.radius}
+
+    # A third of the centres go to the tail. Each is a mean of several rows, so that
+    # a saved model holds no training row.
+    chance = np.where(tail, 1 + 0.5 * (~tail).sum() / max(tail.sum(), 1), 1.0)
+    drawn = rng.choice(n, min(n, _CENTRES), replace=False, p=chance / chance.sum())
+    seeds = _points(state, known.take(drawn))
+    near = _points(state, known.take(slice(None, None, -(-n // _MOST_CANDIDATES))))
+    count = min(_NEIGHBOURS, len(near))
+    nearest = np.argpartition(_distances(seeds, near), count - 1, axis=1)[:, :count]
+    centres = state["centres"] = near[nearest].mean(axis=1)
+
+    # In the coordinates of this root, the kernel's norm is a plain ridge penalty.
+    to_raw = np.eye(1 + d + len(centres))
+    overlap = np.exp(_distances(centres, centres) / -_WIDTH)
+    to_raw[1 + d :, 1 + d :] = inverse_root(overlap, 1e-6).T
+    penalty = np.diag(
+        np.concatenate([[1e-6], np.full(d, d / 2), np.ones(len(centres))])
+    )
+    whole, in_tail = np.zeros((2, len(to_raw) + 1, len(to_raw) + 1))
+    for rows in blocks(n, len(to_raw)):
+        joined = np.column_stack(
+            [_features(state, known.take(rows)), train.errors[rows]]
+        )
+        whole += joined.T @ joined
+        in_tail += joined[tail[rows]].T @ joined[tail[rows]]
+    coef, share = [], tail.mean()
+    for lam in LAMBDAS:
+        sums = whole + lam * in_tail
+        noise = (1 + lam * (2 + lam) * share) / (1 + lam * share)
+        gram = to_raw.T @ sums[:-1, :-1] @ to_raw + noise * penalty
+        coef.append(to_raw @ np.linalg.solve(gram, to_raw.T @ sums[:-1, -1]))
+    return {**state, "coef": np.column_stack(coef)}
+
+
+KERNEL = Family(_fit, lambda state, known: _features(state, known) @ state["coef"])

@@ -1,0 +1,115 @@
+"""The posterior of z given x, when z and the rest of x are both Student t.
+
+The model is ``u = m + G v + noise``. The part of u at right angles to G shows how
+large this row's noise is, and so whether an extreme u came from v or from the noise.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy.special import fdtri, gammaln, ndtri
+
+from robustmiss.core.linear import inverse_root
+from robustmiss.core.rows import Array
+from robustmiss.core.tuning.family import Family, Known, State, Training, tilted
+
+_NODES = 64
+
+_DEGREES = np.array([2.5, 3, 3.5, 4, 5, 6.5, 9, 13, 20, 40, 200])
+_EM_STEPS = 8
+_MOST_ROWS = 20_000  # enough to fix the model's few parameters
+_PROPOSAL_DF = 2.0
+
+
+def fit_student(values: Array, design: Array) -> tuple[Array, Array, float]:
+    """Regress (n, p) values on a design, with multivariate t errors, by EM.
+
+    Returns the coefficients, the inverse root of the errors' shape matrix, and their
+    degrees of freedom.
+    """
+    n, p = values.shape
+    weights, df = np.ones(n), _DEGREES[:, None]
+    constant = gammaln((df + p) / 2) - gammaln(df / 2) - p / 2 * np.log(df)
+    few = slice(None, None, max(n // 1000, 1))
+    for _ in range(_EM_STEPS):
+        weighted = design.T * weights
+        coef = np.linalg.pinv(weighted @ design, hermitian=True) @ (weighted @ values)
+        errors = values - design @ coef
+        shape = (errors.T * weights) @ errors / weights.sum()
+        # The floor keeps dummies from shrinking the shape to nothing.
+        root = inverse_root(shape + 1e-4 * np.eye(p), 0.0)
+        squares = ((errors @ root.T) ** 2).sum(axis=1)
+        fit = constant - (df + p) / 2 * np.log1p(squares[few] / df)
+        best = float(_DEGREES[fit.mean(axis=1).argmax()])
+        weights = (best + p) / (best + squares)
+    return coef, root, best
+
+
+def _fit(train: Training, rng: np.random.Generator) -> State:
+    rows = slice(None, None, -(-len(train.v) // _MOST_ROWS))
+    u, v = train.known.u[rows], train.v[rows]
+    one = np.ones((len(u), 1))
+    (centre,), z_root, z_df = fit_student(v, one)
+    # From here on z is in the prior's own units: s = z_root (v - centre).
+    coef, root, df = fit_student(u, np.hstack([one, (v - centre) @ z_root.T]))
+    left, strength, right = np.linalg.svd(root @ coef[1:].T, full_matrices=False)
+    return {
+        "x_centre": coef[0],
+        "x_root": root,
+        "along": left,
+        "strength": np.maximum(strength, 1e-6),
+        "z_centre": centre,
+        "z_axes": right @ np.linalg.inv(z_root).T,
+        "on_z": train.on_z,
+        "boundary": np.array([train.boundary]),
+        "df": np.array([df, z_df]),
+    }
+
+
+@cache
+def _nodes(q: int) -> Array:
+    """Return evenly spread points of the standard q-variate t proposal."""
+    count = _NODES * min(q, 2)
+    levels = (np.arange(count // 2) + 0.5) / (count // 2)
+    radius = np.sqrt(q * fdtri(q, _PROPOSAL_DF, levels))
+    # Roberts' additive sequence spreads the directions; each comes with its opposite.
+    ratio = 2.0
+    for _ in range(60):
+        ratio = (1 + ratio) ** (1 / (q + 1))
+    steps = np.outer(np.arange(1, len(levels) + 1), ratio ** -np.arange(1.0, q + 1))
+    directions = ndtri((0.5 + steps) % 1)
+    half = directions * (radius / np.linalg.norm(directions, axis=1))[:, None]
+    return np.vstack([half, -half])
+
+
+def _correct(state: State, known: Known) -> Array:
+    """Integrate over nodes, half spread over the prior and half over the likelihood.
+
+    So both modes of a heavy-tailed posterior are covered, however far apart.
+    """
+    (df, z_df), strength = state["df"], state["strength"]
+    d, q = known.u.shape[1], len(strength)
+    white = (known.u - state["x_centre"]) @ state["x_root"].T
+    along = white @ state["along"]
+    across = np.maximum((white**2).sum(axis=1) - (along**2).sum(axis=1), 0)
+    scale = np.outer(1 / strength, np.sqrt((df + across) / (df + d - q)))[:, :, None]
+    peak, nodes = (along / strength).T[:, :, None], _nodes(q).T[:, None, :]
+    s = np.concatenate(np.broadcast_arrays(nodes, peak + scale * nodes), axis=2)
+
+    prior, likely = (s**2).sum(axis=0), (((s - peak) / scale) ** 2).sum(axis=0)
+    log_weight = -(z_df + q) / 2 * np.log1p(prior / z_df)
+    log_weight -= (df + d) / 2 * np.log1p(likely / (df + d - q))
+    power = -(_PROPOSAL_DF + q) / 2
+    proposal = (_PROPOSAL_DF + likely) ** power / scale.prod(axis=0)
+    proposal += (_PROPOSAL_DF + prior) ** power
+    weight = np.exp(log_weight - log_weight.max(axis=1, keepdims=True)) / proposal
+    weight /= weight.sum(axis=1, keepdims=True)
+
+    v = np.tensordot(state["z_axes"].T, s, 1) + state["z_centre"][:, None, None]
+    effect = np.tensordot(state["on_z"], v, 1) - (known.z_hat @ state["on_z"])[:, None]
+    in_tail = weight * ((v**2).sum(axis=0) >= state["boundary"] ** 2)
+    mean, tail_mean = ((w * effect).sum(axis=1) for w in (weight, in_tail))
+    return tilted(mean, tail_mean, in_tail.sum(axis=1))
+
+
+POSTERIOR = Family(_fit, _correct)

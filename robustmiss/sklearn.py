@@ -1,0 +1,251 @@
+"""A scikit-learn regressor and a tail-MSE scorer; they need scikit-learn."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustmiss import options
+from robustmiss.core.penalised import METHODS
+from robustmiss.core.rows import Array
+from robustmiss.data import frames
+from robustmiss.exceptions import ArgumentError, DataError, MissingExtraError
+from robustmiss.model import RobustMiss
+from robustmiss.results.frames import warn_if_empty
+
+try:
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.pipeline import Pipeline
+    from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+except ImportError as error:
+    raise MissingExtraError.of(
+        "robustmiss.sklearn", "scikit-learn", "sklearn"
+    ) from error
+
+__all__ = ["RobustMissRegressor", "tail_mse_scorer"]
+
+
+class RobustMissRegressor(RegressorMixin, BaseEstimator):
+    """Regression on numeric features, some of which are missing at prediction.
+
+    Parameters
+    ----------
+    missing_features : list of str or int
+        The names or positions of the columns of X that ``predict`` never reads.
+    method : {"plain", "ridge", "lasso", "spice", "tuned"}, default "plain"
+        "plain" is :meth:`~robustmiss.RobustMiss.fit`, "tuned" is
+        :meth:`~robustmiss.RobustMiss.fit_tuned`, and the others are penalties.
+    tail_alpha : float, default 0.3
+        The size of the tail region.
+    tail_rule : {"chebyshev", "quantile"}, default "chebyshev"
+        How ``tail_alpha`` sets it.
+    fit_intercept : bool, default True
+        Whether to add a constant.
+    alpha : float, optional
+        For ridge and lasso: the penalty's weight, by default cross-validated.
+    max_inlier_increase : float, default 0.05
+        For "tuned": the budget.
+    cv : int or splitter, optional
+        The folds of the tuned fit, or for choosing ``alpha``.
+    random_state : int, Generator or RandomState, default 0
+        Draws those folds.
+
+    Attributes
+    ----------
+    results_ : RobustMissResults, RegularizedResults or TunedResults
+        The fit, with its summary.
+    missing_mask_ : ndarray of bool
+        Which columns of X are missing at prediction.
+    n_features_in_ : int
+        The number of columns in training.
+    feature_names_in_ : ndarray of str
+        Their names, if they had any.
+
+    Examples
+    --------
+    >>> from robustmiss.datasets import make_heavy_tails
+    >>> from robustmiss.sklearn import RobustMissRegressor
+    >>> X = make_heavy_tails(500, rng=0)
+    >>> y = X.pop("y")
+    >>> RobustMissRegressor(["z"]).fit(X, y).predict(X.drop(columns="z")).shape
+    (500,)
+    """
+
+    def __init__(
+        self,
+        missing_features: Any,
+        *,
+        method: str = "plain",
+        tail_alpha: float = 0.3,
+        tail_rule: str = "chebyshev",
+        fit_intercept: bool = True,
+        alpha: float | None = None,
+        max_inlier_increase: float = 0.05,
+        cv: Any = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.missing_features = missing_features
+        self.method = method
+        self.tail_alpha = tail_alpha
+        self.tail_rule = tail_rule
+        self.fit_intercept = fit_intercept
+        self.alpha = alpha
+        self.max_inlier_increase = max_inlier_increase
+        self.cv = cv
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any) -> "RobustMissRegressor":
+        """Fit on rows that have every feature.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, p)
+            All features, those missing at prediction included.
+        y : array_like of shape (n,)
+            The outcome.
+
+        Returns
+        -------
+        RobustMissRegressor
+        """
+        method = options.choice("method", self.method, ("plain", *METHODS, "tuned"))
+        if self.alpha is not None and method not in METHODS:
+            raise ArgumentError(
+                f"alpha is a penalty's weight, and method={method!r} has none. Set "
+                "method='ridge' or 'lasso', or use tail_alpha for the tail region."
+            )
+        frames.common_index({"X": X, "y": y})
+        X, y = validate_data(
+            self, X, y, y_numeric=True, ensure_min_samples=2, ensure_min_features=2
+        )
+        mask = self.missing_mask_ = self._find_missing()
+        names = self._names()
+        exog = pd.DataFrame(self._with_constant(X[:, ~mask]))
+        exog.columns = ["Intercept"] * bool(self.fit_intercept) + list(names[~mask])
+        missing = pd.DataFrame(X[:, mask], columns=names[mask])
+        model = RobustMiss(
+            y, exog, missing, tail_alpha=self.tail_alpha, tail_rule=self.tail_rule
+        )
+        rng = self.random_state
+        if isinstance(rng, np.random.RandomState):
+            rng = int(rng.randint(2**31))
+        folds = {"rng": rng, **({} if self.cv is None else {"cv": self.cv})}
+        self.results_: Any
+        if method == "plain":
+            self.results_ = model.fit()
+        elif method == "tuned":
+            self.results_ = model.fit_tuned(self.max_inlier_increase, **folds)
+        else:
+            self.results_ = model.fit_regularized(method, self.alpha, **folds)
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """Predict without reading the missing features.
+
+        Parameters
+        ----------
+        X : array_like
+            The missing features' columns may be absent, or hold anything.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        check_is_fitted(self, "results_")
+        known = self._with_constant(self._columns(X, ~self.missing_mask_))
+        return self.results_.predict(known).to_numpy(copy=True)
+
+    def _names(self) -> Array:
+        positions = [f"x{j}" for j in range(self.n_features_in_)]
+        return np.asarray(getattr(self, "feature_names_in_", positions), object)
+
+    def _find_missing(self) -> Array:
+        given, p = self.missing_features, self.n_features_in_
+        given = list(given) if pd.api.types.is_list_like(given) else [given]
+        names, mask = list(getattr(self, "feature_names_in_", [])), np.zeros(p, bool)
+        for feature in given:
+            position = isinstance(feature, Integral) and not isinstance(feature, bool)
+            if position and -p <= feature < p:
+                mask[feature] = True
+            elif isinstance(feature, str) and feature in names:
+                mask[names.index(feature)] = True
+            else:
+                by_name = (
+                    "a column's name" if names else "pass X as a frame to use names"
+                )
+                raise ArgumentError(
+                    f"missing_features has {feature!r}, which is not a column of X."
+                    f"{options.suggest(feature, names)} Give a position below {p}, or "
+                    f"{by_name}."
+                )
+        if mask.all() or not mask.any():
+            raise ArgumentError(
+                "missing_features must list some columns of X, not all."
+            )
+        return mask
+
+    def _with_constant(self, known: Array) -> Array:
+        return (
+            np.column_stack([np.ones(len(known)), known])
+            if self.fit_intercept
+            else known
+        )
+
+    def _columns(self, X: Any, wanted: Array) -> Array:
+        """Validate the wanted columns of X, and read no others."""
+        if frames.is_table(X) and hasattr(self, "feature_names_in_"):
+            frame = frames.as_frame(X)
+            X = pd.concat(
+                [frames.column(frame, n) for n in self._names()[wanted]], axis=1
+            )
+            return check_array(X, input_name="X", estimator=self)
+        if frames.is_table(X):
+            X = frames.as_frame(X).to_numpy()
+        X = check_array(X, dtype=None, ensure_all_finite=False, estimator=self)
+        if X.shape[1] == len(wanted):
+            X = X[:, wanted]
+        elif X.shape[1] != wanted.sum() or (wanted & self.missing_mask_).any():
+            raise DataError(
+                f"X has {X.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{len(wanted)} features as input, or for predict the "
+                f"{(~self.missing_mask_).sum()} that are not in missing_features."
+            )
+        return check_array(X, input_name="X", estimator=self)
+
+
+def tail_mse_scorer(estimator: Any, X: Any, y: Any) -> float:
+    """Score by minus the MSE on the rows in the estimator's own tail region.
+
+    Pass it as ``scoring=``. Scores under different ``tail_alpha`` or ``tail_rule`` are
+    of different rows, so do not search over those.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A fitted :class:`RobustMissRegressor`, or a pipeline or search that ends in one.
+    X : array_like
+        All features: the missing ones say which rows are in the tail.
+    y : array_like
+        The outcome.
+
+    Returns
+    -------
+    float
+        NaN, with a warning, if no row is in the tail.
+    """
+    if hasattr(estimator, "best_estimator_"):
+        return tail_mse_scorer(estimator.best_estimator_, X, y)
+    if isinstance(estimator, Pipeline):
+        X = estimator[:-1].transform(X) if len(estimator) > 1 else X
+        return tail_mse_scorer(estimator[-1], X, y)
+    if not isinstance(estimator, RobustMissRegressor):
+        raise ArgumentError(
+            "tail_mse_scorer needs a RobustMissRegressor, not "
+            f"{type(estimator).__name__}."
+        )
+    errors = np.asarray(y, float).ravel() - estimator.predict(X)
+    fit = getattr(estimator.results_, "paper", estimator.results_)
+    tail = fit._predictor.in_tail(estimator._columns(X, estimator.missing_mask_))[0]
+    warn_if_empty([1, tail.sum()])
+    return -float(np.mean(errors[tail] ** 2)) if tail.any() else np.nan
