@@ -1,0 +1,230 @@
+"""Speed and memory, against statsmodels, arch, SciPy and cvxpy in the same run."""
+
+import subprocess
+import sys
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+from common import parser, show
+
+import robustmiss as rm
+
+Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def seconds(function: Callable[[], Any], repeats: int = 3) -> float:
+    """Return the best of some timings."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def draw(n: int, d: int) -> Arrays:
+    """Return y, x with a constant, and a t(8) z that x partly predicts."""
+    rng = np.random.default_rng(0)
+    z = rng.standard_t(8, n)
+    x = rng.standard_normal((n, d + 1))
+    x[:, 1:6] += 0.5 * z[:, None]
+    x[:, 0] = 1
+    return x[:, :11].sum(axis=1) + z + rng.standard_normal(n), x, z
+
+
+def fit(arrays: Arrays) -> rm.RobustMissResults:
+    """Build a model and fit it."""
+    return rm.RobustMiss(*arrays).fit()
+
+
+def large_data(quick: bool) -> None:
+    """Time the fit, its growth, and what follows it."""
+    n, lines, times = 20_000 if quick else 1_000_000, [], []
+    for rows, d in ((n // 10, 50), (n // 10, 500), (n, 50)):
+        arrays = y, x, z = draw(rows, d)
+        ours, ols = (
+            seconds(partial(fit, arrays)),
+            seconds(lambda y=y, x=x: sm.OLS(y, x).fit(), 1),
+        )
+        tracemalloc.start()
+        fit(arrays).summary()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        times.append(ours)
+        lines.append(
+            {
+                "n": f"{rows:,}",
+                "d": d,
+                "fit, s": f"{ours:.3f}",
+                "growth": f"{ours / times[0]:.1f}x",
+                "OLS, s": f"{ols:.2f}",
+                "ratio": f"{ols / ours:.1f}x",
+                "peak, MB": f"{peak / 1e6:.0f}",
+                "of the input": f"{peak / sum(a.nbytes for a in arrays):.0%}",
+            }
+        )
+    show("Building and fitting from arrays; the peak includes summary()", lines)
+
+    frame = pd.DataFrame(x[:, 1:]).add_prefix("x").assign(y=y, z=z)
+    from_formula = partial(rm.RobustMiss.from_formula, "y ~ . | z", frame)
+    res, by_formula = fit(arrays), from_formula().fit()
+
+    def imports(names: str) -> Callable[[], Any]:
+        return partial(
+            subprocess.run, [sys.executable, "-c", f"import {names}"], check=True
+        )
+
+    steps = {
+        "from_formula and fit": lambda: from_formula().fit(),
+        "fit and summary": lambda: res.model.fit().summary(),
+        "predict, arrays": partial(res.predict, x),
+        "predict, formula": partial(by_formula.predict, frame),
+        "import robustmiss": imports("robustmiss"),
+        "import statsmodels.api": imports("statsmodels.api"),
+    }
+    timings = [
+        {"step": k, "seconds": f"{seconds(f, 1 if quick else 3):.2f}"}
+        for k, f in steps.items()
+    ]
+    show(f"Other steps at n = {n:,}, d = 50", timings)
+
+
+def by_statsmodels(y: np.ndarray, x: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Compute ``params`` as a user would by hand."""
+    outcome, stage = sm.OLS(y, x).fit(), sm.OLS(z, x).fit()
+    centred, z_hat = z - z.mean(), stage.fittedvalues - z.mean()
+    multiplier = centred @ outcome.resid / (z_hat @ z_hat)
+    w_c = outcome.params + multiplier * stage.params
+    w_c[0] -= multiplier * z.mean()
+    tail, delta = centred**2 / z.var() >= 1 / 0.3, np.abs(z_hat) / z.std()
+    a, b = sm.Logit(tail.astype(float), sm.add_constant(delta)).fit(disp=0).params
+    return np.concatenate([outcome.params, w_c, [-b, -a / b]])
+
+
+def rivals(arrays: Arrays, reps: int) -> dict[str, Callable[[], Any]]:
+    """Return other ways to bootstrap the same statistic."""
+    from arch.bootstrap import IIDBootstrap
+    from scipy.stats import bootstrap
+
+    rng, n = np.random.default_rng(0), len(arrays[0])
+
+    def at(rows: np.ndarray) -> np.ndarray:
+        return by_statsmodels(*(a[rows] for a in arrays))
+
+    options = {
+        "vectorized": False,
+        "method": "percentile",
+        "n_resamples": reps,
+        "batch": 50,
+    }
+    return {
+        "loop": lambda: [at(rng.integers(n, size=n)) for _ in range(reps)],
+        "arch": lambda: IIDBootstrap(*arrays, seed=0).apply(by_statsmodels, reps),
+        "SciPy": lambda: bootstrap((np.arange(n),), at, **options),
+    }
+
+
+def resampling(quick: bool) -> None:
+    """Time the bootstrap with its default settings, intervals included."""
+    cases = [(442, 9, 2000), (2500, 14, 2000), (100_000, 14, 200)]
+    lines = []
+    for n, d, reps in [(442, 9, 20)] if quick else cases:
+        arrays = draw(n, d)
+        res = fit(arrays)
+        np.testing.assert_allclose(res.params, by_statsmodels(*arrays), rtol=1e-6)
+        ours = seconds(lambda res=res, reps=reps: res.bootstrap(reps, rng=0).conf_int())
+        line = {"n": f"{n:,}", "d": d, "reps": reps, "robustmiss, s": f"{ours:.2f}"}
+        for name, rival in rivals(arrays, reps).items():
+            theirs = seconds(rival, 1)
+            line[f"{name}, s"] = f"{theirs:.1f} ({theirs / ours:.0f}x)"
+        lines.append(line)
+    show("Pairs bootstrap; the others drive statsmodels' OLS and Logit", lines)
+
+
+def by_cvxpy(arrays: Arrays, method: str, alpha: float) -> None:
+    """Solve the three problems of a penalised fit: w_o, the imputation and w_c."""
+    import cvxpy as cp
+
+    y, x, z = (a - a.mean(axis=0) for a in arrays)
+    x, z = x[:, 1:] / x[:, 1:].std(axis=0), z * y.std() / z.std()
+    for target, constrained in ((y, False), (z, False), (y, True)):
+        w = cp.Variable(x.shape[1])
+        error = target - x @ w
+        loss = cp.sum_squares(error) / (2 * len(y))
+        objective = {
+            "ridge": loss + alpha / 2 * cp.sum_squares(w),
+            "lasso": loss + alpha * cp.norm1(w),
+            "spice": cp.norm2(error) + cp.norm1(w),
+        }[method]
+        cp.Problem(cp.Minimize(objective), [z @ error == 0] * constrained).solve()
+
+
+def penalised(quick: bool) -> None:
+    """Time the penalised fits on more columns than rows."""
+    arrays, lines = draw(*((40, 60) if quick else (200, 1000))), []
+
+    def ours(method: str, alpha: float | None) -> float:
+        return seconds(lambda: rm.RobustMiss(*arrays).fit_regularized(method, alpha))
+
+    for method, alpha in (("ridge", 1.0), ("lasso", 0.1), ("spice", None)):
+        own, theirs = (
+            ours(method, alpha),
+            seconds(partial(by_cvxpy, arrays, method, alpha or 0), 1),
+        )
+        lines.append(
+            {
+                "method": method if alpha is None else f"{method}, alpha = {alpha}",
+                "robustmiss, s": f"{own:.2f}",
+                "cvxpy, s": f"{theirs:.2f} ({theirs / own:.0f}x)",
+                "with alpha by CV, s": f"{ours(method, None):.2f}" if alpha else "none",
+            }
+        )
+    show("Penalised fits at n = {}, d + 1 = {}".format(*arrays[1].shape), lines)
+
+
+def tuned(quick: bool) -> None:
+    """Time the tuned fit and its predictions as the rows grow."""
+    lines = []
+    for n in [300] if quick else [3000, 30_000, 300_000]:
+        arrays = draw(n, 20)
+        fit_tuned = partial(rm.RobustMiss(*arrays).fit_tuned, rng=0)
+        tracemalloc.start()
+        res = fit_tuned()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        lines.append(
+            {
+                "n": f"{n:,}",
+                "fit_tuned, s": f"{seconds(fit_tuned, 1):.2f}",
+                "predict, s": f"{seconds(partial(res.predict, arrays[1])):.3f}",
+                "peak, MB": f"{peak / 1e6:.0f}",
+            }
+        )
+    show("The tuned predictor at d = 20", lines)
+
+
+def main() -> None:
+    """Run the chosen parts."""
+    parts = {
+        "fit": large_data,
+        "bootstrap": resampling,
+        "penalised": penalised,
+        "tuned": tuned,
+    }
+    options = parser(__doc__, jobs=False, figures=False)
+    options.add_argument("--only", choices=list(parts), help="run one part")
+    args = options.parse_args()
+    warnings.simplefilter("ignore", rm.RobustMissWarning)
+    for name in [args.only] if args.only else parts:
+        parts[name](args.quick)
+
+
+if __name__ == "__main__":
+    main()
