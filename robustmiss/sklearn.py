@@ -43,7 +43,8 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
     fit_intercept : bool, default True
         Whether to add a constant.
     alpha : float, optional
-        For ridge and lasso: the penalty's weight, by default cross-validated.
+        For ridge and lasso: the penalty's weight, by default cross-validated. The
+        other methods ignore it.
     max_inlier_increase : float, default 0.05
         For "tuned": the budget.
     cv : int or splitter, optional
@@ -110,11 +111,6 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
         RobustMissRegressor
         """
         method = options.choice("method", self.method, ("plain", *METHODS, "tuned"))
-        if self.alpha is not None and method not in METHODS:
-            raise ArgumentError(
-                f"alpha is a penalty's weight, and method={method!r} has none. Set "
-                "method='ridge' or 'lasso', or use tail_alpha for the tail region."
-            )
         frames.common_index({"X": X, "y": y})
         X, y = validate_data(
             self, X, y, y_numeric=True, ensure_min_samples=2, ensure_min_features=2
@@ -137,7 +133,8 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
         elif method == "tuned":
             self.results_ = model.fit_tuned(self.max_inlier_increase, **folds)
         else:
-            self.results_ = model.fit_regularized(method, self.alpha, **folds)
+            alpha = None if method == "spice" else self.alpha
+            self.results_ = model.fit_regularized(method, alpha, **folds)
         return self
 
     def predict(self, X: Any) -> Array:

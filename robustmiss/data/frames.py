@@ -43,7 +43,8 @@ def as_column(values: Any) -> pd.Series:
             return pd.Series(values.to_list(), dtype=object)
     if isinstance(values, np.ndarray) and values.dtype.kind == "O":
         return pd.Series(values, dtype=object, copy=False)
-    return pd.Series(values)
+    # As objects, a list's integers stay integers beside a None.
+    return pd.Series(values, dtype=object if isinstance(values, list | tuple) else None)
 
 
 def common_index(inputs: Mapping[str, Any]) -> pd.Index | None:
@@ -103,6 +104,8 @@ def as_frame(data: Any) -> pd.DataFrame:
     elif library(data) == "pyarrow":
         names = data.schema.names
         data = _from_columns(dict(enumerate(data.columns))).set_axis(names, axis=1)
+    elif isinstance(data, list):
+        data = pd.DataFrame(data, dtype=object)
     frame = pd.DataFrame(data).copy(deep=False)
     frame.columns = pd.Index([str(name) for name in frame.columns], dtype=object)
     return frame
