@@ -1,0 +1,58 @@
+"""Test data, and the method written a second time from its definitions."""
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+
+import robustmiss as rm
+
+FORMULA = "y ~ x1 + x2 + x3 | z"
+DIABETES = "target ~ age + sex + bp + s1 + s2 + s3 + s4 + s5 + s6 | bmi"
+
+
+def simulate(n=400, seed=0):
+    rng = np.random.default_rng(seed)
+    z, z2 = rng.standard_t(6, (2, n))
+    data = pd.DataFrame(
+        {
+            "x1": 0.8 * z + rng.normal(size=n) + 2,
+            "x2": 0.5 * z - 0.7 * z2 + rng.normal(size=n),
+            "x3": 0.6 * z2 + rng.normal(size=n),
+            "z": z + 5,
+            "z2": z2,
+            "k": rng.integers(1, 6, n),
+            "flag": rng.random(n) < 0.4,
+            "g": rng.choice(["a", "b", "c"], n).astype(object),
+            "firm": rng.integers(0, 40, n),
+        }
+    )
+    y = 1 + data.x1 - data.x2 + 2 * z + z2 + (data.g == "b") + rng.normal(size=n)
+    return data.assign(y=y)
+
+
+def fit(formula, data, **options):
+    return rm.RobustMiss.from_formula(formula, data, eval_env=1, **options).fit()
+
+
+def reference_params(y, x, z, weights=None, tail_alpha=0.3):
+    """Solve the KKT system and statsmodels' logit; x starts with its constant."""
+    w = np.ones(len(y)) if weights is None else weights
+    z = z - np.average(z, axis=0, weights=w)
+    xx, zx, zz = (x.T * w) @ x, (z.T * w) @ x, (z.T * w) @ z / w.sum()
+    q = z.shape[1]
+    kkt = np.block([[xx, zx.T], [zx, np.zeros((q, q))]])
+    sides = np.concatenate([(x.T * w) @ y, (z.T * w) @ y])
+    w_o, w_c = np.linalg.solve(xx, sides[:-q]), np.linalg.solve(kkt, sides)[:-q]
+
+    def squared(v):
+        return ((v @ np.linalg.inv(zz)) * v).sum(axis=1)
+
+    delta = np.sqrt(squared(x @ np.linalg.solve(xx, zx.T)))
+    tail = (squared(z) >= q / tail_alpha).astype(float)
+    logit = sm.GLM(tail, sm.add_constant(delta), sm.families.Binomial(), var_weights=w)
+    a, b = logit.fit(tol=1e-13).params
+    return np.concatenate([w_o, w_c, [-b, -a / b]])
+
+
+def arrays_of(res):
+    return res.model.endog, res.model.exog, res.model.exog_missing

@@ -1,0 +1,51 @@
+"""Write one file of each kind for the current format version.
+
+Run ``python -m tests.saved.write`` once, when that version is new. The files of an
+earlier version are never rewritten.
+"""
+
+import json
+from pathlib import Path
+
+import robustmiss as rm
+from robustmiss.storage.archive import VERSION
+from tests.helpers import simulate
+
+RICH = (
+    "y ~ center(x1) + cr(x2, df=3, constraints='center') + bs(k, df=3) + scale(x3) + g"
+    " | z"
+)
+
+
+def model(data):
+    return rm.RobustMiss.from_formula(RICH, data)
+
+
+KINDS = {
+    "fit": lambda d: model(d).fit("cluster", {"groups": "firm"}),
+    "arrays": lambda d: rm.RobustMiss(d.y, d[["x1", "x2"]], d.z2).fit(),
+    "regularized": lambda d: model(d).fit_regularized("lasso"),
+    "tuned": lambda d: model(d).fit_tuned(0.2, rng=0),
+    "bootstrap": lambda d: model(d).fit().bootstrap(30, rng=0),
+    "cross-validation": lambda d: model(d).cross_validate(rng=0),
+    "prediction": lambda d: model(d).fit().get_prediction(d[:5]),
+}
+
+
+def outputs(results, new):
+    if hasattr(results, "predict"):
+        return results.predict(new).to_frame()
+    if isinstance(results, rm.BootstrapResults):
+        return results.conf_int(method="bca")
+    return results.summary_frame()
+
+
+if __name__ == "__main__":
+    folder, data, expected = Path(__file__).parent / f"v{VERSION}", simulate(200), {}
+    folder.mkdir()
+    data[:5].to_csv(folder / "new.csv", index=False)
+    for kind, make in KINDS.items():
+        results = make(data)
+        results.save(folder / f"{kind}.rm")
+        expected[kind] = outputs(results, data[:5]).to_numpy().tolist()
+    (folder / "expected.json").write_text(json.dumps(expected))

@@ -1,0 +1,201 @@
+"""Replicates, schemes, intervals and workers."""
+
+import tracemalloc
+
+import joblib
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from scipy import stats
+from scipy.signal import lfilter
+
+import robustmiss as rm
+from robustmiss.core import intervals
+from robustmiss.core.block_length import optimal_length
+from robustmiss.core.schemes import SCHEMES, Scheme
+from tests.helpers import FORMULA, arrays_of, fit, reference_params, simulate
+
+
+def options_for(scheme):
+    return {"scheme": scheme, "groups": "firm" if scheme == "cluster" else None}
+
+
+@pytest.mark.parametrize("rule", ["chebyshev", "quantile"])
+@pytest.mark.parametrize("scheme", [s for s in SCHEMES if s != "bayesian"])
+def test_a_replicate_is_a_fit_of_the_resampled_rows(data, rule, scheme):
+    def refit(replicate):
+        again = rm.RobustMiss(*arrays_of(replicate), tail_rule=rule).fit()
+        return [*again.params, again.mse_decomposition().change_tail["robust"]]
+
+    res = fit(FORMULA + " + z2", data, tail_rule=rule)
+    values = res.bootstrap(6, rng=0, statistic=refit, **options_for(scheme)).replicates
+    own = values[[*res.params.index, "robust.change_tail"]]
+    assert_allclose(own, values.filter(like="statistic"), rtol=1e-7)
+
+
+@pytest.mark.parametrize("n", [300, 200_000])
+def test_fractional_weights(n):
+    res = fit(FORMULA, simulate(n))
+    weights = Scheme("bayesian", n).weights(np.random.default_rng(0), 1)
+    params = res._estimator("test").fit(weights).predictor.params[0]
+    assert_allclose(params, reference_params(*arrays_of(res), weights[0]), rtol=1e-7)
+
+
+def test_schemes_draw_what_they_should():
+    rng, groups = np.random.default_rng(0), np.arange(60) // 4
+    for name in ("pairs", "bayesian", "circular", "stationary"):
+        weights = Scheme(name, 60, None, 7).weights(rng, 4000)
+        assert_allclose(weights.sum(axis=1), 60)
+        assert_allclose(weights.mean(axis=0), 1, atol=0.07)
+    moving = Scheme("moving", 60, None, 6).weights(rng, 4000).mean(axis=0)
+    assert_allclose(moving[[0, 30]], [10 / 55, 60 / 55], atol=0.05)
+    clusters = Scheme("cluster", 60, groups)
+    for values in (clusters.weights(rng, 1)[0], clusters.jackknife_groups(rng, 5)):
+        assert (np.ptp(values.reshape(15, 4), axis=1) == 0).all()
+    assert (np.diff(Scheme("moving", 60, None, 6).jackknife_groups(rng, 99)) >= 0).all()
+
+
+@pytest.mark.parametrize("phi", [0.3, 0.6, 0.85])
+def test_block_length_agrees_with_arch(phi):
+    from arch.bootstrap import optimal_block_length
+
+    series = lfilter([1], [1, -phi], np.random.default_rng(1).normal(size=3000))
+    ours = [optimal_length(series, stationary) for stationary in (True, False)]
+    assert_allclose(ours, optimal_block_length(series).iloc[0], rtol=0.05)
+
+
+@pytest.mark.parametrize("method", ["percentile", "basic", "bca"])
+def test_intervals_equal_scipys(method):
+    rng = np.random.default_rng(0)
+    a, b = rng.lognormal(size=40), rng.lognormal(size=25)
+    theirs = stats.bootstrap(
+        (a, b),
+        lambda a, b: a.mean() / b.mean(),
+        vectorized=False,
+        n_resamples=999,
+        method=method,
+    )
+    deleted = [(v.sum() - v[:, None]) / (len(v) - 1) for v in (a, b)]
+    skew = intervals.acceleration([deleted[0] / b.mean(), a.mean() / deleted[1]])
+    estimate, draws = np.array([a.mean() / b.mean()]), theirs.bootstrap_distribution
+    ours = intervals.bounds(
+        method, np.array([0.025, 0.975]), estimate, draws[:, None], skew
+    )
+    assert_allclose(ours[0], theirs.confidence_interval)
+
+
+def test_labels_and_sides(data, res):
+    boot = res.bootstrap(199, rng=0, exog=data[:2], statistic=lambda r: {"n": r.nobs})
+    assert list(boot.replicates)[:10] == list(res.params.index)
+    assert_allclose(boot.params[["predict.1", "n"]], [res.fittedvalues[1], 400])
+    values = boot.replicates
+    assert_allclose(values["diff.x1"], values["w_c.x1"] - values["w_o.x1"])
+    assert_allclose(boot.conf_int(0.1, "percentile"), values.quantile([0.05, 0.95]).T)
+    assert_allclose(
+        boot.conf_int(0.05, "normal")[1], boot.params + 1.959964 * values.std()
+    )
+    for method in intervals.METHODS:
+        lower = boot.conf_int(0.05, method, "larger")
+        assert_allclose(lower[0], boot.conf_int(0.1, method)[0])
+        assert (lower[1] == np.inf).all()
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_held_out_rows_are_resampled_too(scheme):
+    res, test = fit(FORMULA, simulate(5000)), simulate(400, seed=1)
+    boot = res.bootstrap(200, data=test, rng=0, **options_for(scheme))
+    name = "optimistic.mse_tail"
+    assert boot.params[name] == pytest.approx(
+        res.mse_decomposition(test).mse_tail.iloc[0]
+    )
+    squares = (test.y - res.predict(test, "optimistic"))[
+        res.tail_frame(test)["tail"]
+    ] ** 2
+    assert boot.bse[name] == pytest.approx(squares.sem(), rel=0.3)
+
+
+def test_degenerate_replicates_are_kept_and_counted():
+    data = rm.datasets.make_heavy_tails(60, rng=3).assign(rare=[1] + [0] * 59)
+    res = fit("y ~ x1 + x2 + rare | z", data, tail_alpha=0.15)
+    with pytest.warns(rm.InferenceWarning, match="undefined in"):
+        boot = res.bootstrap(300, rng=0)
+    values, events = boot.replicates, boot.events
+    assert (
+        len(values) == 300 and events[["no_tail", "separated", "lost_rank"]].any().all()
+    )
+    assert values["kappa"].isna().equals(events.no_tail)
+    assert values["w_o.rare"].isna().equals(events.lost_rank)
+    assert values[["w_o.x1", "w_c.Intercept"]].notna().all().all()
+    assert np.isfinite(boot.conf_int(method="bca")).all().all()
+    assert f"{events.no_tail.sum()} of 300 replicates had no tail row" in str(
+        boot.summary()
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"reps": 1}, "reps must"),
+        ({"scheme": "block"}, "scheme must"),
+        ({"scheme": "cluster"}, "groups="),
+        ({"groups": "firm"}, "scheme='cluster'"),
+        ({"block_length": 5}, "block scheme"),
+        ({"scheme": "moving", "block_length": 400}, "block_length must"),
+        ({"rng": "seed"}, "rng must"),
+        ({"n_jobs": 0}, "n_jobs must"),
+        ({"statistic": lambda r: "text"}, "statistic must return"),
+        ({"data_groups": "firm"}, "data="),
+    ],
+)
+def test_options_are_checked_first(res, options, message, monkeypatch):
+    monkeypatch.delattr(Scheme, "weights")
+    with pytest.raises(rm.ArgumentError, match=message):
+        res.bootstrap(**options)
+
+
+def test_memory_does_not_grow_with_reps():
+    res, peaks = fit(FORMULA, simulate(5000)), []
+    for reps in (100, 1500):
+        tracemalloc.start()
+        res.bootstrap(reps, rng=0)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.2 * peaks[0]
+
+
+def test_one_seed_for_any_workers_and_backend():
+    from dask.distributed import Client, LocalCluster
+
+    res = fit(FORMULA, simulate(2000))
+
+    def run(**options):
+        boot = res.bootstrap(200, rng=5, statistic=lambda r: r.w_c.sum(), **options)
+        return boot.replicates
+
+    expected = run()
+    assert_frame_equal(run(n_jobs=2), expected, check_exact=True)
+    with joblib.parallel_config(backend="threading"):
+        assert_frame_equal(run(n_jobs=3), expected, check_exact=True)
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **local) as cluster, Client(cluster) as client:
+        with joblib.parallel_config(backend="dask"):
+            assert_frame_equal(run(), expected, check_exact=True)
+        counts = client.run(lambda dask_worker: dask_worker.state.executed_count)
+        assert sum(counts.values()) > 0
+
+
+def test_progress_and_interruption(res, capsys):
+    res.bootstrap(20)
+    assert capsys.readouterr().err == ""
+
+    def interrupt(replicate):
+        if replicate is not res:
+            raise KeyboardInterrupt
+        return 0
+
+    with pytest.raises(KeyboardInterrupt):
+        res.bootstrap(20, statistic=interrupt, progress=True)
+    assert capsys.readouterr().err.endswith("\n")
+    assert res.bootstrap(20, progress=True).reps == 20
+    assert "20/20" in capsys.readouterr().err
