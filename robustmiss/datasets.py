@@ -151,6 +151,7 @@ def add_lags(
     [nan, 1.0, nan]
     """
     frame = frames.as_frame(data)
+    frame = frame if isinstance(data, pd.DataFrame) else frame.infer_objects()
     if isinstance(lags, Integral) or not isinstance(lags, Iterable):
         lags = range(1, options.count("lags", lags, 1) + 1)
     steps = [options.count("lags", lag, 1) for lag in lags]
