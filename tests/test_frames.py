@@ -124,6 +124,8 @@ def test_new_data_in_other_shapes(data):
         (pd.date_range("2020", periods=4), "'v' holds dates.*2020-01-01.*C\\(\\)"),
         (["2020-01-01", "2020-02-01"], "dates as text"),
         ([f"id{i}" for i in range(400)], "'v' has 400 levels.*'id0'.*identifier"),
+        ([[1], [2]], r"'v' holds \[1\], which is neither"),
+        ([1j, 2j], "neither a real number"),
         ([None], "No rows are left.*'v' has 400"),
     ],
 )

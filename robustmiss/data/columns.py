@@ -188,9 +188,25 @@ def refuse_identifier(levels: Sequence[Any], rows: int, subject: str) -> None:
         )
 
 
+def distinct(column: pd.Series, subject: str) -> tuple[Array, list[Any]]:
+    """Return each value's position among the distinct values, and those values."""
+    try:
+        codes, seen = pd.factorize(column)
+    except TypeError:
+        odd = next(value for value in column if not pd.api.types.is_hashable(value))
+    else:
+        odd = next((value for value in seen if isinstance(value, complex)), None)
+        if odd is None:
+            return codes, list(seen)
+    raise DataError(
+        f"{subject} holds {odd!r}, which is neither a real number nor a level. Put one "
+        "number or word in each cell."
+    )
+
+
 def level_codes(column: pd.Series, levels: Sequence[Any], subject: str) -> Array:
     """Return each value's position among ``levels``."""
-    codes, seen = pd.factorize(column)
+    codes, seen = distinct(column, subject)
     place = {level: i for i, level in enumerate(levels)}
     unseen = [value for value in seen if value not in place]
     if unseen:

@@ -214,16 +214,12 @@ class Factor:
             return [False, True]
         if box is None:
             columns.refuse_disguised(column, self.subject)
-        try:
-            if columns.kind(column) == "category":
-                levels = list(column.cat.remove_unused_categories().cat.categories)
-            else:
-                levels = sorted(column.drop_duplicates(), key=SortAnythingKey)
-        except TypeError:
-            raise DataError(
-                f"{self.subject} holds {column.iloc[0]!r}, which is neither a number "
-                "nor a level. Give one value in each cell."
-            ) from None
+        if columns.kind(column) == "category":
+            levels = list(column.cat.remove_unused_categories().cat.categories)
+        else:
+            levels = sorted(
+                columns.distinct(column, self.subject)[1], key=SortAnythingKey
+            )
         if box is None:
             columns.refuse_identifier(levels, len(column), self.subject)
         return levels
