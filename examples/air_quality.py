@@ -38,6 +38,8 @@ def read_daily(path: Path, outcome: str) -> pd.DataFrame:
         else:
             parsed[name] = pd.to_numeric(text, errors="coerce")
             bad = ~np.isfinite(parsed[name]) & text.notna()
+        if text.isna().all():
+            raise SystemExit(f"{path}: column {name!r} has no values. {advice}")
         if bad.any():
             raise SystemExit(
                 f"{path}: column {name!r} has the unreadable or repeated value "
