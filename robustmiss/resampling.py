@@ -14,7 +14,7 @@ from robustmiss.core.decomposition import Decomposition, decompose
 from robustmiss.core.estimator import Estimator
 from robustmiss.core.gate import Status
 from robustmiss.core.predictor import PREDICTORS, Predictor
-from robustmiss.core.rows import Array, Sample
+from robustmiss.core.rows import Array, Sample, batch_work
 from robustmiss.core.schemes import BLOCK_SCHEMES, SCHEMES, Scheme
 from robustmiss.data.dataset import Dataset
 from robustmiss.exceptions import ArgumentError
@@ -128,16 +128,16 @@ class Job:
 
     def evaluate(self, weights: list[Array]) -> tuple[Array, Array]:
         """Return the statistics and the EVENTS under (B, n) weights for each sample."""
-        fit = self.estimator.fit(weights[0], self.predictor.gate.coef[0])
-        predictor, train = fit.predictor, self.estimator.sample
-        parts = decompose(predictor, self.test or train, weights[-1])
+        with batch_work():
+            fit = self.estimator.fit(weights[0], self.predictor.gate.coef[0])
+            predictor, train = fit.predictor, self.estimator.sample
+            parts = own = decompose(predictor, train, weights[0], fit.placed)
+            if self.test is not None:
+                parts = decompose(predictor, self.test, weights[1])
         groups = self.statistics(predictor, parts)
         groups[0][:, :-2][np.tile(fit.unidentified, 2)] = np.nan
         groups[3][fit.unidentified] = np.nan
         if self.custom is not None:
-            own = (
-                parts if self.test is None else decompose(predictor, train, weights[0])
-            )
             values = [
                 self.custom(predictor.take([i]), w, own.take([i]))
                 for i, w in enumerate(weights[0])

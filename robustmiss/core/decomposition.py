@@ -51,13 +51,20 @@ class Decomposition(Batch):
 
 
 def decompose(
-    predictor: Predictor, sample: Sample, weights: Array | None = None
+    predictor: Predictor,
+    sample: Sample,
+    weights: Array | None = None,
+    placed: tuple[Array, Array] | None = None,
 ) -> Decomposition:
-    """Decompose the errors of the four predictors on weighted rows."""
+    """Decompose the errors of the four predictors on weighted rows.
+
+    ``placed`` is the rows' delta and labels, if they are known already.
+    """
     batch = len(predictor.boundary)
     sums, counts = np.zeros((batch, 4, 2)), np.zeros((batch, 2))
     for rows in blocks(len(sample), max(batch, 8)):
-        errors, tail = predictor.errors(sample.take(rows))
+        known = placed and (placed[0][:, rows], placed[1][:, rows])
+        errors, tail = predictor.errors(sample.take(rows), known)
         part = Decomposition.of(
             errors, tail, None if weights is None else weights[:, rows]
         )

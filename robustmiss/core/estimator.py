@@ -29,6 +29,8 @@ class Fit:
     Attributes
     ----------
     predictor : Predictor
+    placed : pair of (B, n) arrays
+        The training rows' delta and tail labels.
     unidentified : (B, d) array of bool
         Coefficients that the weighted rows do not determine.
     lost_rank : (B,) array of bool
@@ -38,6 +40,7 @@ class Fit:
     """
 
     predictor: Predictor
+    placed: tuple[Array, Array]
     unidentified: Array
     lost_rank: Array
     unconverged: Array
@@ -76,9 +79,12 @@ class Estimator:
         del radius
         if weights is None:
             weights = np.broadcast_to(1.0, tail.shape)
-        gate = fit_gate(linear.delta(self.sample.x), tail, weights, start)
+        delta = linear.delta(self.sample.x)
+        gate = fit_gate(delta, tail, weights, start)
         lost |= linear.z_rank < self.basis.z.rank
-        return Fit(Predictor(linear, boundary, gate), open_, lost, unconverged)
+        return Fit(
+            Predictor(linear, boundary, gate), (delta, tail), open_, lost, unconverged
+        )
 
     def _linear(self, weights: Array | None) -> tuple[Linear, Array, Array, Array]:
         if weights is None:

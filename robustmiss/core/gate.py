@@ -85,8 +85,12 @@ def fit_gate(
     if start is not None and np.isfinite(start).all():
         # Single precision gets close at a third of the cost, and double finishes.
         guess[:], tolerance = start, _CONVERGED_REPLICATE
-        rough = delta.astype(np.float32), powers.astype(np.float32)
-        guess, _ = _plain_newton(*rough, target, guess, regular, _CLOSE)
+        rough = np.empty((4, *delta.shape), np.float32)
+        rough[0], rough[3] = weights, delta
+        for power in (1, 2):
+            np.multiply(rough[power - 1], rough[3], out=rough[power])
+        single = rough[3], rough[:3].swapaxes(0, 1)
+        guess, _ = _plain_newton(*single, target, guess, regular, _CLOSE)
     found, done = _plain_newton(delta, powers, target, guess, regular, tolerance)
     coef[done] = found[done]
     for firth, todo in ((False, regular & ~done), (True, status == Status.SEPARATED)):

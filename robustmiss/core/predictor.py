@@ -53,19 +53,22 @@ class Predictor:
             centred = linear.of_x(x, weights[:, None])[0]
         return centred + linear.centre[:, -1:]
 
-    def errors(self, sample: Sample) -> tuple[Array, Array]:
-        """Return the (4, B, n) errors of the PREDICTORS, and (B, n) tail labels."""
-        linear = self.linear
-        d, q = linear.d, sample.z.shape[1]
-        maps = np.zeros((len(self.boundary), 4 + 2 * q, sample.width))
+    def errors(
+        self, sample: Sample, placed: tuple[Array, Array] | None = None
+    ) -> tuple[Array, Array]:
+        """Return the (4, B, n) errors of the PREDICTORS, and (B, n) tail labels.
+
+        ``placed`` is the rows' delta and labels, if they are known already.
+        """
+        linear, d = self.linear, self.linear.d
+        delta, tail = placed or (linear.delta(sample.x), self.in_tail(sample.z))
+        maps = np.zeros((len(self.boundary), 4, sample.width))
         maps[:, 0, :d] = -linear.w_o
         maps[:, 1, :d] = -linear.w_c
         maps[:, 2, :d] = linear.w_o - linear.w_c
         maps[:, 3, :-1] = -linear.oracle
         maps[:, [0, 1, 3], -1] = 1.0
-        maps[:, 4 : 4 + q, :d] = linear.z_whitener @ linear.imputer
-        maps[:, 4 + q :, d:-1] = linear.z_whitener
         out = project(sample.parts, linear.centre, maps)
-        out[2] *= self.gate.probability(lengths(out[4 : 4 + q]))
+        out[2] *= self.gate.probability(delta)
         out[2] += out[0]
-        return out[:4], lengths(out[4 + q :]) >= self.boundary[:, None]
+        return out, tail

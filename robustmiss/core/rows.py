@@ -1,6 +1,7 @@
 """Rows of numbers, and passes over them in blocks of bounded size."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,23 @@ def blocks(n: int, width: int) -> Iterator[slice]:
     """Cut ``n`` rows of ``width`` numbers each into blocks."""
     step = max(BLOCK // max(width, 1), 512)
     return (slice(start, min(start + step, n)) for start in range(0, n, step))
+
+
+@contextmanager
+def batch_work() -> Iterator[None]:
+    """Remove two overheads from work on a batch. Neither affects any result.
+
+    glibc keeps freed memory only up to twice the largest block it has seen freed, so
+    every chunk would fault its pages in anew; one large, untouched block prevents it.
+    NumPy copies a broadcast column whenever a row is shorter than its buffers, so they
+    are made short, in this thread and for this work only.
+    """
+    np.empty(24 * BLOCK)
+    before = np.setbufsize(1024)
+    try:
+        yield
+    finally:
+        np.setbufsize(before)
 
 
 def shifted(parts: Sequence[Array], rows: slice | Array, shift: Array) -> Array:
