@@ -131,8 +131,11 @@ class Job:
         with batch_work():
             fit = self.estimator.fit(weights[0], self.predictor.gate.coef[0])
             predictor, train = fit.predictor, self.estimator.sample
-            parts = own = decompose(predictor, train, weights[0], fit.placed)
-            if self.test is not None:
+            if self.test is None or self.custom is not None:
+                own = decompose(predictor, train, weights[0], fit.placed)
+            if self.test is None:
+                parts = own
+            else:
                 parts = decompose(predictor, self.test, weights[1])
         groups = self.statistics(predictor, parts)
         groups[0][:, :-2][np.tile(fit.unidentified, 2)] = np.nan
