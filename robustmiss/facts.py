@@ -88,6 +88,11 @@ class Facts:
         return self.nobs - self.d - self.centred
 
     @property
+    def z_in_x(self) -> bool:
+        """Whether some direction of z is an exact linear function of x."""
+        return self.strongest > 1 - 1e-10
+
+    @property
     def first_stage_f(self) -> float:
         """The F statistic of the direction of z that x predicts worst."""
         odds = self.weakest / max(1 - self.weakest, 1e-300)
@@ -116,7 +121,7 @@ class Facts:
                 "freedom to fit. Add features to x."
             )
             found.append((text, RankWarning))
-        if self.strongest > 1 - 1e-10 and self.df_resid > 0:
+        if self.z_in_x and self.df_resid > 0:
             text = (
                 "Some or all of z is an exact linear function of x, so that much of it "
                 "is not missing at prediction. Remove it from z, or its copy from x."

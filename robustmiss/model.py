@@ -457,12 +457,17 @@ class RobustMiss:
             "tail_rule": self.tail_rule,
         }
 
-    def _with(
-        self, design: Design, dataset: Dataset | None, facts: Facts
+    @property
+    def _settings(self) -> list[Any]:
+        return [self._tail_alpha, self._tail_rule, self._missing]
+
+    @classmethod
+    def _of(
+        cls, settings: list[Any], design: Design, dataset: Dataset | None, facts: Facts
     ) -> "RobustMiss":
-        """Return a model with these settings and other contents."""
-        model = type(self).__new__(type(self))
-        model._configure(self._tail_alpha, self._tail_rule, self._missing)
+        """Return a model whose facts are known already."""
+        model = cls.__new__(cls)
+        model._configure(*settings)
         model._hold(design, dataset)
         model._facts = facts
         return model
@@ -472,12 +477,12 @@ class RobustMiss:
         whole = (weights == np.round(weights)).all()
         dataset = self._dataset("bootstrap()").repeated(weights) if whole else None
         facts = replace(self._facts, nobs=round(weights.sum()), n_dropped=0)
-        return self._with(self._design, dataset, facts)
+        return self._of(self._settings, self._design, dataset, facts)
 
     def _state(self, remove_data: bool) -> dict[str, Any]:
         absent = remove_data or self._held is None
         return {
-            "settings": [self._tail_alpha, self._tail_rule, self._missing],
+            "settings": self._settings,
             "design": self._design.state(),
             "facts": asdict(self._facts),
             "rows": None if absent else self._dataset("save()").state(),
@@ -493,10 +498,8 @@ class RobustMiss:
             design = ArrayDesign(saved["columns"], saved["named"])
         else:
             design = FormulaDesign.from_state(saved, offered)
-        model = cls.__new__(cls)
-        model._configure(*state["settings"])
         dataset = None if rows is None else Dataset.from_state(rows)
-        return model._with(design, dataset, Facts(**state["facts"]))
+        return cls._of(state["settings"], design, dataset, Facts(**state["facts"]))
 
 
 def _fingerprint(dataset: Dataset) -> bytes:

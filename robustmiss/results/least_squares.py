@@ -60,7 +60,7 @@ class RobustMissResults(Estimates, kind="fit"):
         test = influence.test_columns
         statistic, df = wald(influence.violation, cov[test, test])
         facts = self.model._facts
-        if facts.strongest > 1 - 1e-10 or not self._in_sample.sums[0, 0].any():
+        if facts.z_in_x or not self._in_sample.sums[0, 0].any():
             statistic, df = np.nan, facts.q
         params_cov, groups = jacobian @ cov @ jacobian.T, self._sandwich.groups
         return {
