@@ -12,6 +12,7 @@ from robustmiss.data import columns as cleaning
 from robustmiss.data import frames
 from robustmiss.exceptions import ArgumentError, DataError
 from robustmiss.options import Seed
+from robustmiss.wording import listing
 
 __all__ = ["add_lags", "make_heavy_tails", "make_polynomial"]
 
@@ -57,8 +58,10 @@ def make_heavy_tails(
     >>> list(rm.datasets.make_heavy_tails(5, rng=0))
     ['y', 'x1', 'x2', 'x3', 'z']
     """
-    n, d = options.count("n", n, 1), options.count("d", d, 1)
-    rho, df = options.number("rho", rho, -1, 1), options.number("df", df, 0, ends="(]")
+    n = options.count("n", n, 1)
+    d = options.count("d", d, 1)
+    rho = options.number("rho", rho, -1, 1)
+    df = options.number("df", df, 0, ends="(]")
     noise = options.number("noise", noise, 0, ends="[)")
     random = options.generator(rng)
     scales = np.sqrt(df / random.chisquare(df, (2, n, 1))) if df < np.inf else (1, 1)
@@ -101,7 +104,8 @@ def make_polynomial(
         Columns ``y``, ``x1`` to ``xd``, and ``z``.
     """
     data = make_heavy_tails(n, rho=rho, df=df, d=d, noise=noise, rng=rng)
-    x, z = data.iloc[:, 1:-1], data[["z"]]
+    x = data.iloc[:, 1:-1]
+    z = data[["z"]]
     for name, weights, part in (
         ("z_weights", z_weights, z),
         ("x_weights", x_weights, x),
@@ -190,7 +194,7 @@ def _dates(values: pd.Series, subject: str) -> pd.Index:
         parsed = pd.to_datetime(iso, format="ISO8601", errors="coerce")
         if parsed.isna().any():
             raise DataError(
-                f"{subject} holds {options.listing(values[parsed.isna()][:1])}, which "
+                f"{subject} holds {listing(values[parsed.isna()][:1])}, which "
                 "is not a date such as 2020-01-31. Name the column of dates in "
                 "date=, and parse other forms with pandas.to_datetime(..., "
                 "format=...)."

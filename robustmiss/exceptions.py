@@ -32,7 +32,7 @@ class MissingExtraError(RobustMissError, ImportError):
     """An optional dependency is not installed."""
 
     @classmethod
-    def of(cls, feature: str, package: str, extra: str) -> "MissingExtraError":
+    def for_extra(cls, feature: str, package: str, extra: str) -> "MissingExtraError":
         """Build the error that names the install command of an extra."""
         return cls(
             f"{feature} needs {package}. Run `pip install {package}`, or "
@@ -66,10 +66,12 @@ class InferenceWarning(RobustMissWarning):
 
 def warn(message: str, category: type[RobustMissWarning]) -> None:
     """Give a warning that points at the first caller outside this package."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None:
         package = frame.f_globals.get("__name__", "").partition(".")[0]
         if package not in ("robustmiss", "functools"):
             break
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -12,17 +12,22 @@ import pandas as pd
 from robustmiss import options
 from robustmiss.core.predictor import PREDICTORS
 from robustmiss.exceptions import ArgumentError, MissingExtraError
+from robustmiss.options import IntervalMethod
+from robustmiss.procedures.bootstrap import interval_method
 from robustmiss.results.bootstrap import BootstrapResults
 from robustmiss.results.crossval import CrossValidationResults
-from robustmiss.results.estimates import Estimates
+from robustmiss.results.gated import GatedResults, own_replicates
 from robustmiss.results.least_squares import RobustMissResults
 from robustmiss.results.tuned import TunedResults
+from robustmiss.wording import listing, suggest
 
 try:
     from matplotlib.axes import Axes
     from matplotlib.ticker import PercentFormatter
 except ImportError as error:
-    raise MissingExtraError.of("robustmiss.graphics", "matplotlib", "plot") from error
+    raise MissingExtraError.for_extra(
+        "robustmiss.graphics", "matplotlib", "plot"
+    ) from error
 
 __all__ = [
     "plot_bootstrap",
@@ -59,13 +64,13 @@ def _literal(name: str) -> str:
 def _expect(results: Any, *kinds: type) -> None:
     if not isinstance(results, kinds):
         names = " or ".join(
-            k.__name__.replace("Estimates", "fit results") for k in kinds
+            k.__name__.replace("GatedResults", "fit results") for k in kinds
         )
         raise ArgumentError(f"This plot takes {names}, not {type(results).__name__}.")
 
 
-def _paper(results: Estimates | TunedResults) -> Estimates:
-    _expect(results, Estimates, TunedResults)
+def _paper(results: GatedResults | TunedResults) -> GatedResults:
+    _expect(results, GatedResults, TunedResults)
     return results.paper if isinstance(results, TunedResults) else results
 
 
@@ -92,22 +97,22 @@ def plot_mse_curve(
     matplotlib.figure.Figure
     """
     runs = list(results) if isinstance(results, Sequence) and results else [results]
-    fits, bins = [_paper(run) for run in runs], options.count("bins", bins, 1)
+    solutions = [_paper(run).record.solution for run in runs]
+    bins = options.count("bins", bins, 1)
     if data is None and len(runs) > 1:
         raise ArgumentError("Several results need one set of rows. Pass data=.")
-    sample = fits[0]._rows(data, "yxz", "plot_mse_curve()").sample
-    predictors = [fit._predictor for fit in fits]
+    problem = solutions[0].problem
+    sample = problem.rows_for(data, "yxz", "plot_mse_curve()").sample
+    predictors = [solution.predictor for solution in solutions]
     if sample.z.shape[1] == 1:
-        place, label = sample.z[:, 0], _literal(fits[0].model.exog_missing_names[0])
-        centres = np.array([p.linear.centre[0, -2] for p in predictors])
-        reach = [p.boundary[0] / abs(p.linear.z_whitener.item()) for p in predictors]
-        low, high = np.median([centres - reach, centres + reach], axis=1)
+        place = sample.z[:, 0]
+        label = _literal(problem.design.names("z")[0])
+        low, high = np.median([p.region.inlier_range() for p in predictors], axis=0)
     else:
-        place, label = (
-            predictors[0].linear.radius(sample.z)[0],
-            "Mahalanobis distance of z",
-        )
-        low, high = -np.inf, np.median([p.boundary for p in predictors])
+        place = predictors[0].region.distance(sample.z)[0]
+        label = "Mahalanobis distance of z"
+        low = -np.inf
+        high = np.median([p.region.boundary for p in predictors])
 
     start, stop = np.quantile(place, [0.001, 0.999] if len(place) > 5000 else [0, 1])
     inside = (place >= start) & (place <= stop)
@@ -121,7 +126,7 @@ def plot_mse_curve(
     for run, predictor in zip(runs, predictors, strict=True):
         errors = dict(zip(PREDICTORS, predictor.errors(sample)[0][:, 0], strict=True))
         if isinstance(run, TunedResults):
-            errors["tuned"] = sample.y - run._tuned.predict(predictor, sample.x)
+            errors["tuned"] = sample.y - run.record.predict(sample.x)
         for name, error in errors.items():
             curves.setdefault(name, []).append(by_cell(error**2))
 
@@ -152,11 +157,15 @@ def plot_mse_curve(
 
 def _joined(counts: Any, least: int = 5) -> Any:
     """Give each bin a cell, so that every cell has ``least`` rows if there are any."""
-    cells, cell, held = np.empty(len(counts), int), 0, 0
+    cells = np.empty(len(counts), int)
+    cell = 0
+    held = 0
     for i, count in enumerate(counts):
-        cells[i], held = cell, held + count
+        cells[i] = cell
+        held = held + count
         if held >= least and counts[i + 1 :].sum() >= least:
-            cell, held = cell + 1, 0
+            cell = cell + 1
+            held = 0
     return cells
 
 
@@ -190,7 +199,7 @@ def plot_gate(results: Any, data: Any = None, *, ax: Axes | None = None) -> Any:
             **style,
         )
     grid = np.linspace(0, 1.05 * rows["delta"].max(), 200)
-    gate = fit._predictor.gate.probability(grid[None])[0]
+    gate = fit.record.solution.predictor.gate.probability(grid[None])[0]
     ax.plot(grid, gate, color="black", label="fitted gate")
     ax.set(xlabel="delta, the distance of the imputed z", ylabel="tail probability")
     ax.legend(loc="center left")
@@ -215,19 +224,19 @@ def plot_decomposition(
     -------
     matplotlib.figure.Figure
     """
-    _expect(results, Estimates, TunedResults, CrossValidationResults)
+    _expect(results, GatedResults, TunedResults, CrossValidationResults)
     if not isinstance(results, CrossValidationResults):
-        table, where = (
-            results.mse_decomposition(data),
-            "in-sample" if data is None else "held out",
-        )
+        table = results.mse_decomposition(data)
+        where = "in-sample" if data is None else "held out"
     elif data is None:
-        table, where = results.mse_decomposition(), "out of fold"
+        table = results.mse_decomposition()
+        where = "out of fold"
     else:
         raise ArgumentError(
             "Cross-validation has its own held-out rows. Leave data out."
         )
-    ax, width = _axes(ax), 0.85 / len(table)
+    ax = _axes(ax)
+    width = 0.85 / len(table)
     hatches = ("", "//", "..", "", "xx")
     for i, (name, row) in enumerate(table.iterrows()):
         bars = ax.bar(
@@ -287,7 +296,7 @@ def plot_weights(
     terms = _known("terms", terms, fit.model.exog_names)
     bounds = None
     if bootstrap is not None:
-        fit._check_own(bootstrap)
+        own_replicates(fit, bootstrap, None)
         bounds = bootstrap.conf_int(alpha)
     elif isinstance(fit, RobustMissResults):
         bounds = fit.conf_int(alpha)
@@ -296,10 +305,8 @@ def plot_weights(
         ("w_o", "optimistic", -0.15),
         ("w_c", "conservative", 0.15),
     ):
-        keys, heights = (
-            [f"{part}.{term}" for term in terms],
-            np.arange(len(terms)) + shift,
-        )
+        keys = [f"{part}.{term}" for term in terms]
+        heights = np.arange(len(terms)) + shift
         style = {**_STYLES[name], "linestyle": ""}
         ax.plot(fit.params[keys], heights, label=f"{name} {part}", **style)
         if bounds is not None:
@@ -320,8 +327,8 @@ def _known(
         if name not in known:
             raise ArgumentError(
                 f"{argument} has the unknown name "
-                f"{name!r}.{options.suggest(name, known)} Choose from "
-                f"{options.listing(known)}."
+                f"{name!r}.{suggest(name, known)} Choose from "
+                f"{listing(known)}."
             )
     return names
 
@@ -331,7 +338,7 @@ def plot_bootstrap(
     statistic: str = "robust.change_tail",
     alpha: float = 0.05,
     *,
-    method: str | None = None,
+    method: IntervalMethod | None = None,
     ax: Axes | None = None,
 ) -> Any:
     """Plot the bootstrap distribution of a statistic, its estimate and its interval.
@@ -364,7 +371,7 @@ def plot_bootstrap(
     ax = _axes(ax)
     ax.hist(shown, bins=40, color="#56B4E9", label=label)
     ax.axvline(results.params[statistic], color="black", label="estimate")
-    interval = f"{100 * (1 - alpha):g}% {results._method(method)} interval"
+    interval = f"{100 * (1 - alpha):g}% {interval_method(method)} interval"
     for bound, name in ((low, interval), (high, None)):
         ax.axvline(bound, color="#D55E00", linestyle="--", label=name)
     ax.set(xlabel=_literal(statistic), ylabel="replicates", ymargin=0.3)
@@ -388,10 +395,11 @@ def plot_frontier(results: TunedResults, *, ax: Axes | None = None) -> Any:
     matplotlib.figure.Figure
     """
     _expect(results, TunedResults)
-    ax, frontier = _axes(ax), results.frontier.sort_values("change_inlier")
-    x, y, error = (
-        frontier[c] for c in ("change_inlier", "change_tail", "se_change_tail")
-    )
+    ax = _axes(ax)
+    frontier = results.frontier.sort_values("change_inlier")
+    x = frontier["change_inlier"]
+    y = frontier["change_tail"]
+    error = frontier["se_change_tail"]
     colour = _STYLES["tuned"]["color"]
     ax.fill_between(x, y - error, y + error, color=colour, alpha=0.2, lw=0)
     ax.plot(x, y, color=colour, marker=".", label="tuned, at other budgets")

@@ -2,14 +2,25 @@
 
 from typing import Any
 
+from robustmiss import schema
 from robustmiss.data import scope
-from robustmiss.exceptions import RobustMissError
 from robustmiss.model import RobustMiss
-from robustmiss.results.base import Results
-from robustmiss.storage import archive
+from robustmiss.procedures.bootstrap import Replicates
+from robustmiss.procedures.covariance import LeastSquaresFit
+from robustmiss.procedures.crossval import CrossValidation
+from robustmiss.procedures.fitting import PenalisedFit
+from robustmiss.procedures.prediction import Predictions
+from robustmiss.procedures.tuning import TunedFit
+from robustmiss.results.bootstrap import BootstrapResults
+from robustmiss.results.crossval import CrossValidationResults
+from robustmiss.results.least_squares import RobustMissResults
+from robustmiss.results.prediction import PredictionResults
+from robustmiss.results.regularized import RegularizedResults
+from robustmiss.results.tuned import TunedResults
+from robustmiss.storage.archive import FilePath
 
 
-def load(path: archive.FilePath, eval_env: Any = None) -> Any:
+def load(path: FilePath, eval_env: Any = None) -> Any:
     """Open results that ``save`` wrote.
 
     A file holds a formula, and a formula is Python code. Load only trusted files.
@@ -33,13 +44,20 @@ def load(path: archive.FilePath, eval_env: Any = None) -> Any:
         If the file is truncated, foreign or from a newer version, or a function that
         its formula calls is not in ``eval_env``.
     """
-    offered = scope.capture(eval_env)
-    kind, state = archive.read(path)
-    try:
-        if "model" in state:
-            state["model"] = RobustMiss._from_state(state["model"], offered)
-        return Results._KINDS[kind]._from_state(state)
-    except RobustMissError:
-        raise
-    except (LookupError, TypeError, ValueError) as error:
-        raise archive.damaged(path, repr(error)) from None
+    record = schema.read(path, scope.capture(eval_env))
+    match record:
+        case LeastSquaresFit():
+            model = RobustMiss.from_problem(record.solution.problem)
+            return RobustMissResults(model, record)
+        case PenalisedFit():
+            model = RobustMiss.from_problem(record.solution.problem)
+            return RegularizedResults(model, record)
+        case TunedFit():
+            model = RobustMiss.from_problem(record.paper.solution.problem)
+            return TunedResults(model, record)
+        case Replicates():
+            return BootstrapResults(record)
+        case CrossValidation():
+            return CrossValidationResults(record)
+        case Predictions():
+            return PredictionResults(record)

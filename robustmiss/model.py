@@ -1,40 +1,24 @@
 """The model: training rows and settings, and the ways to fit them."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, replace
-from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
-import numpy as np
-
-from robustmiss import options, splitting
-from robustmiss.core import folds, penalised
-from robustmiss.core.basis import Basis
-from robustmiss.core.estimator import TAIL_RULES, Estimator
-from robustmiss.core.predictor import Predictor
 from robustmiss.core.rows import Array
-from robustmiss.core.tuning.stacking import blend
-from robustmiss.core.tuning.tuned import Tuned, candidate_errors
 from robustmiss.data import scope
 from robustmiss.data.arrays import ArrayDesign
-from robustmiss.data.dataset import Dataset
 from robustmiss.data.formula import FormulaDesign
-from robustmiss.exceptions import (
-    ArgumentError,
-    ConvergenceWarning,
-    DataError,
-    DataRemovedError,
-    warn,
-)
-from robustmiss.facts import Design, Facts
-from robustmiss.options import Seed
-from robustmiss.report.notes import gate_concerns
-from robustmiss.results.covariance import make_sandwich
+from robustmiss.options import CovType, Missing, PenaltyMethod, Seed, TailRule
+from robustmiss.problem import Problem, Settings
+from robustmiss.procedures.covariance import fit_least_squares
+from robustmiss.procedures.crossval import cross_validate
+from robustmiss.procedures.fitting import fit_penalised
+from robustmiss.procedures.splitting import FoldOptions
+from robustmiss.procedures.tuning import tune
 from robustmiss.results.crossval import CrossValidationResults
 from robustmiss.results.least_squares import RobustMissResults
 from robustmiss.results.regularized import RegularizedResults
-from robustmiss.results.tuned import TunedResults, describe_choice
+from robustmiss.results.tuned import TunedResults
 
 
 class RobustMiss:
@@ -86,12 +70,13 @@ class RobustMiss:
         exog_missing: Any,
         *,
         tail_alpha: float = 0.3,
-        tail_rule: str = "chebyshev",
-        missing: str = "raise",
+        tail_rule: TailRule = "chebyshev",
+        missing: Missing = "raise",
     ) -> None:
-        self._configure(tail_alpha, tail_rule, missing)
+        settings = Settings.checked(tail_alpha, tail_rule, missing)
         inputs = {"y": endog, "x": exog, "z": exog_missing}
-        self._attach(*ArrayDesign.learn(inputs, self._missing))
+        design, dataset = ArrayDesign.learn(inputs, settings.missing)
+        self._problem = Problem.examine(design, dataset, settings)
 
     @classmethod
     def from_formula(
@@ -101,8 +86,8 @@ class RobustMiss:
         subset: Any = None,
         *,
         tail_alpha: float = 0.3,
-        tail_rule: str = "chebyshev",
-        missing: str = "drop",
+        tail_rule: TailRule = "chebyshev",
+        missing: Missing = "drop",
         eval_env: Any = 0,
     ) -> "RobustMiss":
         """Build the model from a formula such as ``"y ~ x1 + x2 | z"``.
@@ -137,72 +122,25 @@ class RobustMiss:
         DataError
             If a column is absent, infinite or not what it seems, or no row is left.
         """
-        model = cls.__new__(cls)
-        model._configure(tail_alpha, tail_rule, missing)
+        settings = Settings.checked(tail_alpha, tail_rule, missing)
         offered = scope.capture(eval_env)
-        model._attach(
-            *FormulaDesign.learn(formula, data, subset, model._missing, offered)
+        design, dataset = FormulaDesign.learn(
+            formula, data, subset, settings.missing, offered
         )
+        return cls.from_problem(Problem.examine(design, dataset, settings))
+
+    @classmethod
+    def from_problem(cls, problem: Problem) -> "RobustMiss":
+        """Wrap the problem of a saved file or of a bootstrap replicate.
+
+        :meta private:
+        """
+        model = cls.__new__(cls)
+        model._problem = problem
         return model
 
-    def _configure(self, tail_alpha: float, tail_rule: str, missing: str) -> None:
-        self._tail_alpha = options.number("tail_alpha", tail_alpha, 0, 1, "(]")
-        self._tail_rule = options.choice("tail_rule", tail_rule, TAIL_RULES)
-        self._missing = options.choice("missing", missing, ("drop", "raise"))
-
-    def _hold(self, design: Design, dataset: Dataset | None) -> None:
-        self._design, self._held = design, dataset
-        self._fingerprint = None if dataset is None else _fingerprint(dataset)
-
-    def _attach(self, design: Design, dataset: Dataset) -> None:
-        self._hold(design, dataset)
-        self._facts = Facts.of(design, dataset, self._basis)
-
-    def _dataset(self, purpose: str) -> Dataset:
-        """Return the training rows, or say that ``purpose`` needs them."""
-        if self._held is None:
-            raise DataRemovedError(
-                f"{purpose} needs the training rows, and these results hold none: they "
-                "were saved with remove_data=True, or are a Bayesian replicate. Refit, "
-                "or save with remove_data=False."
-            )
-        if _fingerprint(self._held) != self._fingerprint:
-            raise DataError(
-                "exog has changed since the model was built. A large array is read in "
-                "place: leave it as it is, or pass exog.copy()."
-            )
-        return self._held
-
-    def _read(self, data: Any, sides: str) -> Dataset:
-        """Read new rows. Prediction keeps a place for those with holes."""
-        return self._design.read(data, sides, self._missing if "y" in sides else "skip")
-
-    @cached_property
-    def _basis(self) -> Basis:
-        return Basis.of(self._dataset("This").sample)
-
-    def _estimator(self, purpose: str) -> Estimator:
-        sample = self._dataset(purpose).sample
-        return Estimator(sample, self._basis, self._tail_alpha, self._tail_rule)
-
-    def _fit(self, estimator: Estimator) -> Predictor:
-        fit = estimator.fit()
-        concerns = self._facts.concerns(penalised=estimator.penalty is not None)
-        for message, category in concerns + gate_concerns(
-            fit.predictor, self._tail_alpha
-        ):
-            warn(message, category)
-        if fit.unconverged[0]:
-            warn(
-                "The penalised solver did not converge: its weights fail the "
-                "optimality conditions. Drop near-duplicate columns, or use a larger "
-                "alpha.",
-                ConvergenceWarning,
-            )
-        return fit.predictor
-
     def fit(
-        self, cov_type: str = "HC1", cov_kwds: Mapping[str, Any] | None = None
+        self, cov_type: CovType = "HC1", cov_kwds: Mapping[str, Any] | None = None
     ) -> RobustMissResults:
         """Fit the method of Liu, Zachariah and Stoica by least squares.
 
@@ -226,11 +164,17 @@ class RobustMiss:
         RankWarning
             If columns are collinear, d = q, or x has more columns than rows.
         """
-        sandwich = make_sandwich(cov_type, cov_kwds, self._dataset("fit()"))
-        return RobustMissResults(self, self._fit(self._estimator("fit()")), sandwich)
+        return RobustMissResults(
+            self, fit_least_squares(self._problem, cov_type, cov_kwds)
+        )
 
     def fit_regularized(
-        self, method: str, alpha: float | None = None, *, cv: Any = 5, rng: Seed = 0
+        self,
+        method: PenaltyMethod,
+        alpha: float | None = None,
+        *,
+        cv: Any = 5,
+        rng: Seed = 0,
     ) -> RegularizedResults:
         r"""Fit w_o, w_c and the imputation with a penalty.
 
@@ -266,24 +210,9 @@ class RobustMiss:
 
         w_c minimises the same, subject to :math:`Z'(y - Xw) = 0`.
         """
-        method = options.choice("method", method, penalised.METHODS)
-        generator = options.generator(rng)
-        estimator = self._estimator("fit_regularized()")
-        sample, basis = estimator.sample, estimator.basis
-        if method == "spice" and alpha is not None:
-            raise ArgumentError("SPICE has no tuning constant. Leave alpha out.")
-        chosen = alpha is None and method != "spice"
-        if chosen:
-            dataset = self._dataset("fit_regularized()")
-            plan = splitting.plan(dataset, estimator.fit().predictor, cv, generator)
-            penalty = penalised.choose_penalty(sample, basis, method, plan.folds)
-        else:
-            given = (
-                1.0 if alpha is None else options.number("alpha", alpha, 0, ends="[)")
-            )
-            penalty = penalised.given_penalty(basis, method, given)
-        predictor = self._fit(replace(estimator, penalty=penalty))
-        return RegularizedResults(self, predictor, penalty, chosen)
+        return RegularizedResults(
+            self, fit_penalised(self._problem, method, alpha, cv, rng)
+        )
 
     def cross_validate(
         self,
@@ -319,14 +248,8 @@ class RobustMiss:
         CrossValidationResults
             Print it for the verdict.
         """
-        generator = options.generator(rng)
-        estimator = self._estimator("cross_validate()")
-        dataset, predictor = self._dataset("cross_validate()"), self._fit(estimator)
-        plan = splitting.plan(
-            dataset, predictor, cv, generator, repeats, groups, forward
-        )
-        held = folds.hold_out(estimator, plan.folds)
-        return CrossValidationResults._of(self._header(), plan, held)
+        folds = FoldOptions(cv, repeats, groups, forward)
+        return CrossValidationResults(cross_validate(self._problem, folds, rng))
 
     def fit_tuned(
         self,
@@ -356,156 +279,68 @@ class RobustMiss:
         -------
         TunedResults
         """
-        budget = options.number(
-            "max_inlier_increase", max_inlier_increase, 0, ends="[)"
-        )
-        generator = options.generator(rng)
-        estimator, dataset = (
-            self._estimator("fit_tuned()"),
-            self._dataset("fit_tuned()"),
-        )
-        if self._facts.df_resid <= 0:
-            raise DataError(
-                "fit_tuned() corrects least squares, which needs more rows than x has "
-                "columns. Use fewer features, or fit_regularized()."
-            )
-        paper = self.fit()
-        predictor = paper._predictor
-        plan = splitting.plan(
-            dataset, predictor, cv, generator, repeats, groups, forward
-        )
-        held = folds.hold_out(estimator, plan.folds)
-        errors = candidate_errors(estimator, plan.folds, held, generator)
-        blends = blend(errors, held.tail, plan.units[held.rows], generator)
-        weights = blends.weights[blends.choose(budget)]
-        return TunedResults(
-            paper,
-            CrossValidationResults._of(self._header(), plan, held),
-            Tuned.fit(estimator, predictor, weights, generator),
-            describe_choice(blends, budget),
-        )
+        folds = FoldOptions(cv, repeats, groups, forward)
+        return TunedResults(self, tune(self._problem, max_inlier_increase, folds, rng))
 
     @property
     def formula(self) -> str | None:
         """The formula, or None for a model built from arrays."""
-        return self._design.formula
+        return self._problem.design.formula
 
     @property
     def tail_alpha(self) -> float:
         """The size of the tail region."""
-        return self._tail_alpha
+        return self._problem.settings.tail.alpha
 
     @property
-    def tail_rule(self) -> str:
+    def tail_rule(self) -> TailRule:
         """How ``tail_alpha`` sets the tail region."""
-        return self._tail_rule
+        return self._problem.settings.tail.rule
 
     @property
     def n_dropped(self) -> int:
         """The number of training rows left out for holes."""
-        return self._facts.n_dropped
+        return self._problem.facts.n_dropped
 
     @property
     def endog(self) -> Array:
         """The training outcome, read-only."""
-        return _read_only(self._dataset("endog").sample.y)
+        return _read_only(self._problem.training("endog").sample.y)
 
     @property
     def exog(self) -> Array:
         """The training design of x, read-only."""
-        return _read_only(self._dataset("exog").sample.x)
+        return _read_only(self._problem.training("exog").sample.x)
 
     @property
     def exog_missing(self) -> Array:
         """The training design of z, read-only."""
-        return _read_only(self._dataset("exog_missing").sample.z)
+        return _read_only(self._problem.training("exog_missing").sample.z)
 
     @property
     def endog_names(self) -> str:
         """The name of the outcome."""
-        return self._design.names("y")[0]
+        return self._problem.design.names("y")[0]
 
     @property
     def exog_names(self) -> list[str]:
         """The names of the columns of x."""
-        return self._design.names("x")
+        return self._problem.design.names("x")
 
     @property
     def exog_missing_names(self) -> list[str]:
         """The names of the columns of z."""
-        return self._design.names("z")
+        return self._problem.design.names("z")
 
     @property
     def data(self) -> SimpleNamespace:
         """Holds ``param_names``, where statsmodels' ``summary_col`` looks for them."""
-        stacked = [f"{w}.{name}" for w in ("w_o", "w_c") for name in self.exog_names]
-        return SimpleNamespace(param_names=[*stacked, "kappa", "delta0"])
+        return SimpleNamespace(param_names=self._problem.param_names)
 
     def __repr__(self) -> str:
-        facts, name = self._facts, self._header()["model"]
+        facts = self._problem.facts
+        name = self._problem.header.model
         return f"<RobustMiss {name!r}: n={facts.nobs}, d={facts.d}, q={facts.q}>"
-
-    def _header(self) -> dict[str, Any]:
-        """Return the facts that every summary starts with."""
-        z = " + ".join(self.exog_missing_names)
-        facts = self._facts
-        return {
-            "model": self.formula or f"{self.endog_names} ~ exog | {z}",
-            "nobs": facts.nobs,
-            "n_dropped": facts.n_dropped,
-            "tail_alpha": self.tail_alpha,
-            "tail_rule": self.tail_rule,
-        }
-
-    @property
-    def _settings(self) -> list[Any]:
-        return [self._tail_alpha, self._tail_rule, self._missing]
-
-    @classmethod
-    def _of(
-        cls, settings: list[Any], design: Design, dataset: Dataset | None, facts: Facts
-    ) -> "RobustMiss":
-        """Return a model whose facts are known already."""
-        model = cls.__new__(cls)
-        model._configure(*settings)
-        model._hold(design, dataset)
-        model._facts = facts
-        return model
-
-    def _resampled(self, weights: Array) -> "RobustMiss":
-        """Return the model of a replicate; fractional weights make no rows."""
-        whole = (weights == np.round(weights)).all()
-        dataset = self._dataset("bootstrap()").repeated(weights) if whole else None
-        facts = replace(self._facts, nobs=round(weights.sum()), n_dropped=0)
-        return self._of(self._settings, self._design, dataset, facts)
-
-    def _state(self, remove_data: bool) -> dict[str, Any]:
-        absent = remove_data or self._held is None
-        return {
-            "settings": self._settings,
-            "design": self._design.state(),
-            "facts": asdict(self._facts),
-            "rows": None if absent else self._dataset("save()").state(),
-        }
-
-    @classmethod
-    def _from_state(
-        cls, state: dict[str, Any], offered: Mapping[str, Any]
-    ) -> "RobustMiss":
-        saved, rows = state["design"], state["rows"]
-        design: Design
-        if saved["formula"] is None:
-            design = ArrayDesign(saved["columns"], saved["named"])
-        else:
-            design = FormulaDesign.from_state(saved, offered)
-        dataset = None if rows is None else Dataset.from_state(rows)
-        return cls._of(state["settings"], design, dataset, Facts(**state["facts"]))
-
-
-def _fingerprint(dataset: Dataset) -> bytes:
-    """Return a few rows of x, enough to notice an array that was reused or rescaled."""
-    x = dataset.sample.x
-    return x[:: max(len(x) // 32, 1)].tobytes()
 
 
 def _read_only(array: Array) -> Array:

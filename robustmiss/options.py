@@ -1,34 +1,33 @@
-"""Checks of scalar arguments."""
+"""The types of arguments, and their checks."""
 
-import difflib
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from robustmiss.exceptions import ArgumentError
+from robustmiss.wording import listing, suggest
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
-
-def suggest(word: Any, known: Iterable[Any]) -> str:
-    """Return a sentence with the known word nearest to ``word``, or nothing."""
-    folded = {str(name).casefold().strip(): name for name in known}
-    near = difflib.get_close_matches(str(word).casefold().strip(), folded, 1, 0.5)
-    return f" Did you mean {folded[near[0]]!r}?" if near else ""
-
-
-def listing(values: Iterable[Any], most: int = 8) -> str:
-    """Quote the first few values, and count the rest."""
-    quoted = [repr(v.item() if isinstance(v, np.generic) else v) for v in values]
-    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
-    return ", ".join(quoted[:most]) + rest
+TailRule = Literal["chebyshev", "quantile"]
+Missing = Literal["drop", "raise"]
+CovType = Literal["HC0", "HC1", "cluster", "HAC"]
+PenaltyMethod = Literal["ridge", "lasso", "spice"]
+RegressorMethod = Literal["plain", PenaltyMethod, "tuned"]
+Which = Literal["optimistic", "conservative", "robust", "oracle", "tail_prob"]
+TunedWhich = Literal["tuned", Which]
+BlockScheme = Literal["moving", "circular", "stationary"]
+SchemeName = Literal["pairs", "bayesian", "cluster", BlockScheme]
+IntervalMethod = Literal["percentile", "basic", "normal", "bca"]
+Alternative = Literal["two-sided", "larger", "smaller", "greater", "less"]
 
 
-def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
-    """Return the allowed word that ``value`` spells, in any case."""
+def choice(name: str, value: Any, literal: Any) -> Any:
+    """Return the word of a ``Literal`` type that ``value`` spells, in any case."""
+    allowed: Sequence[str] = get_args(literal)
     for word in allowed:
         if isinstance(value, str) and value.lower() == word.lower():
             return word
@@ -53,9 +52,9 @@ def number(
     """Return ``value`` if it lies in the interval, whose brackets are ``ends``."""
     if isinstance(value, Real) and not isinstance(value, bool):
         real = float(value)
-        if low < real < high or (real, ends[0]) == (low, "["):
-            return real
-        if (real, ends[1]) == (high, "]"):
+        above = real >= low if ends[0] == "[" else real > low
+        below = real <= high if ends[1] == "]" else real < high
+        if above and below:
             return real
     raise ArgumentError(
         f"{name} must be a number in {ends[0]}{low:g}, {high:g}{ends[1]}, "

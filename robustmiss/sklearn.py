@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustmiss import options
-from robustmiss.core.penalised import METHODS
+from robustmiss import diagnostics, options
 from robustmiss.core.rows import Array
 from robustmiss.data import frames
 from robustmiss.exceptions import ArgumentError, DataError, MissingExtraError
 from robustmiss.model import RobustMiss
-from robustmiss.results.frames import warn_if_empty
+from robustmiss.options import RegressorMethod, TailRule
+from robustmiss.wording import suggest
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
     from sklearn.pipeline import Pipeline
     from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 except ImportError as error:
-    raise MissingExtraError.of(
+    raise MissingExtraError.for_extra(
         "robustmiss.sklearn", "scikit-learn", "sklearn"
     ) from error
 
@@ -77,9 +77,9 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
         self,
         missing_features: Any,
         *,
-        method: str = "plain",
+        method: RegressorMethod = "plain",
         tail_alpha: float = 0.3,
-        tail_rule: str = "chebyshev",
+        tail_rule: TailRule = "chebyshev",
         fit_intercept: bool = True,
         alpha: float | None = None,
         max_inlier_increase: float = 0.05,
@@ -110,7 +110,7 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
         -------
         RobustMissRegressor
         """
-        method = options.choice("method", self.method, ("plain", *METHODS, "tuned"))
+        method = options.choice("method", self.method, RegressorMethod)
         frames.common_index({"X": X, "y": y})
         X, y = validate_data(
             self, X, y, y_numeric=True, ensure_min_samples=2, ensure_min_features=2
@@ -118,7 +118,8 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
         mask = self.missing_mask_ = self._find_missing()
         names = self._names()
         exog = pd.DataFrame(self._with_constant(X[:, ~mask]))
-        exog.columns = ["Intercept"] * bool(self.fit_intercept) + list(names[~mask])
+        constant = ["Intercept"] if self.fit_intercept else []
+        exog.columns = [*constant, *names[~mask]]
         missing = pd.DataFrame(X[:, mask], columns=names[mask])
         model = RobustMiss(
             y, exog, missing, tail_alpha=self.tail_alpha, tail_rule=self.tail_rule
@@ -158,9 +159,11 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
         return np.asarray(getattr(self, "feature_names_in_", positions), object)
 
     def _find_missing(self) -> Array:
-        given, p = self.missing_features, self.n_features_in_
+        given = self.missing_features
+        p = self.n_features_in_
         given = list(given) if pd.api.types.is_list_like(given) else [given]
-        names, mask = list(getattr(self, "feature_names_in_", [])), np.zeros(p, bool)
+        names = list(getattr(self, "feature_names_in_", []))
+        mask = np.zeros(p, bool)
         for feature in given:
             position = isinstance(feature, Integral) and not isinstance(feature, bool)
             if position and -p <= feature < p:
@@ -173,7 +176,7 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
                 )
                 raise ArgumentError(
                     f"missing_features has {feature!r}, which is not a column of X."
-                    f"{options.suggest(feature, names)} Give a position below {p}, or "
+                    f"{suggest(feature, names)} Give a position below {p}, or "
                     f"{by_name}."
                 )
         if mask.all() or not mask.any():
@@ -243,6 +246,7 @@ def tail_mse_scorer(estimator: Any, X: Any, y: Any) -> float:
         )
     errors = np.asarray(y, float).ravel() - estimator.predict(X)
     fit = getattr(estimator.results_, "paper", estimator.results_)
-    tail = fit._predictor.in_tail(estimator._columns(X, estimator.missing_mask_))[0]
-    warn_if_empty([1, tail.sum()])
+    z = estimator._columns(X, estimator.missing_mask_)
+    tail = fit.record.solution.predictor.region.contains(z)[0]
+    diagnostics.warn_if_empty([1, tail.sum()])
     return -float(np.mean(errors[tail] ** 2)) if tail.any() else np.nan

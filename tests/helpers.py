@@ -34,10 +34,10 @@ def fit(formula, data, **options):
     return rm.RobustMiss.from_formula(formula, data, eval_env=1, **options).fit()
 
 
-def reference_params(y, x, z, weights=None, tail_alpha=0.3):
-    """Solve the KKT system and statsmodels' logit; x starts with its constant."""
+def reference_params(y, x, z, weights=None, tail_alpha=0.3, centre=True):
+    """Solve the KKT system and statsmodels' logit under frequency weights."""
     w = np.ones(len(y)) if weights is None else weights
-    z = z - np.average(z, axis=0, weights=w)
+    z = z - np.average(z, axis=0, weights=w) if centre else z
     xx, zx, zz = (x.T * w) @ x, (z.T * w) @ x, (z.T * w) @ z / w.sum()
     q = z.shape[1]
     kkt = np.block([[xx, zx.T], [zx, np.zeros((q, q))]])

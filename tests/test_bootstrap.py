@@ -1,6 +1,7 @@
 """Replicates, schemes, intervals and workers."""
 
 import tracemalloc
+from typing import get_args
 
 import joblib
 import numpy as np
@@ -13,8 +14,11 @@ from scipy.signal import lfilter
 import robustmiss as rm
 from robustmiss.core import intervals
 from robustmiss.core.block_length import optimal_length
-from robustmiss.core.schemes import SCHEMES, Scheme
+from robustmiss.core.schemes import Scheme
+from robustmiss.options import IntervalMethod, SchemeName
 from tests.helpers import FORMULA, arrays_of, fit, reference_params, simulate
+
+SCHEMES = get_args(SchemeName)
 
 
 def options_for(scheme):
@@ -37,21 +41,21 @@ def test_a_replicate_is_a_fit_of_the_resampled_rows(data, rule, scheme):
 @pytest.mark.parametrize("n", [300, 200_000])
 def test_fractional_weights(n):
     res = fit(FORMULA, simulate(n))
-    weights = Scheme("bayesian", n).weights(np.random.default_rng(0), 1)
-    params = res._estimator("test").fit(weights).predictor.params[0]
+    weights = Scheme("bayesian", n).row_weights(np.random.default_rng(0), 1)
+    params = res.record.solution.estimator("test").fit(weights).predictor.params[0]
     assert_allclose(params, reference_params(*arrays_of(res), weights[0]), rtol=1e-7)
 
 
 def test_schemes_draw_what_they_should():
     rng, groups = np.random.default_rng(0), np.arange(60) // 4
     for name in ("pairs", "bayesian", "circular", "stationary"):
-        weights = Scheme(name, 60, None, 7).weights(rng, 4000)
+        weights = Scheme(name, 60, None, 7).row_weights(rng, 4000)
         assert_allclose(weights.sum(axis=1), 60)
         assert_allclose(weights.mean(axis=0), 1, atol=0.07)
-    moving = Scheme("moving", 60, None, 6).weights(rng, 4000).mean(axis=0)
+    moving = Scheme("moving", 60, None, 6).row_weights(rng, 4000).mean(axis=0)
     assert_allclose(moving[[0, 30]], [10 / 55, 60 / 55], atol=0.05)
     clusters = Scheme("cluster", 60, groups)
-    for values in (clusters.weights(rng, 1)[0], clusters.jackknife_groups(rng, 5)):
+    for values in (clusters.row_weights(rng, 1)[0], clusters.jackknife_groups(rng, 5)):
         assert (np.ptp(values.reshape(15, 4), axis=1) == 0).all()
     assert (np.diff(Scheme("moving", 60, None, 6).jackknife_groups(rng, 99)) >= 0).all()
 
@@ -95,7 +99,7 @@ def test_labels_and_sides(data, res):
     assert_allclose(
         boot.conf_int(0.05, "normal")[1], boot.params + 1.959964 * values.std()
     )
-    for method in intervals.METHODS:
+    for method in get_args(IntervalMethod):
         lower = boot.conf_int(0.05, method, "larger")
         assert_allclose(lower[0], boot.conf_int(0.1, method)[0])
         assert (lower[1] == np.inf).all()
@@ -149,7 +153,7 @@ def test_degenerate_replicates_are_kept_and_counted():
     ],
 )
 def test_options_are_checked_first(res, options, message, monkeypatch):
-    monkeypatch.delattr(Scheme, "weights")
+    monkeypatch.delattr(Scheme, "row_weights")
     with pytest.raises(rm.ArgumentError, match=message):
         res.bootstrap(**options)
 

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 import robustmiss as rm
-from robustmiss.core.gate import Status, fit_gate
+from robustmiss.core.gate import GateStatus, fit_gate
 from tests.helpers import FORMULA, fit
 
 
@@ -62,7 +62,7 @@ def test_nearly_separated_gate_is_the_maximum_likelihood_fit(seed):
     tail[[195, 196]] = True, False
     for start in (None, np.array([30.0, -40.0])):
         gate = fit_gate(delta[None], tail[None], np.ones((1, 200)), start)
-        assert gate.status[0] == Status.FITTED
+        assert gate.status[0] == GateStatus.FITTED
         score = (tail - gate.probability(delta[None])[0]) @ sm.add_constant(delta)
         assert_allclose(score, 0, atol=1e-6)
 

@@ -8,6 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
+from scipy.special import expit
+
+from robustmiss.datasets import make_heavy_tails
+from tests.helpers import reference_params
 
 ROOT = Path(__file__).parents[1]
 QUICK = ["--quick", "--n-jobs", "1"]
@@ -22,7 +26,6 @@ def run(script, *arguments, cwd):
     ("script", "arguments", "printed", "figures"),
     [
         ("quickstart", [], "no bmi", 0),
-        ("heavy_tails", QUICK, "+103 / -87", 3),
         ("polynomial", QUICK, "quadratic, w1 = 0.01", 1),
         ("diabetes", QUICK, "+16.7 / -14.9  +0.8 / -1.1", 2),
         ("coverage_study", QUICK, "stationary, bca", 0),
@@ -35,6 +38,27 @@ def test_example(script, arguments, printed, figures, tmp_path):
     assert done.returncode == 0, done.stderr
     assert printed in done.stdout
     assert len(list(tmp_path.glob("output/*.png"))) == figures
+
+
+def test_heavy_tails_prints_what_the_definitions_give(tmp_path):
+    mse = 0
+    for seed in range(4):
+        rng = np.random.default_rng([1000, seed])
+        train, test = (make_heavy_tails(n, rng=rng) for n in (1000, 20_000))
+        x, new = (d.filter(like="x").values for d in (train, test))
+        y, z = train.y.values, train[["z"]].values
+        params = reference_params(y, x, z, tail_alpha=0.1, centre=False)
+        w_o, w_c, (kappa, delta0) = np.split(params, [3, 6])
+        z_hat = new @ np.linalg.lstsq(x, train.z, rcond=None)[0]
+        p = expit(-kappa * (np.abs(z_hat) / np.sqrt(np.mean(z**2)) - delta0))
+        predicted = np.c_[new @ w_o, new @ w_c, new @ w_o + p * (new @ (w_c - w_o))]
+        squares = pd.DataFrame(predicted - test[["y"]].values) ** 2
+        mse += squares.groupby(test.z.abs() >= np.sqrt(30)).mean().to_numpy()
+    done = run("heavy_tails", *QUICK, cwd=tmp_path)
+    (row,) = [line for line in done.stdout.splitlines() if line.startswith("1000")]
+    for inlier, tail in 100 * (mse[:, 1:] / mse[:, :1] - 1).T:
+        assert f"{inlier:+.0f} / {tail:+.0f} (" in row  # ours have their errors after
+    assert len(list(tmp_path.glob("output/*.png"))) == 3
 
 
 def test_air_quality(tmp_path):

@@ -18,6 +18,8 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_index_equal, assert_series_equal
 
 import robustmiss as rm
+from robustmiss import schema
+from robustmiss.storage import archive
 from tests.helpers import FORMULA, arrays_of, fit
 from tests.saved.write import KINDS, RICH, outputs
 
@@ -53,6 +55,47 @@ def test_version_1_files_open(kind):
     expected = json.loads((SAVED / "v1/expected.json").read_text())[kind]
     assert_allclose(outputs(results, new), expected, rtol=1e-9, atol=1e-12)
     assert type(results).__name__ in repr(results) or "Verdict" in repr(results)
+
+
+def test_a_tuned_file_holds_each_familys_correction(data, tmp_path):
+    loaded = reloaded(KINDS["tuned"](data), tmp_path, remove_data=True)
+    correction = loaded.record.correction
+    shares = dict(correction.shares)
+    assert len(shares) == 3
+    for name in shares:
+        correction.shares.update({k: (k == name) * v for k, v in shares.items()})
+        moved = loaded.predict(data) - loaded.predict(data, "optimistic")
+        assert moved.std() > 0.1 * shares[name].sum(), name
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_files_keep_their_keys(kind, data, tmp_path):
+    def keys(content):
+        if not isinstance(content, dict):
+            return None
+        by_data = ("states", "weights", "alike")
+        return {k: keys(v) for k, v in content.items() if k not in by_data}
+
+    KINDS[kind](data).save(tmp_path / "a.rm")
+    fixture = SAVED / f"v{schema.VERSION}" / f"{kind}.rm"
+    now, then = (archive.read(p, schema.VERSION) for p in (tmp_path / "a.rm", fixture))
+    assert (now.version, now.kind) == (then.version, then.kind)
+    assert keys(now.content) == keys(then.content)
+
+
+def test_migrations_run_in_order(res, tmp_path, monkeypatch):
+    def doubled(kind, content):
+        return {**content, "boundary": 2 * content["boundary"]}
+
+    def shifted(kind, content):
+        return {**content, "boundary": 1 + content["boundary"]}
+
+    res.save(tmp_path / "a.rm")
+    monkeypatch.setitem(schema.MIGRATIONS, schema.VERSION, doubled)
+    monkeypatch.setitem(schema.MIGRATIONS, schema.VERSION + 1, shifted)
+    monkeypatch.setattr(schema, "VERSION", schema.VERSION + 2)
+    expected = (1 + 2 * np.sqrt(res.tail_threshold)) ** 2
+    assert rm.load(tmp_path / "a.rm").tail_threshold == pytest.approx(expected)
 
 
 def test_a_new_process_predicts_identically(data, tmp_path):
@@ -119,9 +162,9 @@ def test_own_functions(data, tmp_path):
 def test_remove_data(kind, data, tmp_path):
     results = KINDS[kind](data.set_axis([f"patient {i}" for i in data.index]))
     loaded = reloaded(results, tmp_path, remove_data=True)
-    with zipfile.ZipFile(tmp_path / "a.rm") as archive:
-        text = archive.read("manifest.json").decode()
-        arrays = [np.load(io.BytesIO(archive.read(n))) for n in archive.namelist()[1:]]
+    with zipfile.ZipFile(tmp_path / "a.rm") as zipped:
+        text = zipped.read("manifest.json").decode()
+        arrays = [np.load(io.BytesIO(zipped.read(n))) for n in zipped.namelist()[1:]]
     assert not re.search(r"patient|robustmiss\.|patsy|pandas|numpy|Results", text)
     assert all(len(data) not in array.shape for array in arrays)
     assert not np.isin(
@@ -148,8 +191,8 @@ def test_bad_files(res, tmp_path):
         path.write_bytes(content)
         with pytest.raises(rm.StorageError, match="truncated, damaged or not"):
             rm.load(path)
-    with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr("manifest.json", '{"format": "robustmiss", "version": 2}')
+    with zipfile.ZipFile(path, "w") as zipped:
+        zipped.writestr("manifest.json", '{"format": "robustmiss", "version": 99}')
     with pytest.raises(rm.StorageError, match="newer.*Upgrade"):
         rm.load(path)
 

@@ -10,7 +10,9 @@ from sklearn.model_selection import GroupKFold, KFold
 
 import robustmiss as rm
 from robustmiss.core import folds
-from robustmiss.core.tuning.family import LAMBDAS, Known
+from robustmiss.core.tail import TailRegion
+from robustmiss.core.tuning.correction import FAMILIES
+from robustmiss.core.tuning.family import LAMBDAS, TrainingRows, WhiteFeatures
 from robustmiss.core.tuning.posterior import POSTERIOR
 from robustmiss.core.tuning.stacking import _best_blend
 from robustmiss.datasets import make_heavy_tails
@@ -155,6 +157,41 @@ def test_units_do_not_matter(data, z):
     assert_allclose(b.predict() / 10, a.predict(), atol=1e-5)
 
 
+def gaussian_rows(n, seed, curve=0.0):
+    """Draw white u and z, correlated 0.6 through u[0], and errors 2 (z - z_hat)."""
+    rng = np.random.default_rng(seed)
+    u = rng.normal(size=(n, 2))
+    z_hat = 0.6 * u[:, :1]
+    v = z_hat + 0.8 * rng.normal(size=(n, 1))
+    errors = 2 * (v - z_hat)[:, 0] + curve * (u[:, 1] ** 2 - 1)
+    region = TailRegion(np.zeros((1, 1)), np.ones((1, 1, 1)), np.array([1.5]))
+    return TrainingRows(WhiteFeatures(u, z_hat, u.sum(axis=1)), v, errors, region)
+
+
+def corrections(name, train, test):
+    state = FAMILIES[name].fit(train, np.random.default_rng(0))
+    return FAMILIES[name].correct(state, test.features, test.region)
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_each_family_finds_the_gaussian_optimum(name):
+    test = gaussian_rows(500, 1)
+    high, low = ((side - test.features.z_hat) / 0.8 for side in (1.5, -1.5))
+    tail_prob = stats.norm.sf(high) + stats.norm.cdf(low)
+    tail_mean = 1.6 * (stats.norm.pdf(high) - stats.norm.pdf(low))
+    best = LAMBDAS * tail_mean / (1 + LAMBDAS * tail_prob)
+    missed = corrections(name, gaussian_rows(20_000, 0), test) - best
+    assert np.abs(missed[:, 0]).mean() < 0.06
+    assert ((missed**2).sum(axis=0)[1:] < 0.15 * (best**2).sum(axis=0)[1:]).all()
+
+
+def test_the_kernel_finds_curvature():
+    test = gaussian_rows(500, 1)
+    found = corrections("kernel", gaussian_rows(20_000, 0, curve=1.0), test)[:, 0]
+    curve = test.features.u[:, 1] ** 2 - 1
+    assert np.mean((found - curve) ** 2) < 0.1 * np.mean(curve**2)
+
+
 def test_posterior_integrals_match_a_fine_grid():
     along, u = np.array([[0.6], [0.8]]), np.array([[0.5, 0.2], [6, 8], [8, -5.0]])
     state = {
@@ -165,10 +202,11 @@ def test_posterior_integrals_match_a_fine_grid():
         "z_centre": np.zeros(1),
         "z_axes": np.eye(1),
         "on_z": np.ones(1),
-        "boundary": np.array([3.0]),
         "df": np.array([3.0, 4.0]),
     }
-    ours = POSTERIOR.correct(state, Known(u, np.zeros((3, 1)), np.zeros(3)))
+    region = TailRegion(np.zeros((1, 1)), np.ones((1, 1, 1)), np.array([3.0]))
+    features = WhiteFeatures(u, np.zeros((3, 1)), np.zeros(3))
+    ours = POSTERIOR.correct(state, features, region)
     z = np.linspace(-80, 80, 40_001)
     tilt = 1 + np.outer(np.abs(z) >= 3, LAMBDAS[:3])
     for row, found in zip(u, ours, strict=True):

@@ -2,4 +2,7 @@
 
 Shapes use ``n`` for rows, ``d`` and ``q`` for the columns of x and z, and ``B`` for
 the batch: one entry per vector of row weights.
+
+"The paper" is X. Liu, D. Zachariah and P. Stoica, "Robust Prediction when Features
+are Missing". docs/method.rst has its definitions, and the other references in full.
 """

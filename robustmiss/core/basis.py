@@ -39,7 +39,7 @@ class Whitening:
     right: Array
 
     @classmethod
-    def of(cls, factor: Array, mean: Array, n: int) -> "Whitening":
+    def from_factor(cls, factor: Array, mean: Array, n: int) -> "Whitening":
         """Decompose columns of a covariance factor of ``n`` rows."""
         live = varying(factor, mean)
         scale = np.where(live, np.linalg.norm(factor, axis=0), np.inf)
@@ -80,7 +80,7 @@ class Basis:
     mean : (d + q + 1,) array
         The centre of x, z and y: zero unless x spans a constant.
     constant : (d,) array
-        Weights c with ``x @ c == 1``, or zeros if there are none.
+        Coefficients c with ``x @ c == 1``, or zeros if there are none.
     factor : (m, d + q + 1) array
         F, with F'F the second moments about the centre.
     x, z : Whitening
@@ -93,22 +93,23 @@ class Basis:
     z: Whitening
 
     @classmethod
-    def of(
+    def from_sample(
         cls,
         sample: Sample,
-        weights: Array | None = None,
+        row_weights: Array | None = None,
         constant: Array | None = None,
     ) -> "Basis":
         """Find the coordinates, and the ``constant`` unless it is given."""
         n, d = sample.x.shape
-        mean, factor = covariance_factor(sample, weights)
-        x = Whitening.of(factor[:, :d], mean[:d], n)
+        mean, factor = covariance_factor(sample, row_weights)
+        x = Whitening.from_factor(factor[:, :d], mean[:d], n)
         if constant is None:
             constant = _find_constant(sample.x, factor[:, :d], mean[:d], x)
         if not constant.any():
+            # Raw second moments are the covariance plus the mean's outer product.
             mean, factor = np.zeros_like(mean), np.vstack([factor, mean])
-            x = Whitening.of(factor[:, :d], mean[:d], n)
-        z = Whitening.of(factor[:, d:-1], mean[d:-1], n)
+            x = Whitening.from_factor(factor[:, :d], mean[:d], n)
+        z = Whitening.from_factor(factor[:, d:-1], mean[d:-1], n)
         return cls(mean, constant, factor, x, z)
 
     @property
@@ -131,7 +132,7 @@ class Basis:
 
     @cached_property
     def coefficient_map(self) -> Array:
-        """The (d, 1 + rank) map from weights on (1, u) to weights on x."""
+        """The (d, 1 + rank) map from coefficients of (1, u) to those of x."""
         slopes = self.x.forward
         centre = self.mean[: len(self.constant)]
         slopes = slopes - np.outer(self.constant, centre @ slopes)
@@ -162,7 +163,8 @@ def _find_constant(x: Array, factor: Array, mean: Array, white: Whitening) -> Ar
         columns = ((x == 0) | (x == 1)).all(axis=0)
         if not columns.any():
             return constant
-        white = Whitening.of(factor[:, columns], mean[columns], len(x))
+        white = Whitening.from_factor(factor[:, columns], mean[columns], len(x))
+    # A combination of columns that never varies is a constant unless its mean is 0.
     null = np.eye(len(white.right)) - white.right @ white.right.T
     null[np.abs(null) < 1e-9] = 0.0
     level = mean[columns] / white.scale

@@ -6,7 +6,7 @@ White (2009).
 
 import numpy as np
 
-from robustmiss.core.predictor import Predictor
+from robustmiss.core.predictor import GatedPredictor
 from robustmiss.core.rows import Array, Sample
 
 
@@ -20,25 +20,28 @@ def optimal_length(series: Array, stationary: bool) -> float:
     cov = np.array([centred[lag:] @ centred[: n - lag] for lag in lags]) / n
     if cov[0] == 0 or len(lags) <= run:
         return 1.0
+    # The flat-top window ends at twice the first lag that starts a quiet run.
     quiet = np.abs(cov / cov[0]) < 2 * np.sqrt(np.log10(n) / n)
     runs = np.lib.stride_tricks.sliding_window_view(quiet, run).all(axis=1)
     window = min(2 * int(runs.argmax()), widest) if runs.any() else widest
     weighted = np.clip(2 * (1 - lags / window), 0, 1) * cov
-    bias, variance = 2 * lags @ weighted, 2 * weighted.sum() - cov[0]
+    bias = 2 * lags @ weighted
+    variance = 2 * weighted.sum() - cov[0]
     spread = (2 if stationary else 4 / 3) * variance**2
     length = (2 * bias**2 / max(spread, 1e-300) * n) ** (1 / 3)
     return float(np.clip(length, 1, np.ceil(min(3 * np.sqrt(n), n / 3))))
 
 
-def block_length(predictor: Predictor, sample: Sample, stationary: bool) -> int:
+def block_length(predictor: GatedPredictor, sample: Sample, stationary: bool) -> int:
     """Return the longest length that the series behind the estimates call for.
 
     They are the optimistic error, its products with the fitted value and with each
     column of z, and the squared Mahalanobis length of z.
     """
     linear = predictor.linear
-    fitted = linear.of_x(sample.x, linear.w_o[:, None])[0, 0]
+    fitted = linear.apply_to_x(sample.x, linear.w_o[:, None])[0, 0]
     error = sample.y - linear.centre[0, -1] - fitted
-    z = sample.z - linear.centre[0, linear.d : -1]
-    series = [error, error * fitted, *(z.T * error), linear.radius(sample.z)[0] ** 2]
+    z = sample.z - linear.z_centre
+    distance = predictor.region.distance(sample.z)[0]
+    series = [error, error * fitted, *(z.T * error), distance**2]
     return int(np.ceil(max(optimal_length(s, stationary) for s in series)))

@@ -15,9 +15,10 @@ class Calibration:
     scores: Array
 
     @classmethod
-    def of(cls, errors: Array, tail_prob: Array) -> "Calibration":
+    def from_errors(cls, errors: Array, tail_prob: Array) -> "Calibration":
         """Regress the errors' size on the tail probability, if it grows with it."""
-        size, centred = np.abs(errors), tail_prob - tail_prob.mean()
+        size = np.abs(errors)
+        centred = tail_prob - tail_prob.mean()
         slope = 0.0
         if centred @ size > 0 and centred.std() > 1e-8:
             rise = centred @ size / (centred @ centred)
@@ -27,6 +28,8 @@ class Calibration:
 
     def rank(self, alpha: float) -> int:
         """Return which score from either end bounds the interval; 0 if too few."""
+        # A new score is as likely to take any of n + 1 places among n exchangeable
+        # ones, as in conformal prediction (Vovk, Gammerman and Shafer, 2005).
         return int((len(self.scores) + 1) * alpha / 2 + 1e-9)
 
     def offsets(self, tail_prob: Array, alpha: float) -> Array:

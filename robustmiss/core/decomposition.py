@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustmiss.core.basis import Basis
-from robustmiss.core.linear import Batch, Linear
-from robustmiss.core.predictor import Predictor
-from robustmiss.core.rows import Array, Sample, blocks
+from robustmiss.core.linear import LinearMaps
+from robustmiss.core.predictor import GatedPredictor
+from robustmiss.core.rows import Array, Batch, Sample, blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,15 +25,15 @@ class Decomposition(Batch):
     counts: Array
 
     @classmethod
-    def of(
-        cls, errors: Array, tail: Array, weights: Array | None = None
+    def from_errors(
+        cls, errors: Array, tail: Array, row_weights: Array | None = None
     ) -> "Decomposition":
         """Sum (m, B, n) errors by (B, n) tail labels; the errors are used up."""
         parts = np.empty((2, *tail.shape))
         parts[1] = tail
-        if weights is not None:
-            parts[1] *= weights
-        np.subtract(1.0 if weights is None else weights, parts[1], out=parts[0])
+        if row_weights is not None:
+            parts[1] *= row_weights
+        np.subtract(1.0 if row_weights is None else row_weights, parts[1], out=parts[0])
         sums = np.square(errors, out=errors).swapaxes(0, 1) @ parts.transpose(1, 2, 0)
         return cls(sums, parts.sum(axis=2).T)
 
@@ -51,22 +51,23 @@ class Decomposition(Batch):
 
 
 def decompose(
-    predictor: Predictor,
+    predictor: GatedPredictor,
     sample: Sample,
-    weights: Array | None = None,
+    row_weights: Array | None = None,
     placed: tuple[Array, Array] | None = None,
 ) -> Decomposition:
     """Decompose the errors of the four predictors on weighted rows.
 
     ``placed`` is the rows' delta and labels, if they are known already.
     """
-    batch = len(predictor.boundary)
-    sums, counts = np.zeros((batch, 4, 2)), np.zeros((batch, 2))
+    batch = len(predictor)
+    sums = np.zeros((batch, 4, 2))
+    counts = np.zeros((batch, 2))
     for rows in blocks(len(sample), max(batch, 8)):
-        known = placed and (placed[0][:, rows], placed[1][:, rows])
+        known = None if placed is None else (placed[0][:, rows], placed[1][:, rows])
         errors, tail = predictor.errors(sample.take(rows), known)
-        part = Decomposition.of(
-            errors, tail, None if weights is None else weights[:, rows]
+        part = Decomposition.from_errors(
+            errors, tail, None if row_weights is None else row_weights[:, rows]
         )
         sums += part.sums
         counts += part.counts
@@ -95,14 +96,16 @@ def change_errors(errors: Array, tail: Array, units: Array) -> Array:
     for part, rows in enumerate((~tail, tail)):
         labels, codes = np.unique(units[rows], return_inverse=True)
         sums = np.array([np.bincount(codes, e[rows] ** 2) for e in errors])
-        if len(labels) > 1 and (base := sums[0].sum()) > 0:
+        base = sums[0].sum()
+        if len(labels) > 1 and base > 0:
+            # A ratio of totals A / B has the linearised terms (a - b A / B) / B.
             scores = sums - sums.sum(axis=1, keepdims=True) / base * sums[0]
             inflate = len(labels) / (len(labels) - 1)
             out[:, part] = np.sqrt(inflate * (scores**2).sum(axis=1)) / base
     return out
 
 
-def excess_terms(basis: Basis, linear: Linear) -> Array:
+def excess_terms(basis: Basis, linear: LinearMaps) -> Array:
     """Return the excess MSE along z and across it (columns), for w_o and w_c."""
     gaps = np.tile(linear.oracle[0], (2, 1))
     gaps[:, : linear.d] -= np.vstack([linear.w_o, linear.w_c])

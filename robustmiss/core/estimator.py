@@ -11,24 +11,22 @@ import numpy as np
 
 from robustmiss.core.basis import Basis
 from robustmiss.core.gate import fit_gate
-from robustmiss.core.linear import Linear, least_squares, unidentified
+from robustmiss.core.linear import LinearMaps, least_squares, unidentified
 from robustmiss.core.penalised import Penalty, penalise
-from robustmiss.core.predictor import Predictor
+from robustmiss.core.predictor import GatedPredictor, imputed_distance
 from robustmiss.core.rows import BLOCK, Array, Sample, blocks
+from robustmiss.core.tail import TailSpec
 
-TAIL_RULES = ("chebyshev", "quantile")
-
-_ROUNDING = 1e-10  # keeps a row that lies on the boundary inside the tail
 _MOST_PRODUCTS = 2**22
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class BatchFit:
     """A batch of predictors, and what went wrong in each.
 
     Attributes
     ----------
-    predictor : Predictor
+    predictor : GatedPredictor
     placed : pair of (B, n) arrays
         The training rows' delta and tail labels.
     unidentified : (B, d) array of bool
@@ -39,7 +37,7 @@ class Fit:
         Whether a penalised solver missed its optimum.
     """
 
-    predictor: Predictor
+    predictor: GatedPredictor
     placed: tuple[Array, Array]
     unidentified: Array
     lost_rank: Array
@@ -47,13 +45,12 @@ class Fit:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimator:
+class BatchEstimator:
     """Training rows, their basis and the settings of the method."""
 
     sample: Sample
     basis: Basis
-    tail_alpha: float
-    tail_rule: str
+    tail: TailSpec
     penalty: Penalty | None = None
 
     def __getstate__(self) -> dict[str, object]:
@@ -61,57 +58,59 @@ class Estimator:
 
     def batch_size(self, other_rows: int = 0) -> int:
         """Say how many weight vectors to fit at once, for speed in bounded memory."""
-        n, width = max(len(self.sample), other_rows), self.sample.width
+        n = max(len(self.sample), other_rows)
+        width = self.sample.width
         if self.penalty is not None:
             return 1
         by_rows = max(BLOCK // n, min(8, 8 * BLOCK // n))
         return max(min(by_rows, 8 * BLOCK // width**2, 256), 1)
 
-    def fit(self, weights: Array | None = None, start: Array | None = None) -> Fit:
+    def fit(
+        self, row_weights: Array | None = None, start: Array | None = None
+    ) -> BatchFit:
         """Fit once for each row of the (B, n) frequency weights, or once unweighted.
 
         ``start`` is a guess at the gate's coefficients.
         """
-        linear, open_, lost, unconverged = self._linear(weights)
-        radius = linear.radius(self.sample.z)
-        boundary = self._boundary(linear, radius, weights)
-        tail = radius >= boundary[:, None]
-        del radius
-        if weights is None:
-            weights = np.broadcast_to(1.0, tail.shape)
-        delta = linear.delta(self.sample.x)
-        gate = fit_gate(delta, tail, weights, start)
-        lost |= linear.z_rank < self.basis.z.rank
-        return Fit(
-            Predictor(linear, boundary, gate), (delta, tail), open_, lost, unconverged
-        )
+        linear, unknown, lost, unconverged = self._linear(row_weights)
+        region, tail = self.tail.learn(linear, self.sample.z, row_weights)
+        if row_weights is None:
+            row_weights = np.broadcast_to(1.0, tail.shape)
+        delta = imputed_distance(linear, self.sample.x)
+        gate = fit_gate(delta, tail, row_weights, start)
+        lost |= region.rank < self.basis.z.rank
+        predictor = GatedPredictor(linear, region, gate)
+        return BatchFit(predictor, (delta, tail), unknown, lost, unconverged)
 
-    def _linear(self, weights: Array | None) -> tuple[Linear, Array, Array, Array]:
-        if weights is None:
+    def _linear(
+        self, row_weights: Array | None
+    ) -> tuple[LinearMaps, Array, Array, Array]:
+        if row_weights is None:
             linear, solved = self._solve(self.basis, len(self.sample))
             clear = np.zeros(linear.w_o.shape, bool)
             return linear, clear, np.zeros(1, bool), np.array([not solved])
-        moments = self._moments(weights)
+        moments = self._moments(row_weights)
         linear, lost = least_squares(self.basis, moments)
-        open_ = np.zeros(linear.w_o.shape, bool)
-        unconverged = np.zeros(len(weights), bool)
+        unknown = np.zeros(linear.w_o.shape, bool)
+        unconverged = np.zeros(len(row_weights), bool)
         penalised = self.penalty is not None
         # An entry that lost rank needs a basis of its own: the pseudoinverse, like
         # a penalty, is defined on that entry's standardised columns.
         for entry in np.flatnonzero(lost | penalised).tolist():
-            basis = Basis.of(self.sample, weights[entry], self.basis.constant)
-            single, solved = self._solve(basis, weights[entry].sum())
+            basis = Basis.from_sample(
+                self.sample, row_weights[entry], self.basis.constant
+            )
+            single, solved = self._solve(basis, row_weights[entry].sum())
             linear.put(entry, single)
             unconverged[entry] = not solved
             if penalised:
-                lost[entry] = (
-                    np.isinf(basis.x.scale) > np.isinf(self.basis.x.scale)
-                ).any()
+                now_constant = np.isinf(basis.x.scale) & np.isfinite(self.basis.x.scale)
+                lost[entry] = now_constant.any()
             else:
-                open_[entry] = unidentified(self.basis, moments[entry])
-        return linear, open_, lost, unconverged
+                unknown[entry] = unidentified(self.basis, moments[entry])
+        return linear, unknown, lost, unconverged
 
-    def _solve(self, basis: Basis, n: float) -> tuple[Linear, bool]:
+    def _solve(self, basis: Basis, n: float) -> tuple[LinearMaps, bool]:
         linear, _ = least_squares(basis, basis.moments[None])
         if self.penalty is None:
             return linear, True
@@ -121,7 +120,8 @@ class Estimator:
     @cached_property
     def _white(self) -> Array:
         """The (k, n) white columns."""
-        n, k = len(self.sample), len(self.basis.moments)
+        n = len(self.sample)
+        k = len(self.basis.moments)
         white = np.empty((k, n))
         for rows in blocks(n, k):
             white[:, rows] = self.basis.whiten(self.sample, rows).T
@@ -136,30 +136,17 @@ class Estimator:
         place[i, j] = place[j, i] = np.arange(len(i))
         return (white[i] * white[j]).T, place
 
-    def _moments(self, weights: Array) -> Array:
-        n, k = len(self.sample), len(self.basis.moments)
+    def _moments(self, row_weights: Array) -> Array:
+        n = len(self.sample)
+        k = len(self.basis.moments)
         if n * k * k <= 2 * _MOST_PRODUCTS:
+            # With the products at hand, a whole batch is one matrix product.
             products, place = self._products
-            sums = (weights @ products)[:, place]
+            sums = (row_weights @ products)[:, place]
         else:
-            sums = np.zeros((len(weights), k, k))
+            sums = np.zeros((len(row_weights), k, k))
             for rows in blocks(n, 4 * k):
                 white = self._white[:, rows]
-                for total, w in zip(sums, weights[:, rows], strict=True):
+                for total, w in zip(sums, row_weights[:, rows], strict=True):
                     total += (white * w) @ white.T
         return sums / sums[:, :1, :1]
-
-    def _boundary(self, linear: Linear, radius: Array, weights: Array | None) -> Array:
-        share = self.tail_alpha * (1 - 1e-12)
-        if self.tail_rule == "chebyshev":
-            boundary = np.sqrt(linear.z_rank / self.tail_alpha)
-        elif weights is None:
-            place = radius.shape[1] - int(np.ceil(share * radius.shape[1]))
-            boundary = np.partition(radius, place, axis=1)[:, place]
-        else:
-            order = np.argsort(radius, axis=1)[:, ::-1]
-            above = np.take_along_axis(weights, order, axis=1).cumsum(axis=1)
-            entries = np.arange(len(radius))
-            last = (above >= share * above[:, -1:]).argmax(axis=1)
-            boundary = radius[entries, order[entries, last]]
-        return np.where(linear.z_rank > 0, boundary * (1 - _ROUNDING), np.inf)

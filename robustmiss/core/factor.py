@@ -14,15 +14,17 @@ _FEW_ROWS = 2000
 
 
 def covariance_factor(
-    sample: Sample, weights: Array | None = None
+    sample: Sample, row_weights: Array | None = None
 ) -> tuple[Array, Array]:
     """Return the column means and a matrix F whose F'F is the covariance.
 
     The divisor is the total weight. A constant column is exactly zero in F.
     """
-    if weights is not None:
-        sample, weights = sample.take(weights > 0), weights[weights > 0]
+    if row_weights is not None:
+        sample = sample.take(row_weights > 0)
+        row_weights = row_weights[row_weights > 0]
     n = len(sample)
+    # Sums of products cancel badly far from the centre, so shift to a rough one.
     spread_out = slice(None, None, max(n // 512, 1))
     shift = np.median(np.hstack([part[spread_out] for part in sample.parts]), axis=0)
     shift = shift.astype(float)
@@ -30,8 +32,8 @@ def covariance_factor(
     def weighted_blocks() -> Iterator[Array]:
         for rows in blocks(n, sample.width):
             block = shifted(sample.parts, rows, shift)
-            if weights is not None:
-                block *= np.sqrt(weights[rows, None])
+            if row_weights is not None:
+                block *= np.sqrt(row_weights[rows, None])
             yield block
 
     found = None
@@ -60,6 +62,7 @@ def _from_cross_products(parts: Iterator[Array]) -> tuple[Array, Array] | None:
 
 
 def _from_qr(parts: Iterator[Array]) -> tuple[Array, Array]:
+    # The first column is ones, so the rest of R is a factor of the centred columns.
     r: Any = np.linalg.qr(next(parts), mode="r")
     for block in parts:
         r = np.linalg.qr(np.vstack([r, block]), mode="r")

@@ -1,12 +1,13 @@
 """Cross-validation folds, and the errors of the four predictors out of fold."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from robustmiss.core.estimator import Estimator
-from robustmiss.core.gate import Status
-from robustmiss.core.predictor import Predictor
+from robustmiss.core.estimator import BatchEstimator
+from robustmiss.core.gate import GateStatus
+from robustmiss.core.predictor import GatedPredictor
 from robustmiss.core.rows import Array
 
 Folds = list[tuple[Array, Array]]
@@ -31,9 +32,8 @@ def grouped(groups: Array, tail: Array, k: int, rng: np.random.Generator) -> Fol
     tail_rows = np.bincount(groups, tail)
     order = np.lexsort((rng.random(len(tail_rows)), -tail_rows))
     labels = np.empty(len(order), int)
-    labels[order] = rng.permuted(
-        np.tile(np.arange(k), (-(-len(order) // k), 1)), axis=1
-    ).ravel()[: len(order)]
+    rounds = np.tile(np.arange(k), (math.ceil(len(order) / k), 1))
+    labels[order] = rng.permuted(rounds, axis=1).ravel()[: len(order)]
     return _split(labels[groups])
 
 
@@ -44,7 +44,7 @@ def consecutive(n: int, k: int) -> Folds:
 
 def forward(n: int, k: int) -> Folds:
     """Predict ``k`` stretches that follow the first third, each from all before it."""
-    stretches = np.array_split(np.arange(-(-n // 3), n), k)
+    stretches = np.array_split(np.arange(math.ceil(n / 3), n), k)
     return [(np.arange(test[0]), test) for test in stretches]
 
 
@@ -57,7 +57,7 @@ class HeldOut:
     rows, tail, tail_prob : (N,) arrays
         The row, and its label and gate value under its fold's fit.
     errors : (4, N) array
-    predictors : list of Predictor
+    predictors : list of GatedPredictor
         Each fold's fit.
     """
 
@@ -65,23 +65,24 @@ class HeldOut:
     tail: Array
     tail_prob: Array
     errors: Array
-    predictors: list[Predictor]
+    predictors: list[GatedPredictor]
 
     @property
     def constant_gates(self) -> int:
         """The number of folds that trained on inliers alone, or on tail rows alone."""
-        one_class = (Status.NO_TAIL, Status.ALL_TAIL)
+        one_class = (GateStatus.NO_TAIL, GateStatus.ALL_TAIL)
         return sum(p.gate.status[0] in one_class for p in self.predictors)
 
 
-def hold_out(estimator: Estimator, folds: Folds) -> HeldOut:
+def hold_out(estimator: BatchEstimator, folds: Folds) -> HeldOut:
     """Refit on each fold's training rows, and predict its test rows."""
-    sample, size = estimator.sample, estimator.batch_size()
+    sample = estimator.sample
+    size = estimator.batch_size()
     predictors = []
     for start in range(0, len(folds), size):
         chunk = folds[start : start + size]
-        weights = [np.bincount(train, minlength=len(sample)) for train, _ in chunk]
-        batch = estimator.fit(np.array(weights, float)).predictor
+        counts = [np.bincount(train, minlength=len(sample)) for train, _ in chunk]
+        batch = estimator.fit(np.array(counts, float)).predictor
         predictors += [batch.take([entry]) for entry in range(len(chunk))]
     parts = []
     for predictor, (_, test) in zip(predictors, folds, strict=True):

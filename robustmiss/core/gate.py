@@ -1,4 +1,8 @@
-"""The logistic gate: batched Newton steps, and Firth's penalty under separation."""
+"""The logistic gate: batched Newton steps, and Firth's penalty under separation.
+
+When delta separates the labels the likelihood has no peak. Jeffreys' prior gives it
+one (Firth, 1993; Heinze and Schemper, 2002).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,8 +11,7 @@ from enum import IntEnum
 import numpy as np
 from scipy.special import expit
 
-from robustmiss.core.linear import Batch
-from robustmiss.core.rows import Array, blocks
+from robustmiss.core.rows import Array, Batch, blocks
 
 _TIE = 1e-9  # values of delta this close differ by rounding alone
 # Bounds on the last step's squared length, in standard errors. Newton's error after
@@ -20,7 +23,7 @@ _PLAIN_STEPS = 14
 _GUARDED_STEPS = 300
 
 
-class Status(IntEnum):
+class GateStatus(IntEnum):
     """How a gate was found. Saved files hold these numbers."""
 
     FITTED = 0
@@ -33,7 +36,7 @@ class Status(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Gate(Batch):
-    """Gates ``p = expit(coef[0] + coef[1] * delta)``, with a Status for each."""
+    """Gates ``p = expit(coef[0] + coef[1] * delta)``, with a GateStatus for each."""
 
     coef: Array
     status: Array
@@ -60,67 +63,76 @@ def _probability(coef: Array, delta: Array, out: Array) -> Array:
 
 
 def fit_gate(
-    delta: Array, tail: Array, weights: Array, start: Array | None = None
+    delta: Array, tail: Array, row_weights: Array, start: Array | None = None
 ) -> Gate:
     """Fit tail labels on distances, all of shape (B, n), with frequency weights.
 
     ``start`` is a guess at the coefficients. It saves steps, and does not change
     the answer.
     """
+    # Every sum in the gradient and the curvature is against w, w delta or w delta^2.
     powers = np.empty((len(delta), 3, delta.shape[1]))
-    powers[:, 0] = weights
-    np.multiply(weights, delta, out=powers[:, 1])
+    powers[:, 0] = row_weights
+    np.multiply(row_weights, delta, out=powers[:, 1])
     np.multiply(powers[:, 1], delta, out=powers[:, 2])
     target = (powers[:, :2] @ tail.astype(float)[:, :, None])[:, :, 0]
-    status = _classify(delta, tail, weights)
+    status = _classify(delta, tail, row_weights)
 
-    share = np.clip(target[:, 0] / weights.sum(axis=1), 0, 1)
-    share[status == Status.ALL_TAIL] = 1.0
+    share = np.clip(target[:, 0] / row_weights.sum(axis=1), 0, 1)
+    share[status == GateStatus.ALL_TAIL] = 1.0
     coef = np.zeros((len(delta), 2))
     with np.errstate(divide="ignore"):
         coef[:, 0] = np.log(share) - np.log1p(-share)
 
-    regular = status == Status.FITTED
-    guess, tolerance = coef.copy(), _CONVERGED
+    regular = status == GateStatus.FITTED
+    guess = coef.copy()
+    tolerance = _CONVERGED
     if start is not None and np.isfinite(start).all():
         # Single precision gets close at a third of the cost, and double finishes.
-        guess[:], tolerance = start, _CONVERGED_REPLICATE
+        guess[:] = start
+        tolerance = _CONVERGED_REPLICATE
         rough = np.empty((4, *delta.shape), np.float32)
-        rough[0], rough[3] = weights, delta
+        rough[0] = row_weights
+        rough[3] = delta
         for power in (1, 2):
             np.multiply(rough[power - 1], rough[3], out=rough[power])
-        single = rough[3], rough[:3].swapaxes(0, 1)
-        guess, _ = _plain_newton(*single, target, guess, regular, _CLOSE)
+        rough_powers = rough[:3].swapaxes(0, 1)
+        guess, _ = _plain_newton(rough[3], rough_powers, target, guess, regular, _CLOSE)
     found, done = _plain_newton(delta, powers, target, guess, regular, tolerance)
     coef[done] = found[done]
-    for firth, todo in ((False, regular & ~done), (True, status == Status.SEPARATED)):
+    for firth, todo in (
+        (False, regular & ~done),
+        (True, status == GateStatus.SEPARATED),
+    ):
         if todo.any():
-            objective = _objective(delta[todo], tail[todo], weights[todo], firth)
+            objective = _objective(delta[todo], tail[todo], row_weights[todo], firth)
             coef[todo], converged = _guarded_newton(objective, coef[todo])
-            status[np.flatnonzero(todo)[~converged]] = Status.UNCONVERGED
+            status[np.flatnonzero(todo)[~converged]] = GateStatus.UNCONVERGED
     return Gate(coef, status)
 
 
-def _classify(delta: Array, tail: Array, weights: Array) -> Array:
+def _classify(delta: Array, tail: Array, row_weights: Array) -> Array:
     # Labels that overlap in the first rows overlap in all, which spares a pass.
     head = slice(0, 160)
-    status = _overlap(delta[:, head], tail[:, head], weights[:, head])
-    unsure = status != Status.FITTED
+    status = _overlap(delta[:, head], tail[:, head], row_weights[:, head])
+    unsure = status != GateStatus.FITTED
     if unsure.any() and delta.shape[1] > head.stop:
-        status[unsure] = _overlap(delta[unsure], tail[unsure], weights[unsure])
+        status[unsure] = _overlap(delta[unsure], tail[unsure], row_weights[unsure])
     return status
 
 
-def _overlap(delta: Array, tail: Array, weights: Array) -> Array:
-    present = weights > 0
+def _overlap(delta: Array, tail: Array, row_weights: Array) -> Array:
+    present = row_weights > 0
     classes = np.stack([present & tail, present & ~tail])
     low = np.where(classes, delta, np.inf).min(axis=2)
     high = np.where(classes, delta, -np.inf).max(axis=2)
-    status = np.full(len(delta), Status.FITTED, np.int8)
-    status[(low[0] >= high[1] - _TIE) | (low[1] >= high[0] - _TIE)] = Status.SEPARATED
-    status[high.max(axis=0) - low.min(axis=0) <= _TIE] = Status.FLAT
-    status[np.isinf(low[1])] = Status.ALL_TAIL
-    status[np.isinf(low[0])] = Status.NO_TAIL
+    status = np.full(len(delta), GateStatus.FITTED, np.int8)
+    status[(low[0] >= high[1] - _TIE) | (low[1] >= high[0] - _TIE)] = (
+        GateStatus.SEPARATED
+    )
+    status[high.max(axis=0) - low.min(axis=0) <= _TIE] = GateStatus.FLAT
+    status[np.isinf(low[1])] = GateStatus.ALL_TAIL
+    status[np.isinf(low[0])] = GateStatus.NO_TAIL
     return status
 
 
@@ -142,13 +154,15 @@ def _plain_newton(
 ) -> tuple[Array, Array]:
     """Take full steps. The likelihood is concave, so any fixed point is its peak."""
     batch, n = delta.shape
-    active, done = todo.copy(), np.zeros(batch, bool)
+    active = todo.copy()
+    done = np.zeros(batch, bool)
     spans = list(blocks(n, batch if n > 2**15 else 1))
     buffer = np.empty((2, batch, spans[0].stop), delta.dtype)
     for _ in range(_PLAIN_STEPS):
         if not active.any():
             break
         live = np.flatnonzero(active)
+        # Picking entries out copies them, which pays only when few are left.
         which = slice(None) if 3 * len(live) > batch else live
         current = coef[which].astype(delta.dtype)
         sums = np.zeros((len(current), 3, 2))
@@ -162,7 +176,8 @@ def _plain_newton(
                 target[which] - sums[:, :2, 0], sums[:, :, 0] - sums[:, :, 1]
             )
         if isinstance(which, slice):
-            step, gain = step[live], gain[live]
+            step = step[live]
+            gain = gain[live]
         sound = np.isfinite(gain) & (gain >= 0)
         coef[live[sound]] += step[sound]
         done[live] = sound & (gain < tolerance)
@@ -173,11 +188,15 @@ def _plain_newton(
 _Objective = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 
-def _objective(delta: Array, tail: Array, weights: Array, firth: bool) -> _Objective:
+def _objective(
+    delta: Array, tail: Array, row_weights: Array, firth: bool
+) -> _Objective:
     """Return a function for the log-likelihood, its gradient and its curvature."""
 
     def evaluate(coef: Array, entries: Array) -> tuple[Array, Array, Array]:
-        x, t, w = delta[entries], tail[entries], weights[entries]
+        x = delta[entries]
+        t = tail[entries]
+        w = row_weights[entries]
 
         def sums(values: Array, count: int) -> Array:
             out = np.empty((len(x), count))
@@ -190,7 +209,8 @@ def _objective(delta: Array, tail: Array, weights: Array, firth: bool) -> _Objec
         p = expit(eta)
         variance = p * expit(-eta)
         value = -(w * np.logaddexp(0, np.where(t, -eta, eta))).sum(axis=1)
-        gradient, info = sums(w * (t - p), 2), sums(w * variance, 3)
+        gradient = sums(w * (t - p), 2)
+        info = sums(w * variance, 3)
         if not firth:
             return value, gradient, info
 
@@ -235,7 +255,8 @@ def _guarded_newton(objective: _Objective, coef: Array) -> tuple[Array, Array]:
         uphill &= np.isfinite(value) & np.isfinite(gain) & (gain >= 0)
         moved = live[uphill]
         coef[moved] += step[moved]
-        best[moved], step[moved] = value[uphill], proposal[uphill]
+        best[moved] = value[uphill]
+        step[moved] = proposal[uphill]
         step[live[~uphill]] /= 2
         done[moved] = gain[uphill] < _CONVERGED
     coef[done] += step[done]

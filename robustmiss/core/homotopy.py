@@ -53,7 +53,8 @@ class Homotopy:
     def lasso(self, alphas: Array) -> tuple[Array, bool]:
         """Return the weights at falling penalties, and whether the last is optimal."""
         out = np.zeros((len(alphas), self.x.shape[1]))
-        levels, done = alphas / self.unit, 0
+        levels = alphas / self.unit
+        done = 0
         for segment in self._segments():
             while done < len(levels) and levels[done] >= segment.low:
                 out[done] = self._point(segment, levels[done])[self.q :] * self.unit
@@ -81,7 +82,8 @@ class Homotopy:
     def _finish(self, segment: _Segment, level: float) -> tuple[Array, bool]:
         """Return the weights, and whether they meet the optimality conditions."""
         point = self._point(segment, level)
-        multipliers, w = point[: self.q], point[self.q :]
+        multipliers = point[: self.q]
+        w = point[self.q :]
         gradient = (self.y - self.x @ w) @ self.x - multipliers @ self.rows
         nonzero = np.abs(w) > 1e-9
         gap = np.where(
@@ -100,7 +102,8 @@ class Homotopy:
 
     def _start(self) -> tuple[list[int], list[float]]:
         """Find the least 1-norm that meets the constraints: the optimum at infinity."""
-        q, penalty = self.q, self.penalty[self.q :]
+        q = self.q
+        penalty = self.penalty[self.q :]
         if q == 0:
             return [], []
         if q == 1:
@@ -166,9 +169,11 @@ class Homotopy:
                     inverse[place], inverse[place] / inverse[place, place]
                 )
                 held[place] = held[k - 1]
-                active[place], signs[place] = active[-1], signs[-1]
+                active[place] = active[-1]
+                signs[place] = signs[-1]
                 del active[-1], signs[-1]
-                system, inverse = _without(system, place), _without(inverse, place)
+                system = _without(system, place)
+                inverse = _without(inverse, place)
                 continue
             unknown = int(enters.argmax())
             free[unknown] = False
@@ -190,7 +195,8 @@ class Homotopy:
 
 def _bordered(matrix: Array, border: Array, corner: float) -> Array:
     out = np.empty((len(matrix) + 1,) * 2)
-    out[:-1, :-1], out[-1, -1] = matrix, corner
+    out[:-1, :-1] = matrix
+    out[-1, -1] = corner
     out[-1, :-1] = out[:-1, -1] = border
     return out
 

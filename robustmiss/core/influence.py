@@ -8,17 +8,18 @@ are the means of x, z and y, the second moments of z, and
 * ``E (t - p)(1, delta) = 0`` for the gate;
 * ``E t = tail_alpha`` for the boundary, under the quantile rule.
 
-The system is block triangular, so it is solved for one block after another.
+The system is block triangular, so it is solved for one block after another. This is
+the sandwich for M-estimators (Stefanski and Boos, 2002).
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from robustmiss.core.estimator import Estimator
-from robustmiss.core.gate import Status
+from robustmiss.core.estimator import BatchEstimator
+from robustmiss.core.gate import GateStatus
 from robustmiss.core.linear import pseudoinverse
-from robustmiss.core.predictor import Predictor
+from robustmiss.core.predictor import GatedPredictor
 from robustmiss.core.rows import Array, blocks
 
 
@@ -55,15 +56,20 @@ def _direction(z_hat: Array, delta: Array) -> Array:
 class Influence:
     """Influence values of a least-squares fit.
 
-    Their columns are w_o and w_c as weights on (1, u), the gate's intercept and
+    Their columns are w_o and w_c as coefficients of (1, u), the gate's intercept and
     slope, and E v e_o. With ``extended``, the parameters inside delta follow.
     """
 
     def __init__(
-        self, estimator: Estimator, predictor: Predictor, extended: bool = False
+        self,
+        estimator: BatchEstimator,
+        predictor: GatedPredictor,
+        extended: bool = False,
     ) -> None:
-        self.sample, self.basis = estimator.sample, estimator.basis
-        self.predictor, self.extended = predictor, extended
+        self.sample = estimator.sample
+        self.basis = estimator.basis
+        self.predictor = predictor
+        self.extended = extended
         self.first_stage = stage = self.basis.first_stage
         rank, q = stage.shape
         self.w_o = self.basis.moments[1 : 1 + rank, -1]
@@ -74,21 +80,24 @@ class Influence:
 
         self.gate_columns = slice(2 * rank + 2, 2 * rank + 4)
         self.test_columns = slice(2 * rank + 4, 2 * rank + 4 + q)
-        self.width = self.test_columns.stop + extended * q * (rank + q + 1)
+        self.width = self.test_columns.stop
+        if extended:
+            self.width += q * (rank + q + 1)
         status = predictor.gate.status[0]
-        self.separated = status == Status.SEPARATED
-        self.has_gate = status in (Status.FITTED, Status.SEPARATED)
+        self.separated = status == GateStatus.SEPARATED
+        self.has_gate = status in (GateStatus.FITTED, GateStatus.SEPARATED)
         if self.has_gate:
-            self._differentiate_gate(estimator.tail_rule == "quantile")
+            self._differentiate_gate(estimator.tail.rule == "quantile")
 
     def _rows(self, rows: slice | Array) -> _Rows:
         white = self.basis.whiten(self.sample, rows)
         split = 1 + self.basis.x.rank
-        one_u, v = white[:, :split], white[:, split:-1]
+        one_u = white[:, :split]
+        v = white[:, split:-1]
         z_hat = one_u[:, 1:] @ self.first_stage
         delta = np.linalg.norm(z_hat, axis=1)
         p = self.predictor.gate.probability(delta[None])[0]
-        tail = np.linalg.norm(v, axis=1) >= self.predictor.boundary[0]
+        tail = self.predictor.region.contains_white(v.T)
         return _Rows(one_u, v, white[:, -1], z_hat, delta, p, tail)
 
     def _differentiate_gate(self, quantile: bool) -> None:
@@ -97,17 +106,21 @@ class Influence:
         A label is a step in the centre and spread of z. Its derivative is the
         density at the boundary, estimated by an Epanechnikov kernel on log radius.
         """
-        n, (rank, q) = len(self.sample), self.first_stage.shape
-        slope, boundary = self.predictor.gate.coef[0, 1], self.predictor.boundary[0]
+        n = len(self.sample)
+        rank, q = self.first_stage.shape
+        slope = self.predictor.gate.coef[0, 1]
+        boundary = self.predictor.region.boundary[0]
         bandwidth = 0.7 * n**-0.2 / np.sqrt(q)
-        information, density = np.zeros((2, 2)), np.zeros(2)
+        information = np.zeros((2, 2))
+        density = np.zeros(2)
         by_stage = np.zeros((2, 1 + rank, q))
         by_spread, label_by_spread = np.zeros((2, 2, q * q))
         label_by_mean = np.zeros((2, q))
         share = tied = 0.0
         for span in blocks(n, self.width + q * q):
             rows = self._rows(span)
-            design, variance = rows.design / n, rows.p * (1 - rows.p)
+            design = rows.design / n
+            variance = rows.p * (1 - rows.p)
             information += design.T @ (rows.design * variance[:, None])
             by_delta = -slope * variance[:, None] * design
             by_delta[:, 1] += (rows.tail - rows.p) / n
@@ -126,15 +139,18 @@ class Influence:
             share += rows.tail.sum() / n
             tied += (np.abs(gap) < 1e-7).sum() / n
 
-        self.share, self.by_share = share, np.zeros(2)
+        self.share = share
+        self.by_share = np.zeros(2)
         if tied > max(2 * np.sqrt(share * (1 - share) / n), 1.5 / n) and quantile:
             # The boundary rests on a heavy atom of z and moves with it.
-            label_by_mean[:], label_by_spread[:] = 0.0, 0.0
+            label_by_mean[:] = 0.0
+            label_by_spread[:] = 0.0
         elif quantile and density[0] > 0:
             self.by_share = density / density[0]
             label_by_mean -= np.outer(self.by_share, label_by_mean[0])
             label_by_spread -= np.outer(self.by_share, label_by_spread[0])
-        self.by_stage, self.label_by_mean = by_stage, label_by_mean
+        self.by_stage = by_stage
+        self.label_by_mean = label_by_mean
         self.by_spread = by_spread + label_by_spread
         self.gate_inverse = np.linalg.pinv(information, hermitian=True)
 
@@ -155,7 +171,8 @@ class Influence:
         rows = self._rows(span)
         rank, q = self.first_stage.shape
         out = np.zeros((len(rows.y), self.width))
-        e_o, e_c = rows.y - rows.u @ self.w_o, rows.y - rows.u @ self.w_c
+        e_o = rows.y - rows.u @ self.w_o
+        e_c = rows.y - rows.u @ self.w_c
         np.multiply(rows.one_u, e_o[:, None], out=out[:, : rank + 1])
 
         relaxed = e_c + rows.v @ self.multipliers
@@ -171,8 +188,9 @@ class Influence:
         unexplained = rows.v - rows.z_hat
         out[:, self.test_columns] = unexplained * e_o[:, None] - self.violation
         if self.extended:
+            centre = rows.z_hat if self.basis.centred else np.zeros_like(rows.z_hat)
             out[:, self.test_columns.stop :] = np.hstack(
-                [_outer(rows.u, unexplained), rows.z_hat * self.basis.centred, spread]
+                [_outer(rows.u, unexplained), centre, spread]
             )
         return out
 

@@ -4,8 +4,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from robustmiss.core.rows import Array
-
-METHODS = ("percentile", "basic", "normal", "bca")
+from robustmiss.options import IntervalMethod
 
 
 def standard_errors(replicates: Array) -> Array:
@@ -16,21 +15,24 @@ def standard_errors(replicates: Array) -> Array:
 
 def acceleration(jackknives: list[Array]) -> Array:
     """Return BCa's acceleration from the (groups, k) jackknife of each sample."""
-    second = third = np.zeros(jackknives[0].shape[1])
+    second = np.zeros(jackknives[0].shape[1])
+    third = np.zeros_like(second)
     for values in jackknives:
         finite = np.isfinite(values)
         values = np.where(finite, values, 0.0)
         count = np.maximum(finite.sum(axis=0), 1)
         scores = (values.sum(axis=0) / count - values) * finite * (count - 1) / count
-        second, third = (
-            second + (scores**2).sum(axis=0),
-            third + (scores**3).sum(axis=0),
-        )
+        second += (scores**2).sum(axis=0)
+        third += (scores**3).sum(axis=0)
     return third / np.where(second**1.5 > 0, 6 * second**1.5, np.inf)
 
 
 def bounds(
-    method: str, levels: Array, estimate: Array, replicates: Array, skew: Array
+    method: IntervalMethod,
+    levels: Array,
+    estimate: Array,
+    replicates: Array,
+    skew: Array,
 ) -> Array:
     """Return the (k, len(levels)) confidence bounds; ``skew`` is the acceleration.
 
@@ -56,6 +58,8 @@ def bounds(
 
 
 def _adjusted(levels: Array, estimate: float, values: Array, skew: float) -> Array:
+    """Return the levels at which BCa reads the replicates (Efron, 1987)."""
+    # Ties count half, so that a discrete statistic does not look biased.
     below = ((values < estimate).mean() + (values <= estimate).mean()) / 2
     least = 0.5 / len(values)
     bias = ndtri(np.clip(below, least, 1 - least))

@@ -1,14 +1,11 @@
 """The linear predictors, from a batch of second moments."""
 
-from dataclasses import dataclass, fields
-from typing import Any, TypeVar
+from dataclasses import dataclass
 
 import numpy as np
 
 from robustmiss.core.basis import Basis
-from robustmiss.core.rows import Array, project
-
-_Batch = TypeVar("_Batch", bound="Batch")
+from robustmiss.core.rows import Array, Batch, project
 
 # Eigenvalues of white moments are about 1, so tolerances are absolute.
 LOST = 1e-9
@@ -16,21 +13,7 @@ NEGLIGIBLE = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
-    """Arrays that share their leading axis."""
-
-    def take(self: _Batch, entries: Any) -> _Batch:
-        """Select entries by a slice or a list."""
-        return type(self)(*(getattr(self, f.name)[entries] for f in fields(self)))
-
-    def put(self: _Batch, entry: int, single: _Batch) -> None:
-        """Overwrite one entry with a batch of one."""
-        for field in fields(self):
-            getattr(self, field.name)[entry] = getattr(single, field.name)[0]
-
-
-@dataclass(frozen=True, eq=False)
-class Linear(Batch):
+class LinearMaps(Batch):
     """All linear maps of a fit, in the user's units and with the intercept.
 
     Attributes
@@ -57,38 +40,28 @@ class Linear(Batch):
         """The number of columns of x."""
         return int(self.w_o.shape[1])
 
-    @property
-    def z_rank(self) -> Array:
-        """The rank of z in each entry."""
-        return self.z_whitener.any(axis=2).sum(axis=1)
-
-    def of_x(self, x: Array, coef: Array) -> Array:
+    def apply_to_x(self, x: Array, coef: Array) -> Array:
         """Apply (B, m, d) coefficients to centred x, giving (m, B, n)."""
         return project([x], self.centre[:, : self.d], coef)
 
-    def delta(self, x: Array) -> Array:
-        """Return the Mahalanobis length of the imputed z, as (B, n)."""
-        return lengths(self.of_x(x, self.z_whitener @ self.imputer))
+    @property
+    def z_centre(self) -> Array:
+        """The (B, q) centre of z."""
+        return self.centre[:, self.d : -1]
 
-    def radius(self, z: Array) -> Array:
-        """Return the Mahalanobis length of z, as (B, n)."""
-        return lengths(project([z], self.centre[:, self.d : -1], self.z_whitener))
+    @property
+    def y_centre(self) -> Array:
+        """The (B, 1) centre of y."""
+        return self.centre[:, -1:]
 
     def impute(self, x: Array) -> Array:
         """Return the imputed z, as (q, B, n)."""
-        return self.of_x(x, self.imputer) + self.centre[:, self.d : -1].T[:, :, None]
+        return self.apply_to_x(x, self.imputer) + self.z_centre.T[:, :, None]
 
     def predict_oracle(self, x: Array, z: Array) -> Array:
         """Return the oracle's prediction, as (B, n)."""
         centred = project([x, z], self.centre[:, :-1], self.oracle[:, None])[0]
-        return centred + self.centre[:, -1:]
-
-
-def lengths(vectors: Array) -> Array:
-    """Return Euclidean lengths along the first axis; the input is used up."""
-    if len(vectors) == 1:
-        return np.abs(vectors[0], out=vectors[0])
-    return np.sqrt(np.einsum("i...,i...->...", vectors, vectors))
+        return centred + self.y_centre
 
 
 def inverse_root(matrices: Array, tolerance: float) -> Array:
@@ -110,7 +83,7 @@ def with_intercept(basis: Basis, centre: Array, slopes: Array, means: Array) -> 
     return slopes + (means - at_centre)[:, :, None] * basis.constant
 
 
-def least_squares(basis: Basis, moments: Array) -> tuple[Linear, Array]:
+def least_squares(basis: Basis, moments: Array) -> tuple[LinearMaps, Array]:
     """Solve for every linear predictor.
 
     Parameters
@@ -121,29 +94,38 @@ def least_squares(basis: Basis, moments: Array) -> tuple[Linear, Array]:
 
     Returns
     -------
-    linear : Linear
+    linear : LinearMaps
     lost : (B,) array of bool
         Entries whose weights leave x short of its rank. Their values are void.
     """
-    rank, q = basis.x.rank, len(basis.z.scale)
-    u, v = slice(0, rank), slice(rank, -1)
-    mean = moments[:, 0, 1:] * basis.centred
+    rank = basis.x.rank
+    q = len(basis.z.scale)
+    u = slice(0, rank)
+    v = slice(rank, -1)
+    mean = moments[:, 0, 1:]
+    if not basis.centred:
+        mean = np.zeros_like(mean)
     cov = moments[:, 1:, 1:] - mean[:, :, None] * mean[:, None, :]
     inverse, lost = _inverse(cov[:, u, u])
 
     solved = inverse @ cov[:, u, rank:]
     explained = cov[:, rank:, u] @ solved
-    first_stage, w_o = solved[:, :, :-1], solved[:, :, -1:]
+    first_stage = solved[:, :, :-1]
+    w_o = solved[:, :, -1:]
     z_hat_cov = explained[:, :-1, :-1]
     violation = cov[:, v, -1:] - explained[:, :-1, -1:]
+    # The constraint E z(y - w'x) = 0 moves w_o along the imputed z alone, by the
+    # Lagrange multipliers (E z_hat z_hat')^+ E z e_o.
     w_c = w_o + first_stage @ (pseudoinverse(z_hat_cov) @ violation)
+    # Frisch-Waugh-Lovell: the oracle regresses e_o on what x leaves of z.
     on_z = pseudoinverse(cov[:, v, v] - z_hat_cov, 100 * NEGLIGIBLE) @ violation
     on_x = w_o - first_stage @ on_z
 
     centre = basis.mean + np.hstack(
         [mean[:, u] @ basis.x.backward, mean[:, v] @ basis.z.backward, mean[:, -1:]]
     )
-    z_mean, y_mean = centre[:, -1 - q : -1], centre[:, -1:]
+    z_mean = centre[:, -1 - q : -1]
+    y_mean = centre[:, -1:]
     on_z = on_z[:, :, 0] @ basis.z.forward.T
     white = np.concatenate([w_o, w_c, on_x, first_stage @ basis.z.backward], axis=2)
     oracle_mean = y_mean - (on_z * z_mean).sum(axis=1, keepdims=True)
@@ -156,7 +138,9 @@ def least_squares(basis: Basis, moments: Array) -> tuple[Linear, Array]:
     whitener = np.zeros((len(cov), q, q))
     whitener[:, : basis.z.rank] = inverse_root(cov[:, v, v], LOST) @ basis.z.forward.T
     oracle = np.hstack([coef[:, 2], on_z])
-    return Linear(centre, coef[:, 0], coef[:, 1], oracle, coef[:, 3:], whitener), lost
+    return LinearMaps(
+        centre, coef[:, 0], coef[:, 1], oracle, coef[:, 3:], whitener
+    ), lost
 
 
 def _inverse(matrices: Array) -> tuple[Array, Array]:

@@ -8,19 +8,18 @@ from robustmiss.core.basis import Basis
 from robustmiss.core.homotopy import Homotopy
 from robustmiss.core.linear import with_intercept
 from robustmiss.core.rows import Array, Sample, blocks, shifted
-
-METHODS = ("ridge", "lasso", "spice")
+from robustmiss.options import PenaltyMethod
 
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
     """A method, and its constant for each column of z and then for y."""
 
-    method: str
+    method: PenaltyMethod
     alphas: Array
 
 
-def _problem(basis: Basis) -> tuple[Array, Array]:
+def _standardised(basis: Basis) -> tuple[Array, Array]:
     """Return the factor's standardised x, and its z and y as rows."""
     d = len(basis.constant)
     return basis.factor[:, :d] / basis.x.scale, basis.factor[:, d:].T
@@ -28,15 +27,17 @@ def _problem(basis: Basis) -> tuple[Array, Array]:
 
 def _constraint(basis: Basis) -> tuple[Array, Array]:
     """Return E z(y - w'x) = 0 as orthonormal rows C and values c, with Cw = c."""
-    x, targets = _problem(basis)
+    x, targets = _standardised(basis)
     left, values, rows = np.linalg.svd(basis.z.left.T @ x, full_matrices=False)
     keep = values > 1e-7
     return rows[keep], (targets[-1] @ basis.z.left @ left)[keep] / values[keep]
 
 
-def _path(basis: Basis, method: str, column: int, alphas: Array) -> tuple[Array, bool]:
+def _path(
+    basis: Basis, method: PenaltyMethod, column: int, alphas: Array
+) -> tuple[Array, bool]:
     """Regress one column of (z, y) on standardised x, at falling penalties."""
-    x, targets = _problem(basis)
+    x, targets = _standardised(basis)
     if method == "lasso":
         return Homotopy(x, targets[column]).lasso(alphas)
     white = basis.x
@@ -48,7 +49,7 @@ def penalise(
     basis: Basis, penalty: Penalty, n: float
 ) -> tuple[Array, Array, Array, bool]:
     """Return w_o, w_c and the imputer as a batch of one, and whether all converged."""
-    x, targets = _problem(basis)
+    x, targets = _standardised(basis)
     rows, values = _constraint(basis)
     alphas = penalty.alphas[:, None]
     if penalty.method == "spice":
@@ -61,7 +62,9 @@ def penalise(
     if penalty.method == "lasso":
         found.append(Homotopy(x, targets[-1], rows, values).lasso(alphas[-1]))
     elif penalty.method == "ridge":
-        w_o, right = found[-1][0][0], basis.x.right
+        # Move w_o onto the constraint, by the step that costs the objective least.
+        w_o = found[-1][0][0]
+        right = basis.x.right
         moves = (rows @ right / (basis.x.values**2 + alphas[-1])) @ right.T
         amounts = np.linalg.solve(moves @ rows.T, values - rows @ w_o)
         found.append((w_o + amounts @ moves, True))
@@ -71,29 +74,35 @@ def penalise(
     return coef[:, -2], coef[:, -1], coef[:, :-2], all(ok for _, ok in found)
 
 
-def given_penalty(basis: Basis, method: str, alpha: float) -> Penalty:
+def given_penalty(basis: Basis, method: PenaltyMethod, alpha: float) -> Penalty:
     """Carry the outcome's constant over to z, so that z's units do not matter."""
-    spread = np.linalg.norm(_problem(basis)[1], axis=1)
-    relative = method == "lasso" and spread[-1] > 0
-    return Penalty(method, alpha * (spread / spread[-1] if relative else spread**0))
+    spread = np.linalg.norm(_standardised(basis)[1], axis=1)
+    # The lasso's constant has the target's units, and ridge's has none.
+    if method == "lasso" and spread[-1] > 0:
+        return Penalty(method, alpha * (spread / spread[-1]))
+    return Penalty(method, np.full(len(spread), alpha))
 
 
 def choose_penalty(
-    sample: Sample, basis: Basis, method: str, folds: list[tuple[Array, Array]]
+    sample: Sample,
+    basis: Basis,
+    method: PenaltyMethod,
+    folds: list[tuple[Array, Array]],
 ) -> Penalty:
     """Give y and each column of z the constant with the least held-out error."""
-    x, targets = _problem(basis)
+    x, targets = _standardised(basis)
     d = x.shape[1]
     if method == "ridge":
         grid = basis.x.values[0] ** 2 * np.logspace(3, -7, 81)
         grids = np.tile(grid, (len(targets), 1))
     else:
         decades = 2 if d >= len(sample) else 4
+        # The smallest constant at which the lasso keeps no column.
         all_zero = np.abs(targets @ x).max(axis=1)
         grids = np.outer(all_zero, np.logspace(0, -decades, 81))
     loss = np.zeros(grids.shape)
     for train, test in folds:
-        fold = Basis.of(sample.take(train), constant=basis.constant)
+        fold = Basis.from_sample(sample.take(train), constant=basis.constant)
         for column, alphas in enumerate(grids):
             slopes = _path(fold, method, column, alphas)[0] / fold.x.scale
             for rows in blocks(len(test), sample.width + len(alphas)):

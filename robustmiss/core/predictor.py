@@ -6,27 +6,31 @@ from typing import Any
 import numpy as np
 
 from robustmiss.core.gate import Gate
-from robustmiss.core.linear import Linear, lengths
-from robustmiss.core.rows import Array, Sample, project
+from robustmiss.core.linear import LinearMaps
+from robustmiss.core.rows import Array, Sample, lengths, project
+from robustmiss.core.tail import TailRegion
 
 PREDICTORS = ("optimistic", "conservative", "robust", "oracle")
+ROBUST = PREDICTORS.index("robust")
 
 
 @dataclass(frozen=True, eq=False)
-class Predictor:
-    """The linear predictors, the tail region and the gate.
+class GatedPredictor:
+    """The linear predictors, the tail region and the gate."""
 
-    ``boundary`` is, for each entry, the Mahalanobis length at which the tail starts.
-    """
-
-    linear: Linear
-    boundary: Array
+    linear: LinearMaps
+    region: TailRegion
     gate: Gate
 
-    def take(self, entries: Any) -> "Predictor":
+    def __len__(self) -> int:
+        return len(self.gate.coef)
+
+    def take(self, entries: Any) -> "GatedPredictor":
         """Select entries by a slice or a list."""
-        return Predictor(
-            self.linear.take(entries), self.boundary[entries], self.gate.take(entries)
+        return GatedPredictor(
+            self.linear.take(entries),
+            self.region.take(entries),
+            self.gate.take(entries),
         )
 
     @property
@@ -34,24 +38,24 @@ class Predictor:
         """w_o, w_c, kappa and delta0 side by side, as (B, 2d + 2)."""
         return np.hstack([self.linear.w_o, self.linear.w_c, self.gate.params])
 
-    def in_tail(self, z: Array) -> Array:
-        """Return tail labels, as (B, n)."""
-        return self.linear.radius(z) >= self.boundary[:, None]
+    def delta(self, x: Array) -> Array:
+        """Return the gate's input, the distance of the imputed z, as (B, n)."""
+        return imputed_distance(self.linear, x)
 
     def predict(self, x: Array, which: str) -> Array:
         """Return "optimistic", "conservative", "robust" or "tail_prob", as (B, n)."""
         linear = self.linear
         if which == "tail_prob":
-            return self.gate.probability(linear.delta(x))
+            return self.gate.probability(self.delta(x))
         if which == "robust":
             pair = np.stack([linear.w_o, linear.w_c - linear.w_o], axis=1)
             maps = np.concatenate([pair, linear.z_whitener @ linear.imputer], axis=1)
-            out = linear.of_x(x, maps)
+            out = linear.apply_to_x(x, maps)
             centred = out[0] + self.gate.probability(lengths(out[2:])) * out[1]
         else:
-            weights = linear.w_o if which == "optimistic" else linear.w_c
-            centred = linear.of_x(x, weights[:, None])[0]
-        return centred + linear.centre[:, -1:]
+            coef = linear.w_o if which == "optimistic" else linear.w_c
+            centred = linear.apply_to_x(x, coef[:, None])[0]
+        return centred + linear.y_centre
 
     def errors(
         self, sample: Sample, placed: tuple[Array, Array] | None = None
@@ -60,15 +64,22 @@ class Predictor:
 
         ``placed`` is the rows' delta and labels, if they are known already.
         """
-        linear, d = self.linear, self.linear.d
-        delta, tail = placed or (linear.delta(sample.x), self.in_tail(sample.z))
-        maps = np.zeros((len(self.boundary), 4, sample.width))
+        linear = self.linear
+        d = linear.d
+        delta, tail = placed or (self.delta(sample.x), self.region.contains(sample.z))
+        maps = np.zeros((len(self), 4, sample.width))
         maps[:, 0, :d] = -linear.w_o
         maps[:, 1, :d] = -linear.w_c
         maps[:, 2, :d] = linear.w_o - linear.w_c
         maps[:, 3, :-1] = -linear.oracle
         maps[:, [0, 1, 3], -1] = 1.0
         out = project(sample.parts, linear.centre, maps)
+        # The robust error is the optimistic one plus p times the gap to w_c.
         out[2] *= self.gate.probability(delta)
         out[2] += out[0]
         return out, tail
+
+
+def imputed_distance(linear: LinearMaps, x: Array) -> Array:
+    """Return the Mahalanobis distance of the imputed z, as (B, n)."""
+    return lengths(linear.apply_to_x(x, linear.z_whitener @ linear.imputer))

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+_Batch = TypeVar("_Batch", bound="Batch")
 
 BLOCK = 2**17  # numbers per block: 1 MiB, which stays in a core's cache
 
@@ -73,6 +74,27 @@ def project(parts: Sequence[Array], centre: Array, coef: Array) -> Array:
     for rows in blocks(n, p):
         np.matmul(maps, shifted(parts, rows, centre[0]).T, out=out[:, rows])
     return out.reshape(m, batch, n)
+
+
+def lengths(vectors: Array) -> Array:
+    """Return Euclidean lengths along the first axis; the input is used up."""
+    if len(vectors) == 1:
+        return np.abs(vectors[0], out=vectors[0])
+    return np.sqrt(np.einsum("i...,i...->...", vectors, vectors))
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Arrays that share their leading axis."""
+
+    def take(self: _Batch, entries: Any) -> _Batch:
+        """Select entries by a slice or a list."""
+        return type(self)(*(getattr(self, f.name)[entries] for f in fields(self)))
+
+    def put(self: _Batch, entry: int, single: _Batch) -> None:
+        """Overwrite one entry with a batch of one."""
+        for field in fields(self):
+            getattr(self, field.name)[entry] = getattr(single, field.name)[0]
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,15 +6,14 @@ import numpy as np
 
 from robustmiss.core.influence import Influence
 from robustmiss.core.rows import Array, blocks
-
-COV_TYPES = ("HC0", "HC1", "cluster", "HAC")
+from robustmiss.options import CovType
 
 
 @dataclass(frozen=True, eq=False)
 class Sandwich:
     """A covariance type and its options; ``groups`` holds codes from zero."""
 
-    kind: str = "HC1"
+    kind: CovType = "HC1"
     correct: bool = True
     maxlags: int = 0
     groups: Array | None = None
@@ -24,20 +23,26 @@ class Sandwich:
 
         The small-sample corrections are those of statsmodels' OLS.
         """
-        n, basis = len(influence.sample), influence.basis
+        n = len(influence.sample)
+        basis = influence.basis
         df_resid = n - basis.x.rank - basis.centred
         if df_resid <= 0:
             return np.full((influence.width,) * 2, np.nan)
         if self.groups is None:
-            meat, correction = _serial(influence, self.maxlags), n / df_resid
+            meat = _serial(influence, self.maxlags)
+            correction = n / df_resid
         else:
-            meat, clusters = _clustered(influence, self.groups), self.groups.max() + 1
+            meat = _clustered(influence, self.groups)
+            clusters = self.groups.max() + 1
             correction = clusters / (clusters - 1) * (n - 1) / df_resid
         return influence.complete(meat * (correction if self.correct else 1) / n**2)
 
 
 def _serial(influence: Influence, maxlags: int) -> Array:
-    """Sum products of rows up to ``maxlags`` apart, with Bartlett weights."""
+    """Sum products of rows up to ``maxlags`` apart, with Bartlett weights.
+
+    These keep the sum positive semi-definite (Newey and West, 1987).
+    """
     meat = np.zeros((influence.width,) * 2)
     earlier = np.zeros((maxlags, influence.width))
     for rows in blocks(len(influence.sample), influence.width):
@@ -58,13 +63,15 @@ def _clustered(influence: Influence, groups: Array) -> Array:
     """Sum products of cluster totals, holding one unfinished total at a time."""
     order = np.argsort(groups, kind="stable")
     meat = np.zeros((influence.width,) * 2)
-    unfinished, label = np.zeros(influence.width), 0
+    unfinished = np.zeros(influence.width)
+    label = 0
     for span in blocks(len(order), influence.width):
         labels = np.append(label, groups[order[span]])
         values = np.vstack([unfinished, influence(order[span])])
         totals = np.add.reduceat(values, np.flatnonzero(np.diff(labels, prepend=-1)))
         meat += totals[:-1].T @ totals[:-1]
-        unfinished, label = totals[-1], labels[-1]
+        unfinished = totals[-1]
+        label = labels[-1]
     return meat + np.outer(unfinished, unfinished)
 
 

@@ -1,34 +1,36 @@
 """Resampling schemes. A scheme only yields row weights."""
 
+import math
 from dataclasses import dataclass
+from typing import get_args
 
 import numpy as np
 
 from robustmiss.core.rows import Array
+from robustmiss.options import BlockScheme, SchemeName
 
-BLOCK_SCHEMES = ("moving", "circular", "stationary")
-SCHEMES = ("pairs", "bayesian", "cluster", *BLOCK_SCHEMES)
+BLOCK_SCHEMES = get_args(BlockScheme)
 
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
-    """One of the SCHEMES on ``n`` rows; ``groups`` holds codes from zero."""
+    """A way to resample ``n`` rows; ``groups`` holds codes from zero."""
 
-    name: str
+    name: SchemeName
     n: int
     groups: Array | None = None
     block_length: float = 1
 
-    def weights(self, rng: np.random.Generator, batch: int) -> Array:
+    def row_weights(self, rng: np.random.Generator, batch: int) -> Array:
         """Draw (batch, n) frequency weights."""
         if self.name == "bayesian":
+            # Normalised exponentials are a flat Dirichlet draw (Rubin, 1981).
             draws = rng.standard_exponential((batch, self.n))
             return draws / draws.mean(axis=1, keepdims=True)
         if self.groups is not None:
             clusters = int(self.groups.max()) + 1
-            return _tally(rng.integers(clusters, size=(batch, clusters)))[
-                :, self.groups
-            ]
+            counts = _tally(rng.integers(clusters, size=(batch, clusters)))
+            return counts[:, self.groups]
         return _tally(self._indices(rng, batch))
 
     def _indices(self, rng: np.random.Generator, batch: int) -> Array:
@@ -37,13 +39,14 @@ class Scheme:
             return rng.integers(n, size=(batch, n))
         place = np.arange(n)
         if self.name == "stationary":
+            # Geometric block lengths, wrapped around (Politis and Romano, 1994).
             restart = rng.random((batch, n)) < 1 / self.block_length
-            began = np.maximum.accumulate(restart * place, axis=1)
+            began = np.maximum.accumulate(np.where(restart, place, 0), axis=1)
             starts = np.take_along_axis(rng.integers(n, size=(batch, n)), began, axis=1)
             return (starts + place - began) % n
         length = int(self.block_length)
         choices = n if self.name == "circular" else n - length + 1
-        starts = rng.integers(choices, size=(batch, -(-n // length)))
+        starts = rng.integers(choices, size=(batch, math.ceil(n / length)))
         return (starts[:, place // length] + place % length) % n
 
     def jackknife_groups(self, rng: np.random.Generator, most: int) -> Array:

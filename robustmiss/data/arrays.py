@@ -10,7 +10,7 @@ from robustmiss.core.rows import Array
 from robustmiss.data import columns, frames
 from robustmiss.data.dataset import Dataset, complete_rows
 from robustmiss.exceptions import DataError
-from robustmiss.options import listing
+from robustmiss.wording import listing
 
 ARGUMENTS = {"y": "endog", "x": "exog", "z": "exog_missing"}
 
@@ -142,11 +142,7 @@ class ArrayDesign:
             if side != "x" or (keep_own and matrix.nbytes <= _LARGEST_COPY):
                 matrix = matrix.astype(float)
             parts[side] = matrix
-        return Dataset.of(parts, index, keep, frame)
-
-    def state(self) -> dict[str, Any]:
-        """Return plain data."""
-        return {"formula": None, "columns": self.columns, "named": self.named}
+        return Dataset.from_parts(parts, index, keep, frame)
 
 
 def _select(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from robustmiss.data.factors import Factor
 from robustmiss.exceptions import FormulaError
 
 
-class _Stand:
+class _StandIn:
     """A stand-in that shows patsy a factor's shape, but none of its rows."""
 
     origin = None
@@ -50,7 +50,7 @@ class Coding:
     products: list[dict[str, Array | None]]
 
     @classmethod
-    def of(
+    def from_terms(
         cls,
         terms: list[Term],
         factors: Mapping[str, Factor],
@@ -59,8 +59,8 @@ class Coding:
     ) -> "Coding":
         """Code terms, optionally as if beside an intercept that is then left out."""
         codes = {f.code for term in terms for f in term.factors}
-        stands = {code: _Stand(factors[code], contrasts[code]) for code in codes}
-        shown = [Term([])] * drop_intercept
+        stands = {code: _StandIn(factors[code], contrasts[code]) for code in codes}
+        shown = [Term([])] if drop_intercept else []
         shown += [Term([stands[f.code] for f in term.factors]) for term in terms]
         try:
             (info,) = design_matrix_builders(
@@ -79,7 +79,8 @@ class Coding:
             for subterms in info.term_codings.values()
             for subterm in subterms
         ]
-        return cls(info.column_names[drop_intercept:], products[drop_intercept:])
+        first = 1 if drop_intercept else 0
+        return cls(info.column_names[first:], products[first:])
 
     @property
     def codes(self) -> list[str]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from robustmiss.core.rows import Array
 from robustmiss.exceptions import DataError
-from robustmiss.options import listing, suggest
+from robustmiss.wording import listing, suggest
 
 _NUMERIC_TEXT = re.compile(
     r"[\s(<>~$€£¥+\-−]*[.,]?\d[\d\s.,'’]*([eE][+-]?\d+)?[\s)%$€£¥\-]*"
@@ -77,23 +77,23 @@ def kind(column: pd.Series) -> str:
 
 def describe(column: pd.Series) -> dict[str, Any]:
     """Record what new data must match in a plain column."""
-    facts: dict[str, Any] = {"kind": kind(column)}
-    if facts["kind"] == "category":
-        facts.update(levels=list(column.cat.categories), ordered=column.cat.ordered)
-    return facts
+    learnt: dict[str, Any] = {"kind": kind(column)}
+    if learnt["kind"] == "category":
+        learnt.update(levels=list(column.cat.categories), ordered=column.cat.ordered)
+    return learnt
 
 
 def _uncategorised(column: pd.Series) -> pd.Series:
     return plain(column.astype(object)) if kind(column) == "category" else column
 
 
-def conform(column: pd.Series, name: str, facts: dict[str, Any]) -> pd.Series:
+def conform(column: pd.Series, name: str, learnt: dict[str, Any]) -> pd.Series:
     """Give a plain column of new data the kind that it had in training."""
-    wanted = facts["kind"]
+    wanted = learnt["kind"]
     if wanted == "category":
-        codes = level_codes(column, facts["levels"], f"Column {name!r}")
+        codes = level_codes(column, learnt["levels"], f"Column {name!r}")
         return pd.Series(
-            pd.Categorical.from_codes(codes, facts["levels"], facts["ordered"])
+            pd.Categorical.from_codes(codes, learnt["levels"], learnt["ordered"])
         )
     column = _uncategorised(column)
     if wanted in ("text", kind(column)):

@@ -10,7 +10,7 @@ import pandas as pd
 from robustmiss.core.rows import Array, Sample
 from robustmiss.data import columns, frames
 from robustmiss.exceptions import DataError
-from robustmiss.options import listing
+from robustmiss.wording import listing
 
 
 def complete_rows(holes: Mapping[str, Array], labels: pd.Index, missing: str) -> Array:
@@ -68,7 +68,7 @@ class Dataset:
     frame: pd.DataFrame | None
 
     @classmethod
-    def of(
+    def from_parts(
         cls,
         parts: Mapping[str, Array],
         index: pd.Index | None,
@@ -88,7 +88,8 @@ class Dataset:
     def repeated(self, counts: Array) -> "Dataset":
         """Return the resample that has each row ``counts`` times."""
         rows = np.repeat(np.arange(len(counts)), counts.astype(int))
-        sample, labels = self.sample.take(rows), self.labels[rows]
+        sample = self.sample.take(rows)
+        labels = self.labels[rows]
         return Dataset(sample, labels, self.labelled, slice(None), 0, None)
 
     @property
@@ -146,39 +147,16 @@ class Dataset:
             frames.common_index({"the data": pd.DataFrame(index=index), name: values})
         return column.iloc[self.rows] if whole else column
 
-    def state(self) -> dict[str, Any]:
-        """Return plain data. Other columns keep only which rows are alike."""
+    def alike_rows(self) -> dict[str, Array] | None:
+        """Code each column that could label clusters: equal values get equal codes."""
+        if self.frame is None:
+            return None
         alike = {}
-        for name in () if self.frame is None else self.frame.columns:
+        for name in self.frame.columns:
             try:
                 codes, distinct = pd.factorize(frames.column(self.frame, name))
             except (TypeError, DataError):
                 continue
             if len(distinct) < len(codes):
                 alike[name] = codes
-        sample = self.sample
-        return {
-            "y": sample.y,
-            "x": sample.x,
-            "z": sample.z,
-            "index": self.index,
-            "labelled": self.labelled,
-            "rows": None if isinstance(self.rows, slice) else self.rows,
-            "n_dropped": self.n_dropped,
-            "alike": None if self.frame is None else alike,
-        }
-
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Dataset":
-        """Rebuild from plain data."""
-        frame = None
-        if state["alike"] is not None:
-            frame = pd.DataFrame(state["alike"]).replace(-1, np.nan)
-        return cls(
-            Sample(state["y"], state["x"], state["z"]),
-            state["index"],
-            state["labelled"],
-            slice(None) if state["rows"] is None else state["rows"],
-            state["n_dropped"],
-            frame,
-        )
+        return alike

@@ -15,13 +15,13 @@ from robustmiss.core.rows import Array
 from robustmiss.data import columns, frames, scope
 from robustmiss.data.syntax import Expression
 from robustmiss.exceptions import DataError, FormulaError, SpecificationWarning, warn
-from robustmiss.options import listing
+from robustmiss.wording import listing
 
 _Box = type(C(None))
 
 
 @dataclass(frozen=True, eq=False)
-class Clean:
+class CleanColumns:
     """Plain columns without holes, and the labels that their rows had."""
 
     columns: dict[str, pd.Series]
@@ -52,6 +52,15 @@ class Factor:
     levels: list[Any] | None = None
     width: int = 1
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        from joblib import wrap_non_picklable_objects
+
+        # patsy's compiled state cannot be pickled, and is built again on first use.
+        # The wrapper carries lambdas, local functions and modules too.
+        own = wrap_non_picklable_objects(self.own, keep_wrapper=False)
+        learnt = (self.memory, self.levels, self.width)
+        return Factor, (self.code, self.columns, own, *learnt)
+
     @cached_property
     def _expression(self) -> Expression:
         return Expression(self.code)
@@ -62,7 +71,8 @@ class Factor:
 
     @cached_property
     def _compiled(self) -> tuple[EvalFactor, dict[str, Any]]:
-        factor, state = EvalFactor(self.code), dict[str, Any]()
+        factor = EvalFactor(self.code)
+        state: dict[str, Any] = {}
         state["passes"] = factor.memorize_passes_needed(state, self._environment)
         for transform, learnt in zip(
             state["transforms"].values(), self.memory, strict=False
@@ -81,7 +91,7 @@ class Factor:
             return f"Column {self._bare!r}"
         return f"The term {self.code} (from column {listing(self.columns)})"
 
-    def learn(self, clean: Clean, outcome: bool) -> tuple[Array, Any]:
+    def learn(self, clean: CleanColumns, outcome: bool) -> tuple[Array, Any]:
         """Learn from training rows; return their values and the contrast asked for."""
         value = self._evaluate(clean, learn=True)
         box = value if isinstance(value, _Box) else None
@@ -102,11 +112,11 @@ class Factor:
             self._check_row_by_row(clean, values)
         return values, getattr(box, "contrast", None)
 
-    def values(self, clean: Clean) -> Array:
+    def values(self, clean: CleanColumns) -> Array:
         """Return (n, width) numbers, or (n,) positions among the levels."""
         return self._encoded(self._shaped(self._evaluate(clean), clean), clean)
 
-    def _inputs(self, clean: Clean) -> dict[str, pd.Series]:
+    def _inputs(self, clean: CleanColumns) -> dict[str, pd.Series]:
         operands = self._expression.operands(self.own)
         inputs = {name: clean.columns[name].copy() for name in self.columns}
         for name in operands.intersection(inputs):
@@ -114,7 +124,7 @@ class Factor:
                 inputs[name] = inputs[name].astype(float)
         return inputs
 
-    def _evaluate(self, clean: Clean, learn: bool = False) -> Any:
+    def _evaluate(self, clean: CleanColumns, learn: bool = False) -> Any:
         if self._bare is not None:
             return clean.columns[self._bare]
         factor, state = self._compiled
@@ -141,7 +151,7 @@ class Factor:
                 f"{self.subject} cannot be evaluated: {type(cause).__name__}: {cause}"
             ) from cause
 
-    def _diagnose(self, clean: Clean) -> None:
+    def _diagnose(self, clean: CleanColumns) -> None:
         """Raise for the innermost cause of a failure, if the data hold one."""
         inputs = self._inputs(clean)
         for piece in self._expression.pieces():
@@ -156,7 +166,7 @@ class Factor:
             if columns.kind(column) == "text":
                 columns.refuse_disguised(column, f"Column {name!r}", False)
 
-    def _refuse_undefined(self, values: Array, clean: Clean, code: str) -> None:
+    def _refuse_undefined(self, values: Array, clean: CleanColumns, code: str) -> None:
         bad = ~np.isfinite(values)
         if bad.any():
             row = int(bad.any(axis=1).argmax())
@@ -171,7 +181,7 @@ class Factor:
                 "the transform (np.log1p takes zeros), or leave such rows out."
             )
 
-    def _shaped(self, value: Any, clean: Clean) -> pd.Series | Array:
+    def _shaped(self, value: Any, clean: CleanColumns) -> pd.Series | Array:
         """Return a plain column, or a matrix of floats."""
         if self._bare is not None:
             return value
@@ -192,7 +202,7 @@ class Factor:
             )
         return columns.plain(column)
 
-    def _encoded(self, shaped: pd.Series | Array, clean: Clean) -> Array:
+    def _encoded(self, shaped: pd.Series | Array, clean: CleanColumns) -> Array:
         if self.levels is not None:
             return columns.level_codes(shaped, self.levels, self.subject)
         if isinstance(shaped, pd.Series):
@@ -224,13 +234,13 @@ class Factor:
             columns.refuse_identifier(levels, len(column), self.subject)
         return levels
 
-    def _check_row_by_row(self, clean: Clean, values: Array) -> None:
+    def _check_row_by_row(self, clean: CleanColumns, values: Array) -> None:
         """Warn if a row's value depends on its companions, as in ``x - x.mean()``."""
         rows = slice(len(values) // 2, len(values) // 2 + 5)
         few = {k: clean.columns[k][rows].reset_index(drop=True) for k in self.columns}
         scale = 1e-6 * np.ptp(values, axis=0) + 1e-6 * np.abs(values[rows])
         with contextlib.suppress(DataError, FormulaError):
-            alone = self.values(Clean(few, clean.labels[rows]))
+            alone = self.values(CleanColumns(few, clean.labels[rows]))
             if (np.abs(alone - values[rows]) <= scale).all():
                 return
         warn(

@@ -1,5 +1,6 @@
 """A formula's design: one reader for fitting, prediction and evaluation."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,10 +13,9 @@ from robustmiss.core.rows import Array
 from robustmiss.data import columns, frames, scope, syntax
 from robustmiss.data.coding import Coding
 from robustmiss.data.dataset import Dataset, complete_rows
-from robustmiss.data.factors import Clean, Factor
-from robustmiss.exceptions import DataError, FormulaError, StorageError
-from robustmiss.options import listing
-from robustmiss.storage.codec import is_plain
+from robustmiss.data.factors import CleanColumns, Factor
+from robustmiss.exceptions import DataError, FormulaError
+from robustmiss.wording import listing
 
 _NEEDS = {
     "xz": "The oracle needs z as well as x.",
@@ -30,14 +30,14 @@ class FormulaDesign:
     Attributes
     ----------
     formula : str
-    facts : dict
+    columns : dict
         The kind of each column in use.
     factors : dict of Factor, by code
     codings : dict of Coding, for "y", "x" and "z"
     """
 
     formula: str
-    facts: dict[str, dict[str, Any]]
+    columns: dict[str, dict[str, Any]]
     factors: dict[str, Factor]
     codings: dict[str, Coding]
 
@@ -62,7 +62,8 @@ class FormulaDesign:
         )
 
         outcome = terms["y"][0].factors[0].code
-        values, contrasts = {}, {}
+        values = {}
+        contrasts = {}
         for code, factor in factors.items():
             values[code], contrasts[code] = factor.learn(clean, code == outcome)
         if factors[outcome].width != 1:
@@ -74,13 +75,15 @@ class FormulaDesign:
                     "has no tail. Put features that vary after the '|'."
                 )
         codings = {
-            side: Coding.of(terms[side], factors, contrasts, drop_intercept=side == "z")
+            side: Coding.from_terms(
+                terms[side], factors, contrasts, drop_intercept=side == "z"
+            )
             for side in "yxz"
         }
-        facts = {name: columns.describe(c) for name, c in clean.columns.items()}
+        kinds = {name: columns.describe(c) for name, c in clean.columns.items()}
         parts = {side: codings[side].build(values, len(clean.labels)) for side in "yxz"}
-        dataset = Dataset.of(parts, frame.index, keep, frame, chosen)
-        return cls(formula, facts, factors, codings), dataset
+        dataset = Dataset.from_parts(parts, frame.index, keep, frame, chosen)
+        return cls(formula, kinds, factors, codings), dataset
 
     def names(self, side: str) -> list[str]:
         """List the design columns of "y", "x" or "z"."""
@@ -89,13 +92,9 @@ class FormulaDesign:
     def z_runs(self) -> list[int]:
         """Count the columns in each run of z, such as the dummies of one factor."""
         return [
-            int(
-                np.prod(
-                    [
-                        self.factors[k].width if m is None else m.shape[1]
-                        for k, m in run.items()
-                    ]
-                )
+            math.prod(
+                self.factors[code].width if contrast is None else contrast.shape[1]
+                for code, contrast in run.items()
             )
             for run in self.codings["z"].products
         ]
@@ -107,7 +106,7 @@ class FormulaDesign:
         names = [name for code in codes for name in self.factors[code].columns]
         for name in names:
             if name not in frame.columns:
-                others = [c for c in frame.columns if c not in self.facts]
+                others = [c for c in frame.columns if c not in self.columns]
                 raise frames.missing_column(
                     name, frame.columns, others, _NEEDS.get(sides)
                 )
@@ -117,72 +116,13 @@ class FormulaDesign:
             parts = {side: np.empty((0, len(self.names(side)))) for side in sides}
         else:
             for name, column in clean.columns.items():
-                clean.columns[name] = columns.conform(column, name, self.facts[name])
+                clean.columns[name] = columns.conform(column, name, self.columns[name])
             values = {code: self.factors[code].values(clean) for code in set(codes)}
             parts = {side: self.codings[side].build(values, n) for side in sides}
-        return Dataset.of(parts, frame.index, keep, frame)
-
-    def _own(self) -> dict[str, Any]:
-        return {k: v for factor in self.factors.values() for k, v in factor.own.items()}
-
-    def state(self) -> dict[str, Any]:
-        """Return plain data, with the names of the caller's values that are not."""
-        own = self._own()
-        return {
-            "formula": self.formula,
-            "columns": self.facts,
-            "constants": {name: v for name, v in own.items() if is_plain(v)},
-            "needs": [name for name, v in own.items() if not is_plain(v)],
-            "factors": [
-                {
-                    "code": f.code,
-                    "columns": f.columns,
-                    "names": list(f.own),
-                    "memory": f.memory,
-                    "levels": f.levels,
-                    "width": f.width,
-                }
-                for f in self.factors.values()
-            ],
-            "codings": {side: vars(coding) for side, coding in self.codings.items()},
-        }
-
-    @classmethod
-    def from_state(
-        cls, state: dict[str, Any], offered: Mapping[str, Any]
-    ) -> "FormulaDesign":
-        """Rebuild from plain data and the caller's own values."""
-        absent = [name for name in state["needs"] if name not in offered]
-        if absent:
-            example = ", ".join(f"{name!r}: {name}" for name in absent)
-            raise StorageError(
-                f"The formula {state['formula']!r} uses {listing(absent)}, which a "
-                f"file cannot hold. Pass it again: load(path, eval_env={{{example}}})."
-            )
-        own = {**{name: offered[name] for name in state["needs"]}, **state["constants"]}
-        factors = {
-            f["code"]: Factor(
-                f["code"],
-                f["columns"],
-                {name: own[name] for name in f["names"]},
-                f["memory"],
-                f["levels"],
-                f["width"],
-            )
-            for f in state["factors"]
-        }
-        codings = {side: Coding(**coding) for side, coding in state["codings"].items()}
-        return cls(state["formula"], state["columns"], factors, codings)
+        return Dataset.from_parts(parts, frame.index, keep, frame)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "FormulaDesign":
         return self  # nothing in it changes once it has learnt
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        from joblib import wrap_non_picklable_objects
-
-        # The wrapper carries lambdas, local functions and modules too.
-        own = wrap_non_picklable_objects(self._own(), keep_wrapper=False)
-        return FormulaDesign.from_state, (self.state(), own)
 
 
 def _parse(
@@ -228,7 +168,8 @@ def _check_roles(terms: dict[str, list[Term]], factors: dict[str, Factor]) -> No
                 f"The formula has no feature {place}. The method needs q >= 1 features "
                 "that are missing at prediction, and d >= q that are known."
             )
-    outcome, known = used(*terms["y"]), used(*terms["x"])
+    outcome = used(*terms["y"])
+    known = used(*terms["x"])
     for term in (*terms["x"], *terms["z"]):
         if outcome <= used(term):
             raise FormulaError(
@@ -245,13 +186,15 @@ def _check_roles(terms: dict[str, list[Term]], factors: dict[str, Factor]) -> No
             )
 
 
-def _clean(frame: pd.DataFrame, names: list[str], missing: str) -> tuple[Clean, Array]:
+def _clean(
+    frame: pd.DataFrame, names: list[str], missing: str
+) -> tuple[CleanColumns, Array]:
     """Make the named columns plain, on the rows where none has a hole."""
     raw = {name: frames.column(frame, name) for name in names}
     holes = {repr(name): columns.holes(column) for name, column in raw.items()}
     keep = complete_rows(holes, frame.index, missing)
     rows = slice(None) if keep.all() else keep
-    clean = Clean(
+    clean = CleanColumns(
         {k: columns.plain(v.iloc[rows]) for k, v in raw.items()}, frame.index[rows]
     )
     for name, column in clean.columns.items():

@@ -8,7 +8,7 @@ import pandas as pd
 
 from robustmiss.core.rows import Array
 from robustmiss.exceptions import DataError
-from robustmiss.options import listing, suggest
+from robustmiss.wording import listing, suggest
 
 
 def library(value: Any) -> str:

@@ -16,8 +16,8 @@ from patsy import EvalEnvironment, stateful_transform
 from robustmiss.data.frames import is_table, missing_column
 from robustmiss.data.syntax import Expression
 from robustmiss.exceptions import ArgumentError, DataError, FormulaError
-from robustmiss.options import suggest
 from robustmiss.storage.codec import is_plain
+from robustmiss.wording import suggest
 
 
 class _Center:
@@ -38,13 +38,14 @@ class _Standardize(_Center):
 
     def memorize_chunk(self, x: Any, *args: Any, **kwargs: Any) -> None:
         super().memorize_chunk(x)
-        self.variance, self.count = np.asarray(x, float).var(axis=0), len(x)
+        self.variance = np.asarray(x, float).var(axis=0)
+        self.count = len(x)
 
     def transform(
         self, x: Any, center: bool = True, rescale: bool = True, ddof: int = 0
     ) -> Any:
         sd = np.sqrt(self.variance * self.count / (self.count - ddof))
-        return (x - self.mean * center) / (sd if rescale else 1.0)
+        return (x - (self.mean if center else 0.0)) / (sd if rescale else 1.0)
 
 
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}

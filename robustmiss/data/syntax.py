@@ -25,7 +25,9 @@ def _masked(text: str) -> str:
 
 
 def _cut(text: str, symbol: str) -> list[str]:
-    pieces, start, depth = [], 0, 0
+    pieces = []
+    start = 0
+    depth = 0
     for place, character in enumerate(_masked(text)):
         depth += (character in "([{") - (character in ")]}")
         if character == symbol and depth == 0:

@@ -1,87 +1,57 @@
 """The summary of a bootstrap."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-from robustmiss.report import layout, notes
-from robustmiss.resampling import DECOMPOSITION_NAMES
-
-if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
-
-    from robustmiss.results.bootstrap import BootstrapResults
-
-_RULES = {
-    "no_tail": "no tail row. Their gate is 0, and kappa, delta0 and the in-sample tail "
-    "statistics are undefined",
-    "all_tail": "only tail rows. Their gate is 1, and kappa, delta0 and the in-sample "
-    "inlier statistics are undefined",
-    "separated": "separated tail labels. Their gate has Firth's penalty",
-    "flat_gate": "one value of delta. Their gate is constant, and kappa and delta0 are "
-    "undefined",
-    "lost_rank": "lost a category or some other part of the rank. Coefficients that "
-    "least squares then cannot identify are undefined",
-    "unconverged": "a solver that did not converge. Its last step is used",
-    "no_test_tail": "no held-out tail row. Their tail statistics are undefined",
-}
+from robustmiss import diagnostics
+from robustmiss.options import IntervalMethod
+from robustmiss.procedures.bootstrap import Replicates
+from robustmiss.report import layout, tables
+from robustmiss.report.layout import Page, Pairs
+from robustmiss.wording import percent
 
 
-def notes_on(boot: BootstrapResults) -> list[str]:
-    """Count each kind of degenerate replicate, and give the rule for it."""
-    found = [
-        f"{count} of {boot.reps} replicates had {_RULES[event]}."
-        for event, count in boot.events.sum().items()
-        if count
+def bootstrap_notes(replicates: Replicates) -> list[str]:
+    """List what should temper trust in a bootstrap's intervals."""
+    reps = replicates.reps
+    some_undefined = bool((replicates.n_valid < reps).any())
+    return [
+        *diagnostics.notes_on_replicates(replicates.event_counts, reps, some_undefined),
+        *diagnostics.few_clusters(replicates.clusters),
     ]
-    if (boot.n_valid < boot.reps).any():
-        found.append(
-            "Each error and interval uses the replicates in which its statistic is "
-            "defined (n_valid). A dash marks one that is undefined in the fit itself."
-        )
-    return found + notes.few_clusters(boot._header["clusters"])
 
 
-def of(boot: BootstrapResults, alpha: float, method: str) -> Summary:
+def bootstrap_page(
+    replicates: Replicates, alpha: float, method: IntervalMethod
+) -> Page:
     """Summarise a bootstrap."""
-    header, frame = boot._header, boot.summary_frame(alpha, method)
-    if (frame["n_valid"] == boot.reps).all():
-        frame = frame.drop(columns="n_valid")
-    scheme = boot.scheme
-    if boot.block_length is not None:
-        scheme += f", blocks of {boot.block_length:g}"
-    elif header["clusters"] is not None:
-        scheme += f" ({header['clusters']})"
-    left: layout.Pairs = [("Replicates", boot.reps), ("Scheme", scheme)]
-    right: layout.Pairs = [
+    table = tables.bootstrap_table(replicates, alpha, method)
+    if (table["n_valid"] == replicates.reps).all():
+        table = table.drop(columns="n_valid")
+    scheme: str = replicates.scheme
+    if replicates.block_length is not None:
+        scheme += f", blocks of {replicates.block_length:g}"
+    elif replicates.clusters is not None:
+        scheme += f" ({replicates.clusters})"
+    left: Pairs = [("Replicates", replicates.reps), ("Scheme", scheme)]
+    right: Pairs = [
         ("Intervals", f"{100 * (1 - alpha):g}% {method}"),
-        ("Degenerate replicates", boot.events.any(axis=1).sum()),
+        ("Degenerate replicates", replicates.events.any(axis=1).sum()),
     ]
-    where = (
-        "in-sample"
-        if header["held_out"] is None
-        else f"on {header['held_out']} held-out rows"
-    )
-    n_params = frame.index.get_loc(DECOMPOSITION_NAMES[0])
-    errors = frame.loc[DECOMPOSITION_NAMES]
-    change = errors.index.str.contains(".change_", regex=False)
-    rest = frame.iloc[n_params + len(errors) :]
-    d = n_params // 2 - 1
-    sections = [
-        ("Weights and gate", frame.iloc[:n_params], layout.number),
-        ("Difference w_c - w_o", rest.iloc[:d], layout.number),
-        (f"MSE, {where}", errors[~change], layout.number),
-        (
-            f"Change against the optimistic predictor, {where}",
-            errors[change],
-            layout.percent,
-        ),
-        ("Predictions and other statistics", rest.iloc[d:], layout.number),
+    where = "in-sample"
+    if replicates.held_out is not None:
+        where = f"on {replicates.held_out} held-out rows"
+    titles = {
+        "params": "Weights and gate",
+        "diff": "Difference w_c - w_o",
+        "mse": f"MSE, {where}",
+        "change": f"Change against the optimistic predictor, {where}",
+        "other": "Predictions and other statistics",
+    }
+    group_of_row = [group for group, names in replicates.groups.items() for _ in names]
+    blocks = [
+        layout.facts_block("RobustMiss Bootstrap", replicates.header, left, right)
     ]
-    blocks = [layout.facts_block("RobustMiss Bootstrap", header, left, right)]
-    blocks += [
-        layout.estimates_block(t, rows, alpha, show)
-        for t, rows, show in sections
-        if len(rows)
-    ]
-    return layout.assemble(blocks, notes_on(boot))
+    for group, title in titles.items():
+        rows = table[[found == group for found in group_of_row]]
+        show = percent if group == "change" else layout.number
+        if len(rows):
+            blocks.append(layout.estimates_block(title, rows, alpha, show))
+    return Page(blocks, bootstrap_notes(replicates))

@@ -1,49 +1,33 @@
 """The summary of a cross-validation."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-from robustmiss.report import layout, notes
-from robustmiss.report.layout import percent
-
-if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
-
-    from robustmiss.results.crossval import CrossValidationResults
+from robustmiss import diagnostics
+from robustmiss.core.predictor import ROBUST
+from robustmiss.procedures.crossval import CrossValidation
+from robustmiss.report import layout, tables
+from robustmiss.report.layout import Page, Pairs
 
 
-def of(results: CrossValidationResults, too_few: bool) -> Summary:
-    """Summarise a cross-validation; ``too_few`` if the tail allows no verdict."""
-    header, frame = results._header, results.summary_frame()
-    robust, (low, high) = frame.loc["robust"], results.tail_interval
-    if too_few:
-        finding = f"{header['tail_units']} independent tail rows are too few to judge."
-    else:
-        finding = (
-            "The robust predictor changes the tail MSE by "
-            f"{percent(robust['change_tail'])} (95% interval {percent(low)} to "
-            f"{percent(high)}), and the inlier MSE by "
-            f"{percent(robust['change_inlier'])}."
-        )
-    if results.verdict != "helps":
-        finding += " fit_tuned() may find a better trade."
-    found = [
-        f"Verdict: {results.verdict}. {finding}",
-        *notes.few_tail_rows(robust["n_tail"]),
-    ]
-    if header["constant_gates"]:
-        found.append(
-            f"In {header['constant_gates']} folds the training rows were all inliers "
-            "or all in the tail, so the gate was constant."
-        )
-    left: layout.Pairs = [("Folds", header["folds"]), ("Verdict", results.verdict)]
-    right: layout.Pairs = [("Held-out tail rows", f"{robust['n_tail']:.0f}")]
+def validation_page(validation: CrossValidation) -> Page:
+    """Summarise a cross-validation."""
+    tail_rows = validation.decomposition.counts[0, 1]
+    left: Pairs = [("Folds", validation.folds), ("Verdict", validation.verdict)]
+    right: Pairs = [("Held-out tail rows", f"{tail_rows:.0f}")]
     title = "MSE decomposition, out of fold (standard errors in points)"
-    return layout.assemble(
-        [
-            layout.facts_block("RobustMiss Cross-Validation", header, left, right),
-            layout.decomposition_block(title, frame),
-        ],
-        found,
+    blocks = [
+        layout.facts_block(
+            "RobustMiss Cross-Validation", validation.header, left, right
+        ),
+        layout.decomposition_block(title, tables.validation_table(validation)),
+    ]
+    verdict = diagnostics.verdict_note(
+        validation.verdict,
+        validation.decomposition.change[0, ROBUST],
+        None if validation.too_few else validation.tail_interval,
+        validation.tail_units,
     )
+    notes = [
+        verdict,
+        *diagnostics.few_tail_rows(tail_rows),
+        *diagnostics.constant_gates(validation.constant_gates),
+    ]
+    return Page(blocks, notes)

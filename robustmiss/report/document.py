@@ -1,6 +1,6 @@
 """statsmodels' Summary and SimpleTable, with a fixed width and escaped exports.
 
-Importing statsmodels is slow, so only ``layout.assemble`` imports this module.
+Importing statsmodels is slow, so ``rendering`` imports this module on first use.
 """
 
 import csv
@@ -14,7 +14,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from robustmiss.report import escaping
-from robustmiss.report.layout import WIDTH, Block
+from robustmiss.report.layout import WIDTH, Block, Page
 
 # Notebooks would typeset a name with two dollar signs as mathematics.
 _NO_MATH = "tex2jax_ignore mathjax_ignore"
@@ -43,7 +43,8 @@ class Table(SimpleTable):
 
     @property
     def _lines(self) -> list[list[str]]:
-        return [self.block.headers] * bool(self.block.headers) + self.block.rows
+        block = self.block
+        return [block.headers, *block.rows] if block.headers else block.rows
 
     def as_text(self, **fmt_dict: Any) -> str:
         """Lay the table out within the page's width, where its numbers allow."""
@@ -56,7 +57,8 @@ class Table(SimpleTable):
         )
 
     def _pairs(self) -> list[str]:
-        half, lines = (WIDTH - 4) // 2, []
+        half = (WIDTH - 4) // 2
+        lines = []
         for left, value, right, other in self.block.rows:
             if left == "Model:":
                 lines.append(_wrap(f"{left} {value}", " " * (len(left) + 1)))
@@ -104,8 +106,9 @@ class Table(SimpleTable):
             cells = []
             for text, side, span in self._cells(row):
                 label = row is self.block.headers or (side == "l" and span == 1)
-                tag, align = "th" if label else "td", "left" if side == "l" else "right"
-                wide = f' colspan="{span}"' * (span > 1)
+                tag = "th" if label else "td"
+                align = "left" if side == "l" else "right"
+                wide = f' colspan="{span}"' if span > 1 else ""
                 cells.append(
                     f"<{tag}{wide} "
                     f'style="text-align:{align}">{html.escape(text)}</{tag}>'
@@ -124,9 +127,8 @@ class Table(SimpleTable):
             cells = [escaping.latex(text) for text, _, _ in self._cells(row)]
             if len(cells) < len(row):
                 cells[-1] = rf"\multicolumn{{3}}{{p{{0.7\linewidth}}}}{{{cells[-1]}}}"
-            out.append(
-                " & ".join(cells) + r" \\" + r" \hline" * (row is self.block.headers)
-            )
+            end = r" \\ \hline" if row is self.block.headers else r" \\"
+            out.append(" & ".join(cells) + end)
         out += [r"\hline", r"\end{tabular}"]
         return "\n".join([r"\begin{center}", *out, r"\end{center}"] if center else out)
 
@@ -138,11 +140,11 @@ class Table(SimpleTable):
 class Report(Summary):
     """Tables, and numbered notes below them."""
 
-    def __init__(self, blocks: Sequence[Block], notes: Sequence[str]) -> None:
+    def __init__(self, page: Page) -> None:
         super().__init__()
-        self.tables = [Table(block) for block in blocks]
-        numbered = [f"[{i}] {note}" for i, note in enumerate(notes, 1)]
-        self.extra_txt = "\n".join(["Notes:", *numbered]) if notes else None
+        self.tables = [Table(block) for block in page.blocks]
+        numbered = [f"[{i}] {note}" for i, note in enumerate(page.notes, 1)]
+        self.extra_txt = "\n".join(["Notes:", *numbered]) if numbered else None
 
     @property
     def _notes(self) -> list[str]:

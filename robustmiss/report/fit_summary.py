@@ -1,26 +1,18 @@
 """The summary of a least-squares or a penalised fit."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from robustmiss.core.predictor import PREDICTORS
-from robustmiss.exceptions import ArgumentError
-from robustmiss.report import bootstrap_summary, layout, notes
-from robustmiss.report.layout import Block, Pairs
-from robustmiss.results.frames import decomposition_frame
-
-if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
-
-    from robustmiss.results.bootstrap import BootstrapResults
-    from robustmiss.results.estimates import Estimates
-    from robustmiss.results.least_squares import RobustMissResults
-    from robustmiss.results.regularized import RegularizedResults
+from robustmiss import diagnostics
+from robustmiss.options import IntervalMethod
+from robustmiss.procedures.bootstrap import Replicates
+from robustmiss.procedures.covariance import LeastSquaresFit
+from robustmiss.procedures.fitting import PenalisedFit, Solution
+from robustmiss.report import layout, tables
+from robustmiss.report.bootstrap_summary import bootstrap_notes
+from robustmiss.report.layout import Block, Page, Pairs
+from robustmiss.wording import percent
 
 _TITLES = {
     "w_o": "Optimistic weights w_o",
@@ -30,118 +22,121 @@ _TITLES = {
 _MOST_ROWS = 50
 
 
-def of_least_squares(
-    results: RobustMissResults,
+def least_squares_page(
+    fit: LeastSquaresFit,
     alpha: float,
-    boot: BootstrapResults | None,
-    method: str | None,
-) -> Summary:
-    """Summarise ``fit()``."""
-    (statistic, df), clusters = (
-        results._inference[k] for k in ("equality", "clusters")
-    )
-    covariance = results.cov_type
-    if clusters is not None:
-        covariance += f" ({clusters})"
+    replicates: Replicates | None,
+    method: IntervalMethod,
+) -> Page:
+    """Summarise ``fit()``, with the errors of ``replicates`` if they are given."""
+    inference = fit.inference
+    covariance: str = fit.sandwich.kind
+    if inference.clusters is not None:
+        covariance += f" ({inference.clusters})"
     elif covariance == "HAC":
-        covariance += f" ({results._sandwich.maxlags} lags)"
-    left: Pairs = [(f"Test w_o = w_c, chi2({df})", layout.fixed(statistic))]
-    right: Pairs = [("Prob > chi2", layout.fixed(chdtrc(df, statistic)))]
-    frame, remarks = _with_bootstrap(results, alpha, boot, method)
-    if boot is None:
-        frame, remarks = results.summary_frame(alpha), notes.few_clusters(clusters)
-    left.insert(0, ("Covariance type", covariance))
-    right.insert(0, ("Df residuals", results.df_resid))
-    return _summary(results, left, right, _weight_blocks(frame, alpha), remarks, False)
+        covariance += f" ({fit.sandwich.maxlags} lags)"
+    statistic = inference.equality_statistic
+    df = inference.equality_df
+    left: Pairs = [
+        ("Covariance type", covariance),
+        (f"Test w_o = w_c, chi2({df})", layout.fixed(statistic)),
+    ]
+    right: Pairs = [
+        ("Df residuals", fit.solution.problem.facts.df_resid),
+        ("Prob > chi2", layout.fixed(chdtrc(df, statistic))),
+    ]
+    if replicates is None:
+        table = tables.inference_table(fit.solution, inference.cov, alpha)
+        remarks = diagnostics.few_clusters(inference.clusters)
+    else:
+        table, remarks = _bootstrapped(fit.solution, replicates, alpha, method)
+    return _page(fit.solution, left, right, _weight_blocks(table, alpha), remarks)
 
 
-def of_regularized(
-    results: RegularizedResults,
+def penalised_page(
+    fit: PenalisedFit,
     alpha: float,
-    boot: BootstrapResults | None,
-    method: str | None,
-) -> Summary:
+    replicates: Replicates | None,
+    method: IntervalMethod,
+) -> Page:
     """Summarise ``fit_regularized()``."""
-    frame, remarks = _with_bootstrap(results, alpha, boot, method)
-    shown = np.any([results.w_o != 0, results.w_c != 0], axis=0)
+    remarks: list[str] = []
+    if replicates is None:
+        table = tables.params_table(fit.solution)
+    else:
+        table, remarks = _bootstrapped(fit.solution, replicates, alpha, method)
+    linear = fit.solution.predictor.linear
+    shown = (linear.w_o[0] != 0) | (linear.w_c[0] != 0)
     if len(shown) > _MOST_ROWS:
         shown &= shown.cumsum() <= _MOST_ROWS
-        frame = frame[np.concatenate([shown, shown, [True, True]])]
+        table = table[np.concatenate([shown, shown, [True, True]])]
         remarks.append(
             f"Shown are {shown.sum()} of {len(shown)} columns, the first with a "
             "nonzero weight. summary_frame() has them all."
         )
-    if boot is None:
-        remarks.append("Analytic errors do not hold under a penalty. Use bootstrap().")
-    else:
-        remarks.append(
-            "The penalty is held fixed, and the intervals show the spread of the "
-            "shrunken weights, not their bias."
-        )
-    constant = "none" if results.alpha is None else f"{results.alpha:.4g}"
+    remarks += diagnostics.notes_on_penalty(bootstrapped=replicates is not None)
+    penalty = fit.penalty
+    constant = "none" if penalty.method == "spice" else f"{penalty.alphas[-1]:.4g}"
     left: Pairs = [
-        ("Penalty", results.method),
-        ("Nonzero in w_o", np.count_nonzero(results.w_o)),
+        ("Penalty", penalty.method),
+        ("Nonzero in w_o", np.count_nonzero(linear.w_o)),
     ]
     right: Pairs = [
-        ("Penalty alpha", constant + " (by CV)" * results._chosen),
-        ("Nonzero in w_c", np.count_nonzero(results.w_c)),
+        ("Penalty alpha", f"{constant} (by CV)" if fit.chosen else constant),
+        ("Nonzero in w_c", np.count_nonzero(linear.w_c)),
     ]
-    return _summary(results, left, right, _weight_blocks(frame, alpha), remarks, True)
+    return _page(fit.solution, left, right, _weight_blocks(table, alpha), remarks)
 
 
-def _with_bootstrap(
-    results: Estimates, alpha: float, boot: BootstrapResults | None, method: str | None
+def _bootstrapped(
+    solution: Solution, replicates: Replicates, alpha: float, method: IntervalMethod
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Return the tidy estimates, with any bootstrap's errors and notes."""
-    frame = results._tidy()
-    if boot is None:
-        if method is not None:
-            raise ArgumentError(
-                "method picks a bootstrap interval. Pass bootstrap= too."
-            )
-        return frame, []
-    results._check_own(boot)
-    table = boot.summary_frame(alpha, method)[["std_err", "ci_lower", "ci_upper"]]
-    remark = (
-        f"Errors and {boot._method(method)} intervals are from a {boot.scheme} "
-        f"bootstrap of {boot.reps} replicates."
+    """Return the parameters with a bootstrap's errors, and its notes."""
+    errors = tables.bootstrap_table(replicates, alpha, method)
+    table = tables.params_table(solution).join(
+        errors[["std_err", "ci_lower", "ci_upper"]]
     )
-    return frame.join(table), [remark, *bootstrap_summary.notes_on(boot)]
+    remark = (
+        f"Errors and {method} intervals are from a {replicates.scheme} bootstrap of "
+        f"{replicates.reps} replicates."
+    )
+    return table, [remark, *bootstrap_notes(replicates)]
 
 
-def _weight_blocks(frame: pd.DataFrame, alpha: float) -> list[Block]:
+def _weight_blocks(table: pd.DataFrame, alpha: float) -> list[Block]:
     return [
         layout.estimates_block(
-            title, frame[frame["part"] == part].set_index("term"), alpha
+            title, table[table["part"] == part].set_index("term"), alpha
         )
         for part, title in _TITLES.items()
     ]
 
 
-def _summary(
-    results: Estimates,
+def _page(
+    solution: Solution,
     left: Pairs,
     right: Pairs,
-    weights: list[Block],
+    middle: list[Block],
     remarks: list[str],
-    penalised: bool,
-) -> Summary:
-    model, parts = results.model, results._in_sample
-    facts, tail_rows = model._facts, parts.counts[0, 1]
-    columns = len(model.exog_names) - facts.centred
+) -> Page:
+    problem = solution.problem
+    facts = problem.facts
+    parts = solution.in_sample
+    tail_rows = parts.counts[0, 1]
+    columns = len(problem.design.names("x")) - facts.centred
     d = f"{facts.d}" if columns == facts.d else f"{columns}, rank {facts.d}"
     strength = ("First-stage R-squared", f"{facts.weakest:.3f}")
     if facts.q > 1:
         strength = ("Min. canonical corr.", f"{facts.weakest**0.5:.3f}")
     left = [("Features in x (d)", d), ("Features in z (q)", facts.q), *left]
-    share = layout.percent(tail_rows / facts.nobs, "")
+    share = percent(tail_rows / facts.nobs, "")
     right = [("Tail rows", f"{tail_rows:.0f} ({share})"), strength, *right]
-    table = decomposition_frame(parts, PREDICTORS)
+    table = tables.decomposition_table(parts)
     blocks = [
-        layout.facts_block("RobustMiss Results", model._header(), left, right),
-        *weights,
+        layout.facts_block("RobustMiss Results", problem.header, left, right),
+        *middle,
         layout.decomposition_block("MSE decomposition, in-sample", table),
     ]
-    found = notes.on_fit(facts, results._predictor, parts, model.tail_alpha, penalised)
-    return layout.assemble(blocks, found + remarks)
+    penalised = solution.penalty is not None
+    notes = diagnostics.notes_on_fit(problem, solution.predictor, parts, penalised)
+    return Page(blocks, notes + remarks)

@@ -1,17 +1,15 @@
 """Numbers as cells, and the blocks of cells that summaries share."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import zip_longest
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
+from robustmiss.problem import Header
+from robustmiss.wording import percent
 
 WIDTH = 78
 
@@ -27,6 +25,14 @@ class Block:
     rows: list[list[str]]
 
 
+@dataclass(frozen=True)
+class Page:
+    """A whole summary: its tables, and the notes below them."""
+
+    blocks: list[Block]
+    notes: list[str]
+
+
 def number(value: float) -> str:
     """Show at least four digits in at most ten characters; a dash if undefined."""
     if math.isnan(value):
@@ -39,50 +45,35 @@ def number(value: float) -> str:
 
 def fixed(value: float) -> str:
     """Show a test statistic or a p-value."""
-    return (
-        "-"
-        if math.isnan(value)
-        else f"{value:.3f}"
-        if abs(value) < 1e4
-        else f"{value:.1e}"
-    )
-
-
-def percent(fraction: float, sign: str = "+") -> str:
-    """Show a fraction as a percentage."""
-    if math.isnan(fraction):
+    if math.isnan(value):
         return "-"
-    return f"{100 * fraction:{sign}.1{'f' if abs(fraction) < 1e3 else 'e'}}%"
+    return f"{value:.3f}" if abs(value) < 1e4 else f"{value:.1e}"
 
 
-def facts_block(
-    title: str, header: Mapping[str, Any], left: Pairs, right: Pairs
-) -> Block:
+def facts_block(title: str, header: Header, left: Pairs, right: Pairs) -> Block:
     """Set out the model's facts and some more, in two columns."""
     left = [
-        ("No. observations", header["nobs"]),
-        ("Rows dropped", header["n_dropped"]),
+        ("No. observations", header.nobs),
+        ("Rows dropped", header.n_dropped),
         *left,
     ]
     right = [
-        ("Tail alpha", f"{header['tail_alpha']:g}"),
-        ("Tail rule", header["tail_rule"]),
+        ("Tail alpha", f"{header.tail.alpha:g}"),
+        ("Tail rule", header.tail.rule),
         *right,
     ]
     cells = [
         [[f"{label}:", str(value)] for label, value in side] for side in (left, right)
     ]
     rows = [a + b for a, b in zip_longest(*cells, fillvalue=["", ""])]
-    return Block(
-        title, [], [["Model:", " ".join(header["model"].split()), "", ""], *rows]
-    )
+    return Block(title, [], [["Model:", " ".join(header.model.split()), "", ""], *rows])
 
 
 def estimates_block(
-    title: str, frame: pd.DataFrame, alpha: float, show: Any = number
+    title: str, frame: pd.DataFrame, alpha: float, show: Callable[[float], str] = number
 ) -> Block:
     """Set out those of a tidy table's columns that a summary prints."""
-    known = {
+    known: dict[str, tuple[str, Callable[[float], str]]] = {
         "coef": ("coef", show),
         "std_err": ("std err", lambda value: show(value).lstrip("+")),
         "z": ("z", fixed),
@@ -115,10 +106,3 @@ def decomposition_block(title: str, frame: pd.DataFrame) -> Block:
     ]
     rows = [list(row) for row in zip(frame.index, *columns.values(), strict=True)]
     return Block(title, ["", *headers], rows)
-
-
-def assemble(blocks: Sequence[Block], notes: Sequence[str]) -> Summary:
-    """Return the summary of some blocks and notes."""
-    from robustmiss.report.document import Report
-
-    return Report(blocks, notes)

@@ -2,31 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from robustmiss import options
 from robustmiss.core import intervals
-from robustmiss.core.rows import Array
-from robustmiss.core.schemes import BLOCK_SCHEMES, Scheme
-from robustmiss.exceptions import InferenceWarning, warn
-from robustmiss.report import bootstrap_summary
-from robustmiss.resampling import EVENTS
+from robustmiss.options import Alternative, IntervalMethod, SchemeName
+from robustmiss.procedures.bootstrap import Replicates, interval_method
+from robustmiss.procedures.replicates import EVENTS
+from robustmiss.report import tables
+from robustmiss.report.bootstrap_summary import bootstrap_page
+from robustmiss.report.rendering import render
 from robustmiss.results.base import Results
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
-DEFAULT_METHOD = "percentile"
 
-_ALTERNATIVES = ("two-sided", "larger", "smaller", "greater", "less")
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class BootstrapResults(Results, kind="bootstrap"):
+class BootstrapResults(Results):
     """The results of :meth:`RobustMissResults.bootstrap`.
 
     The statistics are, in order: ``params``; the decomposition, such as
@@ -37,91 +31,58 @@ class BootstrapResults(Results, kind="bootstrap"):
     there, and its error and interval come from the other replicates.
     """
 
-    _header: dict[str, Any]
-    _names: list[str]
-    _estimate: Array
-    _values: Array
-    _events: Array
-    _acceleration: Array
+    record: Replicates
 
-    @classmethod
-    def _of(
-        cls,
-        header: dict[str, Any],
-        schemes: list[Scheme],
-        names: list[str],
-        *numbers: Array,
-    ) -> BootstrapResults:
-        scheme = schemes[0]
-        header = {
-            **header,
-            "scheme": scheme.name,
-            "block_length": scheme.block_length
-            if scheme.name in BLOCK_SCHEMES
-            else None,
-            "clusters": None if scheme.groups is None else int(scheme.groups.max()) + 1,
-            "held_out": schemes[1].n if len(schemes) > 1 else None,
-        }
-        results = cls(header, names, *numbers)
-        lost = results.reps - results.n_valid[results.params.notna()]
-        if lost.max() > 0.05 * results.reps:
-            warn(
-                f"{lost.idxmax()!r} is undefined in {lost.max()} of {results.reps} "
-                "replicates (no tail row, or a lost category), and its interval rests "
-                "on the rest. See summary(); scheme='bayesian' keeps every category.",
-                InferenceWarning,
-            )
-        return results
+    def __init__(self, record: Replicates) -> None:
+        self.record = record
 
     @property
     def reps(self) -> int:
         """The number of replicates."""
-        return len(self._values)
+        return self.record.reps
 
     @property
-    def scheme(self) -> str:
+    def scheme(self) -> SchemeName:
         """The resampling scheme."""
-        return self._header["scheme"]
+        return self.record.scheme
 
     @property
     def block_length(self) -> float | None:
         """The length of the blocks, given or chosen; None for other schemes."""
-        return self._header["block_length"]
+        return self.record.block_length
 
     @property
     def params(self) -> pd.Series:
         """Every statistic's value in the original fit."""
-        return pd.Series(self._estimate, self._names, copy=True)
+        return pd.Series(self.record.estimate, self.record.names, copy=True)
 
     @property
     def replicates(self) -> pd.DataFrame:
         """A row for each replicate, and a column for each statistic."""
-        return pd.DataFrame(self._values, columns=self._names, copy=True)
+        return pd.DataFrame(self.record.values, columns=self.record.names, copy=True)
 
     @property
     def events(self) -> pd.DataFrame:
         """Flags for what was degenerate in each replicate; ``events.sum()`` counts."""
-        return pd.DataFrame(self._events, columns=list(EVENTS), copy=True)
+        return pd.DataFrame(self.record.events, columns=list(EVENTS), copy=True)
 
     @property
     def n_valid(self) -> pd.Series:
         """The number of replicates in which each statistic is defined."""
-        return pd.Series(np.isfinite(self._values).sum(axis=0), self._names)
+        return pd.Series(self.record.n_valid, self.record.names)
 
     @property
     def bse(self) -> pd.Series:
         """The standard deviation of each statistic over the replicates."""
-        return pd.Series(intervals.standard_errors(self._values), self._names)
-
-    def _method(self, method: str | None) -> str:
-        chosen = DEFAULT_METHOD if method is None else method
-        return options.choice("method", chosen, intervals.METHODS)
+        return pd.Series(
+            intervals.standard_errors(self.record.values), self.record.names
+        )
 
     def conf_int(
         self,
         alpha: float = 0.05,
-        method: str | None = None,
-        alternative: str = "two-sided",
+        method: IntervalMethod | None = None,
+        alternative: Alternative = "two-sided",
     ) -> pd.DataFrame:
         """Return an interval for each statistic.
 
@@ -140,21 +101,12 @@ class BootstrapResults(Results, kind="bootstrap"):
         DataFrame
             Lower bounds in column 0, upper bounds in column 1.
         """
-        alpha, method = options.level(alpha), self._method(method)
-        side = options.choice("alternative", alternative, _ALTERNATIVES)
-        beyond = alpha / 2 if side == "two-sided" else alpha
-        levels = np.array([beyond, 1 - beyond])
-        bounds = intervals.bounds(
-            method, levels, self._estimate, self._values, self._acceleration
-        )
-        if side in ("larger", "greater"):
-            bounds[:, 1] = np.inf
-        elif side in ("smaller", "less"):
-            bounds[:, 0] = -np.inf
-        return pd.DataFrame(bounds, self._names)
+        side = options.choice("alternative", alternative, Alternative)
+        bounds = self.record.bounds(options.level(alpha), interval_method(method), side)
+        return pd.DataFrame(bounds, self.record.names)
 
     def summary_frame(
-        self, alpha: float = 0.05, method: str | None = None
+        self, alpha: float = 0.05, method: IntervalMethod | None = None
     ) -> pd.DataFrame:
         """Return the statistics as a tidy table.
 
@@ -170,15 +122,12 @@ class BootstrapResults(Results, kind="bootstrap"):
         DataFrame
             Columns ``coef``, ``std_err``, ``ci_lower``, ``ci_upper`` and ``n_valid``.
         """
-        bounds = self.conf_int(alpha, method)
-        return self.params.to_frame("coef").assign(
-            std_err=self.bse,
-            ci_lower=bounds[0],
-            ci_upper=bounds[1],
-            n_valid=self.n_valid,
-        )
+        alpha = options.level(alpha)
+        return tables.bootstrap_table(self.record, alpha, interval_method(method))
 
-    def summary(self, alpha: float = 0.05, method: str | None = None) -> Summary:
+    def summary(
+        self, alpha: float = 0.05, method: IntervalMethod | None = None
+    ) -> Summary:
         """Report every statistic, and count the degenerate replicates.
 
         Parameters
@@ -192,10 +141,12 @@ class BootstrapResults(Results, kind="bootstrap"):
         -------
         statsmodels.iolib.summary.Summary
         """
-        return bootstrap_summary.of(self, options.level(alpha), self._method(method))
+        alpha = options.level(alpha)
+        return render(bootstrap_page(self.record, alpha, interval_method(method)))
 
     def __repr__(self) -> str:
+        degenerate = self.record.events.any(axis=1).sum()
         return (
-            f"<BootstrapResults {self._header['model']!r}: {self.reps} {self.scheme} "
-            f"replicates, {self._events.any(axis=1).sum()} degenerate>"
+            f"<BootstrapResults {self.record.header.model!r}: {self.reps} "
+            f"{self.scheme} replicates, {degenerate} degenerate>"
         )

@@ -8,25 +8,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from robustmiss import options
-from robustmiss.core.estimator import Estimator
-from robustmiss.core.penalised import Penalty
-from robustmiss.core.predictor import Predictor
+from robustmiss import diagnostics, options
 from robustmiss.core.rows import Array
-from robustmiss.exceptions import InferenceWarning, warn
-from robustmiss.report import fit_summary
+from robustmiss.options import IntervalMethod, PenaltyMethod
+from robustmiss.procedures.bootstrap import interval_method
+from robustmiss.procedures.fitting import PenalisedFit, Solution
+from robustmiss.report import tables
+from robustmiss.report.fit_summary import penalised_page
+from robustmiss.report.rendering import render
 from robustmiss.results.bootstrap import BootstrapResults
-from robustmiss.results.estimates import Estimates, restore_predictor
+from robustmiss.results.gated import GatedResults, own_replicates
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
-    from robustmiss.model import RobustMiss
 
-_NO_ERRORS = "Analytic standard errors do not hold for a penalised fit"
-
-
-class RegularizedResults(Estimates, kind="regularized"):
+class RegularizedResults(GatedResults):
     """The results of :meth:`RobustMiss.fit_regularized`.
 
     They have no analytic inference: ``bse`` and what follows from it are NaN, with a
@@ -34,21 +31,27 @@ class RegularizedResults(Estimates, kind="regularized"):
     oracle is still the least-squares fit.
     """
 
-    def __init__(
-        self, model: RobustMiss, predictor: Predictor, penalty: Penalty, chosen: bool
-    ) -> None:
-        super().__init__(model, predictor)
-        self._penalty, self._chosen = penalty, chosen
+    record: PenalisedFit
+
+    def covariance(self) -> Array:
+        """Return NaN, with a warning."""
+        diagnostics.warn_of(diagnostics.on_penalised_errors())
+        return np.full((len(self.params),) * 2, np.nan)
+
+    def for_replicate(self, solution: Solution) -> RegularizedResults:
+        """Return a replicate's results."""
+        model = self.model.from_problem(solution.problem)
+        return RegularizedResults(model, replace(self.record, solution=solution))
 
     @property
-    def method(self) -> str:
+    def method(self) -> PenaltyMethod:
         """The penalty: "ridge", "lasso" or "spice"."""
-        return self._penalty.method
+        return self.record.penalty.method
 
     @property
     def alpha(self) -> float | None:
         """The penalty's weight for w_o and w_c; None for SPICE."""
-        return None if self.method == "spice" else float(self._penalty.alphas[-1])
+        return None if self.method == "spice" else float(self.record.penalty.alphas[-1])
 
     @property
     def alpha_impute(self) -> pd.Series | None:
@@ -56,17 +59,16 @@ class RegularizedResults(Estimates, kind="regularized"):
         if self.method == "spice":
             return None
         return pd.Series(
-            self._penalty.alphas[:-1], self.model.exog_missing_names, copy=True
+            self.record.penalty.alphas[:-1], self.model.exog_missing_names, copy=True
         )
-
-    def _covariance(self) -> Array:
-        warn(f"{_NO_ERRORS}, so they are NaN. Use bootstrap().", InferenceWarning)
-        return np.full((self._predictor.params.size,) * 2, np.nan)
 
     def __getattr__(self, name: str) -> Any:
         hint = ""
         if name in ("t_test", "wald_test", "equality_test", "get_prediction"):
-            hint = f". {_NO_ERRORS}: use bootstrap(), with exog= for predictions."
+            hint = (
+                f". {diagnostics.NO_PENALISED_ERRORS}: use bootstrap(), with exog= "
+                "for predictions."
+            )
         raise AttributeError(
             f"'RegularizedResults' object has no attribute {name!r}{hint}"
         )
@@ -80,14 +82,14 @@ class RegularizedResults(Estimates, kind="regularized"):
             Indexed as :attr:`params`. Columns ``part`` ("w_o", "w_c" or "gate"),
             ``term`` and ``coef``.
         """
-        return self._tidy()
+        return tables.params_table(self.record.solution)
 
     def summary(
         self,
         alpha: float = 0.05,
         *,
         bootstrap: BootstrapResults | None = None,
-        method: str | None = None,
+        method: IntervalMethod | None = None,
     ) -> Summary:
         """Report the fit, without analytic errors.
 
@@ -104,26 +106,10 @@ class RegularizedResults(Estimates, kind="regularized"):
         -------
         statsmodels.iolib.summary.Summary
         """
-        return fit_summary.of_regularized(self, options.level(alpha), bootstrap, method)
-
-    def _estimator(self, purpose: str) -> Estimator:
-        return replace(super()._estimator(purpose), penalty=self._penalty)
-
-    def _like(self, model: RobustMiss, predictor: Predictor) -> RegularizedResults:
-        return RegularizedResults(model, predictor, self._penalty, self._chosen)
-
-    def _describe(self) -> str:
-        return f"{self.method} {super()._describe()}"
-
-    def _state(self, remove_data: bool) -> dict[str, Any]:
-        own = {"penalty": vars(self._penalty), "chosen": self._chosen}
-        return {**super()._state(remove_data), **own}
-
-    @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> RegularizedResults:
-        penalty = Penalty(**state["penalty"])
-        results = cls(
-            state["model"], restore_predictor(state), penalty, state["chosen"]
+        page = penalised_page(
+            self.record,
+            options.level(alpha),
+            own_replicates(self, bootstrap, method),
+            interval_method(method),
         )
-        results._restore(state)
-        return results
+        return render(page)

@@ -6,6 +6,7 @@ import os
 import uuid
 import zipfile
 import zlib
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +17,19 @@ from robustmiss.exceptions import ArgumentError, StorageError
 from robustmiss.storage.codec import decode, encode
 
 FORMAT = "robustmiss"
-VERSION = 1
 
 _MANIFEST = "manifest.json"
 
 FilePath = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Document:
+    """What a file holds: its format version, the kind of results, and plain data."""
+
+    version: int
+    kind: str
+    content: dict[str, Any]
 
 
 def _as_path(path: Any) -> Path:
@@ -29,7 +38,7 @@ def _as_path(path: Any) -> Path:
     return Path(path).expanduser()
 
 
-def write(path: FilePath, kind: str, state: dict[str, Any]) -> None:
+def write(path: FilePath, document: Document) -> None:
     """Write a file in full beside ``path``, then move it into place."""
     target = _as_path(path).resolve()
     if not target.parent.is_dir():
@@ -37,8 +46,8 @@ def write(path: FilePath, kind: str, state: dict[str, Any]) -> None:
             f"Cannot save to {path}: the folder {target.parent} does not exist."
         )
     arrays: list[Array] = []
-    content = encode(state, arrays)
-    manifest = {"format": FORMAT, "version": VERSION, "kind": kind}
+    content = encode(document.content, arrays)
+    manifest = {"format": FORMAT, "version": document.version, "kind": document.kind}
     text = json.dumps({**manifest, "arrays": len(arrays), "content": content})
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
@@ -65,24 +74,25 @@ def damaged(path: FilePath, reason: object) -> StorageError:
     )
 
 
-def read(path: FilePath) -> tuple[str, dict[str, Any]]:
-    """Return the kind of results in a file, and their plain data."""
+def read(path: FilePath, newest: int) -> Document:
+    """Read a file whose format version is ``newest`` or older."""
     with open(_as_path(path), "rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
                 manifest = json.loads(archive.read(_MANIFEST))
                 if manifest["format"] != FORMAT:
                     raise damaged(path, f"its format is {manifest['format']!r}")
-                if manifest["version"] > VERSION:
+                if manifest["version"] > newest:
                     raise StorageError(
                         f"{path} has format version {manifest['version']}, newer than "
-                        f"the version {VERSION} that this robustmiss reads. Upgrade "
+                        f"the version {newest} that this robustmiss reads. Upgrade "
                         "robustmiss."
                     )
                 # Reading a member whole is what checks its CRC.
                 members = (archive.read(f"{i}.npy") for i in range(manifest["arrays"]))
                 arrays = [np.load(io.BytesIO(m), allow_pickle=False) for m in members]
-            return manifest["kind"], decode(manifest["content"], arrays)
+            content = decode(manifest["content"], arrays)
+            return Document(manifest["version"], manifest["kind"], content)
         except StorageError:
             raise
         except _UNREADABLE as error:

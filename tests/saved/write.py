@@ -8,7 +8,7 @@ import json
 from pathlib import Path
 
 import robustmiss as rm
-from robustmiss.storage.archive import VERSION
+from robustmiss.schema import VERSION
 from tests.helpers import simulate
 
 RICH = (

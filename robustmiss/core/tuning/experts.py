@@ -8,7 +8,15 @@ import numpy as np
 from scipy.special import expit
 
 from robustmiss.core.rows import Array, blocks
-from robustmiss.core.tuning.family import Family, Known, State, Training, ridge, tilted
+from robustmiss.core.tail import TailRegion
+from robustmiss.core.tuning.family import (
+    Family,
+    State,
+    TrainingRows,
+    WhiteFeatures,
+    ridge,
+    tilted,
+)
 
 _PENALTY = 3.0
 _MOST_STEPS = 25
@@ -32,20 +40,25 @@ def _logistic(design: Array, label: Array) -> Array:
     return coef
 
 
-def _design(state: State, known: Known) -> Array:
-    return np.hstack([known.capped(state["radius"]), known.z_hat])
+def _design(state: State, features: WhiteFeatures) -> Array:
+    return np.hstack([features.capped(state["radius"]), features.z_hat])
 
 
-def _fit(train: Training, rng: np.random.Generator) -> State:
-    known, tail, q = train.known, train.tail, train.v.shape[1]
+def _fit(train: TrainingRows, rng: np.random.Generator) -> State:
+    features = train.features
+    tail = train.tail
+    q = train.v.shape[1]
     state = {"radius": train.radius}
-    design, d = _design(state, known), known.u.shape[1]
-    linear, on_z_hat = design[:, :-q], design[:, [0, *range(-q, 0)]]
+    design = _design(state, features)
+    d = features.u.shape[1]
+    linear = design[:, :-q]
+    on_z_hat = design[:, [0, *range(-q, 0)]]
     # Stretching the imputed z nearly frees it from the penalty.
-    stretch = np.append(np.ones(1 + d), np.full(q, 3 / (known.z_hat.std() + 1e-9)))
+    stretch = np.append(np.ones(1 + d), np.full(q, 3 / (features.z_hat.std() + 1e-9)))
     effect = train.v @ train.on_z
-    rest = train.errors - effect + known.z_hat @ train.on_z
-    gates, means = [], []
+    rest = train.errors - effect + features.z_hat @ train.on_z
+    gates = []
+    means = []
     for side in (tail & (effect > 0), tail & (effect <= 0)):
         if side.sum() < 2:
             continue
@@ -66,8 +79,8 @@ def _fit(train: Training, rng: np.random.Generator) -> State:
     }
 
 
-def _correct(state: State, known: Known) -> Array:
-    design = _design(state, known)
+def _correct(state: State, features: WhiteFeatures, region: TailRegion) -> Array:
+    design = _design(state, features)
     sides = expit(design @ state["gates"].T)
     sides /= np.maximum(sides.sum(axis=1, keepdims=True), 1)
     tail_prob = sides.sum(axis=1)

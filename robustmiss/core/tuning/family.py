@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from robustmiss.core.rows import Array
+from robustmiss.core.tail import TailRegion
 
 LAMBDAS = np.array([0, 1.5, 4, 10, 25, 80])
 
@@ -19,16 +20,16 @@ State = dict[str, Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Known:
+class WhiteFeatures:
     """What x gives: white x, the imputed white z, and the centred optimistic fit."""
 
     u: Array
     z_hat: Array
     fitted: Array
 
-    def take(self, rows: slice | Array) -> "Known":
+    def take(self, rows: slice | Array) -> "WhiteFeatures":
         """Select rows."""
-        return Known(self.u[rows], self.z_hat[rows], self.fitted[rows])
+        return WhiteFeatures(self.u[rows], self.z_hat[rows], self.fitted[rows])
 
     def capped(self, radius: Array) -> Array:
         """Return (1, u), pulled in to ``radius`` so that no correction extrapolates."""
@@ -37,37 +38,40 @@ class Known:
 
 
 @dataclass(frozen=True, eq=False)
-class Training:
+class TrainingRows:
     """Training rows: what x gives, white z, and the optimistic errors."""
 
-    known: Known
+    features: WhiteFeatures
     v: Array
     errors: Array
-    boundary: float
+    region: TailRegion
 
     @cached_property
     def tail(self) -> Array:
         """The tail labels."""
-        return np.linalg.norm(self.v, axis=1) >= self.boundary
+        return self.region.contains_white(self.v.T)
 
     @cached_property
     def on_z(self) -> Array:
         """The oracle's coefficients of white z."""
-        surprise = self.v - self.known.z_hat
+        surprise = self.v - self.features.z_hat
         return ridge(surprise, self.errors, 1e-9 * len(surprise))
 
     @cached_property
     def radius(self) -> Array:
         """A length that few rows of u exceed."""
-        return np.quantile(np.linalg.norm(self.known.u, axis=1), [0.98]) + 1e-9
+        return np.quantile(np.linalg.norm(self.features.u, axis=1), [0.98]) + 1e-9
 
 
 @dataclass(frozen=True)
 class Family:
-    """``fit`` gives a state of arrays; ``correct`` gives (n, len(LAMBDAS)) from it."""
+    """``fit`` gives a state of arrays; ``correct`` gives (n, len(LAMBDAS)) from it.
 
-    fit: Callable[[Training, np.random.Generator], State]
-    correct: Callable[[State, Known], Array]
+    Saved files hold the state, so its meaning can change only with their version.
+    """
+
+    fit: Callable[[TrainingRows, np.random.Generator], State]
+    correct: Callable[[State, WhiteFeatures, TailRegion], Array]
 
 
 def ridge(design: Array, target: Array, penalty: Array | float) -> Array:

@@ -3,11 +3,20 @@
 The bumps pick up curvature. What that saves on inliers can be spent on the tail.
 """
 
+import math
+
 import numpy as np
 
 from robustmiss.core.linear import inverse_root
 from robustmiss.core.rows import Array, blocks
-from robustmiss.core.tuning.family import LAMBDAS, Family, Known, State, Training
+from robustmiss.core.tail import TailRegion
+from robustmiss.core.tuning.family import (
+    LAMBDAS,
+    Family,
+    State,
+    TrainingRows,
+    WhiteFeatures,
+)
 
 _CENTRES = 64
 _NEIGHBOURS = 5
@@ -15,9 +24,9 @@ _MOST_CANDIDATES = 4000
 _WIDTH = 1.2
 
 
-def _points(state: State, known: Known) -> Array:
+def _points(state: State, features: WhiteFeatures) -> Array:
     """Place rows in a space where the imputed z and the fit count extra."""
-    parts = (known.u, known.z_hat, known.fitted[:, None])
+    parts = (features.u, features.z_hat, features.fitted[:, None])
     return np.hstack([part * s for part, s in zip(parts, state["scales"], strict=True)])
 
 
@@ -25,17 +34,19 @@ def _distances(a: Array, b: Array) -> Array:
     return (a**2).sum(axis=1)[:, None] + (b**2).sum(axis=1) - 2 * a @ b.T
 
 
-def _features(state: State, known: Known) -> Array:
-    bumps = np.exp(_distances(_points(state, known), state["centres"]) / -_WIDTH)
-    return np.hstack([known.capped(state["radius"]), bumps])
+def _design(state: State, features: WhiteFeatures) -> Array:
+    bumps = np.exp(_distances(_points(state, features), state["centres"]) / -_WIDTH)
+    return np.hstack([features.capped(state["radius"]), bumps])
 
 
-def _fit(train: Training, rng: np.random.Generator) -> State:
-    known, tail = train.known, train.tail
-    (n, d), q = known.u.shape, train.v.shape[1]
-    spread = np.sqrt([np.mean(known.z_hat**2), np.mean(known.fitted**2)]) * np.sqrt(
-        q + 1
-    )
+def _fit(train: TrainingRows, rng: np.random.Generator) -> State:
+    features = train.features
+    tail = train.tail
+    n, d = features.u.shape
+    q = train.v.shape[1]
+    spread = np.sqrt(
+        [np.mean(features.z_hat**2), np.mean(features.fitted**2)]
+    ) * np.sqrt(q + 1)
     scales = np.append(d**-0.5, 0.7 / np.where(spread > 0, spread, np.inf))
     state = {"scales": scales, "radius": train.radius}
 
@@ -43,8 +54,10 @@ def _fit(train: Training, rng: np.random.Generator) -> State:
     # a saved model holds no training row.
     chance = np.where(tail, 1 + 0.5 * (~tail).sum() / max(tail.sum(), 1), 1.0)
     drawn = rng.choice(n, min(n, _CENTRES), replace=False, p=chance / chance.sum())
-    seeds = _points(state, known.take(drawn))
-    near = _points(state, known.take(slice(None, None, -(-n // _MOST_CANDIDATES))))
+    seeds = _points(state, features.take(drawn))
+    near = _points(
+        state, features.take(slice(None, None, math.ceil(n / _MOST_CANDIDATES)))
+    )
     count = min(_NEIGHBOURS, len(near))
     nearest = np.argpartition(_distances(seeds, near), count - 1, axis=1)[:, :count]
     centres = state["centres"] = near[nearest].mean(axis=1)
@@ -59,17 +72,23 @@ def _fit(train: Training, rng: np.random.Generator) -> State:
     whole, in_tail = np.zeros((2, len(to_raw) + 1, len(to_raw) + 1))
     for rows in blocks(n, len(to_raw)):
         joined = np.column_stack(
-            [_features(state, known.take(rows)), train.errors[rows]]
+            [_design(state, features.take(rows)), train.errors[rows]]
         )
         whole += joined.T @ joined
         in_tail += joined[tail[rows]].T @ joined[tail[rows]]
-    coef, share = [], tail.mean()
+    coef = []
+    share = tail.mean()
     for lam in LAMBDAS:
         sums = whole + lam * in_tail
+        # E k^2 / E k: unequal weights leave fewer effective rows, so penalise more.
         noise = (1 + lam * (2 + lam) * share) / (1 + lam * share)
         gram = to_raw.T @ sums[:-1, :-1] @ to_raw + noise * penalty
         coef.append(to_raw @ np.linalg.solve(gram, to_raw.T @ sums[:-1, -1]))
     return {**state, "coef": np.column_stack(coef)}
 
 
-KERNEL = Family(_fit, lambda state, known: _features(state, known) @ state["coef"])
+def _correct(state: State, features: WhiteFeatures, region: TailRegion) -> Array:
+    return _design(state, features) @ state["coef"]
+
+
+KERNEL = Family(_fit, _correct)

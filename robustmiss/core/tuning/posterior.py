@@ -4,6 +4,7 @@ The model is ``u = m + G v + noise``. The part of u at right angles to G shows h
 large this row's noise is, and so whether an extreme u came from v or from the noise.
 """
 
+import math
 from functools import cache
 
 import numpy as np
@@ -11,7 +12,14 @@ from scipy.special import fdtri, gammaln, ndtri
 
 from robustmiss.core.linear import inverse_root
 from robustmiss.core.rows import Array
-from robustmiss.core.tuning.family import Family, Known, State, Training, tilted
+from robustmiss.core.tail import TailRegion
+from robustmiss.core.tuning.family import (
+    Family,
+    State,
+    TrainingRows,
+    WhiteFeatures,
+    tilted,
+)
 
 _NODES = 64
 
@@ -24,30 +32,34 @@ _PROPOSAL_DF = 2.0
 def fit_student(values: Array, design: Array) -> tuple[Array, Array, float]:
     """Regress (n, p) values on a design, with multivariate t errors, by EM.
 
+    Rows far out get less weight at each step (Lange, Little and Taylor, 1989).
+
     Returns the coefficients, the inverse root of the errors' shape matrix, and their
     degrees of freedom.
     """
     n, p = values.shape
-    weights, df = np.ones(n), _DEGREES[:, None]
+    row_weights = np.ones(n)
+    df = _DEGREES[:, None]
     constant = gammaln((df + p) / 2) - gammaln(df / 2) - p / 2 * np.log(df)
     few = slice(None, None, max(n // 1000, 1))
     for _ in range(_EM_STEPS):
-        weighted = design.T * weights
+        weighted = design.T * row_weights
         coef = np.linalg.pinv(weighted @ design, hermitian=True) @ (weighted @ values)
         errors = values - design @ coef
-        shape = (errors.T * weights) @ errors / weights.sum()
+        shape = (errors.T * row_weights) @ errors / row_weights.sum()
         # The floor keeps dummies from shrinking the shape to nothing.
         root = inverse_root(shape + 1e-4 * np.eye(p), 0.0)
         squares = ((errors @ root.T) ** 2).sum(axis=1)
         fit = constant - (df + p) / 2 * np.log1p(squares[few] / df)
         best = float(_DEGREES[fit.mean(axis=1).argmax()])
-        weights = (best + p) / (best + squares)
+        row_weights = (best + p) / (best + squares)
     return coef, root, best
 
 
-def _fit(train: Training, rng: np.random.Generator) -> State:
-    rows = slice(None, None, -(-len(train.v) // _MOST_ROWS))
-    u, v = train.known.u[rows], train.v[rows]
+def _fit(train: TrainingRows, rng: np.random.Generator) -> State:
+    rows = slice(None, None, math.ceil(len(train.v) / _MOST_ROWS))
+    u = train.features.u[rows]
+    v = train.v[rows]
     one = np.ones((len(u), 1))
     (centre,), z_root, z_df = fit_student(v, one)
     # From here on z is in the prior's own units: s = z_root (v - centre).
@@ -61,7 +73,7 @@ def _fit(train: Training, rng: np.random.Generator) -> State:
         "z_centre": centre,
         "z_axes": right @ np.linalg.inv(z_root).T,
         "on_z": train.on_z,
-        "boundary": np.array([train.boundary]),
+        "boundary": train.region.boundary,
         "df": np.array([df, z_df]),
     }
 
@@ -82,21 +94,25 @@ def _nodes(q: int) -> Array:
     return np.vstack([half, -half])
 
 
-def _correct(state: State, known: Known) -> Array:
+def _correct(state: State, features: WhiteFeatures, region: TailRegion) -> Array:
     """Integrate over nodes, half spread over the prior and half over the likelihood.
 
     So both modes of a heavy-tailed posterior are covered, however far apart.
     """
-    (df, z_df), strength = state["df"], state["strength"]
-    d, q = known.u.shape[1], len(strength)
-    white = (known.u - state["x_centre"]) @ state["x_root"].T
+    df, z_df = state["df"]
+    strength = state["strength"]
+    d = features.u.shape[1]
+    q = len(strength)
+    white = (features.u - state["x_centre"]) @ state["x_root"].T
     along = white @ state["along"]
     across = np.maximum((white**2).sum(axis=1) - (along**2).sum(axis=1), 0)
     scale = np.outer(1 / strength, np.sqrt((df + across) / (df + d - q)))[:, :, None]
-    peak, nodes = (along / strength).T[:, :, None], _nodes(q).T[:, None, :]
+    peak = (along / strength).T[:, :, None]
+    nodes = _nodes(q).T[:, None, :]
     s = np.concatenate(np.broadcast_arrays(nodes, peak + scale * nodes), axis=2)
 
-    prior, likely = (s**2).sum(axis=0), (((s - peak) / scale) ** 2).sum(axis=0)
+    prior = (s**2).sum(axis=0)
+    likely = (((s - peak) / scale) ** 2).sum(axis=0)
     log_weight = -(z_df + q) / 2 * np.log1p(prior / z_df)
     log_weight -= (df + d) / 2 * np.log1p(likely / (df + d - q))
     power = -(_PROPOSAL_DF + q) / 2
@@ -106,8 +122,10 @@ def _correct(state: State, known: Known) -> Array:
     weight /= weight.sum(axis=1, keepdims=True)
 
     v = np.tensordot(state["z_axes"].T, s, 1) + state["z_centre"][:, None, None]
-    effect = np.tensordot(state["on_z"], v, 1) - (known.z_hat @ state["on_z"])[:, None]
-    in_tail = weight * ((v**2).sum(axis=0) >= state["boundary"] ** 2)
+    effect = (
+        np.tensordot(state["on_z"], v, 1) - (features.z_hat @ state["on_z"])[:, None]
+    )
+    in_tail = weight * region.contains_white(v)
     mean, tail_mean = ((w * effect).sum(axis=1) for w in (weight, in_tail))
     return tilted(mean, tail_mean, in_tail.sum(axis=1))
 

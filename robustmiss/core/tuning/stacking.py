@@ -26,7 +26,7 @@ class Blends:
 
     Attributes
     ----------
-    weights : (m, k) array
+    shares : (m, k) array
         Shares of the candidates; the optimistic predictor is the first.
     change, error, optimism : (2, m) arrays
         For inliers and the tail: the relative change in MSE with its optimism
@@ -34,7 +34,7 @@ class Blends:
     tail_units : int
     """
 
-    weights: Array
+    shares: Array
     change: Array
     error: Array
     optimism: Array
@@ -43,10 +43,11 @@ class Blends:
     def choose(self, budget: float, cautious: bool = True) -> int:
         """Return the blend with the lowest upper bound in the tail, within budget."""
         within = self.change[0] + _INLIER_MARGIN * self.error[0] <= budget
-        doubt = stdtrit(max(self.tail_units - 1, 1), _TAIL_CONFIDENCE) * cautious
-        return int(
-            np.where(within, self.change[1] + doubt * self.error[1], np.inf).argmin()
-        )
+        bound = self.change[1]
+        if cautious:
+            doubt = stdtrit(max(self.tail_units - 1, 1), _TAIL_CONFIDENCE)
+            bound = bound + doubt * self.error[1]
+        return int(np.where(within, bound, np.inf).argmin())
 
 
 def blend(errors: Array, tail: Array, units: Array, rng: np.random.Generator) -> Blends:
@@ -61,7 +62,9 @@ def blend(errors: Array, tail: Array, units: Array, rng: np.random.Generator) ->
     # moments[0] is of the rows as they are, and the others are of resamples.
     moments = np.empty((1 + _RESAMPLES, 2, k, k))
     for draw, out in enumerate(moments):
-        weight = rng.standard_exponential(units.max() + 1) ** (draw > 0)
+        weight = rng.standard_exponential(units.max() + 1)
+        if draw == 0:
+            weight = np.ones_like(weight)
         out[:] = [(e.T * weight[unit]) @ e for e, unit in parts]
     moments /= moments[..., :1, :1]
     paths = np.array(
@@ -70,23 +73,25 @@ def blend(errors: Array, tail: Array, units: Array, rng: np.random.Generator) ->
             for a, b in moments[1:]
         ]
     )
+    # Efron's (1983) optimism: what a resample's own blend loses on the rows as they
+    # are.
     own = zip(moments[1:], paths, strict=True)
     optimism = np.mean([_change(moments[0], w) - _change(m, w) for m, w in own], axis=0)
 
     knots = np.arange(len(_TAIL_WEIGHTS))
     steps = np.linspace(0, knots[-1], knots[-1] * _STEPS_BETWEEN + 1)
     between = np.maximum(1 - np.abs(steps[:, None] - knots), 0)
-    weights = np.multiply.outer(_SCALES, between @ paths.mean(axis=0)).reshape(-1, k)
-    weights[:, 0] = 1 - weights[:, 1:].sum(axis=1)
+    shares = np.multiply.outer(_SCALES, between @ paths.mean(axis=0)).reshape(-1, k)
+    shares[:, 0] = 1 - shares[:, 1:].sum(axis=1)
     optimism = (_SCALES[:, None] * (optimism @ between.T)[:, None]).reshape(2, -1)
-    changes = np.array([_change(m, weights) for m in moments])
+    changes = np.array([_change(m, shares) for m in moments])
     return Blends(
-        weights, changes[0] + optimism, changes[1:].std(axis=0), optimism, tail_units
+        shares, changes[0] + optimism, changes[1:].std(axis=0), optimism, tail_units
     )
 
 
-def _change(moments: Array, weights: Array) -> Array:
-    return ((weights @ moments) * weights).sum(axis=-1) - 1
+def _change(moments: Array, shares: Array) -> Array:
+    return ((shares @ moments) * shares).sum(axis=-1) - 1
 
 
 def _best_blend(moments: Array) -> Array:
@@ -97,5 +102,5 @@ def _best_blend(moments: Array) -> Array:
     # the minimiser. So non-negative least squares finds the direction.
     k = len(moments)
     root = np.linalg.cholesky(moments + 1 + np.diag(1e-7 * (1 + moments.diagonal())))
-    weights = nnls(root.T, np.linalg.solve(root, np.ones(k)), maxiter=100 * k)[0]
-    return weights / weights.sum()
+    shares = nnls(root.T, np.linalg.solve(root, np.ones(k)), maxiter=100 * k)[0]
+    return shares / shares.sum()

@@ -10,14 +10,25 @@ from robustmiss import options
 from robustmiss.core import folds as schemes
 from robustmiss.core.block_length import block_length
 from robustmiss.core.folds import Folds
-from robustmiss.core.predictor import Predictor
+from robustmiss.core.predictor import GatedPredictor
 from robustmiss.core.rows import Array
 from robustmiss.data.dataset import Dataset
 from robustmiss.exceptions import ArgumentError
+from robustmiss.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class FoldOptions:
+    """The user's arguments, as ``RobustMiss.cross_validate`` describes them."""
+
+    cv: Any
+    repeats: int = 1
+    groups: Any = None
+    forward: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class FoldPlan:
     """Folds, the independent unit that each row belongs to, and a description."""
 
     folds: Folds
@@ -25,20 +36,21 @@ class Plan:
     description: str
 
 
-def plan(
-    dataset: Dataset,
-    predictor: Predictor,
-    cv: Any,
+def plan_folds(
+    problem: Problem,
+    predictor: GatedPredictor,
+    given: FoldOptions,
     rng: np.random.Generator,
-    repeats: int = 1,
-    groups: Any = None,
-    forward: bool = False,
-) -> Plan:
+) -> FoldPlan:
     """Check the options and make the folds; ``predictor`` gives the tail labels."""
+    dataset = problem.training("Cross-validation")
     n = len(dataset.sample)
-    repeats = options.count("repeats", repeats, 1)
+    cv = given.cv
+    groups = given.groups
+    forward = given.forward
+    repeats = options.count("repeats", given.repeats, 1)
     units = np.arange(n) if groups is None else dataset.group_codes(groups)
-    tail = predictor.in_tail(dataset.sample.z)[0]
+    tail = predictor.region.contains(dataset.sample.z)[0]
     if not isinstance(cv, Integral):
         if repeats > 1 or forward:
             raise ArgumentError(
@@ -56,7 +68,8 @@ def plan(
                 "groups."
             )
         k = _fold_count(cv, 2 * n // 3, "rows after the first third")
-        folds, description = schemes.forward(n, k), f"{k}, forward"
+        folds = schemes.forward(n, k)
+        description = f"{k}, forward"
     else:
         k = _fold_count(cv, units.max() + 1, "rows" if groups is None else "groups")
         folds = []
@@ -66,10 +79,11 @@ def plan(
             else:
                 folds += schemes.grouped(units, tail, k, rng)
         kind = "stratified" if groups is None else "grouped"
-        description = f"{repeats} x " * (repeats > 1) + f"{k}, {kind}"
+        description = f"{repeats} x {k}, {kind}" if repeats > 1 else f"{k}, {kind}"
     if forward and groups is None:
+        # Neighbouring errors in a series are dependent, so a block counts as one unit.
         units = units // block_length(predictor, dataset.sample, stationary=False)
-    return Plan(folds, units, description)
+    return FoldPlan(folds, units, description)
 
 
 def _fold_count(cv: Any, most: int, what: str) -> int:
@@ -88,7 +102,8 @@ def _given(dataset: Dataset, cv: Any, tail: Array, groups: Array | None) -> Fold
             extra = {} if groups is None else {"groups": groups}
             pairs = cv.split(dataset.sample.x, tail.astype(int), **extra)
         else:
-            pairs, place = cv, np.nan_to_num(dataset.spread(place), nan=-1).astype(int)
+            pairs = cv
+            place = np.nan_to_num(dataset.spread(place), nan=-1).astype(int)
         found = [(place[np.asarray(a)], place[np.asarray(b)]) for a, b in pairs]
     except (TypeError, ValueError, IndexError) as error:
         raise ArgumentError(

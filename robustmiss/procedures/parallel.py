@@ -1,9 +1,11 @@
 """Running tasks through joblib, with a progress bar."""
 
+import math
 import sys
 import warnings
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -16,35 +18,47 @@ _TASKS_PER_WORKER = 8
 _MOST_CHUNKS_PER_TASK = 32
 
 
-def check_options(n_jobs: Any, progress: Any) -> None:
-    """Refuse values that joblib or tqdm would only trip over later."""
-    whole = isinstance(n_jobs, Integral) and not isinstance(n_jobs, bool)
-    if n_jobs is not None and not (whole and n_jobs != 0):
-        raise ArgumentError(
-            f"n_jobs must be None, a number of workers, or -1 for all, not {n_jobs!r}."
-        )
-    if progress is not None and not isinstance(progress, bool | np.bool_):
-        raise ArgumentError(f"progress must be True, False or None, not {progress!r}.")
+@dataclass(frozen=True)
+class Workers:
+    """The user's ``n_jobs`` and ``progress``."""
 
+    n_jobs: int | None = None
+    progress: bool | None = None
 
-def run(
-    function: Callable[..., Any],
-    chunks: Sequence[tuple[int, Any]],
-    n_jobs: int | None,
-    progress: bool | None,
-    label: str,
-) -> list[Any]:
-    """Return ``function(size, argument)`` for each chunk, in order."""
-    results = []
-    total = sum(size for size, _ in chunks)
-    with (
-        _bar(total, progress, label) as bar,
-        closing(_map(function, chunks, n_jobs)) as done,
-    ):
-        for result, (size, _) in zip(done, chunks, strict=True):
-            results.append(result)
-            bar.update(size)
-    return results
+    def __post_init__(self) -> None:
+        """Refuse values that joblib or tqdm would only trip over later."""
+        whole = isinstance(self.n_jobs, Integral) and not isinstance(self.n_jobs, bool)
+        if self.n_jobs is not None and not (whole and self.n_jobs != 0):
+            raise ArgumentError(
+                "n_jobs must be None, a number of workers, or -1 for all, not "
+                f"{self.n_jobs!r}."
+            )
+        if self.progress is not None and not isinstance(self.progress, bool | np.bool_):
+            raise ArgumentError(
+                f"progress must be True, False or None, not {self.progress!r}."
+            )
+
+    def without_forced_bar(self) -> "Workers":
+        """Return workers for a side job, which shows a bar only if it is slow."""
+        return replace(self, progress=None) if self.progress else self
+
+    def run(
+        self,
+        function: Callable[..., Any],
+        chunks: Sequence[tuple[int, Any]],
+        label: str,
+    ) -> list[Any]:
+        """Return ``function(size, argument)`` for each chunk, in order."""
+        results = []
+        total = sum(size for size, _ in chunks)
+        with (
+            _bar(total, self.progress, label) as bar,
+            closing(_map(function, chunks, self.n_jobs)) as done,
+        ):
+            for result, (size, _) in zip(done, chunks, strict=True):
+                results.append(result)
+                bar.update(size)
+        return results
 
 
 def _each(function: Callable[..., Any], chunks: Sequence[tuple[int, Any]]) -> list[Any]:
@@ -64,7 +78,8 @@ def _map(
     ):
         yield from (function(*chunk) for chunk in chunks)
         return
-    step = min(-(-len(chunks) // (_TASKS_PER_WORKER * workers)), _MOST_CHUNKS_PER_TASK)
+    step = math.ceil(len(chunks) / (_TASKS_PER_WORKER * workers))
+    step = min(step, _MOST_CHUNKS_PER_TASK)
     tasks = (
         joblib.delayed(_each)(function, chunks[start : start + step])
         for start in range(0, len(chunks), step)

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from patsy import DesignInfo, PatsyError
 
+from robustmiss import diagnostics
 from robustmiss.core.rows import Array
 from robustmiss.core.sandwich import wald
-from robustmiss.exceptions import ArgumentError, InferenceWarning, warn
-from robustmiss.options import listing
+from robustmiss.exceptions import ArgumentError
+from robustmiss.wording import listing
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults
@@ -31,13 +32,11 @@ def _contrast(
         ) from None
     # An undefined gate must not spoil hypotheses that leave it out.
     used = parsed.coefs.any(axis=0)
-    rows, cov = parsed.coefs[:, used], cov[np.ix_(used, used)]
-    if np.isnan(cov).any():
-        warn(
-            f"{listing(params.index[used][np.isnan(cov.diagonal())])} has no standard "
-            "error, so the test is NaN. The notes of summary() say why.",
-            InferenceWarning,
-        )
+    rows = parsed.coefs[:, used]
+    cov = cov[np.ix_(used, used)]
+    diagnostics.warn_of(
+        diagnostics.on_test(params.index[used][np.isnan(cov.diagonal())])
+    )
     return rows @ params.to_numpy()[used], rows @ cov @ rows.T, parsed.constants[:, 0]
 
 

@@ -1,0 +1,1 @@
+"""What is done with a ``Problem``. Each procedure returns a named record."""

@@ -1,0 +1,269 @@
+"""The bootstrap: its options, the names of its statistics, and its record."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustmiss import diagnostics, options
+from robustmiss.core import intervals
+from robustmiss.core.block_length import block_length as automatic_length
+from robustmiss.core.decomposition import Decomposition, decompose
+from robustmiss.core.predictor import PREDICTORS, GatedPredictor
+from robustmiss.core.rows import Array
+from robustmiss.core.schemes import BLOCK_SCHEMES, Scheme
+from robustmiss.data.dataset import Dataset
+from robustmiss.exceptions import ArgumentError
+from robustmiss.options import Alternative, IntervalMethod, SchemeName, Seed
+from robustmiss.problem import Header
+from robustmiss.procedures.fitting import Solution
+from robustmiss.procedures.parallel import Workers
+from robustmiss.procedures.replicates import EVENTS, ReplicateJob, resample
+from robustmiss.wording import listing
+
+_PARTS = ("inlier", "tail")
+MSE_NAMES = [f"{name}.mse_{part}" for name in PREDICTORS for part in _PARTS]
+CHANGE_NAMES = [f"{name}.change_{part}" for name in PREDICTORS[1:] for part in _PARTS]
+
+
+@dataclass(frozen=True)
+class BootstrapOptions:
+    """The user's arguments, as ``RobustMissResults.bootstrap`` describes them."""
+
+    reps: int
+    scheme: SchemeName
+    rng: Seed
+    workers: Workers
+    groups: Any
+    block_length: float | None
+    data: Any
+    data_groups: Any
+    exog: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    """Every statistic in every replicate.
+
+    Attributes
+    ----------
+    header : Header
+    scheme : str
+    block_length, clusters, held_out : number or None
+        The blocks' length, and the numbers of clusters and of held-out rows.
+    groups : dict
+        The k statistics' names, in order, under "params", "mse", "change", "diff"
+        and "other".
+    estimate, acceleration : (k,) arrays
+        Their values in the fit, and BCa's constants.
+    values : (reps, k) array
+    events : (reps, len(EVENTS)) array of bool
+    """
+
+    header: Header
+    scheme: SchemeName
+    block_length: float | None
+    clusters: int | None
+    held_out: int | None
+    groups: dict[str, list[str]]
+    estimate: Array
+    acceleration: Array
+    values: Array
+    events: Array
+
+    @property
+    def names(self) -> list[str]:
+        """The names of all statistics."""
+        return [name for names in self.groups.values() for name in names]
+
+    @property
+    def reps(self) -> int:
+        """The number of replicates."""
+        return len(self.values)
+
+    @property
+    def n_valid(self) -> Array:
+        """The number of replicates in which each statistic is defined."""
+        return np.isfinite(self.values).sum(axis=0)
+
+    @property
+    def event_counts(self) -> dict[str, int]:
+        """The number of replicates with each event."""
+        return dict(zip(EVENTS, self.events.sum(axis=0).tolist(), strict=True))
+
+    def bounds(
+        self, alpha: float, method: IntervalMethod, side: Alternative = "two-sided"
+    ) -> Array:
+        """Return a (k, 2) interval for each statistic."""
+        beyond = alpha / 2 if side == "two-sided" else alpha
+        levels = np.array([beyond, 1 - beyond])
+        bounds = intervals.bounds(
+            method, levels, self.estimate, self.values, self.acceleration
+        )
+        if side in ("larger", "greater"):
+            bounds[:, 1] = np.inf
+        elif side in ("smaller", "less"):
+            bounds[:, 0] = -np.inf
+        return bounds
+
+
+def interval_method(method: IntervalMethod | None) -> IntervalMethod:
+    """Check a kind of interval. Percentile intervals cover best in our study."""
+    if method is None:
+        return "percentile"
+    return options.choice("method", method, IntervalMethod)
+
+
+def check_source(replicates: Any, solution: Solution) -> Replicates:
+    """Return ``replicates`` if they are a bootstrap of ``solution``."""
+    if isinstance(replicates, Replicates):
+        params = solution.predictor.params[0]
+        same_names = replicates.groups["params"] == solution.problem.param_names
+        estimate = replicates.estimate[: len(params)]
+        if same_names and np.array_equal(estimate, params, equal_nan=True):
+            return replicates
+    raise ArgumentError("bootstrap must come from bootstrap() of these results.")
+
+
+def bootstrap(
+    solution: Solution,
+    given: BootstrapOptions,
+    statistic: Callable[[Solution], Any] | None,
+) -> Replicates:
+    """Refit a solution on resamples, and evaluate ``statistic`` on each too."""
+    reps = options.count("reps", given.reps, 2)
+    rng = options.generator(given.rng)
+    problem = solution.problem
+    estimator = solution.estimator("bootstrap()")
+    scheme = _training_scheme(solution, given)
+    schemes = [scheme]
+    test = None
+    decomposition = solution.in_sample
+    if given.data is not None:
+        held = problem.read(given.data, "yxz")
+        schemes.append(_held_out_scheme(scheme, held, given))
+        test = held.sample
+        decomposition = decompose(solution.predictor, test)
+        diagnostics.warn_if_empty(decomposition.counts[0])
+    elif given.data_groups is not None:
+        raise ArgumentError("data_groups labels held-out rows. Pass them as data=.")
+    exog = None if given.exog is None else problem.read(given.exog, "x")
+
+    groups = {
+        "params": problem.param_names,
+        "mse": MSE_NAMES,
+        "change": CHANGE_NAMES,
+        "diff": [f"diff.{name}" for name in problem.design.names("x")],
+        "other": []
+        if exog is None
+        else [f"predict.{i}" for i in range(len(exog.index))],
+    }
+    own = pd.Series(dtype=float)
+    custom = None
+    if statistic is not None:
+        own = _labelled(statistic(solution))
+        custom = partial(_on_replicate, solution, statistic, list(own.index))
+        taken = [name for names in groups.values() for name in names]
+        prefix = "statistic." if own.index.isin(taken).any() else ""
+        groups["other"] += [prefix + name for name in own.index]
+
+    job = ReplicateJob(estimator, solution.predictor, schemes, test, exog, custom)
+    built_in = job.statistics(solution.predictor, decomposition)
+    values, events, acceleration = resample(job, reps, rng, given.workers)
+    record = Replicates(
+        header=problem.header,
+        scheme=scheme.name,
+        block_length=scheme.block_length if scheme.name in BLOCK_SCHEMES else None,
+        clusters=None if scheme.groups is None else int(scheme.groups.max()) + 1,
+        held_out=None if test is None else len(test),
+        groups=groups,
+        estimate=np.append(built_in, own),
+        acceleration=acceleration,
+        values=values,
+        events=events,
+    )
+    lost = pd.Series(reps - record.n_valid, record.names)[~np.isnan(record.estimate)]
+    diagnostics.warn_of(diagnostics.on_lost_replicates(lost.idxmax(), lost.max(), reps))
+    return record
+
+
+def _training_scheme(solution: Solution, given: BootstrapOptions) -> Scheme:
+    """Check a scheme's options against the rows that it will resample."""
+    dataset = solution.problem.training("bootstrap()")
+    n = len(dataset.sample)
+    name = options.choice("scheme", given.scheme, SchemeName)
+    length = given.block_length
+    if (given.groups is not None) != (name == "cluster"):
+        raise ArgumentError(
+            "scheme='cluster' and groups= (a column's name, or a label per row) go "
+            "together. Pass both or neither."
+        )
+    if name not in BLOCK_SCHEMES:
+        if length is not None:
+            raise ArgumentError(
+                f"block_length needs a block scheme: {listing(BLOCK_SCHEMES)}."
+            )
+        codes = None if given.groups is None else dataset.group_codes(given.groups)
+        return Scheme(name, n, codes)
+    if length is None:
+        stationary = name == "stationary"
+        length = automatic_length(solution.predictor, dataset.sample, stationary)
+    options.number("block_length", length, 1, n, "[)")
+    if name != "stationary":
+        options.count("block_length", length, 1)
+    return Scheme(name, n, None, length)
+
+
+def _held_out_scheme(scheme: Scheme, held: Dataset, given: BootstrapOptions) -> Scheme:
+    """Return the same scheme for held-out rows."""
+    n = len(held.sample)
+    groups = given.data_groups
+    if groups is None and isinstance(given.groups, str):
+        groups = given.groups
+    if (groups is not None) != (scheme.name == "cluster"):
+        raise ArgumentError(
+            "With scheme='cluster', held-out data need cluster labels: name a column "
+            "of both tables in groups=, or pass data_groups=. Other schemes take none."
+        )
+    codes = None if groups is None else held.group_codes(groups, "data_groups")
+    return Scheme(scheme.name, n, codes, min(scheme.block_length, max(n // 2, 1)))
+
+
+def _on_replicate(
+    solution: Solution,
+    statistic: Callable[[Solution], Any],
+    names: list[str],
+    predictor: GatedPredictor,
+    row_weights: Array,
+    in_sample: Decomposition,
+) -> Array:
+    problem = solution.problem.resampled(row_weights)
+    values = _labelled(
+        statistic(Solution(problem, predictor, solution.penalty, in_sample))
+    )
+    if list(values.index) != names:
+        raise ArgumentError(
+            f"statistic returned {listing(names)} for the fit, but "
+            f"{listing(values.index)} for a replicate. Return the same each time."
+        )
+    return values.to_numpy()
+
+
+def _labelled(value: Any) -> pd.Series:
+    """Read what a user's statistic returned as named numbers."""
+    try:
+        if isinstance(value, Mapping | pd.Series):
+            return pd.Series(value, dtype=float).rename(str)
+        numbers = np.asarray(value, float)
+        if value is None:
+            raise TypeError
+    except (TypeError, ValueError):
+        raise ArgumentError(
+            "statistic must return a number, an array, a dict or a Series of numbers, "
+            f"not {value!r:.60}."
+        ) from None
+    names = [f"statistic.{i}" for i in range(numbers.size)]
+    return pd.Series(numbers.ravel(), names if numbers.ndim else ["statistic"])

@@ -1,0 +1,96 @@
+"""Cross-validation of the paper's predictors, and its verdict."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import stdtrit
+
+from robustmiss import diagnostics, options
+from robustmiss.core.decomposition import Decomposition, change_errors
+from robustmiss.core.folds import HeldOut, hold_out
+from robustmiss.core.predictor import ROBUST
+from robustmiss.core.rows import Array
+from robustmiss.options import Seed
+from robustmiss.problem import Header, Problem
+from robustmiss.procedures.fitting import solve
+from robustmiss.procedures.splitting import FoldOptions, FoldPlan, plan_folds
+
+Verdict = Literal["helps", "hurts", "cannot tell"]
+
+_FEWEST_TAIL_UNITS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class CrossValidation:
+    """The four predictors' errors out of fold.
+
+    Attributes
+    ----------
+    header : Header
+    folds : str
+        How they were made, in words.
+    tail_units : int
+        The number of independent rows, groups or blocks in the tail.
+    constant_gates : int
+        The number of folds that trained on one class of rows.
+    decomposition : Decomposition
+    change_errors : (4, 2) array
+        The standard errors of its changes.
+    """
+
+    header: Header
+    folds: str
+    tail_units: int
+    constant_gates: int
+    decomposition: Decomposition
+    change_errors: Array
+
+    @property
+    def tail_interval(self) -> tuple[float, float]:
+        """The 95% interval for the robust predictor's change in tail MSE."""
+        change = self.decomposition.change[0, ROBUST, 1]
+        margin = stdtrit(self.tail_units - 1, 0.975) * self.change_errors[ROBUST, 1]
+        return float(change - margin), float(change + margin)
+
+    @property
+    def too_few(self) -> bool:
+        """Whether the tail is too small for any verdict."""
+        return self.tail_units < _FEWEST_TAIL_UNITS
+
+    @property
+    def verdict(self) -> Verdict:
+        """What the robust predictor does in the tail."""
+        low, high = self.tail_interval
+        if not self.too_few and high < 0:
+            return "helps"
+        if not self.too_few and low > 0:
+            return "hurts"
+        return "cannot tell"
+
+
+def cross_validate(problem: Problem, folds: FoldOptions, rng: Seed) -> CrossValidation:
+    """Refit on each fold, and measure the errors on its test rows."""
+    generator = options.generator(rng)
+    solution = solve(problem, "cross_validate()")
+    plan = plan_folds(problem, solution.predictor, folds, generator)
+    held = hold_out(solution.estimator("cross_validate()"), plan.folds)
+    return measure(problem, plan, held)
+
+
+def measure(problem: Problem, plan: FoldPlan, held: HeldOut) -> CrossValidation:
+    """Decompose held-out errors. A row that was held out several times counts once."""
+    units = plan.units[held.rows]
+    once = 1 / np.bincount(held.rows)[held.rows]
+    decomposition = Decomposition.from_errors(
+        held.errors[:, None].copy(), held.tail[None], once[None]
+    )
+    diagnostics.warn_if_empty(decomposition.counts[0])
+    return CrossValidation(
+        header=problem.header,
+        folds=plan.description,
+        tail_units=len(np.unique(units[held.tail])),
+        constant_gates=held.constant_gates,
+        decomposition=decomposition,
+        change_errors=change_errors(held.errors * np.sqrt(once), held.tail, units),
+    )

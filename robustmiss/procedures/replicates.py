@@ -1,0 +1,149 @@
+"""Computing bootstrap replicates and the jackknife, chunk by chunk."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustmiss.core import intervals
+from robustmiss.core.decomposition import Decomposition, decompose
+from robustmiss.core.estimator import BatchEstimator
+from robustmiss.core.gate import GateStatus
+from robustmiss.core.predictor import GatedPredictor
+from robustmiss.core.rows import Array, Sample, batch_work
+from robustmiss.core.schemes import Scheme
+from robustmiss.data.dataset import Dataset
+from robustmiss.procedures.parallel import Workers
+
+# The columns of the events in saved files, in order.
+EVENTS = (
+    "no_tail",
+    "all_tail",
+    "separated",
+    "flat_gate",
+    "lost_rank",
+    "unconverged",
+    "no_test_tail",
+)
+
+_EXACT_JACKKNIFE = 500
+_JACKKNIFE_GROUPS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class ReplicateJob:
+    """All that a worker needs to compute replicates.
+
+    Attributes
+    ----------
+    schemes : list of Scheme
+        For the training rows, and then for the held-out rows if there are any.
+    custom : callable or None
+        The user's statistic, of a predictor, its weights and its decomposition.
+    """
+
+    estimator: BatchEstimator
+    predictor: GatedPredictor
+    schemes: list[Scheme]
+    test: Sample | None
+    exog: Dataset | None
+    custom: Callable[[GatedPredictor, Array, Decomposition], Array] | None
+
+    def statistics(
+        self,
+        predictor: GatedPredictor,
+        decomposition: Decomposition,
+        unidentified: Array | None = None,
+    ) -> Array:
+        """Return the (B, k) built-in statistics, less the ``unidentified`` weights."""
+        batch = len(predictor)
+        w_o = predictor.linear.w_o
+        w_c = predictor.linear.w_c
+        if unidentified is not None:
+            w_o = np.where(unidentified, np.nan, w_o)
+            w_c = np.where(unidentified, np.nan, w_c)
+        mse = decomposition.mse.reshape(batch, -1)
+        change = decomposition.change[:, 1:].reshape(batch, -1)
+        columns = [w_o, w_c, predictor.gate.params, mse, change, w_c - w_o]
+        if self.exog is not None:
+            predicted = predictor.predict(self.exog.sample.x, "robust")
+            columns.append(self.exog.spread(predicted.T).T)
+        return np.hstack(columns)
+
+    def evaluate(self, row_weights: list[Array]) -> tuple[Array, Array]:
+        """Return the statistics and the EVENTS under (B, n) weights for each sample."""
+        train = self.estimator.sample
+        with batch_work():
+            fit = self.estimator.fit(row_weights[0], self.predictor.gate.coef[0])
+            predictor = fit.predictor
+            if self.test is None or self.custom is not None:
+                in_sample = decompose(predictor, train, row_weights[0], fit.placed)
+            if self.test is None:
+                parts = in_sample
+            else:
+                parts = decompose(predictor, self.test, row_weights[1])
+        values = self.statistics(predictor, parts, fit.unidentified)
+        if self.custom is not None:
+            own = [
+                self.custom(predictor.take([i]), w, in_sample.take([i]))
+                for i, w in enumerate(row_weights[0])
+            ]
+            values = np.hstack([values, own])
+        status = predictor.gate.status
+        events = [
+            status == GateStatus.NO_TAIL,
+            status == GateStatus.ALL_TAIL,
+            status == GateStatus.SEPARATED,
+            status == GateStatus.FLAT,
+            fit.lost_rank,
+            fit.unconverged | (status == GateStatus.UNCONVERGED),
+            (parts.counts[:, 1] == 0) & (self.test is not None),
+        ]
+        return values, np.column_stack(events)
+
+    def replicates(self, size: int, seed: list[int]) -> tuple[Array, Array]:
+        """Draw and evaluate one chunk."""
+        rng = np.random.default_rng(seed)
+        return self.evaluate([scheme.row_weights(rng, size) for scheme in self.schemes])
+
+    def deletions(self, size: int, which: tuple[int, Array, int]) -> Array:
+        """Evaluate ``size`` jackknife samples: (sample, group labels, first group)."""
+        sample, labels, first = which
+        row_weights = [np.ones((size, scheme.n)) for scheme in self.schemes]
+        row_weights[sample] -= labels == np.arange(first, first + size)[:, None]
+        return self.evaluate(row_weights)[0]
+
+
+def resample(
+    job: ReplicateJob,
+    reps: int,
+    rng: np.random.Generator,
+    workers: Workers,
+) -> tuple[Array, Array, Array]:
+    """Return the replicates, their events and BCa's acceleration.
+
+    The chunks and their seeds depend on the data's shape alone, never on the workers.
+    """
+    longest = max([s.n for s in job.schemes] + [len(job.exog.index) if job.exog else 0])
+    size = job.estimator.batch_size(longest)
+    if job.custom is not None:
+        size = min(size, 16)
+
+    def cut(count: int) -> list[tuple[int, int]]:
+        return [(min(size, count - start), start) for start in range(0, count, size)]
+
+    entropy = rng.integers(2**63, size=2).tolist()
+    chunks = [(count, [*entropy, start]) for count, start in cut(reps)]
+    values, events = zip(*workers.run(job.replicates, chunks, "bootstrap"), strict=True)
+
+    jackknives = []
+    for sample, scheme in enumerate(job.schemes):
+        exact = scheme.n <= min(_EXACT_JACKKNIFE, reps)
+        most = scheme.n if exact else min(_JACKKNIFE_GROUPS, max(reps, 20))
+        labels = scheme.jackknife_groups(rng, most)
+        parts = [
+            (count, (sample, labels, start)) for count, start in cut(labels.max() + 1)
+        ]
+        deleted = workers.without_forced_bar().run(job.deletions, parts, "jackknife")
+        jackknives.append(np.vstack(deleted))
+    return np.vstack(values), np.vstack(events), intervals.acceleration(jackknives)

@@ -1,0 +1,136 @@
+"""Records as labelled tables, which results return and summaries print."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from robustmiss.core import intervals
+from robustmiss.core.decomposition import Decomposition
+from robustmiss.core.predictor import PREDICTORS
+from robustmiss.core.rows import Array
+from robustmiss.options import IntervalMethod
+from robustmiss.procedures.bootstrap import Replicates
+from robustmiss.procedures.crossval import CrossValidation
+from robustmiss.procedures.fitting import Solution
+from robustmiss.procedures.prediction import Coverage
+from robustmiss.procedures.tuning import Frontier, TunedFit
+
+
+def decomposition_table(parts: Decomposition) -> pd.DataFrame:
+    """Label a batch of one: the paper's predictors, and a tuned one if it is there."""
+    counts = parts.counts[0]
+    mse = parts.mse[0]
+    change = parts.change[0]
+    sizes = counts.astype(int) if (counts == np.round(counts)).all() else counts
+    return pd.DataFrame(
+        {
+            "mse": parts.sums[0].sum(axis=1) / counts.sum(),
+            "mse_inlier": mse[:, 0],
+            "mse_tail": mse[:, 1],
+            "n_inlier": sizes[0],
+            "n_tail": sizes[1],
+            "change_inlier": change[:, 0],
+            "change_tail": change[:, 1],
+        },
+        index=[*PREDICTORS, "tuned"][: len(mse)],
+    )
+
+
+def params_table(solution: Solution) -> pd.DataFrame:
+    """Return each parameter's part, term and value."""
+    names = solution.problem.design.names("x")
+    return pd.DataFrame(
+        {
+            "part": np.repeat(["w_o", "w_c", "gate"], [len(names), len(names), 2]),
+            "term": [*names, *names, "kappa", "delta0"],
+            "coef": solution.predictor.params[0],
+        },
+        index=solution.problem.param_names,
+    )
+
+
+def inference_table(solution: Solution, cov: Array, alpha: float) -> pd.DataFrame:
+    """Add standard errors, tests and intervals, by the normal distribution."""
+    table = params_table(solution)
+    error = np.sqrt(np.maximum(cov.diagonal(), 0))
+    statistic = table["coef"] / error
+    margin = -ndtri(alpha / 2) * error
+    return table.assign(
+        std_err=error,
+        z=statistic,
+        pvalue=2 * ndtr(-statistic.abs()),
+        ci_lower=table["coef"] - margin,
+        ci_upper=table["coef"] + margin,
+    )
+
+
+def bootstrap_table(
+    replicates: Replicates, alpha: float, method: IntervalMethod
+) -> pd.DataFrame:
+    """Return each statistic with its standard error and interval."""
+    lower, upper = replicates.bounds(alpha, method).T
+    return pd.DataFrame(
+        {
+            "coef": replicates.estimate,
+            "std_err": intervals.standard_errors(replicates.values),
+            "ci_lower": lower,
+            "ci_upper": upper,
+            "n_valid": replicates.n_valid,
+        },
+        index=replicates.names,
+    )
+
+
+def validation_table(validation: CrossValidation) -> pd.DataFrame:
+    """Return the decomposition out of fold, with the errors of its changes."""
+    inlier, tail = validation.change_errors.T
+    table = decomposition_table(validation.decomposition)
+    return table.assign(se_change_inlier=inlier, se_change_tail=tail)
+
+
+def frontier_table(frontier: Frontier) -> pd.DataFrame:
+    """Return what each budget would give."""
+    return pd.DataFrame(
+        {
+            "budget": frontier.budgets,
+            "change_inlier": frontier.change[:, 0],
+            "change_tail": frontier.change[:, 1],
+            "se_change_inlier": frontier.error[:, 0],
+            "se_change_tail": frontier.error[:, 1],
+            "chosen": frontier.budgets == frontier.budget,
+        }
+    )
+
+
+def tuned_table(fit: TunedFit) -> pd.DataFrame:
+    """Add the tuned predictor's estimates to those of the paper's predictors."""
+    table = validation_table(fit.validation)
+    chosen = frontier_table(fit.frontier).iloc[fit.frontier.chosen]
+    # Starting from the optimistic row keeps NaN where a part has no row.
+    row = table.loc[["optimistic"]].copy()
+    for part in ("inlier", "tail"):
+        row[f"mse_{part}"] *= 1 + chosen[f"change_{part}"]
+        for name in (f"change_{part}", f"se_change_{part}"):
+            row[name] += chosen[name]
+    counts = row[["n_inlier", "n_tail"]].to_numpy()
+    row["mse"] = np.nansum(row[["mse_inlier", "mse_tail"]] * counts) / counts.sum()
+    return pd.concat([table, row.set_axis(["tuned"])])
+
+
+def shares_table(fit: TunedFit) -> pd.Series:
+    """Return the share of the optimistic predictor, and of each family."""
+    shares = {name: share.sum() for name, share in fit.correction.shares.items()}
+    optimistic = max(1 - sum(shares.values()), 0.0)
+    return pd.Series({"optimistic": optimistic, **shares}, name="share")
+
+
+def coverage_table(coverage: Coverage) -> pd.DataFrame:
+    """Return the coverage and mean width overall, on inliers and in the tail."""
+    rows = pd.DataFrame({"coverage": coverage.covered, "mean_width": coverage.width})
+    parts = {
+        "overall": rows,
+        "inlier": rows[~coverage.tail],
+        "tail": rows[coverage.tail],
+    }
+    table = pd.DataFrame({name: part.mean() for name, part in parts.items()}).T
+    return table.assign(n=[len(part) for part in parts.values()])

@@ -1,0 +1,30 @@
+"""Pieces of sentences that messages share."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+
+def suggest(word: Any, known: Iterable[Any]) -> str:
+    """Return a sentence with the known word nearest to ``word``, or nothing."""
+    folded = {str(name).casefold().strip(): name for name in known}
+    near = difflib.get_close_matches(str(word).casefold().strip(), folded, 1, 0.5)
+    return f" Did you mean {folded[near[0]]!r}?" if near else ""
+
+
+def listing(values: Iterable[Any], most: int = 8) -> str:
+    """Quote the first few values, and count the rest."""
+    quoted = [repr(v.item() if isinstance(v, np.generic) else v) for v in values]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
+
+
+def percent(fraction: float, sign: str = "+") -> str:
+    """Show a fraction as a percentage; a dash if it is undefined."""
+    if math.isnan(fraction):
+        return "-"
+    notation = "f" if abs(fraction) < 1e3 else "e"
+    return f"{100 * fraction:{sign}.1{notation}}%"
