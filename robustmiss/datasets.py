@@ -1,15 +1,15 @@
 """The paper's simulated data, and lags for time series."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Sized
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robustmiss import options
+from robustmiss import limits, options
 from robustmiss.data import columns as cleaning
-from robustmiss.data import frames
+from robustmiss.data.tables import as_table
 from robustmiss.exceptions import ArgumentError, DataError
 from robustmiss.options import Seed
 from robustmiss.wording import listing
@@ -154,15 +154,24 @@ def add_lags(
     >>> rm.datasets.add_lags(days, "a", 1, date="day")["a_lag1"].tolist()
     [nan, 1.0, nan]
     """
-    frame = frames.as_frame(data)
-    frame = frame if isinstance(data, pd.DataFrame) else frame.infer_objects()
+    table = as_table(data)
+    if isinstance(data, pd.DataFrame):
+        frame = data.rename(columns=str)
+    else:
+        frame = table.frame(table.names).infer_objects()
     if isinstance(lags, Integral) or not isinstance(lags, Iterable):
         lags = range(1, options.count("lags", lags, 1) + 1)
+    if isinstance(lags, Sized):
+        # An empty column costs pandas about as much as a hundred numbers.
+        needed = len(lags) * (2 * len(frame) + 100)
+        limits.require_memory(
+            needed, f"lags={len(lags):,}", "Use fewer.", ArgumentError
+        )
     steps = [options.count("lags", lag, 1) for lag in lags]
     if date is None:
         dates = _dates(frame.index.to_series(), "The index")
     else:
-        dates = _dates(frames.column(frame, date), f"Column {date!r}")
+        dates = _dates(table.column(date), f"Column {date!r}")
     sources = {lag: dates.get_indexer(_earlier(dates, lag, freq)) for lag in steps}
     if len(dates) > max(steps, default=0) + 1 and all(
         (s < 0).all() for s in sources.values()
@@ -173,7 +182,7 @@ def add_lags(
         )
     added = {}
     for name in [columns] if isinstance(columns, str) else columns:
-        values = frames.column(frame, name).reset_index(drop=True)
+        values = as_table(frame).column(name)
         for lag, source in sources.items():
             if f"{name}_lag{lag}" in frame.columns:
                 raise DataError(
@@ -187,7 +196,7 @@ def add_lags(
 def _dates(values: pd.Series, subject: str) -> pd.Index:
     if cleaning.holes(values).any():
         raise DataError(f"{subject} has missing dates. Drop those rows.")
-    values = cleaning.plain(values)
+    values = cleaning.plain(values, subject)
     if cleaning.kind(values) != "time":
         text = values.map(str).str.strip()
         iso = text.where(text.str.match(r"\d{4}-\d\d"))

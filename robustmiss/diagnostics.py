@@ -6,6 +6,7 @@ a note alone.
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from robustmiss.core.calibration import Calibration
 from robustmiss.core.decomposition import Decomposition
@@ -59,6 +60,33 @@ def warn_of(findings: Iterable[Finding]) -> None:
     """Give each finding as a warning."""
     for finding in findings:
         warn(finding.text, finding.category)
+
+
+def on_input(remarks: Iterable[str]) -> list[Finding]:
+    """Carry what the reader of formulas and tables remarked on."""
+    return [Finding(remark, SpecificationWarning) for remark in remarks]
+
+
+def on_undetermined(labels: Sequence[Any]) -> list[Finding]:
+    """Name new rows that lie where the training rows say nothing."""
+    text = (
+        f"The training data do not determine the prediction for row {listing(labels)} "
+        f"({len(labels)} in all): no training row has that combination of levels, or "
+        "the row breaks a collinearity that they all obey. Its value and its error are "
+        "artefacts. Drop the interaction or the collinear column, or add such rows."
+    )
+    return [Finding(text, RankWarning)]
+
+
+def on_withheld(names: Sequence[str]) -> list[Finding]:
+    """Say which of a formula's constants a file without data leaves out."""
+    if not names:
+        return []
+    text = (
+        f"remove_data=True leaves out {listing(names)}, which holds rows or labels. "
+        "Pass it again when loading: load(path, eval_env=...)."
+    )
+    return [Finding(text, SpecificationWarning)]
 
 
 def on_design(problem: Problem, penalised: bool) -> list[Finding]:
@@ -213,7 +241,7 @@ def notes_on_fit(
     """List every note that applies to a fit, the gravest first."""
     facts = problem.facts
     findings = on_gate(problem, predictor) + on_design(problem, penalised)
-    notes = [finding.text for finding in findings]
+    notes = [finding.text for finding in findings] + problem.design.remarks
     status = predictor.gate.status[0]
     change = parts.change[0, ROBUST, 1]
     if not parts.sums[0, 0].any():

@@ -14,6 +14,7 @@ from robustmiss.core.predictor import PREDICTORS
 from robustmiss.exceptions import ArgumentError, MissingExtraError
 from robustmiss.options import IntervalMethod
 from robustmiss.procedures.bootstrap import interval_method
+from robustmiss.procedures.reading import read_rows
 from robustmiss.results.bootstrap import BootstrapResults
 from robustmiss.results.crossval import CrossValidationResults
 from robustmiss.results.gated import GatedResults, own_replicates
@@ -55,6 +56,12 @@ def _axes(ax: Axes | None, height: float = 4.4) -> Axes:
     import matplotlib.pyplot as plt
 
     return plt.subplots(figsize=(7, height), layout="constrained")[1]
+
+
+def _figure(ax: Axes) -> Any:
+    """Return the whole Figure, also of axes in a subfigure."""
+    figure: Any = ax.figure
+    return figure.figure
 
 
 def _literal(name: str) -> str:
@@ -102,7 +109,7 @@ def plot_mse_curve(
     if data is None and len(runs) > 1:
         raise ArgumentError("Several results need one set of rows. Pass data=.")
     problem = solutions[0].problem
-    sample = problem.rows_for(data, "yxz", "plot_mse_curve()").sample
+    sample = read_rows(problem, data, "yxz", "plot_mse_curve()").sample
     predictors = [solution.predictor for solution in solutions]
     if sample.z.shape[1] == 1:
         place = sample.z[:, 0]
@@ -152,7 +159,7 @@ def plot_mse_curve(
             ax.fill_between(by_cell(place), bottom, top, color=colour, alpha=0.15, lw=0)
     ax.set(xlabel=label, ylabel="MSE", xlim=(edges[0], edges[-1]), ylim=(0, None))
     ax.legend()
-    return ax.figure
+    return _figure(ax)
 
 
 def _joined(counts: Any, least: int = 5) -> Any:
@@ -203,7 +210,7 @@ def plot_gate(results: Any, data: Any = None, *, ax: Axes | None = None) -> Any:
     ax.plot(grid, gate, color="black", label="fitted gate")
     ax.set(xlabel="delta, the distance of the imputed z", ylabel="tail probability")
     ax.legend(loc="center left")
-    return ax.figure
+    return _figure(ax)
 
 
 def plot_decomposition(
@@ -258,7 +265,7 @@ def plot_decomposition(
     )
     ax.set(ylabel=f"MSE, {where}", ymargin=0.1)
     ax.legend()
-    return ax.figure
+    return _figure(ax)
 
 
 def plot_weights(
@@ -316,7 +323,7 @@ def plot_weights(
     level = "" if bounds is None else f", with its {100 * (1 - alpha):g}% interval"
     ax.set(xlabel=f"weight{level}", ylim=(len(terms) - 0.5, -0.5))
     ax.legend()
-    return ax.figure
+    return _figure(ax)
 
 
 def _known(
@@ -376,7 +383,7 @@ def plot_bootstrap(
         ax.axvline(bound, color="#D55E00", linestyle="--", label=name)
     ax.set(xlabel=_literal(statistic), ylabel="replicates", ymargin=0.3)
     ax.legend(loc="upper left")
-    return ax.figure
+    return _figure(ax)
 
 
 def plot_frontier(results: TunedResults, *, ax: Axes | None = None) -> Any:
@@ -419,4 +426,4 @@ def plot_frontier(results: TunedResults, *, ax: Axes | None = None) -> Any:
         axis.set_major_formatter(PercentFormatter(1))
     ax.set(xlabel="change in inlier MSE, out of fold", ylabel="change in tail MSE")
     ax.legend()
-    return ax.figure
+    return _figure(ax)

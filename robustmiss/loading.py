@@ -17,7 +17,7 @@ from robustmiss.results.least_squares import RobustMissResults
 from robustmiss.results.prediction import PredictionResults
 from robustmiss.results.regularized import RegularizedResults
 from robustmiss.results.tuned import TunedResults
-from robustmiss.storage.archive import FilePath
+from robustmiss.storage.files import FilePath
 
 
 def load(path: FilePath, eval_env: Any = None) -> Any:

@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import Any
 
+from robustmiss import diagnostics, limits
 from robustmiss.core.rows import Array
 from robustmiss.data import scope
 from robustmiss.data.arrays import ArrayDesign
-from robustmiss.data.formula import FormulaDesign
+from robustmiss.data.learning import learn_formula
 from robustmiss.options import CovType, Missing, PenaltyMethod, Seed, TailRule
 from robustmiss.problem import Problem, Settings
 from robustmiss.procedures.covariance import fit_least_squares
@@ -75,8 +76,9 @@ class RobustMiss:
     ) -> None:
         settings = Settings.checked(tail_alpha, tail_rule, missing)
         inputs = {"y": endog, "x": exog, "z": exog_missing}
-        design, dataset = ArrayDesign.learn(inputs, settings.missing)
-        self._problem = Problem.examine(design, dataset, settings)
+        with limits.within_memory("Building the model"):
+            design, dataset = ArrayDesign.learn(inputs, settings.missing)
+            self._problem = Problem.examine(design, dataset, settings)
 
     @classmethod
     def from_formula(
@@ -121,13 +123,20 @@ class RobustMiss:
             If the formula cannot be read, or a z term has nothing missing in it.
         DataError
             If a column is absent, infinite or not what it seems, or no row is left.
+
+        Warns
+        -----
+        SpecificationWarning
+            If the formula or a label is legal, but probably not what was meant.
         """
         settings = Settings.checked(tail_alpha, tail_rule, missing)
         offered = scope.capture(eval_env)
-        design, dataset = FormulaDesign.learn(
-            formula, data, subset, settings.missing, offered
-        )
-        return cls.from_problem(Problem.examine(design, dataset, settings))
+        with limits.within_memory("Building the model"):
+            design, dataset = learn_formula(
+                formula, data, subset, settings.missing, offered
+            )
+            diagnostics.warn_of(diagnostics.on_input(design.remarks))
+            return cls.from_problem(Problem.examine(design, dataset, settings))
 
     @classmethod
     def from_problem(cls, problem: Problem) -> "RobustMiss":
@@ -238,8 +247,8 @@ class RobustMiss:
         repeats : int, default 1
             How many times to draw them.
         groups : str or array_like, optional
-            A column's name, or a label per row. A group stays in one fold, and counts
-            as one unit in the standard errors.
+            The name of a column or an index level, or a label per row. A group stays
+            in one fold, and counts as one unit in the standard errors.
         forward : bool, default False
             Predict each stretch of rows after the first third from those before it.
 

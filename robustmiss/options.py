@@ -37,12 +37,14 @@ def choice(name: str, value: Any, literal: Any) -> Any:
     )
 
 
-def count(name: str, value: Any, least: int) -> int:
-    """Return ``value`` if it is an integer of at least ``least``."""
+def count(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    """Return ``value`` if it is an integer from ``least`` to ``most``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ArgumentError(
             f"{name} must be an integer of at least {least}, not {value!r}."
         )
+    if int(value) > most:
+        raise ArgumentError(f"{name} is over the limit of {most:,}. Use fewer.")
     return int(value)
 
 

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from robustmiss import options
-from robustmiss.core.basis import Basis, varying
+from robustmiss import limits, options
+from robustmiss.core.basis import FACTORISATION, Basis, varying
 from robustmiss.core.estimator import BatchEstimator
 from robustmiss.core.penalised import Penalty
 from robustmiss.core.rows import Array
+from robustmiss.core.support import Support, training_support
 from robustmiss.core.tail import TailSpec
 from robustmiss.data.arrays import ArrayDesign
 from robustmiss.data.dataset import Dataset
@@ -93,7 +94,8 @@ class Header:
 class Problem:
     """A design, its training rows if they are held, the settings and the facts.
 
-    A model and all its results share one.
+    A model and all its results share one. In a bootstrap replicate that lost a level,
+    ``replicate_support`` says which rows it can still predict.
     """
 
     design: Design
@@ -101,6 +103,8 @@ class Problem:
     settings: Settings
     facts: TrainingFacts
     known_basis: Basis | None = None
+    known_support: dict[str, Support] | None = None
+    replicate_support: Support | None = None
     _fingerprint: bytes | None = field(init=False)
 
     def __post_init__(self) -> None:
@@ -109,6 +113,12 @@ class Problem:
     @classmethod
     def examine(cls, design: Design, dataset: Dataset, settings: Settings) -> "Problem":
         """Examine new training rows, and refuse those that the method cannot fit."""
+        n, width = len(dataset.sample), dataset.sample.width
+        limits.require_memory(
+            FACTORISATION * width * min(n, width),
+            f"Fitting {n:,} rows and {width:,} columns",
+            "Use fewer columns.",
+        )
         basis = Basis.from_sample(dataset.sample)
         return cls(
             design, dataset, settings, _find_facts(design, dataset, basis), basis
@@ -136,34 +146,32 @@ class Problem:
             )
         return self.dataset
 
-    def read(self, data: Any, sides: str) -> Dataset:
-        """Read new rows. Prediction keeps a place for those with holes."""
-        missing = self.settings.missing if "y" in sides else "skip"
-        return self.design.read(data, sides, missing)
-
-    def rows_for(self, data: Any, sides: str, purpose: str) -> Dataset:
-        """Read new rows, or return the training rows if ``data`` is None."""
-        if data is None:
-            return self.training(f"{purpose} without new data").in_use()
-        return self.read(data, sides)
-
     @cached_property
     def basis(self) -> Basis:
         """The white coordinates of the training rows."""
         return self.known_basis or Basis.from_sample(self.training("This").sample)
+
+    @cached_property
+    def support(self) -> dict[str, Support]:
+        """Which new values of "x" and "z" the rows determine a prediction for."""
+        if self.known_support is not None or self.dataset is None:
+            return self.known_support or {}
+        return training_support(self.basis, saturated=self.facts.df_resid <= 0)
 
     def estimator(self, purpose: str, penalty: Penalty | None = None) -> BatchEstimator:
         """Return the estimator of the training rows."""
         sample = self.training(purpose).sample
         return BatchEstimator(sample, self.basis, self.settings.tail, penalty)
 
-    def resampled(self, row_weights: Array) -> "Problem":
+    def resampled(self, row_weights: Array, support: Support | None) -> "Problem":
         """Return the problem of a replicate; fractional weights make no rows."""
         dataset = None
         if (row_weights == np.round(row_weights)).all():
             dataset = self.training("bootstrap()").repeated(row_weights)
         facts = replace(self.facts, nobs=round(row_weights.sum()), n_dropped=0)
-        return Problem(self.design, dataset, self.settings, facts)
+        return Problem(
+            self.design, dataset, self.settings, facts, None, self.support, support
+        )
 
     @property
     def param_names(self) -> list[str]:

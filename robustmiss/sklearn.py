@@ -1,5 +1,6 @@
 """A scikit-learn regressor and a tail-MSE scorer; they need scikit-learn."""
 
+import warnings
 from numbers import Integral
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from robustmiss import diagnostics, options
 from robustmiss.core.rows import Array
 from robustmiss.data import frames
+from robustmiss.data.tables import as_table, is_table
 from robustmiss.exceptions import ArgumentError, DataError, MissingExtraError
 from robustmiss.model import RobustMiss
 from robustmiss.options import RegressorMethod, TailRule
@@ -110,12 +112,23 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
         -------
         RobustMissRegressor
         """
+        before = dict(vars(self))
+        try:
+            self._fit(_filled(X), _filled(y))
+        except BaseException:
+            # A fit that fails halfway must not leave parts of two fits.
+            self.__dict__ = before
+            raise
+        return self
+
+    def _fit(self, X: Any, y: Any) -> None:
         method = options.choice("method", self.method, RegressorMethod)
         frames.common_index({"X": X, "y": y})
         X, y = validate_data(
             self, X, y, y_numeric=True, ensure_min_samples=2, ensure_min_features=2
         )
         mask = self.missing_mask_ = self._find_missing()
+        self._has_constant = bool(self.fit_intercept)
         names = self._names()
         exog = pd.DataFrame(self._with_constant(X[:, ~mask]))
         constant = ["Intercept"] if self.fit_intercept else []
@@ -136,7 +149,6 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
         else:
             alpha = None if method == "spice" else self.alpha
             self.results_ = model.fit_regularized(method, alpha, **folds)
-        return self
 
     def predict(self, X: Any) -> Array:
         """Predict without reading the missing features.
@@ -186,22 +198,29 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
         return mask
 
     def _with_constant(self, known: Array) -> Array:
-        return (
-            np.column_stack([np.ones(len(known)), known])
-            if self.fit_intercept
-            else known
-        )
+        if not self._has_constant:
+            return known
+        return np.column_stack([np.ones(len(known)), known])
 
     def _columns(self, X: Any, wanted: Array) -> Array:
         """Validate the wanted columns of X, and read no others."""
-        if frames.is_table(X) and hasattr(self, "feature_names_in_"):
-            frame = frames.as_frame(X)
-            X = pd.concat(
-                [frames.column(frame, n) for n in self._names()[wanted]], axis=1
-            )
+        named = hasattr(self, "feature_names_in_")
+        table = as_table(X) if is_table(X) else None
+        numbered = table is None or all(name.isdecimal() for name in table.names)
+        if table is not None and named:
+            X = table.frame(self._names()[wanted])
             return check_array(X, input_name="X", estimator=self)
-        if frames.is_table(X):
-            X = frames.as_frame(X).to_numpy()
+        if named or not numbered:
+            # In scikit-learn's words and class, so that users' filters catch it too.
+            has, fitted = (
+                ("does not have valid", "with") if named else ("has", "without")
+            )
+            warnings.warn(
+                f"X {has} feature names, but {type(self).__name__} was fitted {fitted} "
+                "feature names. Its columns are taken by position.",
+                stacklevel=3,
+            )
+        X = _filled(X) if table is None else table.frame().to_numpy()
         X = check_array(X, dtype=None, ensure_all_finite=False, estimator=self)
         if X.shape[1] == len(wanted):
             X = X[:, wanted]
@@ -212,6 +231,13 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
                 f"{(~self.missing_mask_).sum()} that are not in missing_features."
             )
         return check_array(X, input_name="X", estimator=self)
+
+
+def _filled(values: Any) -> Any:
+    """Put NaN for masked values, whose mask scikit-learn would drop."""
+    if isinstance(values, np.ma.MaskedArray):
+        return np.ma.filled(values.astype(float), np.nan)
+    return values
 
 
 def tail_mse_scorer(estimator: Any, X: Any, y: Any) -> float:
@@ -244,7 +270,7 @@ def tail_mse_scorer(estimator: Any, X: Any, y: Any) -> float:
             "tail_mse_scorer needs a RobustMissRegressor, not "
             f"{type(estimator).__name__}."
         )
-    errors = np.asarray(y, float).ravel() - estimator.predict(X)
+    errors = np.asarray(_filled(y), float).ravel() - estimator.predict(X)
     fit = getattr(estimator.results_, "paper", estimator.results_)
     z = estimator._columns(X, estimator.missing_mask_)
     tail = fit.record.solution.predictor.region.contains(z)[0]

@@ -8,18 +8,28 @@ from typing import Any
 import numpy as np
 
 
-def suggest(word: Any, known: Iterable[Any]) -> str:
+def suggest(word: Any, known: Iterable[Any], likeness: float = 0.5) -> str:
     """Return a sentence with the known word nearest to ``word``, or nothing."""
     folded = {str(name).casefold().strip(): name for name in known}
-    near = difflib.get_close_matches(str(word).casefold().strip(), folded, 1, 0.5)
+    near = difflib.get_close_matches(
+        str(word).casefold().strip()[:200], folded, 1, likeness
+    )
     return f" Did you mean {folded[near[0]]!r}?" if near else ""
 
 
 def listing(values: Iterable[Any], most: int = 8) -> str:
     """Quote the first few values, and count the rest."""
-    quoted = [repr(v.item() if isinstance(v, np.generic) else v) for v in values]
-    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
-    return ", ".join(quoted[:most]) + rest
+    values = list(values)
+    quoted = [repr(v.item() if isinstance(v, np.generic) else v) for v in values[:most]]
+    rest = f" and {len(values) - most} more" if len(values) > most else ""
+    return ", ".join(quoted) + rest
+
+
+def shorten(text: str, most: int = 80) -> str:
+    """Cut the middle out of a long text."""
+    return (
+        text if len(text) <= most else f"{text[: most // 2]} ... {text[-most // 3 :]}"
+    )
 
 
 def percent(fraction: float, sign: str = "+") -> str:

@@ -34,6 +34,10 @@ def fit(formula, data, **options):
     return rm.RobustMiss.from_formula(formula, data, eval_env=1, **options).fit()
 
 
+def build(formula, data, **options):
+    return rm.RobustMiss.from_formula(formula, data, eval_env=1, **options)
+
+
 def reference_params(y, x, z, weights=None, tail_alpha=0.3, centre=True):
     """Solve the KKT system and statsmodels' logit under frequency weights."""
     w = np.ones(len(y)) if weights is None else weights

@@ -42,7 +42,8 @@ def test_a_replicate_is_a_fit_of_the_resampled_rows(data, rule, scheme):
 def test_fractional_weights(n):
     res = fit(FORMULA, simulate(n))
     weights = Scheme("bayesian", n).row_weights(np.random.default_rng(0), 1)
-    params = res.record.solution.estimator("test").fit(weights).predictor.params[0]
+    fitted = res.record.solution.estimator("test").fit(weights).predictor
+    params = np.hstack([fitted.linear.w_o, fitted.linear.w_c, fitted.gate.params])[0]
     assert_allclose(params, reference_params(*arrays_of(res), weights[0]), rtol=1e-7)
 
 

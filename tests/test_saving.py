@@ -46,15 +46,23 @@ def test_every_kind_survives(kind, data, tmp_path):
             assert str(other.summary()) == str(results.summary())
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_version_1_files_open(kind):
-    results, new = (
-        rm.load(SAVED / "v1" / f"{kind}.rm"),
-        pd.read_csv(SAVED / "v1/new.csv"),
-    )
-    expected = json.loads((SAVED / "v1/expected.json").read_text())[kind]
+@pytest.mark.parametrize(
+    "path", sorted(SAVED.glob("v*/*.rm")), ids=lambda p: f"{p.parent.name}-{p.stem}"
+)
+def test_files_of_every_version_open(path, tmp_path):
+    results, new = rm.load(path), pd.read_csv(path.with_name("new.csv"))
+    expected = json.loads(path.with_name("expected.json").read_text())[path.stem]
+    assert_allclose(outputs(reloaded(results, tmp_path), new), outputs(results, new))
     assert_allclose(outputs(results, new), expected, rtol=1e-9, atol=1e-12)
     assert type(results).__name__ in repr(results) or "Verdict" in repr(results)
+
+
+def test_a_version_1_formula_keeps_its_rules():
+    """There a sum of conditions was their OR, and fillna never saw a hole."""
+    results = rm.load(SAVED / "v1-rules" / "rules.zip")
+    new = pd.read_csv(SAVED / "v1-rules" / "rules.csv")
+    assert_allclose(results.predict(new), new.expected, rtol=1e-9)
+    assert new.expected.isna().any()
 
 
 def test_a_tuned_file_holds_each_familys_correction(data, tmp_path):

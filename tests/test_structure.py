@@ -16,7 +16,8 @@ TREES = {
 
 
 def private(name):
-    return name.startswith("_") and not name.endswith("__")
+    public = name.endswith("__") or name == "_fields"  # of a named tuple
+    return name.startswith("_") and not public
 
 
 def test_no_import_circle():

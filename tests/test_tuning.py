@@ -66,10 +66,10 @@ def test_fold_shapes():
         np.arange(100) < 10,
         np.arange(100) // 5,
     )
-    assert [tail[test].sum() for _, test in folds.stratified(tail, 5, rng)] == [2] * 5
-    for train, test in folds.grouped(groups, tail, 5, rng):
-        assert len(test) == 20 and not set(groups[train]) & set(groups[test])
-    assert all(train.max() < test.min() for train, test in folds.forward(100, 5))
+    assert [tail[f.test].sum() for f in folds.stratified(tail, 5, rng)] == [2] * 5
+    for f in folds.grouped(groups, tail, 5, rng):
+        assert len(f.test) == 20 and not set(groups[f.train]) & set(groups[f.test])
+    assert all(f.train.max() < f.test.min() for f in folds.forward(100, 5))
 
 
 def test_listed_folds_are_positions_in_the_input(data):

@@ -14,6 +14,9 @@ from robustmiss.core.factor import covariance_factor
 from robustmiss.core.rows import Array, Sample, shifted
 
 _EPS = float(np.finfo(float).eps)
+_SINGLE = 4 * float(np.finfo(np.float32).eps)
+
+FACTORISATION = 6  # how many matrices of the factor's size are held at once, at least
 
 
 def varying(factor: Array, mean: Array) -> Array:
@@ -39,7 +42,9 @@ class Whitening:
     right: Array
 
     @classmethod
-    def from_factor(cls, factor: Array, mean: Array, n: int) -> "Whitening":
+    def from_factor(
+        cls, factor: Array, mean: Array, n: int, rounded: Array | None = None
+    ) -> "Whitening":
         """Decompose columns of a covariance factor of ``n`` rows."""
         live = varying(factor, mean)
         scale = np.where(live, np.linalg.norm(factor, axis=0), np.inf)
@@ -47,6 +52,10 @@ class Whitening:
         # A column far from zero is stored with few digits of its spread, and a
         # direction no longer than that rounding is a collinearity.
         rounding = 8 * _EPS * np.abs(right) @ (np.abs(mean) / scale)
+        if rounded is not None:
+            # The cap spares a column whose spread is in its last digits alone.
+            error = np.where(rounded, _SINGLE * np.hypot(1, mean / scale), 0.0)
+            rounding = rounding + np.minimum(np.abs(right) @ error, 1e-3)
         keep = values > rounding + _EPS * max(n, len(scale), 32) * values.max(initial=0)
         return cls(scale, left[:, keep], values[keep], right[keep].T * live[:, None])
 
@@ -102,14 +111,18 @@ class Basis:
         """Find the coordinates, and the ``constant`` unless it is given."""
         n, d = sample.x.shape
         mean, factor = covariance_factor(sample, row_weights)
-        x = Whitening.from_factor(factor[:, :d], mean[:d], n)
+        rounded = sample.rounded
+        x_rounded, z_rounded = (
+            (None, None) if rounded is None else np.split(rounded, [d])
+        )
+        x = Whitening.from_factor(factor[:, :d], mean[:d], n, x_rounded)
         if constant is None:
             constant = _find_constant(sample.x, factor[:, :d], mean[:d], x)
         if not constant.any():
             # Raw second moments are the covariance plus the mean's outer product.
             mean, factor = np.zeros_like(mean), np.vstack([factor, mean])
-            x = Whitening.from_factor(factor[:, :d], mean[:d], n)
-        z = Whitening.from_factor(factor[:, d:-1], mean[d:-1], n)
+            x = Whitening.from_factor(factor[:, :d], mean[:d], n, x_rounded)
+        z = Whitening.from_factor(factor[:, d:-1], mean[d:-1], n, z_rounded)
         return cls(mean, constant, factor, x, z)
 
     @property

@@ -99,9 +99,10 @@ def change_errors(errors: Array, tail: Array, units: Array) -> Array:
         base = sums[0].sum()
         if len(labels) > 1 and base > 0:
             # A ratio of totals A / B has the linearised terms (a - b A / B) / B.
-            scores = sums - sums.sum(axis=1, keepdims=True) / base * sums[0]
+            sums /= base
+            scores = sums - sums.sum(axis=1, keepdims=True) * sums[0]
             inflate = len(labels) / (len(labels) - 1)
-            out[:, part] = np.sqrt(inflate * (scores**2).sum(axis=1)) / base
+            out[:, part] = np.sqrt(inflate * (scores**2).sum(axis=1))
     return out
 
 

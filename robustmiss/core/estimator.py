@@ -6,15 +6,17 @@ in their weights.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from robustmiss.core.basis import Basis
 from robustmiss.core.gate import fit_gate
-from robustmiss.core.linear import LinearMaps, least_squares, unidentified
+from robustmiss.core.linear import LinearMaps, least_squares
 from robustmiss.core.penalised import Penalty, penalise
 from robustmiss.core.predictor import GatedPredictor, imputed_distance
 from robustmiss.core.rows import BLOCK, Array, Sample, blocks
+from robustmiss.core.support import Support, replicate_support
 from robustmiss.core.tail import TailSpec
 
 _MOST_PRODUCTS = 2**22
@@ -31,6 +33,8 @@ class BatchFit:
         The training rows' delta and tail labels.
     unidentified : (B, d) array of bool
         Coefficients that the weighted rows do not determine.
+    supports : dict
+        For each entry that has such coefficients, the rows that it can still predict.
     lost_rank : (B,) array of bool
         Whether the weights cost x or z a dimension, such as a rare category.
     unconverged : (B,) array of bool
@@ -40,7 +44,16 @@ class BatchFit:
     predictor: GatedPredictor
     placed: tuple[Array, Array]
     unidentified: Array
+    supports: dict[int, Support]
     lost_rank: Array
+    unconverged: Array
+
+
+class _LinearFit(NamedTuple):
+    linear: LinearMaps
+    unidentified: Array
+    supports: dict[int, Support]
+    lost: Array
     unconverged: Array
 
 
@@ -72,27 +85,36 @@ class BatchEstimator:
 
         ``start`` is a guess at the gate's coefficients.
         """
-        linear, unknown, lost, unconverged = self._linear(row_weights)
+        solved = self._linear(row_weights)
+        linear = solved.linear
         region, tail = self.tail.learn(linear, self.sample.z, row_weights)
         if row_weights is None:
             row_weights = np.broadcast_to(1.0, tail.shape)
         delta = imputed_distance(linear, self.sample.x)
         gate = fit_gate(delta, tail, row_weights, start)
-        lost |= region.rank < self.basis.z.rank
+        lost = solved.lost | (region.rank < self.basis.z.rank)
         predictor = GatedPredictor(linear, region, gate)
-        return BatchFit(predictor, (delta, tail), unknown, lost, unconverged)
+        return BatchFit(
+            predictor,
+            (delta, tail),
+            solved.unidentified,
+            solved.supports,
+            lost,
+            solved.unconverged,
+        )
 
-    def _linear(
-        self, row_weights: Array | None
-    ) -> tuple[LinearMaps, Array, Array, Array]:
+    def _linear(self, row_weights: Array | None) -> _LinearFit:
         if row_weights is None:
             linear, solved = self._solve(self.basis, len(self.sample))
             clear = np.zeros(linear.w_o.shape, bool)
-            return linear, clear, np.zeros(1, bool), np.array([not solved])
+            return _LinearFit(
+                linear, clear, {}, np.zeros(1, bool), np.array([not solved])
+            )
         moments = self._moments(row_weights)
         linear, lost = least_squares(self.basis, moments)
         unknown = np.zeros(linear.w_o.shape, bool)
         unconverged = np.zeros(len(row_weights), bool)
+        supports = {}
         penalised = self.penalty is not None
         # An entry that lost rank needs a basis of its own: the pseudoinverse, like
         # a penalty, is defined on that entry's standardised columns.
@@ -107,8 +129,10 @@ class BatchEstimator:
                 now_constant = np.isinf(basis.x.scale) & np.isfinite(self.basis.x.scale)
                 lost[entry] = now_constant.any()
             else:
-                unknown[entry] = unidentified(self.basis, moments[entry])
-        return linear, unknown, lost, unconverged
+                supports[entry], unknown[entry] = replicate_support(
+                    self.basis, moments[entry]
+                )
+        return _LinearFit(linear, unknown, supports, lost, unconverged)
 
     def _solve(self, basis: Basis, n: float) -> tuple[LinearMaps, bool]:
         linear, _ = least_squares(basis, basis.moments[None])

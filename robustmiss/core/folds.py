@@ -10,14 +10,43 @@ from robustmiss.core.gate import GateStatus
 from robustmiss.core.predictor import GatedPredictor
 from robustmiss.core.rows import Array
 
-Folds = list[tuple[Array, Array]]
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """Test rows among ``n``, and the rows to train on.
+
+    Those are all others, or the ``given`` ones. They are not listed unless they have
+    to be, so that n folds do not take memory for n^2 rows.
+    """
+
+    n: int
+    test: Array
+    given: Array | slice | None = None
+
+    @classmethod
+    def from_lists(cls, n: int, train: Array, test: Array) -> "Fold":
+        """Return the smallest record of training and test rows that do not overlap."""
+        rising = bool((np.diff(train) > 0).all())
+        if rising and train[-1] - train[0] == len(train) - 1:
+            return cls(n, test, slice(train[0], train[-1] + 1))
+        if rising and len(train) + len(np.unique(test)) == n:
+            return cls(n, test)
+        return cls(n, test, train)
+
+    @property
+    def train(self) -> Array:
+        """The training rows."""
+        rows = np.arange(self.n)
+        return np.delete(rows, self.test) if self.given is None else rows[self.given]
+
+
+Folds = list[Fold]
 
 
 def _split(labels: Array) -> Folds:
-    return [
-        (np.flatnonzero(labels != fold), np.flatnonzero(labels == fold))
-        for fold in np.unique(labels)
-    ]
+    order = np.argsort(labels, kind="stable")
+    starts = np.flatnonzero(np.diff(labels[order])) + 1
+    return [Fold(len(labels), test) for test in np.split(order, starts)]
 
 
 def stratified(tail: Array, k: int, rng: np.random.Generator) -> Folds:
@@ -45,7 +74,7 @@ def consecutive(n: int, k: int) -> Folds:
 def forward(n: int, k: int) -> Folds:
     """Predict ``k`` stretches that follow the first third, each from all before it."""
     stretches = np.array_split(np.arange(math.ceil(n / 3), n), k)
-    return [(np.arange(test[0]), test) for test in stretches]
+    return [Fold(n, test, slice(test[0])) for test in stretches]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +110,12 @@ def hold_out(estimator: BatchEstimator, folds: Folds) -> HeldOut:
     predictors = []
     for start in range(0, len(folds), size):
         chunk = folds[start : start + size]
-        counts = [np.bincount(train, minlength=len(sample)) for train, _ in chunk]
+        counts = [np.bincount(fold.train, minlength=len(sample)) for fold in chunk]
         batch = estimator.fit(np.array(counts, float)).predictor
         predictors += [batch.take([entry]) for entry in range(len(chunk))]
     parts = []
-    for predictor, (_, test) in zip(predictors, folds, strict=True):
+    for predictor, fold in zip(predictors, folds, strict=True):
+        test = fold.test
         held = sample.take(test)
         errors, tail = predictor.errors(held)
         parts.append(

@@ -152,12 +152,3 @@ def _inverse(matrices: Array) -> tuple[Array, Array]:
         pass
     root = inverse_root(matrices, LOST)
     return root.swapaxes(1, 2) @ root, (np.abs(root).sum(axis=2) == 0).sum(axis=1) > 0
-
-
-def unidentified(basis: Basis, moments: Array) -> Array:
-    """Flag the coefficients of x that one (k, k) matrix of moments leaves open."""
-    used = slice(0 if basis.centred else 1, 1 + basis.x.rank)
-    values, vectors = np.linalg.eigh(moments[used, used])
-    rows = basis.coefficient_map[:, used]
-    along_null = np.linalg.norm(rows @ vectors[:, values < LOST], axis=1)
-    return along_null > 1e-6 * np.linalg.norm(rows, axis=1)

@@ -1,5 +1,6 @@
 """Ridge, lasso and SPICE for w_o, w_c and the imputation."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -87,7 +88,7 @@ def choose_penalty(
     sample: Sample,
     basis: Basis,
     method: PenaltyMethod,
-    folds: list[tuple[Array, Array]],
+    folds: Iterable[tuple[Array, Array]],
 ) -> Penalty:
     """Give y and each column of z the constant with the least held-out error."""
     x, targets = _standardised(basis)

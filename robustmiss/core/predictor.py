@@ -33,11 +33,6 @@ class GatedPredictor:
             self.gate.take(entries),
         )
 
-    @property
-    def params(self) -> Array:
-        """w_o, w_c, kappa and delta0 side by side, as (B, 2d + 2)."""
-        return np.hstack([self.linear.w_o, self.linear.w_c, self.gate.params])
-
     def delta(self, x: Array) -> Array:
         """Return the gate's input, the distance of the imputed z, as (B, n)."""
         return imputed_distance(self.linear, x)

@@ -99,11 +99,15 @@ class Batch:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Complete, finite rows: ``y`` is (n,), ``x`` is (n, d) and ``z`` is (n, q)."""
+    """Complete, finite rows: ``y`` is (n,), ``x`` is (n, d) and ``z`` is (n, q).
+
+    ``rounded`` flags the columns of x and z that have single precision only.
+    """
 
     y: Array
     x: Array
     z: Array
+    rounded: Array | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -120,4 +124,4 @@ class Sample:
 
     def take(self, rows: slice | Array) -> "Sample":
         """Select rows."""
-        return Sample(self.y[rows], self.x[rows], self.z[rows])
+        return Sample(self.y[rows], self.x[rows], self.z[rows], self.rounded)

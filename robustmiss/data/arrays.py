@@ -1,6 +1,6 @@
 """The design of a model built from arrays: columns by name or by position."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from robustmiss.core.rows import Array
 from robustmiss.data import columns, frames
 from robustmiss.data.dataset import Dataset, complete_rows
+from robustmiss.data.tables import Table, as_table, is_table
 from robustmiss.exceptions import DataError
 from robustmiss.wording import listing
 
@@ -34,7 +35,7 @@ class ArrayDesign:
         cls, inputs: dict[str, Any], missing: str
     ) -> tuple["ArrayDesign", Dataset]:
         """Name the columns of the inputs, by side, and read their rows."""
-        tables = {side: _as_table(value, side) for side, value in inputs.items()}
+        tables = {side: _as_matrix(value, side) for side, value in inputs.items()}
         given = {side: _own_names(table) for side, table in tables.items()}
         names = {
             side: given[side] or _default_names(side, table)
@@ -45,8 +46,8 @@ class ArrayDesign:
         for side in "xz":
             if not names[side]:
                 raise DataError(f"{ARGUMENTS[side]} has no columns. Give at least one.")
-            for name in given[side]:
-                frames.column(tables[side], name)
+            if len(set(given[side])) < len(given[side]):
+                as_table(tables[side]).columns(given[side])  # names the duplicate
         shared = [name for name in given["z"] if name in given["x"]]
         if shared:
             raise DataError(
@@ -54,11 +55,16 @@ class ArrayDesign:
                 "not missing at prediction. Remove it from exog."
             )
         design = cls(names, "".join(side for side in "yxz" if given[side]))
-        return design, design._assemble(inputs, tables, missing, keep_own=True)
+        return design, design._assemble(inputs, tables, missing, training=True)
 
     def names(self, side: str) -> list[str]:
         """List the columns of "y", "x" or "z"."""
         return list(self.columns[side])
+
+    @property
+    def remarks(self) -> list[str]:
+        """Arrays leave nothing to remark on."""
+        return []
 
     def z_runs(self) -> list[int]:
         """Count the columns in each run of z: every column stands alone."""
@@ -67,40 +73,69 @@ class ArrayDesign:
     def read(self, data: Any, sides: str, missing: str) -> Dataset:
         """Read ``sides`` from a tuple with one entry for each, or from one table."""
         whole = None
+        remarks: list[str] = []
         if isinstance(data, pd.Series) and self._is_row(data):
-            data = frames.as_frame(data)
+            data = as_table(data).frame()
         if len(sides) == 1:
             inputs = {sides: data}
         elif (
             isinstance(data, tuple | list)
             and len(data) == len(sides)
-            and not frames.is_table(data)
+            and not is_table(data)
         ):
             inputs = dict(zip(sides, data, strict=True))
-        elif frames.is_table(data):
-            whole = frames.as_frame(data)
-            inputs = {side: _select(whole, self.columns[side]) for side in sides}
+        elif is_table(data):
+            whole = as_table(data)
+            inputs = {side: whole.frame(self.columns[side]) for side in sides}
+            every = {name for side in sides for name in self.columns[side]}
+            for side in sides:
+                others = every - set(self.columns[side])
+                found = [name for name in whole.features if name not in others]
+                remarks += self._on_invented_names(side, found)
         else:
             wanted = ", ".join(ARGUMENTS[side] for side in sides)
             raise DataError(
                 f"This needs z too. Pass the tuple ({wanted}), or one frame with the "
                 "columns of each."
             )
-        tables = {side: self._match(value, side) for side, value in inputs.items()}
-        return self._assemble(inputs, tables, missing, frame=whole)
+        tables = {side: self._match(v, side, remarks) for side, v in inputs.items()}
+        dataset = self._assemble(inputs, tables, missing, table=whole)
+        return replace(dataset, remarks=remarks)
 
     def _is_row(self, series: pd.Series) -> bool:
         names = self.columns["x"]
         return len(names) > 1 or names[0] in series.index
 
-    def _match(self, value: Any, side: str) -> pd.DataFrame | Array:
+    def _on_invented_names(self, side: str, found: list[str]) -> list[str]:
+        """Remark on columns that are picked by names which the user never gave."""
         names = self.columns[side]
-        table = _as_table(value, side)
-        given = _own_names(table)
-        by_name = side in self.named and frames.is_table(value)
-        if given and (by_name or set(names) <= set(given)):
-            return _select(table, names)
-        if not frames.is_table(value) and np.ndim(value) == 1 and len(names) > 1:
+        if side in self.named or found == names or side != "x":
+            return []
+        return [
+            f"exog had no column names in training, so {listing(names)} were made up "
+            "for its columns in order. The new table's columns of those names are "
+            "taken, which may be other columns. To go by position, pass .to_numpy()."
+        ]
+
+    def _match(self, value: Any, side: str, remarks: list[str]) -> pd.DataFrame | Array:
+        names = self.columns[side]
+        if is_table(value):
+            source = as_table(value)
+            given = source.features
+            numbered = given == [str(i) for i in range(len(given))]
+            if not numbered and (side in self.named or set(names) <= set(given)):
+                remarks += self._on_invented_names(side, given)
+                if isinstance(value, pd.DataFrame) and given == names:
+                    return _as_matrix(value, side)
+                return source.frame(names)
+            if not numbered and set(given) == {str(i) for i in range(len(given))}:
+                remarks.append(
+                    f"The columns of {ARGUMENTS[side]} are numbered {listing(given)}, "
+                    "out of order. They are taken by position; sort them if that is "
+                    "not meant."
+                )
+        table = _as_matrix(value, side)
+        if not is_table(value) and np.ndim(value) == 1 and len(names) > 1:
             table = np.asarray(table).T
         if table.shape[1] != len(names):
             raise DataError(
@@ -115,8 +150,8 @@ class ArrayDesign:
         inputs: dict[str, Any],
         tables: dict[str, Any],
         missing: str,
-        keep_own: bool = False,
-        frame: pd.DataFrame | None = None,
+        training: bool = False,
+        table: Table | None = None,
     ) -> Dataset:
         n = frames.common_length({ARGUMENTS[k]: len(v) for k, v in tables.items()})
         index = frames.common_index({ARGUMENTS[k]: v for k, v in inputs.items()})
@@ -124,46 +159,51 @@ class ArrayDesign:
         parts = {
             side: _numeric(v, side, self.columns[side]) for side, v in tables.items()
         }
-        suspect = {}
-        for side, matrix in parts.items():
-            with np.errstate(all="ignore"):
-                totals = np.einsum("ij->j", matrix)
-            for j in np.flatnonzero(~np.isfinite(totals)):
-                suspect[f"{self.columns[side][j]!r} of {ARGUMENTS[side]}"] = matrix[
-                    :, j
-                ]
+        squares = {side: columns.sums_of_squares(m) for side, m in parts.items()}
+        suspect = {
+            f"Column {self.columns[side][j]!r} of {ARGUMENTS[side]}": matrix[:, j]
+            for side, matrix in parts.items()
+            for j in np.flatnonzero(~np.isfinite(squares[side]))
+        }
         holes = {subject: np.isnan(values) for subject, values in suspect.items()}
         keep = complete_rows(holes, labels, missing)
         for subject, values in suspect.items():
-            columns.refuse_infinite(values[keep], f"Column {subject}", labels[keep])
+            columns.refuse_infinite(values[keep], subject, labels[keep])
         for side, matrix in parts.items():
             if not keep.all():
                 matrix = matrix[keep]
-            if side != "x" or (keep_own and matrix.nbytes <= _LARGEST_COPY):
+            if training:
+                columns.refuse_extreme(matrix, self.columns[side], squares[side])
+            if side != "x" or (training and matrix.nbytes <= _LARGEST_COPY):
                 matrix = matrix.astype(float)
             parts[side] = matrix
-        return Dataset.from_parts(parts, index, keep, frame)
+        index = None if index is None else index.copy(deep=True)
+        dataset = Dataset.from_parts(parts, index, keep, table)
+        if not training:
+            return dataset
+        rounded = [columns.is_rounded(c) for side in "xz" for c in parts[side].T]
+        return dataset.with_rounding(np.array(rounded))
 
 
-def _select(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    for name in names:
-        frames.column(frame, name)
-    return frame if list(frame.columns) == names else frame[names]
-
-
-def _as_table(value: Any, side: str) -> pd.DataFrame | Array:
+def _as_matrix(value: Any, side: str) -> pd.DataFrame | Array:
     """Return a frame, or an array of two dimensions."""
-    if frames.is_table(value):
-        return frames.as_frame(value)
+    if isinstance(value, pd.DataFrame):
+        frame = value.copy(deep=False)  # so that one block of numbers is not copied
+        frame.columns = pd.Index([str(name) for name in frame.columns], dtype=object)
+        return frame
+    if is_table(value):
+        return as_table(value).frame()
     if frames.library(value) in ("pandas", "polars", "pyarrow") and np.ndim(value) == 1:
         name = getattr(value, "name", None)
-        return frames.as_frame(frames.as_column(value).to_frame(name or 0))
+        return frames.as_column(value).to_frame(str(name or 0))
     if hasattr(value, "toarray"):
         raise DataError(
             f"{ARGUMENTS[side]} is sparse. Pass {ARGUMENTS[side]}.toarray()."
         )
     if isinstance(value, np.ma.MaskedArray):
         value = np.ma.filled(value.astype(float), np.nan)
+    if isinstance(value, list | tuple) and any(map(np.ma.is_masked, value)):
+        value = [np.ma.filled(np.ma.asarray(row, float), np.nan) for row in value]
     try:
         array = np.asarray(value)
         if array.dtype.kind in "US":  # a list that mixes numbers with text
@@ -204,6 +244,7 @@ def _numeric(table: pd.DataFrame | Array, side: str, names: list[str]) -> Array:
         return np.asarray(table)
     out = np.full(table.shape, np.nan, order="F")
     for j, (_, column) in enumerate(pd.DataFrame(table).items()):
+        column = frames.as_column(column)
         present = ~columns.holes(column)
         subject = f"Column {names[j]!r} of {ARGUMENTS[side]}"
         out[present, j] = columns.numbers(columns.plain(column[present]), subject)

@@ -1,5 +1,6 @@
 """How factors become design columns: patsy decides, and plain arrays record it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,9 +9,12 @@ import numpy as np
 from patsy import EvalEnvironment, PatsyError, Term, design_matrix_builders
 from patsy.builtins import C
 
-from robustmiss.core.rows import Array
+from robustmiss import limits
+from robustmiss.core.basis import FACTORISATION
+from robustmiss.core.rows import Array, blocks
 from robustmiss.data.factors import Factor
 from robustmiss.exceptions import FormulaError
+from robustmiss.wording import shorten
 
 
 class _StandIn:
@@ -68,7 +72,7 @@ class Coding:
             )
         except (PatsyError, ValueError, TypeError, AttributeError) as error:
             raise FormulaError(
-                f"Cannot code {' + '.join(term.name() for term in terms)}: {error}. "
+                f"Cannot code {shorten(' + '.join(t.name() for t in terms))}: {error}. "
                 "Check the contrasts and reference levels against the rows in use."
             ) from None
         products = [
@@ -87,18 +91,80 @@ class Coding:
         """The factors in use."""
         return list(dict.fromkeys(code for run in self.products for code in run))
 
+    def widths(self, factors: Mapping[str, Factor]) -> list[int]:
+        """Count the columns in each run."""
+        return [
+            math.prod(
+                factors[code].width if contrast is None else contrast.shape[1]
+                for code, contrast in run.items()
+            )
+            for run in self.products
+        ]
+
     def build(self, values: Mapping[str, Array], n: int) -> Array:
         """Return the (n, len(names)) design from the factors' values."""
+        _require_design(n, len(self.names))
         out = np.empty((len(self.names), n))
         start = 0
         for product in self.products:
-            parts = [
-                values[code].T if contrast is None else contrast.T[:, values[code]]
-                for code, contrast in product.items()
-            ]
-            run = parts[0] if parts else np.ones((1, n))
-            for part in parts[1:]:
-                run = (part[:, None] * run).reshape(-1, n)
-            out[start : start + len(run)] = run
-            start += len(run)
+            # In blocks, so that a factor with many levels is never held twice.
+            width = len(_products(product, values, slice(0, 1)))
+            for rows in blocks(n, width):
+                out[start : start + width, rows] = _products(product, values, rows)
+            start += width
         return out.T
+
+
+def _products(
+    product: Mapping[str, Array | None], values: Mapping[str, Array], rows: slice
+) -> Array:
+    parts = [
+        values[code][rows].T if contrast is None else contrast[values[code][rows]].T
+        for code, contrast in product.items()
+    ]
+    run = parts[0] if parts else np.ones((1, 1))
+    for part in parts[1:]:
+        run = (part[:, None] * run).reshape(-1, part.shape[1])
+    return run
+
+
+def _require_design(n: int, width: int, beside: float = 0) -> None:
+    limits.require_memory(
+        n * width + beside,
+        f"A design of {n:,} rows and {width:,} columns",
+        "Use fewer levels or interactions.",
+    )
+
+
+def refuse_oversized(
+    terms: Mapping[str, list[Term]],
+    factors: Mapping[str, Factor],
+    contrasts: Mapping[str, Any],
+    n: int,
+) -> None:
+    """Refuse, before patsy lists its columns, a design that is too large to fit."""
+
+    def least_columns(code: str) -> int:
+        levels = factors[code].levels
+        given = getattr(contrasts[code], "matrix", contrasts[code])
+        if levels is None:
+            return factors[code].width
+        # The user's own contrast matrix may have far fewer columns than levels.
+        return 2 if isinstance(given, np.ndarray | list) else max(len(levels), 2)
+
+    sizes = {code: least_columns(code) for code in factors}
+    total = 0
+    widest = 0
+    for term in (term for side in terms.values() for term in side):
+        codes = [factor.code for factor in term.factors]
+        cells = math.prod(sizes[code] for code in codes)
+        total += math.prod(max(sizes[code] - 1, 1) for code in codes)
+        widest = max(widest, cells)
+        if max(total, cells) > limits.MOST_TERMS:
+            raise FormulaError(
+                f"With the term {shorten(term.name())} the design has over "
+                f"{limits.MOST_TERMS:,} columns, which is the limit. Use fewer levels "
+                "or interactions."
+            )
+    width = max(total, widest)
+    _require_design(n, width, beside=FACTORISATION * width * min(n, width))

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robustmiss import limits
 from robustmiss.core.rows import Array
+from robustmiss.data import labels, times
 from robustmiss.exceptions import DataError
 from robustmiss.wording import listing, suggest
 
@@ -30,7 +32,7 @@ def holes(column: pd.Series) -> Array:
     return column.isna().to_numpy()
 
 
-def plain(column: pd.Series) -> pd.Series:
+def plain(column: pd.Series, subject: str = "A column") -> pd.Series:
     """Give a column without holes a NumPy or categorical dtype, and a fresh index."""
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
@@ -38,27 +40,30 @@ def plain(column: pd.Series) -> pd.Series:
         codes = column.cat.codes.to_numpy()
         return pd.Series(pd.Categorical.from_codes(codes, levels, dtype.ordered))
     if kind(column) == "time" and not isinstance(dtype, pd.ArrowDtype):
-        return column.reset_index(drop=True)
+        return column.reset_index(drop=True).copy()
     if dtype.kind in "biuf":
         fits = dtype.kind != "u" or not (column > 2**62).any()
         target = {"b": bool, "f": float}.get(dtype.kind, np.int64 if fits else float)
         # A copy, so that no function in a formula can write to the caller's data.
         return pd.Series(column.to_numpy(dtype=target, copy=True), copy=False)
-    return _from_objects(column.to_numpy(dtype=object, copy=True))
+    return _from_objects(column.to_numpy(dtype=object, copy=True), subject)
 
 
-def _from_objects(values: Array) -> pd.Series:
+def _from_objects(values: Array, subject: str) -> pd.Series:
     found = pd.api.types.infer_dtype(values)
     if found == "boolean":
         return pd.Series(values.astype(bool))
     if found == "integer" and max(values.max(), -values.min()) < 2**63:
         return pd.Series(values.astype(np.int64))
     if found in ("date", "datetime", "datetime64"):
-        return pd.Series(pd.to_datetime(values))
+        return times.from_objects(values, subject)
     if found in ("timedelta", "timedelta64"):
         return pd.Series(pd.to_timedelta(values))
     if found != "string" and all(_is_number(value) for value in values):
-        return pd.Series(values.astype(float))
+        try:
+            return pd.Series(values.astype(float))
+        except OverflowError:
+            raise DataError(f"{subject} has a number too large for a float.") from None
     return pd.Series(values, dtype=object)
 
 
@@ -75,31 +80,65 @@ def kind(column: pd.Series) -> str:
     return {"b": "boolean", "i": "number", "f": "number"}.get(column.dtype.kind, "text")
 
 
-def describe(column: pd.Series) -> dict[str, Any]:
-    """Record what new data must match in a plain column."""
+def is_single(column: pd.Series) -> bool:
+    """Tell whether a column's dtype is a float of less than double precision."""
+    return column.dtype.kind == "f" and getattr(column.dtype, "itemsize", 8) < 8
+
+
+def is_rounded(values: Any) -> bool:
+    """Tell whether numbers were rounded to single precision, whatever their dtype now.
+
+    Small whole numbers fit in it without any rounding.
+    """
+    if values.dtype.kind != "f":
+        return False
+    some = np.asarray(values)[:: max(len(values) // 256, 1)]
+    some = some[np.isfinite(some)]
+    with np.errstate(over="ignore"):
+        if not (some.astype(np.float32) == some).all():
+            return False
+    return bool(((some != np.round(some)) | (np.abs(some.astype(float)) > 2**24)).any())
+
+
+def describe(column: pd.Series, single: bool) -> dict[str, Any]:
+    """Record what new data must match in a plain column. Saved files hold the keys."""
     learnt: dict[str, Any] = {"kind": kind(column)}
+    if learnt["kind"] == "number":
+        learnt.update(whole=column.dtype.kind == "i", single=single)
+    elif learnt["kind"] == "time":
+        learnt.update(times.describe(column))
+    elif learnt["kind"] != "boolean":
+        learnt["tidy"] = all(labels.tidy(text) == text for text in labels.texts(column))
     if learnt["kind"] == "category":
-        learnt.update(levels=list(column.cat.categories), ordered=column.cat.ordered)
+        levels = list(column.cat.categories)
+        unused = np.setdiff1d(np.arange(len(levels)), column.cat.codes).tolist()
+        learnt.update(levels=levels, ordered=column.cat.ordered, unused=unused)
     return learnt
 
 
-def _uncategorised(column: pd.Series) -> pd.Series:
-    return plain(column.astype(object)) if kind(column) == "category" else column
+def uncategorised(column: pd.Series) -> pd.Series:
+    """Return the values of a categorical column, and any other column as it is."""
+    if kind(column) != "category":
+        return column
+    values = plain(pd.Series(column.cat.categories))
+    return values.reindex(column.cat.codes.to_numpy()).set_axis(column.index)
 
 
 def conform(column: pd.Series, name: str, learnt: dict[str, Any]) -> pd.Series:
-    """Give a plain column of new data the kind that it had in training."""
+    """Give a plain column of new data the form that it had in training."""
     wanted = learnt["kind"]
     if wanted == "category":
         codes = level_codes(column, learnt["levels"], f"Column {name!r}")
         return pd.Series(
             pd.Categorical.from_codes(codes, learnt["levels"], learnt["ordered"])
         )
-    column = _uncategorised(column)
-    if wanted in ("text", kind(column)):
+    column = uncategorised(column)
+    if wanted == "text" or (column.empty and wanted == "time"):
         return column
     if wanted == "number":
-        return pd.Series(numbers(column, f"Column {name!r}"))
+        return _conform_numbers(column, name, learnt.get("whole"))
+    if wanted == kind(column):
+        return times.conform(column, name, learnt) if wanted == "time" else column
     if wanted == "boolean":
         other = column[~column.isin([0, 1, False, True])]
         if other.empty:
@@ -112,9 +151,19 @@ def conform(column: pd.Series, name: str, learnt: dict[str, Any]) -> pd.Series:
     )
 
 
+def _conform_numbers(column: pd.Series, name: str, whole: bool | None) -> pd.Series:
+    """Make integers of what held integers, as code may take their bits or labels."""
+    if kind(column) == "number" and whole in (None, column.dtype.kind == "i"):
+        return column
+    values = numbers(column, f"Column {name!r}")
+    if whole and (np.abs(values) < 2**53).all() and (values == np.round(values)).all():
+        return pd.Series(values.astype(np.int64))
+    return pd.Series(values)
+
+
 def numbers(column: pd.Series, subject: str) -> Array:
     """Return a plain column as floats, or say why it is not numeric."""
-    column = _uncategorised(column)
+    column = uncategorised(column)
     if kind(column) in ("number", "boolean"):
         return column.to_numpy(dtype=float)
     refuse_disguised(column, subject, allow_categorical=False)
@@ -125,16 +174,39 @@ def numbers(column: pd.Series, subject: str) -> Array:
     )
 
 
-def refuse_infinite(values: Array, subject: str, labels: pd.Index) -> None:
+def refuse_infinite(values: Array, subject: str, index: pd.Index) -> None:
     """Raise if a column of floats holds an infinity."""
     infinite = np.isinf(values)
     if infinite.any():
         row = int(infinite.argmax())
         raise DataError(
             f"{subject} holds an infinite value: {values[row]} in row "
-            f"{listing(labels[row : row + 1])}. Correct it, or replace it with NaN to "
+            f"{listing(index[row : row + 1])}. Correct it, or replace it with NaN to "
             "treat it as missing."
         )
+
+
+def sums_of_squares(matrix: Array) -> Array:
+    """Sum each column's squares in one pass; a hole or an infinity shows in the sum."""
+    with np.errstate(all="ignore"):
+        return np.einsum("ij,ij->j", matrix, matrix)
+
+
+def refuse_extreme(
+    matrix: Array, names: Sequence[str], squares: Array | None = None
+) -> None:
+    """Raise for a column of a design whose squares overflow, or vanish."""
+    if matrix.dtype.kind != "f":
+        return
+    squares = (sums_of_squares(matrix) if squares is None else squares).astype(float)
+    most = limits.LARGEST_VALUE
+    for j in np.flatnonzero(~((squares < most**2) & (squares > len(matrix) / most**2))):
+        size = float(np.abs(matrix[:, j]).max())
+        if not size < most or 0 < size < 1 / most:
+            raise DataError(
+                f"Column {names[int(j)]!r} has values of size {size:.1e}, whose "
+                "squares a float cannot hold. Change its units."
+            )
 
 
 def refuse_disguised(
@@ -188,6 +260,15 @@ def refuse_identifier(levels: Sequence[Any], rows: int, subject: str) -> None:
         )
 
 
+def refuse_too_many(levels: Sequence[Any], subject: str) -> None:
+    """Raise if a column for each level would be beyond the limit."""
+    if len(levels) > limits.MOST_LEVELS:
+        raise DataError(
+            f"{subject} has {len(levels):,} levels, and the limit is "
+            f"{limits.MOST_LEVELS:,}. Group the levels, or leave an identifier out."
+        )
+
+
 def distinct(column: pd.Series, subject: str) -> tuple[Array, list[Any]]:
     """Return each value's position among the distinct values, and those values."""
     try:
@@ -204,10 +285,20 @@ def distinct(column: pd.Series, subject: str) -> tuple[Array, list[Any]]:
     )
 
 
+def _loosely(level: Any) -> Any:
+    """Return a level as it is without padding, or in single precision."""
+    if isinstance(level, float) and not level.is_integer():
+        return float(np.float32(level))
+    return labels.tidy(level)
+
+
 def level_codes(column: pd.Series, levels: Sequence[Any], subject: str) -> Array:
     """Return each value's position among ``levels``."""
     codes, seen = distinct(column, subject)
     place = {level: i for i, level in enumerate(levels)}
+    if any(value not in place for value in seen):
+        loose = {_loosely(level): i for i, level in enumerate(levels)}
+        place = {v: loose[_loosely(v)] for v in seen if _loosely(v) in loose} | place
     unseen = [value for value in seen if value not in place]
     if unseen:
         near = suggest(unseen[0], levels) if isinstance(unseen[0], str) else ""

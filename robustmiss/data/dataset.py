@@ -1,38 +1,41 @@
 """Complete rows of numbers, with the way back to the rows that the user gave."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from robustmiss.core.rows import Array, Sample
-from robustmiss.data import columns, frames
-from robustmiss.exceptions import DataError
+from robustmiss.data import columns, frames, labels
+from robustmiss.data.tables import Table
+from robustmiss.exceptions import DataError, SpecificationWarning, warn
 from robustmiss.wording import listing
 
 
-def complete_rows(holes: Mapping[str, Array], labels: pd.Index, missing: str) -> Array:
-    """Flag the rows without a hole in any column; the keys are quoted names.
+def complete_rows(holes: Mapping[str, Array], index: pd.Index, missing: str) -> Array:
+    """Flag the rows without any hole; the keys are subjects, such as "Column 'x'".
 
     ``missing`` is "raise", "drop", or "skip", which allows that no row is left.
     """
-    keep = np.ones(len(labels), bool)
+    keep = np.ones(len(index), bool)
     counts = {name: int(flags.sum()) for name, flags in holes.items() if flags.any()}
     for name in counts:
         if missing == "raise":
             raise DataError(
-                f"Column {name} has {counts[name]} missing values (NaN), the first in "
-                f"row {listing(labels[holes[name]][:1])}. Fill them, or build the "
+                f"{name} has {counts[name]} missing values (NaN), the first in "
+                f"row {listing(index[holes[name]][:1])}. Fill them, or build the "
                 "model with missing='drop' to leave such rows out."
             )
         keep &= ~holes[name]
     if missing != "skip" and not keep.any():
         worst = sorted(counts, key=lambda name: -counts[name])[:3]
-        detail = ", ".join(f"{name} has {counts[name]}" for name in worst)
+        detail = ", ".join(
+            f"{name[0].lower()}{name[1:]} has {counts[name]}" for name in worst
+        )
         raise DataError(
-            f"No rows are left: all {len(labels)} have missing values ({detail}). Fill "
+            f"No rows are left: all {len(index)} have missing values ({detail}). Fill "
             "the holes, or leave those columns out."
             if counts
             else "No rows are left: the data, or the subset, are empty. Pass some rows."
@@ -56,8 +59,11 @@ class Dataset:
         The positions of the sample's rows among them.
     n_dropped : int
         The number of rows left out for holes.
-    frame : pandas.DataFrame or None
-        All input rows, where columns of labels are looked up.
+    table : Table or None
+        All input rows, where columns of labels are looked up. Files and pickles keep
+        only which of its rows are alike.
+    remarks : sequence of str
+        On what was odd in reading new rows.
     """
 
     sample: Sample
@@ -65,7 +71,8 @@ class Dataset:
     labelled: bool
     rows: Array | slice
     n_dropped: int
-    frame: pd.DataFrame | None
+    table: Table | None
+    remarks: Sequence[str] = ()
 
     @classmethod
     def from_parts(
@@ -73,7 +80,7 @@ class Dataset:
         parts: Mapping[str, Array],
         index: pd.Index | None,
         keep: Array,
-        frame: pd.DataFrame | None = None,
+        table: Table | None = None,
         subset: Array | None = None,
     ) -> "Dataset":
         """Gather matrices by side; ``keep`` flags their rows in the input or subset."""
@@ -82,15 +89,21 @@ class Dataset:
         sample = Sample(y, parts["x"], parts.get("z", np.empty((n, 0))))
         rows: Array | slice = slice(None) if n == len(keep) else np.flatnonzero(keep)
         rows = rows if subset is None else subset[rows]
-        labels = pd.RangeIndex(len(keep)) if index is None else index
-        return cls(sample, labels, index is not None, rows, len(keep) - n, frame)
+        labelled = index is not None
+        index = pd.RangeIndex(len(keep)) if index is None else index
+        return cls(sample, index, labelled, rows, len(keep) - n, table)
+
+    def with_rounding(self, rounded: Array) -> "Dataset":
+        """Mark the columns of x and z that have single precision only."""
+        if not rounded.any():
+            return self
+        return replace(self, sample=replace(self.sample, rounded=rounded))
 
     def repeated(self, counts: Array) -> "Dataset":
         """Return the resample that has each row ``counts`` times."""
         rows = np.repeat(np.arange(len(counts)), counts.astype(int))
         sample = self.sample.take(rows)
-        labels = self.labels[rows]
-        return Dataset(sample, labels, self.labelled, slice(None), 0, None)
+        return Dataset(sample, self.labels[rows], self.labelled, slice(None), 0, None)
 
     @property
     def labels(self) -> pd.Index:
@@ -100,6 +113,11 @@ class Dataset:
     def in_use(self) -> "Dataset":
         """Return the same rows, as if no others had been given."""
         return Dataset(self.sample, self.labels, self.labelled, slice(None), 0, None)
+
+    def restricted(self, kept: Array) -> "Dataset":
+        """Leave out more rows; ``kept`` flags those of the sample that stay."""
+        rows = np.arange(len(self.index))[self.rows][kept]
+        return replace(self, sample=self.sample.take(kept), rows=rows)
 
     def spread(self, values: Array) -> Array:
         """Return one value per input row, NaN where a row was left out."""
@@ -111,8 +129,8 @@ class Dataset:
 
     def group_codes(self, groups: Any, name: str = "groups") -> Array:
         """Return each row's cluster, from a column's name or a label per row."""
-        labels = self._per_row(groups, name)
-        missing = columns.holes(labels)
+        column = self.per_row(groups, name)
+        missing = columns.holes(column)
         if missing.any():
             raise DataError(
                 f"{name}{f' (column {groups!r})' if isinstance(groups, str) else ''} "
@@ -120,19 +138,40 @@ class Dataset:
                 f"{listing(self.labels[missing][:1])}. Label those rows, or leave them "
                 "out of the data."
             )
-        codes, distinct = pd.factorize(labels)
+        untidy = labels.spellings(labels.texts(column))
+        if untidy:
+            warn(labels.merged_remark(name, untidy), SpecificationWarning)
+            column = labels.respelt(column, untidy)
+        codes, distinct = columns.distinct(column, name)
         if len(distinct) < 2:
             raise DataError(f"{name} has one label only. Give at least two clusters.")
         return codes
 
-    def _per_row(self, values: Any, name: str) -> pd.Series:
+    def _named(self, column: str, name: str) -> pd.Series:
+        in_table = self.table is not None and column in self.table.names
+        if not in_table and column in self.index.names:
+            return pd.Series(self.labels.get_level_values(column))
+        if self.table is None:
+            raise DataError(
+                f"{name}={column!r} names a column, but these data are arrays. Pass "
+                "the values themselves."
+            )
+        return self.table.column(column).iloc[self.rows]
+
+    def per_row(self, values: Any, name: str) -> pd.Series:
+        """Return a value for each row in use: of a column, an index level or a list."""
         if isinstance(values, str):
-            if self.frame is None:
-                raise DataError(
-                    f"{name}={values!r} names a column, but these data are arrays. "
-                    "Pass the labels themselves."
-                )
-            return frames.column(self.frame, values).iloc[self.rows]
+            return self._named(values, name)
+        known = [*self.index.names, *(self.table.names if self.table else ())]
+        if (
+            isinstance(values, list | tuple)
+            and 0 < len(values) < len(self.sample)
+            and all(isinstance(value, str) and value in known for value in values)
+        ):
+            raise DataError(
+                f"{name}={values!r} lists columns, but takes one. Name one, or combine "
+                f"them with data.groupby({list(values)!r}).ngroup()."
+            )
         if not pd.api.types.is_list_like(values) or getattr(values, "ndim", 1) != 1:
             raise DataError(f"{name} must be a column's name, or one label per row.")
         column = frames.as_column(values)
@@ -146,17 +185,3 @@ class Dataset:
             index = self.index if whole else self.labels
             frames.common_index({"the data": pd.DataFrame(index=index), name: values})
         return column.iloc[self.rows] if whole else column
-
-    def alike_rows(self) -> dict[str, Array] | None:
-        """Code each column that could label clusters: equal values get equal codes."""
-        if self.frame is None:
-            return None
-        alike = {}
-        for name in self.frame.columns:
-            try:
-                codes, distinct = pd.factorize(frames.column(self.frame, name))
-            except (TypeError, DataError):
-                continue
-            if len(distinct) < len(codes):
-                alike[name] = codes
-        return alike

@@ -1,31 +1,26 @@
 """One factor of a formula: learnt from training rows, then applied to any rows."""
 
 import contextlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from patsy import EvalEnvironment, EvalFactor, PatsyError
 from patsy.builtins import C
 from patsy.util import SortAnythingKey
 
 from robustmiss.core.rows import Array
-from robustmiss.data import columns, frames, scope
-from robustmiss.data.syntax import Expression
-from robustmiss.exceptions import DataError, FormulaError, SpecificationWarning, warn
-from robustmiss.wording import listing
+from robustmiss.data import columns, frames, habits, labels
+from robustmiss.data.evaluation import Evaluation, row_holes
+from robustmiss.data.expression import Expression
+from robustmiss.data.inputs import Inputs
+from robustmiss.data.program import Program
+from robustmiss.exceptions import DataError, FormulaError, RobustMissError
+from robustmiss.wording import listing, shorten
 
 _Box = type(C(None))
-
-
-@dataclass(frozen=True, eq=False)
-class CleanColumns:
-    """Plain columns without holes, and the labels that their rows had."""
-
-    columns: dict[str, pd.Series]
-    labels: pd.Index
+_MOST_PIECES = 50
 
 
 @dataclass(eq=False)
@@ -38,11 +33,14 @@ class Factor:
     columns : list of str
         The only columns that the code can see.
     own : dict
-        The caller's functions and constants.
+        Copies of the caller's functions and constants.
     memory : list of dict
         What each stateful transform, such as ``bs`` or ``center``, has learnt.
     levels : list or None
         None for a numeric factor, which has ``width`` columns.
+    legacy : bool
+        Whether it was fitted under the rules of format version 1, and so must keep
+        them: it sees complete rows only, and a sum of conditions is their OR.
     """
 
     code: str
@@ -51,165 +49,246 @@ class Factor:
     memory: list[dict[str, Any]] = field(default_factory=list)
     levels: list[Any] | None = None
     width: int = 1
+    legacy: bool = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         from joblib import wrap_non_picklable_objects
 
-        # patsy's compiled state cannot be pickled, and is built again on first use.
-        # The wrapper carries lambdas, local functions and modules too.
+        # Compiled code cannot be pickled, and is built again on first use. The
+        # wrapper carries lambdas, local functions and modules too.
         own = wrap_non_picklable_objects(self.own, keep_wrapper=False)
-        learnt = (self.memory, self.levels, self.width)
+        learnt = (self.memory, self.levels, self.width, self.legacy)
         return Factor, (self.code, self.columns, own, *learnt)
 
     @cached_property
-    def _expression(self) -> Expression:
-        return Expression(self.code)
+    def program(self) -> Program:
+        """The compiled code."""
+        return Program(self.code, self.columns, self.own)
 
-    @cached_property
-    def _environment(self) -> EvalEnvironment:
-        return EvalEnvironment([self.own, scope.DEFAULTS])
+    @property
+    def along_rows(self) -> bool:
+        """Whether a row's value comes from other rows, as a lag's does."""
+        return self.program.along_rows and not self.legacy
 
-    @cached_property
-    def _compiled(self) -> tuple[EvalFactor, dict[str, Any]]:
-        factor = EvalFactor(self.code)
-        state: dict[str, Any] = {}
-        state["passes"] = factor.memorize_passes_needed(state, self._environment)
-        for transform, learnt in zip(
-            state["transforms"].values(), self.memory, strict=False
-        ):
-            vars(transform).update(learnt)
-        return factor, state
+    @property
+    def sees_all_rows(self) -> bool:
+        """Whether the code is run on the table as given, before any row is dropped."""
+        return self.along_rows or (self.program.with_holes and not self.legacy)
 
-    @cached_property
-    def _bare(self) -> str | None:
-        return self._expression.only_variable(self.own)
+    @property
+    def unshielded(self) -> list[str]:
+        """The columns in which a hole costs the row, whatever the code makes of it."""
+        shielded = self.program.shielded if self.sees_all_rows else ()
+        return [name for name in self.columns if name not in shielded]
 
     @property
     def subject(self) -> str:
         """The factor, as the subject of a message."""
-        if self._bare is not None:
-            return f"Column {self._bare!r}"
-        return f"The term {self.code} (from column {listing(self.columns)})"
+        if self.program.bare is not None and not self.program.boxed:
+            return f"Column {self.program.bare!r}"
+        return (
+            f"The term {shorten(self.code, 200)} (from column {listing(self.columns)})"
+        )
 
-    def learn(self, clean: CleanColumns, outcome: bool) -> tuple[Array, Any]:
-        """Learn from training rows; return their values and the contrast asked for."""
-        value = self._evaluate(clean, learn=True)
+    def learn(self, inputs: Inputs, outcome: bool) -> tuple[Array, Any, list[str]]:
+        """Learn from training rows; return their values, any contrast, and remarks."""
+        value, evaluation = self._run(inputs, learn=True)
+        if self.program.boxed:
+            with self._explained(inputs):
+                value = self.program.box(evaluation, value)
+        self.memory = [vars(transform) for transform in evaluation.transforms]
         box = value if isinstance(value, _Box) else None
-        shaped = self._shaped(value, clean)
+        shaped = self._shaped(value, inputs)
         if outcome and isinstance(shaped, pd.Series):
             if box is not None:
                 raise FormulaError(
                     f"The outcome {self.code} must be numeric. Drop C()."
                 )
-            subject = f"The outcome {self._bare or self.code!r}"
+            subject = f"The outcome {self.program.bare or self.code!r}"
             shaped = columns.numbers(shaped, subject)[:, None]
+        remarks = []
+        if evaluation.integer_xor:
+            remarks.append(f"{self.subject} works on bits: {habits.CARET}")
         if isinstance(shaped, pd.Series) and (box or columns.kind(shaped) != "number"):
             self.levels = self._find_levels(shaped, box)
+            remarks += labels.level_remarks(self.subject, self.levels)
         elif shaped.ndim == 2:
             self.width = shaped.shape[1]
-        values = self._encoded(shaped, clean)
-        if self._bare is None:
-            self._check_row_by_row(clean, values)
-        return values, getattr(box, "contrast", None)
+        self.own = {k: v for k, v in self.own.items() if k in self.program.needs}
+        return self._encoded(shaped, inputs), getattr(box, "contrast", None), remarks
 
-    def values(self, clean: CleanColumns) -> Array:
+    def values(self, inputs: Inputs) -> Array:
         """Return (n, width) numbers, or (n,) positions among the levels."""
-        return self._encoded(self._shaped(self._evaluate(clean), clean), clean)
+        return self._encoded(self._shaped(self._run(inputs)[0], inputs), inputs)
 
-    def _inputs(self, clean: CleanColumns) -> dict[str, pd.Series]:
-        operands = self._expression.operands(self.own)
-        inputs = {name: clean.columns[name].copy() for name in self.columns}
-        for name in operands.intersection(inputs):
-            if inputs[name].dtype.kind in "bi":
-                inputs[name] = inputs[name].astype(float)
-        return inputs
+    def on_all_rows(self, inputs: Inputs) -> pd.DataFrame:
+        """Return what the code gives for every row, before any is dropped."""
+        return self._aligned(self._run(inputs)[0], inputs)
 
-    def _evaluate(self, clean: CleanColumns, learn: bool = False) -> Any:
-        if self._bare is not None:
-            return clean.columns[self._bare]
-        factor, state = self._compiled
-        inputs = self._inputs(clean)
+    def empty_rows(self, inputs: Inputs, learn: bool) -> Array:
+        """Flag the rows that a factor which sees all rows leaves without a value."""
+        value, evaluation = self._run(inputs, learn=learn)
+        table = self._aligned(value, inputs)
+        empty = row_holes(table)
+        if evaluation.undefined:
+            # Such as the log of a negative number. That is an error, not a hole.
+            mended = self._run(inputs, learn=learn, mend=True)[0]
+            empty = empty & row_holes(self._aligned(mended, inputs))
+        if evaluation.guessed:
+            # A row is empty too if its value hangs on a condition such as NaN > 0.
+            other = self._aligned(self._run(inputs, learn=learn, guess=True)[0], inputs)
+            differs = (table.to_numpy(object) != other.to_numpy(object)).any(axis=1)
+            empty = empty | (differs & ~row_holes(table))
+        return empty
+
+    def _run(
+        self, inputs: Inputs, learn: bool = False, **mode: bool
+    ) -> tuple[Any, Any]:
+        transforms = [learner() for learner in self.program.learners]
+        if not learn:
+            for transform, learnt in zip(transforms, self.memory, strict=False):
+                vars(transform).update(learnt)
+        evaluation = Evaluation(
+            inputs.given if self.sees_all_rows else inputs.kept,
+            transforms,
+            learn,
+            not self.legacy,
+            () if self.legacy else inputs.single,
+            inputs.keep if self.sees_all_rows else None,
+            **mode,
+        )
+        if self.program.bare is not None:
+            return inputs.kept[self.program.bare], evaluation
+        with self._explained(inputs):
+            return self.program.run(evaluation), evaluation
+
+    @contextlib.contextmanager
+    def _explained(self, inputs: Inputs) -> Any:
+        """Turn whatever the user's code raises into an error that names the cause."""
         try:
             with np.errstate(all="ignore"):
-                if learn:
-                    for step in range(state["passes"]):
-                        factor.memorize_chunk(state, step, inputs)
-                        factor.memorize_finish(state, step)
-                    self.memory = [vars(t) for t in state["transforms"].values()]
-                return factor.eval(state, inputs)
-        except PatsyError as error:
-            cause = error.__cause__ or error
-            self._diagnose(clean)
-            if "outside the outermost knots" in str(cause):
-                ranges = [f"{c.min():g} to {c.max():g}" for c in inputs.values()]
+                yield
+        except Exception as error:
+            self._diagnose(inputs)
+            if "outside the outermost knots" in str(error):
+                used = [self._source(inputs)[name] for name in self.columns]
+                ranges = [
+                    f"{c.min():g} to {c.max():g}" for c in used if c.dtype.kind != "O"
+                ]
                 raise DataError(
                     f"{self.subject} got values from {' and '.join(ranges)}, beyond "
                     "the range of its spline. Refit with bs(..., lower_bound=, "
                     "upper_bound=) wide enough, or use cr(), which extrapolates."
                 ) from None
+            cause = f"{type(error).__name__}: {shorten(str(error), 300)}"
+            if "xor" in str(error) or "for ^" in str(error):
+                cause = habits.CARET
             raise FormulaError(
-                f"{self.subject} cannot be evaluated: {type(cause).__name__}: {cause}"
-            ) from cause
+                f"{self.subject} cannot be evaluated: {cause}"
+            ) from error
 
-    def _diagnose(self, clean: CleanColumns) -> None:
+    def _source(self, inputs: Inputs) -> Any:
+        return inputs.given if self.sees_all_rows else inputs.kept
+
+    def _diagnose(self, inputs: Inputs) -> None:
         """Raise for the innermost cause of a failure, if the data hold one."""
-        inputs = self._inputs(clean)
-        for piece in self._expression.pieces():
+        source = self._source(inputs)
+        pieces = [] if self.sees_all_rows else Expression(self.code).pieces()
+        for piece, _ in zip(pieces, range(_MOST_PIECES), strict=False):
             try:
+                program = Program(piece, self.columns, self.own)
                 with np.errstate(all="ignore"):
-                    value = self._environment.eval(piece, inner_namespace=inputs)
-                    value = np.asarray(value, float).reshape(len(clean.labels), -1)
+                    value = program.run(Evaluation(source, []))
+                    value = np.asarray(value, float).reshape(len(inputs.labels), -1)
             except Exception:  # a piece need not be numeric, or valid alone
                 continue
-            self._refuse_undefined(value, clean, piece)
-        for name, column in inputs.items():
-            if columns.kind(column) == "text":
-                columns.refuse_disguised(column, f"Column {name!r}", False)
+            self._refuse_undefined(value, inputs, piece)
+        for name in self.columns:
+            if columns.kind(source[name]) == "text":
+                columns.refuse_disguised(
+                    source[name].dropna(), f"Column {name!r}", False
+                )
 
-    def _refuse_undefined(self, values: Array, clean: CleanColumns, code: str) -> None:
+    def _refuse_undefined(self, values: Array, inputs: Inputs, code: str) -> None:
         bad = ~np.isfinite(values)
-        if bad.any():
-            row = int(bad.any(axis=1).argmax())
-            value = values[row][bad[row]][0]
-            where = " and ".join(
-                f"column {name!r} is {listing(clean.columns[name][row : row + 1])}"
-                for name in self.columns
-            )
-            raise DataError(
-                f"{code} is {'undefined' if np.isnan(value) else 'infinite'} ({value}) "
-                f"in row {listing(clean.labels[row : row + 1])}, where {where}. Change "
-                "the transform (np.log1p takes zeros), or leave such rows out."
+        if not bad.any():
+            return
+        row = int(bad.any(axis=1).argmax())
+        value = values[row][bad[row]][0]
+        place = np.flatnonzero(inputs.keep)[row] if self.sees_all_rows else row
+        where = ", where " + " and ".join(
+            f"column {name!r} is {listing(self._source(inputs)[name].iloc[[place]])}"
+            for name in self.columns
+        )
+        if self.along_rows:
+            where = f", from column {listing(self.columns)} in that row or near it"
+        raise DataError(
+            f"{code} is {'undefined' if np.isnan(value) else 'infinite'} ({value}) in "
+            f"row {listing(inputs.labels[row : row + 1])}{where}. Change the transform "
+            "(np.log1p takes zeros), or leave such rows out."
+        )
+
+    def _check_shape(self, value: Any, n: int) -> None:
+        try:
+            shape = np.shape(value)
+        except ValueError:  # a ragged list
+            shape = ()
+        if len(shape) not in (1, 2) or shape[0] != n:
+            raise FormulaError(
+                f"{self.subject} must give one value per row, but has shape {shape} on "
+                f"{n} rows."
             )
 
-    def _shaped(self, value: Any, clean: CleanColumns) -> pd.Series | Array:
-        """Return a plain column, or a matrix of floats."""
-        if self._bare is not None:
-            return value
+    def _aligned(self, value: Any, inputs: Inputs) -> pd.DataFrame:
+        """Put a value for every row in the rows' order, which groupby may have lost."""
         value = value.data if isinstance(value, _Box) else value
-        if np.ndim(value) not in (1, 2) or len(value) != len(clean.labels):
-            raise FormulaError(
-                f"{self.subject} must give one value per row, but has shape "
-                f"{np.shape(value)} on {len(clean.labels)} rows."
-            )
+        index = inputs.index
+        if isinstance(value, pd.Series | pd.DataFrame) and not value.index.equals(
+            index
+        ):
+            renumbered = value.index.equals(pd.RangeIndex(len(index)))
+            extra = value.index.nlevels - index.nlevels
+            if extra > 0:
+                value = value.droplevel(list(range(extra)))
+            if not renumbered and not value.index.equals(index):
+                if index.has_duplicates or value.index.has_duplicates:
+                    raise FormulaError(
+                        f"{self.subject} gives its rows in another order, and the "
+                        "index has duplicates. Call reset_index() on the data."
+                    )
+                value = value.reindex(index)
+        self._check_shape(value, len(index))
+        table = pd.DataFrame(value if np.ndim(value) == 2 else frames.as_column(value))
+        return table.reset_index(drop=True)
+
+    def _shaped(self, value: Any, inputs: Inputs) -> pd.Series | Array:
+        """Return a plain column, or a matrix of floats, for the rows in use."""
+        value = value.data if isinstance(value, _Box) else value
+        if self.program.bare is not None:
+            return value
+        if self.sees_all_rows:
+            table = self._aligned(value, inputs)[inputs.keep]
+            value = table if np.ndim(value) == 2 else table.iloc[:, 0]
+        self._check_shape(value, int(inputs.keep.sum()))
         if np.ndim(value) == 2:
-            return np.asarray(value, float)
+            with self._explained(inputs):
+                return np.asarray(value, float)
         column = frames.as_column(value)
         missing = columns.holes(column)
         if missing.any():
-            self._diagnose(clean)
-            self._refuse_undefined(
-                np.where(missing, np.nan, 0)[:, None], clean, self.code
-            )
+            self._diagnose(inputs)
+            undefined = np.where(missing, np.nan, 0)[:, None]
+            self._refuse_undefined(undefined, inputs, self.code)
         return columns.plain(column)
 
-    def _encoded(self, shaped: pd.Series | Array, clean: CleanColumns) -> Array:
+    def _encoded(self, shaped: pd.Series | Array, inputs: Inputs) -> Array:
         if self.levels is not None:
             return columns.level_codes(shaped, self.levels, self.subject)
         if isinstance(shaped, pd.Series):
             shaped = columns.numbers(shaped, self.subject)[:, None]
-        if self._bare is None and not np.isfinite(shaped).all():
-            self._diagnose(clean)
-            self._refuse_undefined(shaped, clean, self.code)
+        if self.program.bare is None and not np.isfinite(shaped).all():
+            self._diagnose(inputs)
+            self._refuse_undefined(shaped, inputs, self.code)
         if shaped.shape[1] != self.width:
             raise DataError(
                 f"{self.subject} gives {shaped.shape[1]} columns here, and gave "
@@ -227,25 +306,43 @@ class Factor:
         if columns.kind(column) == "category":
             levels = list(column.cat.remove_unused_categories().cat.categories)
         else:
-            levels = sorted(
-                columns.distinct(column, self.subject)[1], key=SortAnythingKey
-            )
+            levels = columns.distinct(column, self.subject)[1]
         if box is None:
             columns.refuse_identifier(levels, len(column), self.subject)
-        return levels
+        columns.refuse_too_many(levels, self.subject)
+        if columns.kind(column) == "category":
+            return levels
+        return sorted(levels, key=SortAnythingKey)
 
-    def _check_row_by_row(self, clean: CleanColumns, values: Array) -> None:
-        """Warn if a row's value depends on its companions, as in ``x - x.mean()``."""
-        rows = slice(len(values) // 2, len(values) // 2 + 5)
-        few = {k: clean.columns[k][rows].reset_index(drop=True) for k in self.columns}
-        scale = 1e-6 * np.ptp(values, axis=0) + 1e-6 * np.abs(values[rows])
-        with contextlib.suppress(DataError, FormulaError):
-            alone = self.values(CleanColumns(few, clean.labels[rows]))
-            if (np.abs(alone - values[rows]) <= scale).all():
-                return
-        warn(
-            f"{self.subject} gives a row a value that depends on the other rows, so "
-            "it will mean something else on new data. Use center(), standardize() or "
-            "fixed constants, or compute the column beforehand.",
-            SpecificationWarning,
-        )
+    def gives(self, inputs: Inputs, expected: Array, rows: Any = slice(None)) -> bool:
+        """Tell whether some of the rows in use get the ``expected`` values."""
+        with contextlib.suppress(RobustMissError):
+            found = self.values(inputs)[rows]
+            scale = 1e-6 * np.ptp(expected, axis=0) + 1e-6 * np.abs(expected)
+            return bool((np.abs(found - expected) <= scale).all())
+        return False
+
+    def depends_on_the_table(self, inputs: Inputs, values: Array) -> bool:
+        """Tell whether a row's value rests on far rows, as with ``x.mean()``."""
+        if self.program.bare is not None:
+            return False
+        n = len(inputs.keep)
+        position = np.cumsum(inputs.keep) - 1
+        if not self.sees_all_rows:
+            few = np.flatnonzero(inputs.keep)[len(values) // 2 :][:5]
+            window = inputs.window(slice(few[0], few[-1] + 1), self.columns)
+            return not self.gives(window, values[position[few]])
+        # Without a quarter of the table, the half furthest from it must not move.
+        for rows, far in (
+            (slice(n // 4, n), np.arange(n) >= n // 2),
+            (slice(0, n - n // 4), np.arange(n) < n // 2),
+        ):
+            window = inputs.window(rows, self.columns)
+            try:
+                keep = window.keep & far[rows] & ~self.empty_rows(window, learn=False)
+            except RobustMissError:
+                return True
+            expected = values[position[rows][keep]]
+            if keep.any() and not self.gives(replace(window, keep=keep), expected):
+                return True
+        return False

@@ -1,6 +1,6 @@
-"""Any kind of table as a pandas frame, and columns by name."""
+"""Single columns of any library, and the rows that several inputs share."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,6 @@ import pandas as pd
 
 from robustmiss.core.rows import Array
 from robustmiss.exceptions import DataError
-from robustmiss.wording import listing, suggest
 
 
 def library(value: Any) -> str:
@@ -16,35 +15,44 @@ def library(value: Any) -> str:
     return type(value).__module__.partition(".")[0]
 
 
-def is_table(data: Any) -> bool:
-    """Tell whether ``data`` has named columns."""
-    return (
-        isinstance(data, pd.DataFrame | Mapping)
-        or (library(data) in ("polars", "pyarrow") and hasattr(data, "schema"))
-        or (isinstance(data, np.ndarray) and data.dtype.names is not None)
-        or (isinstance(data, list) and bool(data) and isinstance(data[0], Mapping))
-    )
-
-
 def as_column(values: Any) -> pd.Series:
-    """Read one column of any library."""
-    if isinstance(values, pd.Series):
-        return values
+    """Read one column of any library, with masked values as holes."""
+    if isinstance(values, pd.MultiIndex):
+        values = values.to_flat_index()
     if library(values) == "pyarrow":
         return values.to_pandas(integer_object_nulls=True)
     if library(values) == "polars":
-        dtype = type(values.dtype).__name__
-        if dtype in ("Enum", "Categorical"):
-            levels = list(values.dtype.categories) if dtype == "Enum" else None
-            values = pd.Categorical(values.to_list(), levels, ordered=dtype == "Enum")
-        elif values.dtype.is_numeric() and not values.null_count():
-            values = values.to_numpy()
-        else:
-            return pd.Series(values.to_list(), dtype=object)
+        return _from_polars(values)
+    if isinstance(values, np.ma.MaskedArray):
+        return as_column(values.data).mask(np.ma.getmaskarray(values))
+    dtype = getattr(values, "dtype", None)
+    if isinstance(dtype, np.dtype) and not dtype.isnative:
+        # As from a FITS file. pandas cannot select rows in another byte order.
+        native = np.asarray(values).astype(dtype.newbyteorder("="))
+        return pd.Series(
+            native, values.index if isinstance(values, pd.Series) else None
+        )
+    if isinstance(values, pd.Series):
+        return values
     if isinstance(values, np.ndarray) and values.dtype.kind == "O":
         return pd.Series(values, dtype=object, copy=False)
-    # As objects, a list's integers stay integers beside a None.
-    return pd.Series(values, dtype=object if isinstance(values, list | tuple) else None)
+    if isinstance(values, list | tuple):
+        # As objects, a list's integers stay integers beside a None.
+        return pd.Series(
+            [None if v is np.ma.masked else v for v in values], dtype=object
+        )
+    return pd.Series(values)
+
+
+def _from_polars(values: Any) -> pd.Series:
+    dtype = type(values.dtype).__name__
+    if dtype in ("Enum", "Categorical"):
+        levels = list(values.dtype.categories) if dtype == "Enum" else None
+        return pd.Series(pd.Categorical(values.to_list(), levels, dtype == "Enum"))
+    whole = values.dtype.is_integer() and not values.null_count() and "128" not in dtype
+    if whole or values.dtype.is_float():
+        return pd.Series(values.to_numpy())
+    return pd.Series(values.to_list(), dtype=object)
 
 
 def common_index(inputs: Mapping[str, Any]) -> pd.Index | None:
@@ -85,81 +93,9 @@ def common_length(lengths: Mapping[str, int]) -> int:
     return n
 
 
-def as_frame(data: Any) -> pd.DataFrame:
-    """Read a table, or one row, as a frame whose column names are strings."""
-    if isinstance(data, pd.Series):
-        index = [0 if data.name is None else data.name]
-        data = pd.DataFrame([list(data)], index, data.index, dtype=object)
-    elif not is_table(data):
-        raise DataError(
-            "A formula needs data with named columns: a pandas or Polars frame, an "
-            f"Arrow table, or a dict of columns. Got {type(data).__name__}; wrap it "
-            "with pandas.DataFrame(data, columns=[...])."
-        )
-    elif isinstance(data, Mapping):
-        data = _from_columns(data)
-    elif library(data) == "polars":
-        data = data.collect() if hasattr(data, "collect") else data
-        data = _from_columns(data.to_dict())
-    elif library(data) == "pyarrow":
-        names = data.schema.names
-        data = _from_columns(dict(enumerate(data.columns))).set_axis(names, axis=1)
-    elif isinstance(data, list):
-        data = pd.DataFrame(data, dtype=object)
-    frame = pd.DataFrame(data).copy(deep=False)
-    frame.columns = pd.Index([str(name) for name in frame.columns], dtype=object)
-    return frame
-
-
-def _from_columns(data: Mapping[Any, Any]) -> pd.DataFrame:
-    index = common_index({f"column {name!r}": value for name, value in data.items()})
-    columns = {}
-    for name, values in data.items():
-        if getattr(values, "ndim", 1) > 1:
-            raise DataError(
-                f"Column {name!r} has shape {values.shape}. Give each of its columns "
-                "a name of its own."
-            )
-        if pd.api.types.is_list_like(values) and hasattr(values, "__len__"):
-            columns[name] = as_column(values).reset_index(drop=True)
-    n = common_length({f"Column {k!r}": len(v) for k, v in columns.items()} or {"": 1})
-    frame = pd.DataFrame(
-        {k: columns[k] if k in columns else pd.Series([v] * n) for k, v in data.items()}
-    )
-    return frame if index is None else frame.set_axis(index)
-
-
-def missing_column(
-    name: str,
-    present: Iterable[str],
-    candidates: Iterable[str] | None = None,
-    reason: str | None = None,
-) -> DataError:
-    """Build the error for a name that is not a column, with the nearest candidate."""
-    near = suggest(name, present if candidates is None else candidates)
-    return DataError(
-        f"Column {name!r} is not in the data.{near} "
-        f"{reason + ' ' if reason else ''}Add it or correct the name; the data have "
-        f"{listing(present) or 'no columns'}."
-    )
-
-
-def column(frame: pd.DataFrame, name: str) -> pd.Series:
-    """Return the one column with this name."""
-    if name not in frame.columns:
-        raise missing_column(name, frame.columns)
-    found = frame[name]
-    if isinstance(found, pd.DataFrame):
-        raise DataError(
-            f"Duplicate column name {name!r}: it appears {found.shape[1]} times in "
-            "the data. Rename or drop all but one."
-        )
-    return found
-
-
-def subset_rows(frame: pd.DataFrame, subset: Any) -> Array:
+def subset_rows(index: pd.Index, subset: Any) -> Array:
     """Return the positions that a boolean mask, index labels or a slice select."""
-    positions = pd.Series(np.arange(len(frame)), frame.index)
+    positions = pd.Series(np.arange(len(index)), index)
     if not isinstance(subset, slice):
         if not pd.api.types.is_list_like(subset):
             raise DataError(
@@ -168,10 +104,10 @@ def subset_rows(frame: pd.DataFrame, subset: Any) -> Array:
             )
         values = as_column(subset)
         if pd.api.types.infer_dtype(values, skipna=True) == "boolean":
-            common_index({"data": frame, "subset": subset})
-            common_length({"data": len(frame), "subset": len(values)})
+            common_index({"data": positions, "subset": subset})
+            common_length({"data": len(index), "subset": len(values)})
             return np.flatnonzero(values.to_numpy(dtype=object, na_value=False))
-        subset = values.drop_duplicates() if frame.index.has_duplicates else values
+        subset = values.drop_duplicates() if index.has_duplicates else values
         subset = list(subset)
     try:
         return positions.loc[subset].to_numpy()

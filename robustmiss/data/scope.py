@@ -1,69 +1,27 @@
-"""The names, other than columns, that a formula can use."""
+"""What each name in a formula stands for: a column, the caller's value, or ours."""
 
+import ast
 import builtins
-import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from numbers import Integral
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-import pandas as pd
-import patsy.builtins
-from patsy import EvalEnvironment, stateful_transform
+from patsy import ContrastMatrix, EvalEnvironment
 
-from robustmiss.data.frames import is_table, missing_column
-from robustmiss.data.syntax import Expression
+from robustmiss.data import habits
+from robustmiss.data.expression import Expression, Reference
+from robustmiss.data.snapshot import frozen
+from robustmiss.data.tables import Table, is_table
+from robustmiss.data.transforms import DEFAULTS, PATSY, learner
 from robustmiss.exceptions import ArgumentError, DataError, FormulaError
 from robustmiss.storage.codec import is_plain
 from robustmiss.wording import suggest
 
+ABSENT: Any = object()
 
-class _Center:
-    """patsy's ``center``, which would round the mean of booleans to a boolean."""
-
-    def memorize_chunk(self, x: Any, *args: Any, **kwargs: Any) -> None:
-        self.mean = np.asarray(x, float).mean(axis=0)
-
-    def memorize_finish(self) -> None:
-        pass
-
-    def transform(self, x: Any) -> Any:
-        return x - self.mean
-
-
-class _Standardize(_Center):
-    """patsy's ``standardize``, without its Python loop over the rows."""
-
-    def memorize_chunk(self, x: Any, *args: Any, **kwargs: Any) -> None:
-        super().memorize_chunk(x)
-        self.variance = np.asarray(x, float).var(axis=0)
-        self.count = len(x)
-
-    def transform(
-        self, x: Any, center: bool = True, rescale: bool = True, ddof: int = 0
-    ) -> Any:
-        sd = np.sqrt(self.variance * self.count / (self.count - ddof))
-        return (x - (self.mean if center else 0.0)) / (sd if rescale else 1.0)
-
-
-_PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-_FUNCTIONS = ("exp", "expm1", "log", "log10", "log1p", "log2", "sqrt")
-
-# Every formula has these, so a saved model need not be given them again.
-DEFAULTS: dict[str, Any] = {
-    **_PATSY,
-    **{name: getattr(np, name) for name in _FUNCTIONS},
-    "center": stateful_transform(_Center),
-    "standardize": stateful_transform(_Standardize),
-    "scale": stateful_transform(_Standardize),
-    "math": math,
-    "np": np,
-    "numpy": np,
-    "pd": pd,
-    "pandas": pd,
-}
+_BUILT_IN = {**vars(builtins), **DEFAULTS}
 
 
 def capture(eval_env: Any) -> Mapping[str, Any]:
@@ -81,57 +39,122 @@ def capture(eval_env: Any) -> Mapping[str, Any]:
         ) from None
 
 
-def resolve(
-    code: str, frame: pd.DataFrame, offered: Mapping[str, Any]
-) -> tuple[list[str], dict[str, Any]]:
-    """Sort a factor's names into columns and the caller's own values.
-
-    A column wins over a variable of the same name. Plain values are copied, so a
-    later change to them cannot alter a fitted model.
-    """
-    expression = Expression(code)
-    variables = expression.variables(offered)
-    own = {name: offered[name] for name in expression.names() if _is_own(name, offered)}
-    known = {**vars(builtins), **DEFAULTS, **own}
-    modules = [name for name in variables if isinstance(known.get(name), ModuleType)]
-    variables = [n for n in variables if n not in modules or f"{n}." not in code]
-    used = [name for name in variables if name in frame.columns]
-    for name in (name for name in variables if name not in used):
-        dotted = [c for c in frame.columns if c.startswith(f"{name}.") and c in code]
-        if dotted:
-            raise FormulaError(
-                f"{dotted[0]} is read as Python code. Write Q({dotted[0]!r})."
-            )
-        if name not in known:
-            raise missing_column(name, frame.columns)
-        value = known[name]
-        sized = isinstance(value, list) or getattr(value, "ndim", 0) > 0
-        if sized and len(value) == len(frame) and not is_table(value):
-            raise DataError(
-                f"{missing_column(name, frame.columns)} The variable of that name in "
-                "your scope is not used, since new data could not supply it."
-            )
-    if not used:
-        raise missing_column(variables[-1] if variables else code, frame.columns)
-    for name in expression.names():
-        if name not in used and name not in known:
-            raise FormulaError(
-                f"The function {name!r} in {code} is not defined."
-                f"{suggest(name, DEFAULTS)} Define it where from_formula is called, or "
-                f"pass eval_env={{{name!r}: ...}}."
-            )
-    return used, {
-        name: copy.deepcopy(value) if is_plain(value) else value
-        for name, value in own.items()
-        if name not in used
-    }
+def is_column(use: Reference, columns: Collection[str], own: Mapping[str, Any]) -> bool:
+    """Tell whether a name is a column here. It wins over a variable of that name."""
+    if use.quoted:
+        return True
+    if use.called or use.name not in columns:
+        return False
+    value = meaning(use, own)
+    return not (isinstance(value, ModuleType) and hasattr(value, use.attribute or ""))
 
 
-def _is_own(name: str, offered: Mapping[str, Any]) -> bool:
-    """Tell whether the caller gives ``name`` a meaning that the defaults lack."""
-    if name not in offered:
+def meaning(use: Reference, own: Mapping[str, Any]) -> Any:
+    """Return what a name other than a column stands for, or ``ABSENT``."""
+    return own[use.name] if _is_own(use, own) else _BUILT_IN.get(use.name, ABSENT)
+
+
+def _is_own(use: Reference, offered: Mapping[str, Any]) -> bool:
+    """Tell whether the caller gives a name a meaning that fits, and that ours lack."""
+    name = use.name
+    if use.quoted or name not in offered:
         return False
     value = offered[name]
-    if name in ("C", "I", "Q") and not callable(value):
+    if name not in _BUILT_IN:
+        return callable(value) or not (use.called and habits.function_cure(name))
+    # math's functions take no column, and NumPy's of the same name mean the same.
+    twins = (_BUILT_IN, PATSY, vars(math) if name in DEFAULTS else {})
+    if any(value is known.get(name, ABSENT) for known in twins):
         return False
-    return all(value is not known.get(name, known) for known in (DEFAULTS, _PATSY))
+    if use.called:
+        return callable(value) or isinstance(value, ContrastMatrix)
+    return use.attribute is None or hasattr(value, use.attribute)
+
+
+def resolve(
+    code: str, table: Table, offered: Mapping[str, Any]
+) -> tuple[list[str], dict[str, Any]]:
+    """Sort a factor's names into columns and copies of the caller's own values."""
+    expression = Expression(code)
+    uses = expression.references(offered)
+    columns = [use for use in uses if is_column(use, table.names, offered)]
+    is_used = {id(use.node) for use in columns}
+    others = [use for use in uses if id(use.node) not in is_used]
+    for use in others:
+        if use.called and meaning(use, offered) is ABSENT:
+            cure = habits.function_cure(use.name) or suggest(use.name, DEFAULTS).strip()
+            raise FormulaError(
+                f"The function {use.name!r} in {code} is not defined. {cure}".rstrip()
+                + " Define a function of your own where from_formula is called, or "
+                f"pass eval_env={{{use.name!r}: ...}}."
+            )
+    for use in uses:
+        if use.name not in table.names and not use.called:
+            _check_variable(use, table, offered)
+    if not columns:
+        values = [use.name for use in uses if not use.called]
+        raise table.missing_column(values[-1] if values else code)
+    own = [use for use in others if _is_own(use, offered)]
+    names = list(dict.fromkeys(use.name for use in columns))
+    return names, _own_values(expression, columns, others, own, offered)
+
+
+def _check_variable(use: Reference, table: Table, offered: Mapping[str, Any]) -> None:
+    value = ABSENT if use.quoted else meaning(use, offered)
+    if value is ABSENT:
+        if use.name in ("TRUE", "FALSE"):
+            raise FormulaError(f"Write {use.name.title()} for {use.name}.")
+        raise table.missing_column(use.name)
+    dimensions = getattr(value, "ndim", 0)
+    sized = isinstance(value, list) or (isinstance(dimensions, int) and dimensions > 0)
+    if sized and not is_table(value) and len(value) == len(table.index):
+        raise DataError(
+            f"{table.missing_column(use.name)} The variable of that name in your scope "
+            "is not used, since new data could not supply it."
+        )
+
+
+def _own_values(
+    expression: Expression,
+    columns: list[Reference],
+    others: list[Reference],
+    own: list[Reference],
+    offered: Mapping[str, Any],
+) -> dict[str, Any]:
+    """Copy the caller's values, under their names or under the code that uses them.
+
+    A piece such as ``train["a"].mean()`` needs no column, so its value is kept and
+    ``train`` is not.
+    """
+    if not own:
+        return {}
+    names = {id(use.node): use.name for use in own}
+    varies = {id(use.node) for use in columns}
+    varies |= {id(use.node) for use in others if learner(meaning(use, offered))}
+    has_own = set(names)
+    for node in reversed(expression.nodes):
+        children = {id(child) for child in ast.iter_child_nodes(node)}
+        if children & varies or getattr(node, "id", None) in expression.bound:
+            varies.add(id(node))
+        if children & has_own:
+            has_own.add(id(node))
+
+    scope = {**DEFAULTS, **{name: offered[name] for name in names.values()}}
+    values = {}
+    todo: list[ast.AST] = [expression.tree]
+    for node in todo:
+        if id(node) in names:
+            values[names[id(node)]] = frozen(offered[names[id(node)]])
+            continue
+        constant = id(node) in has_own and id(node) not in varies
+        if constant and isinstance(node, ast.Attribute | ast.Subscript | ast.Call):
+            piece = expression.source(node)
+            try:
+                value = eval(piece, dict(scope))
+            except Exception:  # evaluating the factor will report it
+                value = ABSENT
+            if is_plain(value):
+                values[piece] = frozen(value)
+                continue
+        todo += ast.iter_child_nodes(node)
+    return values

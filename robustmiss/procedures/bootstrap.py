@@ -8,19 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustmiss import diagnostics, options
+from robustmiss import diagnostics, limits, options
 from robustmiss.core import intervals
 from robustmiss.core.block_length import block_length as automatic_length
 from robustmiss.core.decomposition import Decomposition, decompose
-from robustmiss.core.predictor import PREDICTORS, GatedPredictor
+from robustmiss.core.estimator import BatchFit
+from robustmiss.core.predictor import PREDICTORS
 from robustmiss.core.rows import Array
 from robustmiss.core.schemes import BLOCK_SCHEMES, Scheme
+from robustmiss.data import ordering
 from robustmiss.data.dataset import Dataset
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import Alternative, IntervalMethod, SchemeName, Seed
 from robustmiss.problem import Header
 from robustmiss.procedures.fitting import Solution
 from robustmiss.procedures.parallel import Workers
+from robustmiss.procedures.reading import read_rows
 from robustmiss.procedures.replicates import EVENTS, ReplicateJob, resample
 from robustmiss.wording import listing
 
@@ -120,7 +123,7 @@ def interval_method(method: IntervalMethod | None) -> IntervalMethod:
 def check_source(replicates: Any, solution: Solution) -> Replicates:
     """Return ``replicates`` if they are a bootstrap of ``solution``."""
     if isinstance(replicates, Replicates):
-        params = solution.predictor.params[0]
+        params = solution.params
         same_names = replicates.groups["params"] == solution.problem.param_names
         estimate = replicates.estimate[: len(params)]
         if same_names and np.array_equal(estimate, params, equal_nan=True):
@@ -134,7 +137,7 @@ def bootstrap(
     statistic: Callable[[Solution], Any] | None,
 ) -> Replicates:
     """Refit a solution on resamples, and evaluate ``statistic`` on each too."""
-    reps = options.count("reps", given.reps, 2)
+    reps = options.count("reps", given.reps, 2, limits.MOST_REPS)
     rng = options.generator(given.rng)
     problem = solution.problem
     estimator = solution.estimator("bootstrap()")
@@ -143,14 +146,14 @@ def bootstrap(
     test = None
     decomposition = solution.in_sample
     if given.data is not None:
-        held = problem.read(given.data, "yxz")
+        held = read_rows(problem, given.data, "yxz")
         schemes.append(_held_out_scheme(scheme, held, given))
         test = held.sample
         decomposition = decompose(solution.predictor, test)
         diagnostics.warn_if_empty(decomposition.counts[0])
     elif given.data_groups is not None:
         raise ArgumentError("data_groups labels held-out rows. Pass them as data=.")
-    exog = None if given.exog is None else problem.read(given.exog, "x")
+    exog = None if given.exog is None else read_rows(problem, given.exog, "x")
 
     groups = {
         "params": problem.param_names,
@@ -172,7 +175,12 @@ def bootstrap(
 
     job = ReplicateJob(estimator, solution.predictor, schemes, test, exog, custom)
     built_in = job.statistics(solution.predictor, decomposition)
-    values, events, acceleration = resample(job, reps, rng, given.workers)
+    estimate = np.append(built_in, own)
+    cure = "Use fewer reps, or fewer rows in exog."
+    limits.require_memory(reps * len(estimate), f"reps={reps:,}", cure, ArgumentError)
+    values, events, acceleration = resample(
+        job, reps, len(estimate), rng, given.workers
+    )
     record = Replicates(
         header=problem.header,
         scheme=scheme.name,
@@ -180,7 +188,7 @@ def bootstrap(
         clusters=None if scheme.groups is None else int(scheme.groups.max()) + 1,
         held_out=None if test is None else len(test),
         groups=groups,
-        estimate=np.append(built_in, own),
+        estimate=estimate,
         acceleration=acceleration,
         values=values,
         events=events,
@@ -208,6 +216,8 @@ def _training_scheme(solution: Solution, given: BootstrapOptions) -> Scheme:
             )
         codes = None if given.groups is None else dataset.group_codes(given.groups)
         return Scheme(name, n, codes)
+    remarks = ordering.unsorted(dataset.labels, "A block bootstrap", either_way=True)
+    diagnostics.warn_of(diagnostics.on_input(remarks))
     if length is None:
         stationary = name == "stationary"
         length = automatic_length(solution.predictor, dataset.sample, stationary)
@@ -228,6 +238,10 @@ def _held_out_scheme(scheme: Scheme, held: Dataset, given: BootstrapOptions) -> 
             "With scheme='cluster', held-out data need cluster labels: name a column "
             "of both tables in groups=, or pass data_groups=. Other schemes take none."
         )
+    if scheme.name in BLOCK_SCHEMES:
+        subject = "A block bootstrap of data="
+        remarks = ordering.unsorted(held.labels, subject, either_way=True)
+        diagnostics.warn_of(diagnostics.on_input(remarks))
     codes = None if groups is None else held.group_codes(groups, "data_groups")
     return Scheme(scheme.name, n, codes, min(scheme.block_length, max(n // 2, 1)))
 
@@ -236,14 +250,19 @@ def _on_replicate(
     solution: Solution,
     statistic: Callable[[Solution], Any],
     names: list[str],
-    predictor: GatedPredictor,
+    fit: BatchFit,
+    entry: int,
     row_weights: Array,
     in_sample: Decomposition,
 ) -> Array:
-    problem = solution.problem.resampled(row_weights)
-    values = _labelled(
-        statistic(Solution(problem, predictor, solution.penalty, in_sample))
+    replicate = Solution(
+        problem=solution.problem.resampled(row_weights, fit.supports.get(entry)),
+        predictor=fit.predictor.take([entry]),
+        penalty=solution.penalty,
+        known_in_sample=in_sample,
+        unidentified=fit.unidentified[entry],
     )
+    values = _labelled(statistic(replicate))
     if list(values.index) != names:
         raise ArgumentError(
             f"statistic returned {listing(names)} for the fit, but "

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from robustmiss import options
+from robustmiss import diagnostics, limits, options
 from robustmiss.core.influence import Influence
 from robustmiss.core.rows import Array
 from robustmiss.core.sandwich import Sandwich, wald
+from robustmiss.data import ordering
 from robustmiss.data.dataset import Dataset
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import CovType
@@ -54,6 +55,9 @@ def fit_least_squares(
 
 
 def _infer(solution: Solution, sandwich: Sandwich) -> Inference:
+    count = len(solution.params)
+    job = f"The covariance of {count:,} parameters"
+    limits.require_memory(2 * count**2, job, "Use fewer columns, or fit_regularized().")
     influence = Influence(solution.estimator("Analytic inference"), solution.predictor)
     cov = sandwich.covariance(influence)
     # w_o = w_c exactly when E z e_o = 0. Testing that needs no inverse of the first
@@ -82,7 +86,7 @@ def _make_sandwich(cov_type: Any, cov_kwds: Any, dataset: Dataset) -> Sandwich:
             raise ArgumentError(
                 f"cov_kwds has {key!r}, but cov_type={kind!r} takes "
                 f"{listing(allowed) or 'no options'}."
-                f"{suggest(key, allowed)} Remove it, or change cov_type."
+                f"{suggest(key, allowed, 0.7)} Remove it, or change cov_type."
             )
     correct = bool(given.get("use_correction", kind in ("HC1", "cluster")))
     if kind == "cluster":
@@ -93,6 +97,8 @@ def _make_sandwich(cov_type: Any, cov_kwds: Any, dataset: Dataset) -> Sandwich:
             )
         return Sandwich(kind, correct, groups=dataset.group_codes(given["groups"]))
     if kind == "HAC":
+        remarks = ordering.unsorted(dataset.labels, "cov_type='HAC'", either_way=True)
+        diagnostics.warn_of(diagnostics.on_input(remarks))
         n = len(dataset.sample)
         maxlags = given.get("maxlags")
         if maxlags is None:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from robustmiss import diagnostics, options
 from robustmiss.core import penalised
 from robustmiss.core.decomposition import Decomposition, decompose, excess_terms
@@ -22,7 +24,8 @@ class Solution:
     """A problem and its fitted predictor, a batch of one.
 
     What needs another pass over the rows is computed on first use. A saved file or a
-    replicate, which may have no rows, passes it in as ``known_*``.
+    replicate, which may have no rows, passes it in as ``known_*``. A replicate that
+    lost a level flags the weights that it leaves ``unidentified``.
     """
 
     problem: Problem
@@ -30,10 +33,26 @@ class Solution:
     penalty: Penalty | None = None
     known_in_sample: Decomposition | None = None
     known_excess: Array | None = None
+    unidentified: Array | None = None
 
     def estimator(self, purpose: str) -> BatchEstimator:
         """Return the estimator that refits this solution under other row weights."""
         return self.problem.estimator(purpose, self.penalty)
+
+    def identified(self, coef: Array) -> Array:
+        """Put NaN for the unidentified columns of x, which lead the last axis."""
+        if self.unidentified is None:
+            return coef
+        coef = coef.copy()
+        coef[..., np.flatnonzero(self.unidentified)] = np.nan
+        return coef
+
+    @property
+    def params(self) -> Array:
+        """w_o, w_c, kappa and delta0, end to end."""
+        linear = self.predictor.linear
+        weights = self.identified(np.vstack([linear.w_o, linear.w_c]))
+        return np.append(weights, self.predictor.gate.params)
 
     @cached_property
     def in_sample(self) -> Decomposition:
@@ -92,7 +111,8 @@ def fit_penalised(
         plan = plan_folds(
             problem, estimator.fit().predictor, FoldOptions(cv), generator
         )
-        penalty = penalised.choose_penalty(estimator.sample, basis, method, plan.folds)
+        pairs = ((fold.train, fold.test) for fold in plan.folds)
+        penalty = penalised.choose_penalty(estimator.sample, basis, method, pairs)
     else:
         alpha = options.number("alpha", alpha, 0, ends="[)")
         penalty = penalised.given_penalty(basis, method, alpha)

@@ -1,10 +1,10 @@
 """Running tasks through joblib, with a progress bar."""
 
+import importlib.util
 import math
 import sys
-import warnings
-from collections.abc import Callable, Generator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -47,18 +47,17 @@ class Workers:
         function: Callable[..., Any],
         chunks: Sequence[tuple[int, Any]],
         label: str,
-    ) -> list[Any]:
-        """Return ``function(size, argument)`` for each chunk, in order."""
-        results = []
+    ) -> Iterator[Any]:
+        """Yield ``function(size, argument)`` for each chunk, in order."""
         total = sum(size for size, _ in chunks)
         with (
             _bar(total, self.progress, label) as bar,
             closing(_map(function, chunks, self.n_jobs)) as done,
         ):
             for result, (size, _) in zip(done, chunks, strict=True):
-                results.append(result)
-                bar.update(size)
-        return results
+                yield result
+                if bar is not None:
+                    bar.update(size)
 
 
 def _each(function: Callable[..., Any], chunks: Sequence[tuple[int, Any]]) -> list[Any]:
@@ -91,15 +90,12 @@ def _map(
 
 
 def _bar(total: int, progress: bool | None, label: str) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a notebook without widgets gets a text bar
-        from tqdm.auto import tqdm
-
-    watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
-    return tqdm(
-        total=total,
-        desc=label,
-        unit="rep",
-        disable=not (watched if progress is None else progress),
-        delay=_QUIET_SECONDS if progress is None else 0,
-    )
+    notebook = "ipykernel" in sys.modules
+    watched = notebook or getattr(sys.stderr, "isatty", bool)()
+    if not (watched if progress is None else progress):
+        return nullcontext()
+    # tqdm.auto would choose alike, but it warns, and silencing that is not thread-safe.
+    widgets = notebook and importlib.util.find_spec("ipywidgets")
+    tqdm = importlib.import_module("tqdm.notebook" if widgets else "tqdm.std").tqdm
+    delay = _QUIET_SECONDS if progress is None else 0
+    return tqdm(total=total, desc=label, unit="rep", delay=delay)

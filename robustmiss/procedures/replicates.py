@@ -7,7 +7,7 @@ import numpy as np
 
 from robustmiss.core import intervals
 from robustmiss.core.decomposition import Decomposition, decompose
-from robustmiss.core.estimator import BatchEstimator
+from robustmiss.core.estimator import BatchEstimator, BatchFit
 from robustmiss.core.gate import GateStatus
 from robustmiss.core.predictor import GatedPredictor
 from robustmiss.core.rows import Array, Sample, batch_work
@@ -39,7 +39,8 @@ class ReplicateJob:
     schemes : list of Scheme
         For the training rows, and then for the held-out rows if there are any.
     custom : callable or None
-        The user's statistic, of a predictor, its weights and its decomposition.
+        The user's statistic, of a batch's fit, an entry in it, and that entry's row
+        weights and decomposition.
     """
 
     estimator: BatchEstimator
@@ -47,26 +48,28 @@ class ReplicateJob:
     schemes: list[Scheme]
     test: Sample | None
     exog: Dataset | None
-    custom: Callable[[GatedPredictor, Array, Decomposition], Array] | None
+    custom: Callable[[BatchFit, int, Array, Decomposition], Array] | None
 
     def statistics(
         self,
         predictor: GatedPredictor,
         decomposition: Decomposition,
-        unidentified: Array | None = None,
+        fit: BatchFit | None = None,
     ) -> Array:
-        """Return the (B, k) built-in statistics, less the ``unidentified`` weights."""
+        """Return the (B, k) built-in statistics, NaN where ``fit`` lost a level."""
         batch = len(predictor)
         w_o = predictor.linear.w_o
         w_c = predictor.linear.w_c
-        if unidentified is not None:
-            w_o = np.where(unidentified, np.nan, w_o)
-            w_c = np.where(unidentified, np.nan, w_c)
+        if fit is not None:
+            w_o = np.where(fit.unidentified, np.nan, w_o)
+            w_c = np.where(fit.unidentified, np.nan, w_c)
         mse = decomposition.mse.reshape(batch, -1)
         change = decomposition.change[:, 1:].reshape(batch, -1)
         columns = [w_o, w_c, predictor.gate.params, mse, change, w_c - w_o]
         if self.exog is not None:
             predicted = predictor.predict(self.exog.sample.x, "robust")
+            for entry, support in fit.supports.items() if fit is not None else ():
+                predicted[entry, support.excludes(self.exog.sample.x)] = np.nan
             columns.append(self.exog.spread(predicted.T).T)
         return np.hstack(columns)
 
@@ -82,10 +85,10 @@ class ReplicateJob:
                 parts = in_sample
             else:
                 parts = decompose(predictor, self.test, row_weights[1])
-        values = self.statistics(predictor, parts, fit.unidentified)
+        values = self.statistics(predictor, parts, fit)
         if self.custom is not None:
             own = [
-                self.custom(predictor.take([i]), w, in_sample.take([i]))
+                self.custom(fit, i, w, in_sample.take([i]))
                 for i, w in enumerate(row_weights[0])
             ]
             values = np.hstack([values, own])
@@ -117,10 +120,11 @@ class ReplicateJob:
 def resample(
     job: ReplicateJob,
     reps: int,
+    width: int,
     rng: np.random.Generator,
     workers: Workers,
 ) -> tuple[Array, Array, Array]:
-    """Return the replicates, their events and BCa's acceleration.
+    """Return the (reps, width) replicates, their events and BCa's acceleration.
 
     The chunks and their seeds depend on the data's shape alone, never on the workers.
     """
@@ -134,7 +138,11 @@ def resample(
 
     entropy = rng.integers(2**63, size=2).tolist()
     chunks = [(count, [*entropy, start]) for count, start in cut(reps)]
-    values, events = zip(*workers.run(job.replicates, chunks, "bootstrap"), strict=True)
+    values = np.empty((reps, width))
+    events = np.empty((reps, len(EVENTS)), bool)
+    done = workers.run(job.replicates, chunks, "bootstrap")
+    for (count, start), found in zip(cut(reps), done, strict=True):
+        values[start : start + count], events[start : start + count] = found
 
     jackknives = []
     for sample, scheme in enumerate(job.schemes):
@@ -145,5 +153,5 @@ def resample(
             (count, (sample, labels, start)) for count, start in cut(labels.max() + 1)
         ]
         deleted = workers.without_forced_bar().run(job.deletions, parts, "jackknife")
-        jackknives.append(np.vstack(deleted))
-    return np.vstack(values), np.vstack(events), intervals.acceleration(jackknives)
+        jackknives.append(np.vstack(list(deleted)))
+    return values, events, intervals.acceleration(jackknives)

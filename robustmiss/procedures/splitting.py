@@ -1,20 +1,25 @@
 """From the user's ``cv``, ``repeats``, ``groups`` and ``forward`` to folds."""
 
+import contextlib
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from robustmiss import options
+from robustmiss import diagnostics, limits, options
 from robustmiss.core import folds as schemes
 from robustmiss.core.block_length import block_length
-from robustmiss.core.folds import Folds
+from robustmiss.core.folds import Fold, Folds
 from robustmiss.core.predictor import GatedPredictor
 from robustmiss.core.rows import Array
+from robustmiss.data import ordering
 from robustmiss.data.dataset import Dataset
 from robustmiss.exceptions import ArgumentError
 from robustmiss.problem import Problem
+
+_PER_FOLD = 200  # what a fold's fit and a held-out row cost, in floats' worth of memory
+_PER_ROW = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +65,7 @@ def plan_folds(
         folds = _given(dataset, cv, tail, None if groups is None else units)
         source = type(cv).__name__ if hasattr(cv, "split") else "given"
         description = f"{len(folds)}, {source}"
-        forward = all(train.max() < test.min() for train, test in folds)
+        forward = all(fold.train.max() < fold.test.min() for fold in folds)
     elif forward:
         if repeats > 1 or groups is not None:
             raise ArgumentError(
@@ -68,10 +73,12 @@ def plan_folds(
                 "groups."
             )
         k = _fold_count(cv, 2 * n // 3, "rows after the first third")
+        _check_work(k, n, n)
         folds = schemes.forward(n, k)
         description = f"{k}, forward"
     else:
         k = _fold_count(cv, units.max() + 1, "rows" if groups is None else "groups")
+        _check_work(k * repeats, n, n * repeats)
         folds = []
         for _ in range(repeats):
             if groups is None:
@@ -80,6 +87,13 @@ def plan_folds(
                 folds += schemes.grouped(units, tail, k, rng)
         kind = "stratified" if groups is None else "grouped"
         description = f"{repeats} x {k}, {kind}" if repeats > 1 else f"{k}, {kind}"
+    if (
+        forward
+        and not isinstance(cv, list | tuple)
+        and getattr(cv, "test_fold", None) is None
+    ):
+        remarks = ordering.unsorted(dataset.labels, "Forward cross-validation")
+        diagnostics.warn_of(diagnostics.on_input(remarks))
     if forward and groups is None:
         # Neighbouring errors in a series are dependent, so a block counts as one unit.
         units = units // block_length(predictor, dataset.sample, stationary=False)
@@ -93,27 +107,82 @@ def _fold_count(cv: Any, most: int, what: str) -> int:
     return k
 
 
+def _check_work(folds: int, n: int, held_out: int) -> None:
+    """Refuse more refits than could finish, or more errors than could be held."""
+    if folds > limits.MOST_FOLDS or (
+        folds > limits.FEW_FOLDS and folds * n > limits.MOST_FOLD_ROWS
+    ):
+        raise ArgumentError(
+            f"cv and repeats ask for {folds:,} fits of {n:,} rows. The limits are "
+            f"{limits.MOST_FOLDS:,} fits, and {limits.MOST_FOLD_ROWS:,} for fits times "
+            "rows. Use fewer folds: ten are usually enough."
+        )
+    job = f"Cross-validation with {folds:,} folds"
+    needed = _PER_FOLD * folds + _PER_ROW * held_out
+    limits.require_memory(needed, job, "Use fewer folds or repeats.", ArgumentError)
+
+
 def _given(dataset: Dataset, cv: Any, tail: Array, groups: Array | None) -> Folds:
-    """Take a splitter's folds of the rows in use, or listed folds of the input rows."""
+    """Take listed folds of the input rows, or a splitter's of the rows it is for."""
     n = len(tail)
-    place = np.arange(n)
+    in_use = np.arange(n)
+    of_input = np.nan_to_num(dataset.spread(in_use), nan=-1).astype(int)
     try:
-        if hasattr(cv, "split") and not isinstance(cv, str):
-            extra = {} if groups is None else {"groups": groups}
-            pairs = cv.split(dataset.sample.x, tail.astype(int), **extra)
-        else:
-            pairs = cv
-            place = np.nan_to_num(dataset.spread(place), nan=-1).astype(int)
-        found = [(place[np.asarray(a)], place[np.asarray(b)]) for a, b in pairs]
+        if not hasattr(cv, "split") or isinstance(cv, str):
+            return _collect(cv, of_input, n)
+        size = len(cv.test_fold) if hasattr(cv, "test_fold") else None
+        if size not in (None, n, len(of_input)):
+            raise ValueError(
+                f"it is for {size} rows, and the data have {len(of_input)}"
+            )
+        try:
+            return _collect(
+                _split(cv, dataset.sample.x, tail, groups, in_use), in_use, n
+            )
+        except (ValueError, IndexError) as error:
+            # It holds something for each input row, so it does not fit the rows in use.
+            if n == len(of_input) or isinstance(error, ArgumentError):
+                raise
+            pairs = _split(cv, dataset.sample.x, tail, groups, of_input)
+            return _collect(pairs, of_input, n)
+    except ArgumentError:
+        raise
     except (TypeError, ValueError, IndexError) as error:
         raise ArgumentError(
             "cv must be a number of folds, a scikit-learn splitter or a list of "
             f"(train, test) positions, and {cv!r:.80} is not usable: {error}"
         ) from None
-    folds = [(a[a >= 0], b[b >= 0]) for a, b in found if (b >= 0).any()]
-    if not folds or any(len(a) < 2 or np.isin(b, a).any() for a, b in folds):
-        raise ArgumentError(
-            "cv must give at least one split, each with two or more training rows and "
-            "with test rows that are not among them."
-        )
+
+
+def _split(cv: Any, x: Array, tail: Array, groups: Array | None, place: Array) -> Any:
+    """Ask a splitter about the rows at ``place``; -1, the last, fills the gaps."""
+    rows = slice(None) if len(place) == len(tail) else place
+    extra = {} if groups is None else {"groups": groups[rows]}
+    arguments = (x[rows], tail[rows].astype(int))
+    with contextlib.suppress(AttributeError, TypeError):  # not every splitter counts
+        _check_work(int(cv.get_n_splits(*arguments, **extra)), len(tail), 0)
+    return cv.split(*arguments, **extra)
+
+
+def _collect(pairs: Any, place: Array, n: int) -> Folds:
+    """Turn (train, test) positions into folds; ``place`` is -1 for a dropped row."""
+    unusable = ArgumentError(
+        "cv must give at least one split, each with two or more training rows and "
+        "with test rows that are not among them."
+    )
+    folds: Folds = []
+    held = 0
+    for pair in pairs:
+        train, test = (place[np.asarray(part)] for part in pair)
+        train, test = train[train >= 0], test[test >= 0]
+        if len(test) == 0:
+            continue
+        if len(train) < 2 or np.bincount(train, minlength=n)[test].any():
+            raise unusable
+        folds.append(Fold.from_lists(n, train, test))
+        listed = isinstance(folds[-1].given, np.ndarray)
+        held += len(test) + (len(train) // _PER_ROW if listed else 0)
+        _check_work(len(folds), n, held)
+    if not folds:
+        raise unusable
     return folds

@@ -8,6 +8,7 @@ import html
 import io
 import textwrap
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from statsmodels.iolib.summary import Summary
@@ -39,7 +40,12 @@ class Table(SimpleTable):
         super().__init__(self._lines, title=block.title)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Table, (self.block,)
+        return Table, (replace(self.block, title=self._title),)
+
+    @property
+    def _title(self) -> str:
+        """The title, which users set as they do in statsmodels."""
+        return str(self.title or "")
 
     @property
     def _lines(self) -> list[list[str]]:
@@ -53,7 +59,7 @@ class Table(SimpleTable):
         if block.headers:
             body.insert(1, "-" * WIDTH)
         return "\n".join(
-            [_wrap(block.title).center(WIDTH).rstrip(), "=" * WIDTH, *body]
+            [_wrap(self._title).center(WIDTH).rstrip(), "=" * WIDTH, *body]
         )
 
     def _pairs(self) -> list[str]:
@@ -100,7 +106,7 @@ class Table(SimpleTable):
         """Return an HTML table."""
         out = [
             f'<table class="simpletable {_NO_MATH}">',
-            f"<caption>{html.escape(self.block.title)}</caption>",
+            f"<caption>{html.escape(self._title)}</caption>",
         ]
         for row in self._lines:
             cells = []
@@ -119,7 +125,7 @@ class Table(SimpleTable):
     def as_latex_tabular(self, center: bool = True, **fmt_dict: Any) -> str:
         """Return a LaTeX tabular under its title."""
         out = [rf"\begin{{tabular}}{{{self._aligns()}}}", r"\hline"]
-        title = escaping.latex(self.block.title)
+        title = escaping.latex(self._title)
         out.insert(
             1, rf"\multicolumn{{{len(self._aligns())}}}{{c}}{{\textbf{{{title}}}}} \\"
         )
@@ -134,7 +140,7 @@ class Table(SimpleTable):
 
     def as_csv(self, **fmt_dict: Any) -> str:
         """Return the title and the rows as CSV."""
-        return _csv([[self.block.title], *self._lines])
+        return _csv([[self._title], *self._lines])
 
 
 class Report(Summary):

@@ -43,7 +43,7 @@ def params_table(solution: Solution) -> pd.DataFrame:
         {
             "part": np.repeat(["w_o", "w_c", "gate"], [len(names), len(names), 2]),
             "term": [*names, *names, "kappa", "delta0"],
-            "coef": solution.predictor.params[0],
+            "coef": solution.params,
         },
         index=solution.problem.param_names,
     )
@@ -53,6 +53,7 @@ def inference_table(solution: Solution, cov: Array, alpha: float) -> pd.DataFram
     """Add standard errors, tests and intervals, by the normal distribution."""
     table = params_table(solution)
     error = np.sqrt(np.maximum(cov.diagonal(), 0))
+    error[np.isnan(solution.params)] = np.nan
     statistic = table["coef"] / error
     margin = -ndtri(alpha / 2) * error
     return table.assign(

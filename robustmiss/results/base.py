@@ -1,7 +1,7 @@
 """What every kind of results can do: be saved."""
 
 from robustmiss import schema
-from robustmiss.storage.archive import FilePath
+from robustmiss.storage.files import FilePath
 
 
 class Results:

@@ -23,6 +23,7 @@ from robustmiss.procedures.bootstrap import (
 from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.fitting import PenalisedFit, Solution
 from robustmiss.procedures.parallel import Workers
+from robustmiss.procedures.reading import read_rows
 from robustmiss.report import tables
 from robustmiss.results.base import Results
 from robustmiss.results.bootstrap import BootstrapResults
@@ -36,6 +37,7 @@ class GatedResults(Results, ABC):
     def __init__(self, model: Any, record: LeastSquaresFit | PenalisedFit) -> None:
         self.record = record
         self._model = model
+        self._solution = record.solution
         self._problem = record.solution.problem
         self._predictor = record.solution.predictor
 
@@ -71,21 +73,27 @@ class GatedResults(Results, ABC):
     def w_o(self) -> pd.Series:
         """The optimistic weights, whose errors are orthogonal to x."""
         return _series(
-            self._predictor.linear.w_o[0], self._problem.design.names("x"), "w_o"
+            self._solution.identified(self._predictor.linear.w_o[0]),
+            self._problem.design.names("x"),
+            "w_o",
         )
 
     @property
     def w_c(self) -> pd.Series:
         """The conservative weights, whose errors are orthogonal to z."""
         return _series(
-            self._predictor.linear.w_c[0], self._problem.design.names("x"), "w_c"
+            self._solution.identified(self._predictor.linear.w_c[0]),
+            self._problem.design.names("x"),
+            "w_c",
         )
 
     @property
     def oracle_params(self) -> pd.Series:
         """The least-squares coefficients of y on x and z together."""
         names = self._problem.design.names("x") + self._problem.design.names("z")
-        return _series(self._predictor.linear.oracle[0], names, "oracle")
+        return _series(
+            self._solution.identified(self._predictor.linear.oracle[0]), names, "oracle"
+        )
 
     @property
     def gate_params(self) -> pd.Series:
@@ -98,7 +106,7 @@ class GatedResults(Results, ABC):
     @property
     def params(self) -> pd.Series:
         """All of ``w_o.*``, ``w_c.*``, ``kappa`` and ``delta0`` on one index."""
-        return _series(self._predictor.params[0], self._problem.param_names)
+        return _series(self._solution.params, self._problem.param_names)
 
     @property
     def tail_threshold(self) -> float:
@@ -134,7 +142,13 @@ class GatedResults(Results, ABC):
         -------
         Series
             One value per input row, in order and on the input's index. It is NaN
-            where a column that is needed has a hole.
+            where a column that is needed has a hole, or a lag has no earlier row.
+
+        Warns
+        -----
+        RankWarning
+            If the training data do not determine a row's prediction, as in a cell of
+            an interaction that had no row.
 
         Raises
         ------
@@ -142,8 +156,8 @@ class GatedResults(Results, ABC):
             If a column is absent or infinite, or has a level not seen in training.
         """
         which = options.choice("which", which, Which)
-        rows = self._problem.rows_for(
-            exog, "xz" if which == "oracle" else "x", "predict()"
+        rows = read_rows(
+            self._problem, exog, "xz" if which == "oracle" else "x", "predict()"
         )
         if which == "oracle":
             values = self._predictor.linear.predict_oracle(rows.sample.x, rows.sample.z)
@@ -164,10 +178,12 @@ class GatedResults(Results, ABC):
         DataFrame
             A row for each input row, and a column for each column of x.
         """
-        rows = self._problem.rows_for(exog, "x", "adaptive_params()")
+        rows = read_rows(self._problem, exog, "x", "adaptive_params()")
         linear = self._predictor.linear
         p = self._predictor.predict(rows.sample.x, "tail_prob").T
-        coef = rows.spread((1 - p) * linear.w_o + p * linear.w_c)
+        coef = rows.spread(
+            self._solution.identified((1 - p) * linear.w_o + p * linear.w_c)
+        )
         return pd.DataFrame(coef, rows.index, self._problem.design.names("x"))
 
     def impute(self, exog: Any = None) -> pd.DataFrame:
@@ -183,7 +199,7 @@ class GatedResults(Results, ABC):
         DataFrame
             A row for each input row, and a column for each design column of z.
         """
-        rows = self._problem.rows_for(exog, "x", "impute()")
+        rows = read_rows(self._problem, exog, "x", "impute()")
         values = rows.spread(self._predictor.linear.impute(rows.sample.x)[:, 0].T)
         return pd.DataFrame(values, rows.index, self._problem.design.names("z"))
 
@@ -202,7 +218,7 @@ class GatedResults(Results, ABC):
             ``delta``, the distance of the imputed z; and ``tail_prob``. All are
             missing for a row with a hole.
         """
-        rows = self._problem.rows_for(data, "xz", "tail_frame()")
+        rows = read_rows(self._problem, data, "xz", "tail_frame()")
         region = self._predictor.region
         delta = self._predictor.delta(rows.sample.x)
         values = [
@@ -226,9 +242,7 @@ class GatedResults(Results, ABC):
             z does not explain. They add up to the excess.
         """
         columns = ["z_term", "residual_term"]
-        return pd.DataFrame(
-            self.record.solution.excess.copy(), list(PREDICTORS[:2]), columns
-        )
+        return pd.DataFrame(self._solution.excess.copy(), list(PREDICTORS[:2]), columns)
 
     def mse_decomposition(self, data: Any = None) -> pd.DataFrame:
         """Measure each predictor's error on inliers and in the tail.
@@ -254,9 +268,11 @@ class GatedResults(Results, ABC):
             If the tail, or the rest, has no row. Its MSE is then NaN.
         """
         if data is None:
-            parts = self.record.solution.in_sample
+            parts = self._solution.in_sample
         else:
-            parts = decompose(self._predictor, self._problem.read(data, "yxz").sample)
+            parts = decompose(
+                self._predictor, read_rows(self._problem, data, "yxz").sample
+            )
         diagnostics.warn_if_empty(parts.counts[0])
         return tables.decomposition_table(parts)
 
@@ -271,7 +287,7 @@ class GatedResults(Results, ABC):
         return pd.DataFrame(self.covariance().copy(), names, names)
 
     def _inference_table(self, alpha: float = 0.05) -> pd.DataFrame:
-        return tables.inference_table(self.record.solution, self.covariance(), alpha)
+        return tables.inference_table(self._solution, self.covariance(), alpha)
 
     @property
     def bse(self) -> pd.Series:
@@ -373,14 +389,14 @@ class GatedResults(Results, ABC):
             exog=exog,
         )
         custom = None if statistic is None else partial(self._evaluate, statistic)
-        return BootstrapResults(bootstrap(self.record.solution, given, custom))
+        return BootstrapResults(bootstrap(self._solution, given, custom))
 
     def _evaluate(self, statistic: Callable[[Any], Any], solution: Solution) -> Any:
-        own = solution is self.record.solution
+        own = solution is self._solution
         return statistic(self if own else self.for_replicate(solution))
 
     def __repr__(self) -> str:
-        solution = self.record.solution
+        solution = self._solution
         change = 100 * solution.in_sample.change[0, ROBUST]
         effect = "no tail or no inlier row"
         if np.isfinite(change).all():

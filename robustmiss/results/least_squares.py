@@ -16,6 +16,7 @@ from robustmiss.procedures import hypotheses, prediction
 from robustmiss.procedures.bootstrap import interval_method
 from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.fitting import Solution
+from robustmiss.procedures.reading import read_rows
 from robustmiss.report import tables
 from robustmiss.report.fit_summary import least_squares_page
 from robustmiss.report.rendering import render
@@ -128,7 +129,7 @@ class RobustMissResults(GatedResults):
         PredictionResults
         """
         calibration = self._calibration
-        rows = self.record.solution.problem.rows_for(exog, "x", "get_prediction()")
+        rows = read_rows(self.record.solution.problem, exog, "x", "get_prediction()")
         return PredictionResults(
             prediction.predict_with_intervals(self.record, rows, calibration)
         )
@@ -154,7 +155,7 @@ class RobustMissResults(GatedResults):
         alpha = options.level(alpha)
         held = self._out_of_fold
         if data is not None:
-            sample = self.record.solution.problem.read(data, "yxz").sample
+            sample = read_rows(self.record.solution.problem, data, "yxz").sample
             held = prediction.errors_on(self.record, sample)
         return tables.coverage_table(
             prediction.coverage(held, self._calibration, alpha)

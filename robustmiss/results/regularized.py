@@ -36,7 +36,7 @@ class RegularizedResults(GatedResults):
     def covariance(self) -> Array:
         """Return NaN, with a warning."""
         diagnostics.warn_of(diagnostics.on_penalised_errors())
-        return np.full((len(self.params),) * 2, np.nan)
+        return np.broadcast_to(np.nan, (len(self.params),) * 2)
 
     def for_replicate(self, solution: Solution) -> RegularizedResults:
         """Return a replicate's results."""

@@ -8,6 +8,7 @@ import pandas as pd
 
 from robustmiss import diagnostics, options
 from robustmiss.options import TunedWhich
+from robustmiss.procedures.reading import read_rows
 from robustmiss.procedures.tuning import TunedFit
 from robustmiss.report import tables
 from robustmiss.report.rendering import render
@@ -104,7 +105,7 @@ class TunedResults(Results):
         which = options.choice("which", which, TunedWhich)
         if which != "tuned":
             return self._paper.predict(exog, which)
-        rows = self._problem.rows_for(exog, "x", "predict()")
+        rows = read_rows(self._problem, exog, "x", "predict()")
         values = self.record.predict(rows.sample.x)
         return pd.Series(rows.spread(values), rows.index, name="tuned")
 
@@ -125,7 +126,7 @@ class TunedResults(Results):
         if data is None:
             parts = self.record.in_sample
         else:
-            parts = self.record.decompose(self._problem.read(data, "yxz").sample)
+            parts = self.record.decompose(read_rows(self._problem, data, "yxz").sample)
         diagnostics.warn_if_empty(parts.counts[0])
         return tables.decomposition_table(parts)
 

@@ -7,6 +7,7 @@ for a tag. docs/saving.rst lists the tags.
 import contextlib
 import datetime
 import math
+from collections import Counter, OrderedDict, defaultdict, namedtuple
 from decimal import Decimal
 from typing import Any
 
@@ -15,60 +16,109 @@ import pandas as pd
 
 from robustmiss.core.rows import Array
 from robustmiss.exceptions import StorageError
+from robustmiss.storage.zones import build_zone, in_zone, zone_parts
+from robustmiss.wording import shorten
+
+NUMERIC_KINDS = "biufmM"
+
+_FACTORIES = {kind.__name__: kind for kind in (bool, float, int, list, str)}
+_MAPS: dict[type, str] = {dict: "map", OrderedDict: "ordered", Counter: "counter"}
+_SEQUENCES: dict[type, str] = {tuple: "tuple", set: "set", frozenset: "frozenset"}
 
 
 def is_plain(value: Any) -> bool:
-    """Tell whether a file can hold ``value``."""
+    """Tell whether a file can hold ``value``, and give back one that acts the same."""
     try:
-        encode(value, [])
-    except (StorageError, RecursionError):
+        encode(value, [], exact=True)
+    except StorageError:
         return False
     return True
 
 
-def encode(value: Any, arrays: list[Array]) -> Any:
-    """Return a JSON value, appending numeric arrays to ``arrays``."""
+def encode(value: Any, arrays: list[Array], exact: bool = False) -> Any:
+    """Return a JSON value, appending numeric arrays to ``arrays``.
 
+    A label of a subclass of text or number, such as an enum's member, becomes the
+    plain value that it equals, unless the copy must be ``exact``.
+    """
+    try:
+        return _encode(value, arrays, exact)
+    except StorageError:
+        raise
+    except (RecursionError, OverflowError, ValueError) as error:
+        raise StorageError(
+            f"Cannot save a {type(value).__name__}: {error}. Use pickle for this model."
+        ) from None
+
+
+def _encode(value: Any, arrays: list[Array], exact: bool) -> Any:
     def each(values: Any) -> list[Any]:
-        return [encode(item, arrays) for item in values]
+        return [_encode(item, arrays, exact) for item in values]
 
     if isinstance(value, np.datetime64 | np.timedelta64):
-        value = pd.Series([value]).iloc[0]
-    elif isinstance(value, np.generic):
+        return {"scalar": each([np.array([value])])}
+    if isinstance(value, np.generic):
         value = float(value) if isinstance(value, np.floating) else value.item()
-    if value is None or value is pd.NA or value is pd.NaT:
-        return None
-    if isinstance(value, bool | int | str):
+    if value is None or isinstance(value, bool):
         return value
-    if isinstance(value, float):
-        return value if math.isfinite(value) else {"float": repr(value)}
-    if isinstance(value, list):
+    for base in (int, float, str):
+        if type(value) is base or (isinstance(value, base) and not exact):
+            return _scalar(value)
+    if type(value) is list:
         return each(value)
-    if isinstance(value, dict):
-        return {"map": [each(pair) for pair in value.items()]}
-    if isinstance(value, np.ndarray):
-        if value.dtype.kind not in "biufmM":
-            return {"cells": [list(value.shape), each(value.ravel())]}
-        arrays.append(value)
-        return {"array": len(arrays) - 1}
+    if type(value) in (np.ndarray, np.memmap):
+        if value.dtype.kind in NUMERIC_KINDS:
+            arrays.append(value)
+            return {"array": len(arrays) - 1}
+        if value.dtype.kind in "OU":
+            tag = "cells" if value.dtype == object else "texts"
+            return {tag: [list(value.shape), each(value.ravel())]}
     if isinstance(value, pd.Index):
         kind, content = _index_parts(value)
         return {"index": [kind, each(value.names), each(content)]}
-    tag, content = _parts(value)
+    tag, content = _container_parts(value) or _parts(value)
     return {tag: each(content)}
 
 
+def _scalar(value: float | str) -> Any:
+    if isinstance(value, str):
+        return str.__str__(value)
+    if isinstance(value, int):
+        return int(int.__repr__(value))  # which refuses what JSON could not write
+    return float(value) if math.isfinite(value) else {"float": repr(float(value))}
+
+
+def _container_parts(value: Any) -> tuple[str, Any] | None:
+    """Take apart the containers that can be rebuilt. A subclass may act otherwise."""
+    kind = type(value)
+    if kind in _SEQUENCES:
+        return _SEQUENCES[kind], value
+    if kind in _MAPS:
+        return _MAPS[kind], map(list, value.items())
+    if kind is defaultdict and value.default_factory in _FACTORIES.values():
+        return "defaults", [value.default_factory.__name__, *map(list, value.items())]
+    if kind.__bases__ == (tuple,) and hasattr(kind, "_fields"):
+        fields = list(value._fields)
+        if all(name in fields or name.startswith("_") for name in vars(kind)):
+            return "record", [fields, *value]
+    return None
+
+
 def _parts(value: Any) -> tuple[str, Any]:
-    if isinstance(value, tuple | set):
-        return "tuple" if isinstance(value, tuple) else "set", value
+    if value is pd.NA or value is pd.NaT:
+        return "missing", [str(value)]
     if isinstance(value, range):
         return "range", (value.start, value.stop, value.step)
     if isinstance(value, datetime.datetime):
-        return "time", (value.isoformat(), _zone(value))
+        return "time", (value.isoformat(), value.tzinfo)
     if isinstance(value, datetime.date):
         return "date", [value.isoformat()]
+    if isinstance(value, datetime.time):
+        return "clock", (value.replace(tzinfo=None).isoformat(), value.tzinfo)
     if isinstance(value, datetime.timedelta):
         return "duration", [pd.Timedelta(value).value]
+    if isinstance(value, datetime.tzinfo):
+        return "zone", zone_parts(value)
     if isinstance(value, pd.Period):
         return "period", (str(value), value.freqstr)
     if isinstance(value, pd.Interval):
@@ -78,18 +128,10 @@ def _parts(value: Any) -> tuple[str, Any]:
     if isinstance(value, bytes):
         return "bytes", [value.hex()]
     raise StorageError(
-        f"Cannot save {value!r}, a {type(value).__name__}. Levels, index labels and "
-        "what a transform learns must be numbers, text or dates. Convert it, or use "
-        "pickle for this model."
+        f"Cannot save {shorten(repr(value))}, a {type(value).__name__}. Levels, index "
+        "labels and what a transform learns must be numbers, text or dates. Convert "
+        "it, or use pickle for this model."
     )
-
-
-def _zone(times: Any) -> str | None:
-    zone = times.tzinfo
-    if isinstance(zone, datetime.timezone):
-        return str(zone)
-    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
-    return None if zone is None else name or "UTC"
 
 
 def _index_parts(index: pd.Index) -> tuple[str, list[Any]]:
@@ -101,7 +143,7 @@ def _index_parts(index: pd.Index) -> tuple[str, list[Any]]:
         return "categories", [index.codes, index.categories, index.ordered]
     if isinstance(index, pd.DatetimeIndex):
         utc = index if index.tz is None else index.tz_convert(None)
-        return "times", [utc.to_numpy(), _zone(index), index.freqstr]
+        return "times", [utc.to_numpy(), index.tz, index.freqstr]
     return "labels", [index.to_numpy(), str(index.dtype)]
 
 
@@ -115,7 +157,7 @@ def _index(kind: str, names: list[Any], content: list[Any]) -> pd.Index:
     elif kind == "times":
         values, zone, step = content
         index = pd.DatetimeIndex(values)
-        index = index if zone is None else index.tz_localize("UTC").tz_convert(zone)
+        index = index if zone is None else in_zone(index.tz_localize("UTC"), zone)
         with contextlib.suppress(ValueError):  # pandas renames frequencies
             index = pd.DatetimeIndex(index, freq=step)
     else:
@@ -129,36 +171,63 @@ def _cells(shape: list[int], values: list[Any]) -> Array:
     return np.fromiter(values, object, len(values)).reshape(shape)
 
 
-def _time(text: str, zone: str | None) -> pd.Timestamp:
-    return pd.Timestamp(text) if zone is None else pd.Timestamp(text).tz_convert(zone)
+def _time(text: str, zone: Any) -> pd.Timestamp:
+    return pd.Timestamp(text) if zone is None else in_zone(pd.Timestamp(text), zone)
+
+
+def _record(fields: list[str], *items: Any) -> tuple[Any, ...]:
+    return namedtuple("Record", fields, rename=True)(*items)
 
 
 _BUILDERS: dict[str, Any] = {
     "map": lambda *pairs: dict(pairs),
+    "ordered": lambda *pairs: OrderedDict(pairs),
+    "counter": lambda *pairs: Counter(dict(pairs)),
+    "defaults": lambda factory, *pairs: defaultdict(_FACTORIES[factory], pairs),
     "tuple": lambda *items: items,
+    "record": _record,
     "set": lambda *items: set(items),
+    "frozenset": lambda *items: frozenset(items),
     "range": range,
     "cells": _cells,
+    "texts": lambda shape, values: _cells(shape, values).astype(str),
+    "scalar": lambda array: array[0],
+    "missing": {str(pd.NA): pd.NA, str(pd.NaT): pd.NaT}.__getitem__,
     "index": _index,
     "time": _time,
     "date": datetime.date.fromisoformat,
+    "clock": lambda text, zone: datetime.time.fromisoformat(text).replace(tzinfo=zone),
     "duration": pd.Timedelta,
+    "zone": build_zone,
     "period": pd.Period,
     "interval": pd.Interval,
     "decimal": Decimal,
     "bytes": bytes.fromhex,
 }
+_LONGEST_RANGE = 2**32
 
 
 def decode(value: Any, arrays: list[Array]) -> Any:
-    """Undo ``encode``."""
+    """Undo ``encode``. Anything else that JSON can hold raises a ``StorageError``."""
+    try:
+        return _decode(value, arrays)
+    except Exception as error:  # pandas answers bad parts with errors of every kind
+        raise StorageError(f"A value cannot be read back: {error!r:.200}") from None
+
+
+def _decode(value: Any, arrays: list[Array]) -> Any:
     if isinstance(value, list):
-        return [decode(item, arrays) for item in value]
+        return [_decode(item, arrays) for item in value]
     if not isinstance(value, dict):
         return value
     ((tag, content),) = value.items()
     if tag == "array":
         return arrays[content]
-    return (
-        float(content) if tag == "float" else _BUILDERS[tag](*decode(content, arrays))
-    )
+    if tag == "float":
+        return float(content)
+    if not isinstance(content, list):
+        raise TypeError(f"{tag} needs a list")
+    built = _BUILDERS[tag](*_decode(content, arrays))
+    if isinstance(built, range | pd.RangeIndex) and len(built) > _LONGEST_RANGE:
+        raise ValueError(f"{built} is too long")
+    return built

@@ -1,6 +1,7 @@
 """Record a release's public signatures, and its numbers at fixed seeds.
 
-Run ``python -m tests.release.record`` at a release, and never to make a test pass.
+Run ``python -m tests.release.record`` at a release, and never to make a test pass. A
+new tuned fit may predict better, so tests/saved pins that kind.
 """
 
 import importlib
@@ -102,11 +103,6 @@ def validation(**options):
     return [model().cross_validate(rng=3, **options).summary_frame()]
 
 
-def tuned():
-    res = model().fit_tuned(0.2, rng=0)
-    return [res.predict(simulate(5, seed=1)), res.summary_frame(), res.shares]
-
-
 def by_arrays():
     data = simulate(300)
     return rm.RobustMiss(data.y, data[["x1", "x2"]], data.z2).fit()
@@ -144,7 +140,6 @@ CASES = {
     "folds": lambda: validation(repeats=2),
     "folds, grouped": lambda: validation(groups="firm", repeats=1),
     "folds, forward": lambda: validation(forward=True),
-    "tuned": tuned,
 }
 
 

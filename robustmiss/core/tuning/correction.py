@@ -90,12 +90,13 @@ def candidate_errors(
     whitener = estimator.basis.x.forward
     errors = np.repeat(held.errors[:1].T, 1 + len(FAMILIES) * len(LAMBDAS), axis=1)
     start = 0
-    for (rows, test), predictor in zip(folds, held.predictors, strict=True):
+    for fold, predictor in zip(folds, held.predictors, strict=True):
+        test = fold.test
         out = errors[start : start + len(test), 1:]
         start += len(test)
         if predictor.region.rank[0] == 0:
             continue
-        train = _training(predictor, whitener, sample.take(rows))
+        train = _training(predictor, whitener, sample.take(fold.train))
         fitted = [(family, family.fit(train, rng)) for family in FAMILIES.values()]
         for span in blocks(len(test), 256):
             features = _white_features(predictor, whitener, sample.x[test[span]])

@@ -22,6 +22,7 @@ _CENTRES = 64
 _NEIGHBOURS = 5
 _MOST_CANDIDATES = 4000
 _WIDTH = 1.2
+_BLUR = 0.3
 
 
 def _points(state: State, features: WhiteFeatures) -> Array:
@@ -50,8 +51,8 @@ def _fit(train: TrainingRows, rng: np.random.Generator) -> State:
     scales = np.append(d**-0.5, 0.7 / np.where(spread > 0, spread, np.inf))
     state = {"scales": scales, "radius": train.radius}
 
-    # A third of the centres go to the tail. Each is a mean of several rows, so that
-    # a saved model holds no training row.
+    # A third of the centres go to the tail. Each is a mean of several rows, plus
+    # noise since those may be one subject's visits. So a saved model holds no row.
     chance = np.where(tail, 1 + 0.5 * (~tail).sum() / max(tail.sum(), 1), 1.0)
     drawn = rng.choice(n, min(n, _CENTRES), replace=False, p=chance / chance.sum())
     seeds = _points(state, features.take(drawn))
@@ -60,7 +61,10 @@ def _fit(train: TrainingRows, rng: np.random.Generator) -> State:
     )
     count = min(_NEIGHBOURS, len(near))
     nearest = np.argpartition(_distances(seeds, near), count - 1, axis=1)[:, :count]
-    centres = state["centres"] = near[nearest].mean(axis=1)
+    centres = near[nearest].mean(axis=1)
+    noise = rng.standard_normal((len(centres), len(near))) / np.sqrt(len(near))
+    centres += _BLUR * noise @ near  # with the rows' covariance, in any coordinates
+    state["centres"] = centres
 
     # In the coordinates of this root, the kernel's norm is a plain ridge penalty.
     to_raw = np.eye(1 + d + len(centres))
@@ -81,8 +85,8 @@ def _fit(train: TrainingRows, rng: np.random.Generator) -> State:
     for lam in LAMBDAS:
         sums = whole + lam * in_tail
         # E k^2 / E k: unequal weights leave fewer effective rows, so penalise more.
-        noise = (1 + lam * (2 + lam) * share) / (1 + lam * share)
-        gram = to_raw.T @ sums[:-1, :-1] @ to_raw + noise * penalty
+        variance = (1 + lam * (2 + lam) * share) / (1 + lam * share)
+        gram = to_raw.T @ sums[:-1, :-1] @ to_raw + variance * penalty
         coef.append(to_raw @ np.linalg.solve(gram, to_raw.T @ sums[:-1, -1]))
     return {**state, "coef": np.column_stack(coef)}
 

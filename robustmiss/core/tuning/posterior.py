@@ -73,7 +73,6 @@ def _fit(train: TrainingRows, rng: np.random.Generator) -> State:
         "z_centre": centre,
         "z_axes": right @ np.linalg.inv(z_root).T,
         "on_z": train.on_z,
-        "boundary": train.region.boundary,
         "df": np.array([df, z_df]),
     }
 

@@ -1,0 +1,271 @@
+"""One run of a factor's code: its arithmetic, its holes, and what it learns."""
+
+import operator
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from robustmiss.core.rows import Array
+from robustmiss.data import arithmetic
+from robustmiss.data.arithmetic import Function
+
+# What a call does about holes: it looks along the rows, fills or tests them, makes
+# them on purpose, or knows nothing of them.
+Handling = Literal["along", "fills", "makes", "passes"]
+
+
+@dataclass(eq=False)
+class Evaluation:
+    """The steps that a ``Program`` takes, and what they met.
+
+    Attributes
+    ----------
+    columns : dict of Series
+    transforms : list
+        The objects of the transforms that learn.
+    learn : bool
+        Whether they learn in this run.
+    count : bool
+        Whether booleans add up.
+    single : collection of str
+        Columns that are, or were, in single precision.
+    keep : array of bool, or None
+        For columns with holes: the rows that are in use. None if all are complete.
+    guess : bool
+        The answer to a condition on a hole, such as ``NaN > 0``.
+    mend : bool
+        Whether to put a harmless value where an operation is undefined.
+    guessed, undefined, integer_xor : bool
+        Whether the run met such a condition, such an operation, and ``^`` on integers.
+    """
+
+    columns: Mapping[str, pd.Series]
+    transforms: Sequence[Any]
+    learn: bool = False
+    count: bool = True
+    single: Collection[str] = ()
+    keep: Array | None = None
+    guess: bool = False
+    mend: bool = False
+    guessed: bool = field(default=False, init=False)
+    undefined: bool = field(default=False, init=False)
+    integer_xor: bool = field(default=False, init=False)
+    _rounded: list[pd.Series] = field(default_factory=list, init=False)
+
+    def column(self, name: str) -> pd.Series:
+        """Return a copy of a column, which a function may write to."""
+        column = self.columns[name].copy()
+        if name in self.single and arithmetic.kind(column) == "f":
+            self._rounded.append(column)
+        return column
+
+    def float_column(self, name: str) -> pd.Series:
+        """Return a column for arithmetic."""
+        return arithmetic.as_float(self.column(name))
+
+    def operate(self, symbol: Callable[..., Any], *operands: Any) -> Any:
+        """Apply an arithmetic operator."""
+        operands = tuple(map(_numeric_flags, operands))
+        result = arithmetic.operate(symbol, operands, self.count)
+        return self._with_holes(result, operands, "passes")
+
+    def on_bits(self, symbol: Callable[..., Any], *operands: Any) -> Any:
+        """Apply ``&``, ``|``, ``^`` or a shift."""
+        operands = tuple(map(self._condition, operands))
+        whole = [_as_integers(v) if self._per_row(v) else v for v in operands]
+        if symbol in (operator.lshift, operator.rshift):
+            result = arithmetic.apply(lambda v: symbol(*v), whole, count=False)
+        else:
+            result = symbol(*whole)
+        result = self._with_holes(result, operands, "passes")
+        if symbol is operator.xor and any(
+            arithmetic.kind(v) == "i" or type(v) is int for v in operands
+        ):
+            self.integer_xor = True
+        return result
+
+    def negate(self, value: Any) -> Any:
+        """Apply ``~``."""
+        return ~self._condition(value)
+
+    def compare(self, symbol: Callable[..., Any], *operands: Any) -> Any:
+        """Compare, in single precision if a column is: its 0.1 is not a double's."""
+        if any(v is column for v in operands for column in self._rounded):
+            operands = tuple(
+                v.astype(np.float32) if arithmetic.kind(v) == "f" else v
+                for v in operands
+            )
+        return self._with_holes(symbol(*operands), operands, "passes")
+
+    def method(
+        self, name: str, handling: Handling, /, *args: Any, **kwargs: Any
+    ) -> Any:
+        """Call a method of the first argument."""
+        if args[0] is np and name == "where":
+            return self._choose(*args[1:], **kwargs)
+
+        def function(owner: Any, /, *rest: Any, **named: Any) -> Any:
+            return getattr(owner, name)(*rest, **named)
+
+        return self.call(handling, function, *args, **kwargs)
+
+    def call(
+        self,
+        handling: Handling,
+        function: Callable[..., Any],
+        /,
+        *args: Any,
+        **kwargs: Any,
+    ) -> Any:
+        """Call a function."""
+        values = [*args, *kwargs.values()]
+        bound = _bind(function, len(args), kwargs)
+
+        def safely(given: Sequence[Any]) -> Any:
+            return arithmetic.apply(bound, given, self.count)
+
+        holes = self._holes(values)
+        try:
+            result = safely(values)
+        except Exception:
+            # A function that refuses holes is given the other rows.
+            if holes is None or handling == "along":
+                raise
+            result = self._on_rows(safely, values, ~holes)
+        if self.keep is not None:
+            result = _typed(result)
+        return self._with_holes(result, values, handling)
+
+    def transform(self, place: int, /, *args: Any, **kwargs: Any) -> Any:
+        """Apply a transform that learns. It learns from the rows in use alone."""
+        learner = self.transforms[place]
+        values = [*args, *kwargs.values()]
+
+        def apply(given: Sequence[Any]) -> Any:
+            bound = _bind(learner.transform, len(args), kwargs)
+            return arithmetic.apply(bound, given, count=False)
+
+        memorize = _bind(learner.memorize_chunk, len(args), kwargs)
+        if self.keep is None:
+            if self.learn:
+                memorize(values)
+                learner.memorize_finish()
+            return apply(values)
+
+        holes = self._holes(values)
+        complete = np.ones_like(self.keep) if holes is None else ~holes
+        if self.learn:
+            memorize(self._taken(values, complete & self.keep))
+            learner.memorize_finish()
+        try:
+            return self._on_rows(apply, values, complete)
+        except Exception:
+            # A row that is not in use may lie beyond what a spline has learnt.
+            return self._on_rows(apply, values, complete & self.keep)
+
+    def _choose(self, condition: Any, *choices: Any) -> Any:
+        """``np.where``, for which a hole in the choice not taken does not matter."""
+        return np.where(self._condition(condition), *choices)
+
+    def _condition(self, value: Any) -> Any:
+        """Turn booleans with holes, which are objects, into booleans."""
+        if not _is_flags(value):
+            return value
+        holes = value.isna()
+        self.guessed |= bool(holes.any())
+        return pd.Series(np.where(holes, self.guess, value).astype(bool), value.index)
+
+    def _per_row(self, value: Any) -> bool:
+        return (
+            self.keep is not None
+            and isinstance(value, pd.Series | pd.DataFrame | np.ndarray)
+            and value.shape[:1] == self.keep.shape
+        )
+
+    def _holes(self, values: Sequence[Any]) -> Array | None:
+        """Flag the rows in which some value has a hole; None if there are none."""
+        found = [row_holes(value) for value in values if self._per_row(value)]
+        return np.logical_or.reduce(found) if np.any(found) else None
+
+    def _taken(self, values: Sequence[Any], rows: Array) -> list[Any]:
+        return [_typed(v[rows]) if self._per_row(v) else v for v in values]
+
+    def _on_rows(self, function: Function, values: Sequence[Any], rows: Array) -> Any:
+        """Apply a function to some rows, and leave holes in the others."""
+        if rows.all():
+            return function(values)
+        result = function(self._taken(values, rows))
+        if np.shape(result)[:1] != (rows.sum(),):
+            return result
+        table = pd.DataFrame(result) if np.ndim(result) == 2 else pd.Series(result)
+        table = table.set_axis(np.flatnonzero(rows)).reindex(np.arange(len(rows)))
+        return table.set_axis(next(iter(self.columns.values())).index)
+
+    def _with_holes(
+        self, result: Any, values: Sequence[Any], handling: Handling
+    ) -> Any:
+        """Carry the holes of ``values`` through an operation that would hide them."""
+        if handling in ("along", "fills") or not self._per_row(result):
+            return result
+        before = self._holes(values)
+        after = row_holes(result)
+        fresh = after if before is None else after & ~before
+        if handling == "passes" and fresh.any() and any(map(self._per_row, values)):
+            self.undefined = True
+            if self.mend:
+                harmless = 1.0 if after.all() else np.asarray(result)[~after][0]
+                result = _put(result, fresh, harmless)
+        if before is None or not (before & ~after).any():
+            return result
+        if arithmetic.kind(result) == "b":
+            self.guessed = True
+            return _put(result, before, self.guess)
+        return _put(result, before, np.nan)
+
+
+def row_holes(value: Any) -> Array:
+    """Flag the rows of a column or a matrix that have a hole."""
+    holes = np.asarray(pd.isna(value))
+    return np.asarray(holes.any(axis=tuple(range(1, holes.ndim))))
+
+
+def _bind(function: Callable[..., Any], count: int, names: Collection[str]) -> Function:
+    """Return a function of one list: ``count`` arguments, then the named ones."""
+    return lambda v: function(*v[:count], **dict(zip(names, v[count:], strict=True)))
+
+
+def _is_flags(value: Any) -> bool:
+    return (
+        isinstance(value, pd.Series)
+        and value.dtype == object
+        and pd.api.types.infer_dtype(value) == "boolean"
+    )
+
+
+def _as_integers(value: Any) -> Any:
+    """Undo the floats that holes make of integers, with 0 for a hole."""
+    if arithmetic.kind(value) != "f":
+        return value
+    filled = _put(value, row_holes(value), 0.0)
+    return filled.astype(np.int64) if (filled % 1 == 0).all(axis=None) else value
+
+
+def _numeric_flags(value: Any) -> Any:
+    return value.astype(float) if _is_flags(value) else value
+
+
+def _typed(value: Any) -> Any:
+    """Give booleans their dtype back once their holes are gone."""
+    return value.astype(bool) if _is_flags(value) and value.notna().all() else value
+
+
+def _put(result: Any, rows: Array, value: Any) -> Any:
+    rows = rows.reshape(-1, *[1] * (result.ndim - 1))
+    if isinstance(result, pd.Series):
+        return result.mask(rows, value)
+    if result.ndim == 1 and result.dtype.kind in "US":
+        result = result.astype(object)
+    return np.where(rows, value, result)

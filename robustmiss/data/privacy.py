@@ -1,0 +1,87 @@
+"""What a file without data may keep of a formula's constants and categories."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from robustmiss.data.factors import Factor
+from robustmiss.data.inputs import Inputs
+
+_SHORT = 20  # entries; a constant this small is part of the formula's wording
+
+
+def _containers(value: Any) -> Iterator[Any]:
+    todo = [value]
+    for item in todo:
+        if isinstance(item, np.ndarray) and item.ndim:
+            yield item if len(item) == max(item.shape) else item.T
+        elif isinstance(item, dict | list | tuple | set):
+            yield item
+            todo += item.values() if isinstance(item, dict) else item
+
+
+def holds_rows(value: Any, n: int) -> bool:
+    """Tell whether plain data have an entry for most of ``n`` rows or subjects."""
+    for container in _containers(value):
+        # Keys are often subjects, and a subject can have many rows.
+        share = 0.1 if isinstance(container, dict | set) else 0.5
+        if len(container) >= n or len(container) > max(_SHORT, share * n):
+            return True
+    return False
+
+
+def private_values(factor: Factor, inputs: Inputs) -> dict[str, Any]:
+    """Return what may be kept of each constant that cannot be kept whole, or None."""
+    containers = {
+        k: v for k, v in factor.own.items() if any(True for _ in _containers(v))
+    }
+    if not containers:
+        return {}
+    source = inputs.given if factor.sees_all_rows else inputs.kept
+    seen = set(factor.levels or ())
+    for name in factor.columns:
+        seen.update(value for value in source[name] if isinstance(value, str))
+    private: dict[str, Any] = {}
+    for key, value in containers.items():
+        kept = _used_entries(factor, key, value, source)
+        foreign = any(
+            len(container) > _SHORT
+            and any(isinstance(item, str) and item not in seen for item in container)
+            for container in _containers(kept)
+        )
+        if foreign or holds_rows(kept, int(inputs.keep.sum())):
+            private[key] = None
+        elif len(kept) < len(value):
+            private[key] = kept
+    return private
+
+
+def _used_entries(
+    factor: Factor, key: str, value: Any, source: Mapping[str, Any]
+) -> Any:
+    """Cut a dict in ``column.map(dict)`` down to the keys that training used.
+
+    Another key is then an error at prediction. Any other use of a cut dict could give
+    a wrong value in silence, so there it stays whole.
+    """
+    if type(value) is not dict or factor.sees_all_rows:
+        return value
+    uses = re.findall(rf"(?<![\w.]){re.escape(key)}(?!\w)", factor.code)
+    mapped = [name for name in factor.columns if f"{name}.map({key})" in factor.code]
+    if len(uses) != 1 or len(mapped) != 1 or re.search(r"[<>=]|isin", factor.code):
+        return value
+    used = set(source[mapped[0]].unique())
+    return {k: v for k, v in value.items() if k in used}
+
+
+def without_unused_categories(learnt: dict[str, Any], formula: str) -> dict[str, Any]:
+    """Put stand-ins, which keep the others' places, for categories that no row had."""
+    if not learnt.get("unused"):
+        return learnt
+    levels = list(learnt["levels"])
+    for place in learnt["unused"]:
+        if isinstance(levels[place], str) and levels[place] not in formula:
+            levels[place] = f"(removed {place})"
+    return {**learnt, "levels": levels}

@@ -1,0 +1,259 @@
+"""A factor's code, compiled so that each operation passes through an ``Evaluation``."""
+
+import ast
+import operator
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from robustmiss.data import scope
+from robustmiss.data.evaluation import Evaluation, Handling
+from robustmiss.data.expression import Expression, function_name, is_call, too_deep
+from robustmiss.data.snapshot import words_in
+from robustmiss.data.transforms import DEFAULTS, learner
+
+# Code that mentions one of these is given every row of the table, holes and all.
+_ALONG_ROWS = {
+    *("shift", "diff", "pct_change", "rolling", "expanding", "ewm", "cumcount"),
+    *("cumsum", "cumprod", "cummax", "cummin", "ffill", "bfill", "interpolate"),
+    *("backfill", "roll", "ediff1d", "gradient", "convolve", "lfilter", "lagmat"),
+}
+_FILL_HOLES = {
+    *("fillna", "combine_first", "nan_to_num", "fill_value", "na_value"),
+    *("isna", "isnull", "notna", "notnull", "isnan", "isfinite", "fmax", "fmin"),
+    *("nanmean", "nansum", "nanmax", "nanmin", "nanmedian"),
+}
+_MAKE_HOLES = {"nan", "NaN", "NA", "NaT", "replace", "mask", "to_numeric"}
+
+_ARITHMETIC = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.FloorDiv: operator.floordiv,
+    ast.Mod: operator.mod,
+    ast.Pow: operator.pow,
+    ast.MatMult: operator.matmul,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
+_BITS = {
+    ast.BitAnd: operator.and_,
+    ast.BitOr: operator.or_,
+    ast.BitXor: operator.xor,
+    ast.LShift: operator.lshift,
+    ast.RShift: operator.rshift,
+}
+_COMPARISONS = {
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
+_RUN = "evaluation__"
+
+
+class Program:
+    """The code of one factor. An outer ``C()`` is set apart, as only training needs it.
+
+    Attributes
+    ----------
+    bare : str or None
+        The column, if the code is nothing else.
+    boxed : bool
+        Whether there is an outer ``C()``.
+    learners : list of type
+        The transforms that learn, from left to right as saved files hold their memory.
+    along_rows, with_holes : bool
+        Whether the code looks along the rows, and whether it fills or makes holes.
+    shielded : set of str
+        The columns whose holes pass through such code.
+    needs : set of str
+        The keys of ``own`` that are used outside the options of an outer ``C()``.
+    """
+
+    def __init__(
+        self, code: str, columns: Sequence[str], own: Mapping[str, Any]
+    ) -> None:
+        self._expression = expression = Expression(code)
+        self._values: dict[str, Any] = {}
+        self._columns: dict[int, str] = {}
+        self._meanings: dict[int, Any] = {}
+        self._own_keys: dict[int, str] = {}
+        self._read_names(columns, own)
+
+        tree = expression.tree
+        outer = tree if is_call(tree, "C") else None
+        self.boxed = isinstance(outer, ast.Call) and self._means(outer.func, "C")
+        core = tree.args[0] if self.boxed and isinstance(tree, ast.Call) else tree
+        inside = list(ast.walk(core))
+        self.bare = self._columns.get(id(core))
+        self.needs = {self._own_keys[id(n)] for n in inside if id(n) in self._own_keys}
+
+        words = set().union(*map(self._words, inside))
+        self.along_rows = bool(words & _ALONG_ROWS)
+        self.with_holes = bool(words & (_FILL_HOLES | _MAKE_HOLES))
+        self.shielded = {
+            self._columns[id(node)]
+            for call in inside
+            if isinstance(call, ast.Call) and self._handling(call) in ("along", "fills")
+            for node in ast.walk(call)
+            if id(node) in self._columns
+        }
+        calls = [n for n in expression.nodes if isinstance(n, ast.Call)]
+        learning = [n for n in calls if learner(self._meanings.get(id(n.func)))]
+        self._learning = sorted(learning, key=lambda call: call.col_offset)
+        self.learners = [learner(self._meanings[id(n.func)]) for n in self._learning]
+        # Bits, subscripts and level names need integers. Other code starts from floats.
+        self._floats = outer is None and not any(
+            type(node) in _BITS or isinstance(node, ast.Subscript)
+            for node in expression.nodes
+        )
+        if self.bare is None or self.boxed:
+            self._compile(core)
+
+    def run(self, evaluation: Evaluation) -> Any:
+        """Return the value of the code, less any outer ``C()``."""
+        return eval(self._core, {**self._values, _RUN: evaluation})
+
+    def box(self, evaluation: Evaluation, value: Any) -> Any:
+        """Put a value in the outer ``C()``, with its contrast and levels."""
+        return eval(self._outer, {**self._values, _RUN: evaluation, "core__": value})
+
+    def _read_names(self, columns: Sequence[str], own: Mapping[str, Any]) -> None:
+        expression = self._expression
+        for use in expression.references(own):
+            if scope.is_column(use, columns, own):
+                self._columns[id(use.node)] = use.name
+                continue
+            value = scope.meaning(use, own)
+            if value is not scope.ABSENT:
+                self._meanings[id(use.node)] = value
+            if use.name in own and value is own[use.name]:
+                self._own_keys[id(use.node)] = use.name
+        if not all(key.isidentifier() for key in own):
+            for node in expression.nodes:
+                if isinstance(node, ast.Attribute | ast.Subscript | ast.Call):
+                    key = expression.source(node)
+                    if key in own:
+                        self._meanings[id(node)] = own[key]
+                        self._own_keys[id(node)] = key
+
+    def _means(self, node: ast.AST, name: str) -> bool:
+        return self._meanings.get(id(node)) is DEFAULTS[name]
+
+    def _words(self, node: ast.AST) -> set[str]:
+        """Return the names by which one node may look along rows or handle holes."""
+        if isinstance(node, ast.keyword):
+            return {node.arg or ""}
+        if isinstance(node, ast.Attribute):
+            # A Series' where() is mask() turned around; np.where is a plain choice.
+            method = node.attr == "where" and not self._means(node.value, "np")
+            return {"mask" if method else node.attr}
+        if function_name(node) in ("transform", "agg", "apply"):
+            given = node.args[:1] if isinstance(node, ast.Call) else []
+            return {str(n.value) for n in given if isinstance(n, ast.Constant)}
+        value = self._meanings.get(id(node))
+        return (
+            words_in(value) if id(node) in self._own_keys and callable(value) else set()
+        )
+
+    def _handling(self, call: ast.Call) -> Handling:
+        """Say what one call does about holes."""
+        near: list[ast.AST] = [call, call.func, *call.keywords]
+        for given in (*call.args, *(keyword.value for keyword in call.keywords)):
+            if isinstance(given, ast.Lambda):
+                near += ast.walk(given)
+            elif isinstance(given, ast.Name):
+                near.append(given)
+        words = set().union(*map(self._words, near))
+        method = isinstance(call.func, ast.Attribute)
+        if words & _ALONG_ROWS:
+            return "along"
+        if words & _FILL_HOLES or (method and words & {"replace", "mask"}):
+            return "fills"
+        return "makes" if words & _MAKE_HOLES else "passes"
+
+    def _compile(self, core: ast.expr) -> None:
+        tree = self._expression.tree
+        nodes = self._expression.nodes
+        handling = {id(n): self._handling(n) for n in nodes if isinstance(n, ast.Call)}
+        new: dict[int, ast.AST] = {}
+        for node in reversed(nodes):  # children first
+            for field, child in ast.iter_fields(node):
+                if isinstance(child, list):
+                    child[:] = [new.get(id(item), item) for item in child]
+                else:
+                    setattr(node, field, new.get(id(child), child))
+            if isinstance(node, ast.expr):
+                new[id(node)] = self._rewritten(node, handling.get(id(node), "passes"))
+        self._core = self._code(new[id(core)])
+        if self.boxed and isinstance(tree, ast.Call):
+            tree.args[0] = ast.Name("core__", ast.Load())
+            self._outer = self._code(tree)
+
+    def _code(self, tree: Any) -> Any:
+        for node in ast.walk(tree):
+            node.lineno = node.end_lineno = 1  # type: ignore[attr-defined]
+            node.col_offset = node.end_col_offset = 0  # type: ignore[attr-defined]
+        try:
+            return compile(ast.Expression(tree), "<formula>", "eval")
+        except (RecursionError, MemoryError, SyntaxError):
+            raise too_deep(self._expression.code) from None
+
+    def _slot(self, value: Any) -> ast.expr:
+        name = f"value{len(self._values)}__"
+        self._values[name] = value
+        return ast.Name(name, ast.Load())
+
+    def _step(
+        self,
+        method: str,
+        settings: list[Any],
+        operands: list[ast.expr],
+        keywords: Sequence[ast.keyword] = (),
+    ) -> ast.expr:
+        step = ast.Attribute(ast.Name(_RUN, ast.Load()), method, ast.Load())
+        return ast.Call(step, [*map(self._slot, settings), *operands], list(keywords))
+
+    def _floated(self, operands: list[ast.expr]) -> list[ast.expr]:
+        """Ask for floats from those operands that are columns."""
+        for operand in operands if self._floats else []:
+            step = getattr(operand, "func", None)
+            if isinstance(step, ast.Attribute) and step.attr == "column":
+                step.attr = "float_column"
+        return operands
+
+    def _rewritten(self, node: ast.expr, handling: Handling) -> ast.expr:
+        if id(node) in self._columns:
+            return self._step("column", [self._columns[id(node)]], [])
+        if id(node) in self._meanings:
+            return self._slot(self._meanings[id(node)])
+        if isinstance(node, ast.BinOp):
+            sides = [node.left, node.right]
+            if type(node.op) in _BITS:
+                return self._step("on_bits", [_BITS[type(node.op)]], sides)
+            symbol = _ARITHMETIC[type(node.op)]
+            return self._step("operate", [symbol], self._floated(sides))
+        if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Invert):
+            return self._step("negate", [], [node.operand])
+        if isinstance(node, ast.UnaryOp) and type(node.op) in _ARITHMETIC:
+            return self._step("operate", [_ARITHMETIC[type(node.op)]], [node.operand])
+        if isinstance(node, ast.Compare) and len(node.ops) == 1:
+            comparison = _COMPARISONS.get(type(node.ops[0]))
+            if comparison is not None:
+                sides = [node.left, *node.comparators]
+                return self._step("compare", [comparison], sides)
+        if not isinstance(node, ast.Call):
+            return node
+        if node in self._learning:
+            place = self._learning.index(node)
+            return self._step("transform", [place], node.args, node.keywords)
+        if isinstance(node.func, ast.Attribute):
+            if node.func.attr in ("power", "square"):
+                self._floated(node.args)
+            operands = [node.func.value, *node.args]
+            settings = [node.func.attr, handling]
+            return self._step("method", settings, operands, node.keywords)
+        return self._step("call", [handling], [node.func, *node.args], node.keywords)

@@ -1,0 +1,105 @@
+"""Checks that no feature holds the outcome, and that z is missing at prediction.
+
+A lag of a column is not the column. Where a term looks along the rows, a few cells
+are changed to see which rows' values they reach.
+"""
+
+from collections.abc import Iterable, Mapping
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from patsy import Term
+
+from robustmiss.data.factors import Factor
+from robustmiss.data.inputs import Inputs
+from robustmiss.exceptions import FormulaError
+from robustmiss.wording import listing
+
+_PROBES = 6
+
+Reach = set[tuple[int, int]]  # pairs of a changed row and a row whose value follows
+
+
+def check_roles(
+    terms: Mapping[str, list[Term]], factors: Mapping[str, Factor], inputs: Inputs
+) -> None:
+    """Refuse a formula whose terms do not fit the parts that they stand in."""
+
+    @cache
+    def reach(code: str, name: str) -> Reach:
+        return _reach(factors[code], name, inputs)
+
+    def readers(some: Iterable[Term]) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for code in (factor.code for term in some for factor in term.factors):
+            for name in factors[code].columns:
+                found.setdefault(name, []).append(code)
+        return found
+
+    def reveals(source: dict[str, list[str]], target: dict[str, list[str]]) -> bool:
+        """Tell whether ``source`` reads the newest cell of each target column."""
+        if not target.keys() <= source.keys():
+            return False
+        for name, codes in target.items():
+            if not any(factors[code].along_rows for code in codes + source[name]):
+                continue
+            newest = {}
+            for changed, row in sorted(set().union(*(reach(c, name) for c in codes)))[
+                ::-1
+            ]:
+                newest[changed] = row
+            if not any(reach(code, name) & newest.items() for code in source[name]):
+                return False
+        return True
+
+    outcome = readers(terms["y"])
+    for term in (*terms["x"], *terms["z"]):
+        if reveals(readers([term]), outcome):
+            raise FormulaError(
+                f"The term {term.name()} uses the outcome {listing(sorted(outcome))} "
+                "of "
+                "its own row. Remove it from the features, or lag it with .shift(1)."
+            )
+    known = readers(terms["x"])
+    for term in terms["z"]:
+        if reveals(known, readers([term])):
+            raise FormulaError(
+                f"The z term {term.name()} is made only of "
+                f"{listing(sorted(readers([term])))}, which x also uses, so nothing is "
+                "missing at prediction. Keep a column that is unknown at prediction "
+                "out of the terms before the '|', or lag it there with .shift(1)."
+            )
+
+
+def _reach(factor: Factor, name: str, inputs: Inputs) -> Reach:
+    kept = np.flatnonzero(inputs.keep)
+    rows = kept[np.linspace(0, len(kept) - 1, _PROBES + 2).astype(int)[1:-1]].tolist()
+    if not factor.along_rows:
+        return {(row, row) for row in rows}
+    column = inputs.given[name]
+    present = column.dropna()
+    # Its two extremes, so that a median or a comparison is likely to move as well.
+    extremes = present.drop_duplicates().iloc[:2].tolist()
+    if column.dtype.kind in "if":
+        extremes = [present.min(), present.max()]
+    before = factor.on_all_rows(inputs)
+    found = set()
+    for row in rows:
+        for value in extremes:
+            changed = column.copy()
+            changed.iloc[row] = value
+            after = factor.on_all_rows(inputs.with_column(name, changed))
+            found |= {(row, int(i)) for i in np.flatnonzero(_moved(before, after))}
+    return found
+
+
+def _moved(before: pd.DataFrame, after: pd.DataFrame) -> np.ndarray:
+    both = (before.notna() & after.notna()).to_numpy()
+    if all(dtype.kind == "f" for dtype in (*before.dtypes, *after.dtypes)):
+        # A running sum carries rounding far beyond its window.
+        noise = 1e-9 * np.abs(np.nan_to_num(before, posinf=0, neginf=0)).max()
+        differs = ~np.isclose(before, after, rtol=1e-9, atol=noise)
+    else:
+        differs = before.to_numpy(object) != after.to_numpy(object)
+    return (differs & both).any(axis=1)

@@ -1,0 +1,49 @@
+"""Noticing a change in those of the caller's values that could not be copied."""
+
+from dataclasses import dataclass, replace
+
+from robustmiss.core.rows import Array
+from robustmiss.data.factors import Factor
+from robustmiss.data.inputs import Inputs
+from robustmiss.exceptions import FormulaError, RobustMissError
+from robustmiss.storage.codec import is_plain
+from robustmiss.wording import listing
+
+_ROWS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Witness:
+    """A few training rows, and the values that a factor gave them. No file holds it."""
+
+    inputs: Inputs
+    values: Array
+
+    def check(self, factor: Factor) -> None:
+        """Raise if the factor no longer gives those values."""
+        if not factor.gives(self.inputs, self.values):
+            raise FormulaError(
+                f"{factor.subject} no longer gives the values that it was fitted with: "
+                f"something that {listing(factor.own)} reads has changed, and could "
+                "not be copied. Restore it, or build the model again."
+            )
+
+
+def find_witness(factor: Factor, inputs: Inputs) -> Witness | None:
+    """Return a witness if the factor needs one, and is not random."""
+    if all(is_plain(value) for value in factor.own.values()):
+        return None
+    start = int(inputs.keep.argmax())
+    window = inputs.window(slice(start, start + _ROWS), factor.columns)
+    try:
+        if factor.sees_all_rows:
+            keep = window.keep & ~factor.empty_rows(window, learn=False)
+            window = replace(window, keep=keep)
+        values = factor.values(window)
+    except RobustMissError:
+        return None
+    return (
+        Witness(window, values)
+        if len(values) and factor.gives(window, values)
+        else None
+    )

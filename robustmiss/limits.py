@@ -1,0 +1,55 @@
+"""The sizes past which a job is refused at once. docs/limits.rst states them."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from robustmiss.exceptions import DataError, RobustMissError
+
+MOST_CHARACTERS = 2_000_000
+MOST_OPERATORS = 50_000
+MOST_TERMS = 200_000
+MOST_LEVELS = 20_000
+MOST_REPS = 50_000_000
+MOST_FOLDS = 1_000_000
+MOST_FOLD_ROWS = 1_000_000_000  # folds times rows, for more than FEW_FOLDS
+FEW_FOLDS = 100
+LARGEST_VALUE = 1e150  # squares of larger values, or of smaller than 1 / it, are lost
+
+_ALWAYS_FITS = 2**28  # bytes
+
+
+def _memory() -> float:
+    """Return the bytes that this process could ever hold, as far as it can tell."""
+    if sys.platform == "win32":
+        return float("inf")
+    import resource
+
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return physical if cap == resource.RLIM_INFINITY else min(physical, cap)
+
+
+def require_memory(
+    numbers: float, job: str, cure: str, error: type[RobustMissError] = DataError
+) -> None:
+    """Refuse a job that must hold more floats at once than there is memory for."""
+    needed = 8 * numbers
+    if needed > _ALWAYS_FITS and needed > _memory():
+        size = f"{needed / 1e9:,.1f}" if needed < 1e18 else "a billion"
+        raise error(
+            f"{job} needs at least {size} GB of memory, and this process can have "
+            f"{_memory() / 1e9:,.1f} GB. {cure}"
+        )
+
+
+@contextmanager
+def within_memory(job: str) -> Iterator[None]:
+    """Name the job that ran out of memory, though its least need would have fitted."""
+    try:
+        yield
+    except MemoryError:
+        raise DataError(
+            f"{job} ran out of memory. Use fewer columns or rows."
+        ) from None

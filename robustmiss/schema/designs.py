@@ -1,0 +1,127 @@
+"""The keys of a design: what a formula has learnt, or the names of arrays."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from robustmiss import diagnostics
+from robustmiss.data import privacy
+from robustmiss.data.arrays import ArrayDesign
+from robustmiss.data.coding import Coding
+from robustmiss.data.expression import Expression
+from robustmiss.data.factors import Factor
+from robustmiss.data.formula import FormulaDesign
+from robustmiss.data.snapshot import frozen
+from robustmiss.data.transforms import DEFAULTS, learner
+from robustmiss.exceptions import StorageError
+from robustmiss.problem import Design
+from robustmiss.schema.migrations import Content
+from robustmiss.storage.codec import is_plain
+from robustmiss.wording import listing
+
+
+def dump_design(design: Design, remove_data: bool, nobs: int) -> Content:
+    """Return the content of a design that was learnt from ``nobs`` rows."""
+    if isinstance(design, ArrayDesign):
+        return {"formula": None, "columns": design.columns, "named": design.named}
+    own = {k: v for factor in design.factors.values() for k, v in factor.own.items()}
+    constants = {name: value for name, value in own.items() if is_plain(value)}
+    columns = design.columns
+    private = {}
+    if remove_data:
+        _refuse_rows_in_memory(design, nobs)
+        private = {k: v for k, v in design.private.items() if k in constants}
+        withheld = [name for name, value in private.items() if value is None]
+        diagnostics.warn_of(diagnostics.on_withheld(withheld))
+        constants = {
+            k: v for k, v in (constants | private).items() if k not in withheld
+        }
+        columns = {
+            name: privacy.without_unused_categories(learnt, design.formula)
+            for name, learnt in columns.items()
+        }
+    return {
+        "formula": design.formula,
+        "columns": columns,
+        "remarks": design.remarks,
+        "constants": constants,
+        "needs": [name for name in own if name not in constants],
+        "private": design.private,
+        "cut": [name for name in private if name in constants],
+        "factors": [
+            {
+                "code": factor.code,
+                "columns": factor.columns,
+                "names": list(factor.own),
+                "memory": factor.memory,
+                "levels": factor.levels,
+                "width": factor.width,
+                "legacy": factor.legacy,
+            }
+            for factor in design.factors.values()
+        ],
+        "codings": {
+            side: {"names": coding.names, "products": coding.products}
+            for side, coding in design.codings.items()
+        },
+    }
+
+
+def load_design(saved: Content, offered: Mapping[str, Any]) -> Design:
+    """Rebuild a design; ``offered`` holds the values that a file cannot."""
+    if saved["formula"] is None:
+        return ArrayDesign(columns=saved["columns"], named=saved["named"])
+    needed = {name: _look_up(name, offered) for name in saved["needs"]}
+    absent = [name for name, value in needed.items() if value is None]
+    if absent:
+        example = ", ".join(f"{name!r}: {name}" for name in absent)
+        raise StorageError(
+            f"The formula {saved['formula']!r} uses {listing(absent)}, which the file "
+            f"does not hold. Pass it again: load(path, eval_env={{{example}}})."
+        )
+    whole = {name: offered[name] for name in saved["cut"] if name in offered}
+    own = saved["constants"] | {k: frozen(v) for k, v in (needed | whole).items()}
+    return FormulaDesign(
+        formula=saved["formula"],
+        columns=saved["columns"],
+        remarks=saved["remarks"],
+        private=saved["private"],
+        factors={
+            factor["code"]: Factor(
+                code=factor["code"],
+                columns=factor["columns"],
+                own={name: own[name] for name in factor["names"]},
+                memory=factor["memory"],
+                levels=factor["levels"],
+                width=factor["width"],
+                legacy=factor["legacy"],
+            )
+            for factor in saved["factors"]
+        },
+        codings={
+            side: Coding(names=coding["names"], products=coding["products"])
+            for side, coding in saved["codings"].items()
+        },
+    )
+
+
+def _look_up(key: str, offered: Mapping[str, Any]) -> Any:
+    """Return the caller's value of a name, or of a piece such as ``train["a"]``."""
+    if key in offered or key.isidentifier():
+        return offered.get(key)
+    names = Expression(key).references(offered)
+    scope = {use.name: offered[use.name] for use in names if use.name in offered}
+    try:
+        return eval(key, DEFAULTS | scope)
+    except NameError:
+        return None
+
+
+def _refuse_rows_in_memory(design: FormulaDesign, nobs: int) -> None:
+    for factor in design.factors.values():
+        own_transform = any(map(learner, factor.own.values()))
+        if own_transform and any(privacy.holds_rows(m, nobs) for m in factor.memory):
+            raise StorageError(
+                f"The transform in {factor.code} remembers a value for each training "
+                "row, so remove_data=True cannot leave the rows out. Make it learn a "
+                "summary, or save with remove_data=False."
+            )

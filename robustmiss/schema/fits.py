@@ -1,0 +1,173 @@
+"""The keys of least-squares, penalised and tuned fits."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from robustmiss.core.gate import Gate
+from robustmiss.core.linear import LinearMaps
+from robustmiss.core.penalised import Penalty
+from robustmiss.core.predictor import GatedPredictor
+from robustmiss.core.sandwich import Sandwich
+from robustmiss.core.tail import TailRegion
+from robustmiss.core.tuning.correction import TunedCorrection
+from robustmiss.procedures.covariance import Inference, LeastSquaresFit
+from robustmiss.procedures.fitting import PenalisedFit, Solution
+from robustmiss.procedures.tuning import Frontier, TunedFit
+from robustmiss.schema.measures import (
+    dump_decomposition,
+    dump_validation,
+    load_decomposition,
+    load_validation,
+)
+from robustmiss.schema.migrations import Content
+from robustmiss.schema.problems import dump_problem, load_problem
+
+
+def _dump_solution(solution: Solution, remove_data: bool) -> Content:
+    predictor = solution.predictor
+    linear = predictor.linear
+    return {
+        "model": dump_problem(solution.problem, remove_data),
+        "linear": {
+            "centre": linear.centre,
+            "w_o": linear.w_o,
+            "w_c": linear.w_c,
+            "oracle": linear.oracle,
+            "imputer": linear.imputer,
+            "z_whitener": linear.z_whitener,
+        },
+        "boundary": predictor.region.boundary,
+        "gate": {"coef": predictor.gate.coef, "status": predictor.gate.status},
+        "in_sample": dump_decomposition(solution.in_sample),
+        "excess": solution.excess,
+    }
+
+
+def _load_solution(
+    saved: Content, offered: Mapping[str, Any], penalty: Penalty | None = None
+) -> Solution:
+    maps = saved["linear"]
+    linear = LinearMaps(
+        centre=maps["centre"],
+        w_o=maps["w_o"],
+        w_c=maps["w_c"],
+        oracle=maps["oracle"],
+        imputer=maps["imputer"],
+        z_whitener=maps["z_whitener"],
+    )
+    region = TailRegion(linear.z_centre, linear.z_whitener, saved["boundary"])
+    gate = Gate(coef=saved["gate"]["coef"], status=saved["gate"]["status"])
+    problem = load_problem(saved["model"], offered)
+    d, q = (len(problem.design.names(side)) for side in "xz")
+    if linear.imputer.shape != (1, q, d) or linear.centre.shape != (1, d + q + 1):
+        raise ValueError("the weights do not fit the design")
+    return Solution(
+        problem=problem,
+        predictor=GatedPredictor(linear, region, gate),
+        penalty=penalty,
+        known_in_sample=load_decomposition(saved["in_sample"]),
+        known_excess=saved["excess"],
+    )
+
+
+def dump_least_squares(fit: LeastSquaresFit, remove_data: bool) -> Content:
+    """Return the content of a least-squares fit."""
+    inference = fit.inference
+    return {
+        **_dump_solution(fit.solution, remove_data),
+        "sandwich": {
+            "kind": fit.sandwich.kind,
+            "correct": fit.sandwich.correct,
+            "maxlags": fit.sandwich.maxlags,
+            "groups": None if remove_data else fit.sandwich.groups,
+        },
+        "inference": {
+            "cov": inference.cov,
+            "equality": [inference.equality_statistic, inference.equality_df],
+            "clusters": inference.clusters,
+        },
+    }
+
+
+def load_least_squares(saved: Content, offered: Mapping[str, Any]) -> LeastSquaresFit:
+    """Rebuild a least-squares fit."""
+    sandwich = saved["sandwich"]
+    inference = saved["inference"]
+    return LeastSquaresFit(
+        solution=_load_solution(saved, offered),
+        sandwich=Sandwich(
+            kind=sandwich["kind"],
+            correct=sandwich["correct"],
+            maxlags=sandwich["maxlags"],
+            groups=sandwich["groups"],
+        ),
+        known_inference=Inference(
+            cov=inference["cov"],
+            equality_statistic=inference["equality"][0],
+            equality_df=inference["equality"][1],
+            clusters=inference["clusters"],
+        ),
+    )
+
+
+def dump_penalised(fit: PenalisedFit, remove_data: bool) -> Content:
+    """Return the content of a penalised fit."""
+    return {
+        **_dump_solution(fit.solution, remove_data),
+        "penalty": {"method": fit.penalty.method, "alphas": fit.penalty.alphas},
+        "chosen": fit.chosen,
+    }
+
+
+def load_penalised(saved: Content, offered: Mapping[str, Any]) -> PenalisedFit:
+    """Rebuild a penalised fit."""
+    penalty = Penalty(
+        method=saved["penalty"]["method"], alphas=saved["penalty"]["alphas"]
+    )
+    return PenalisedFit(_load_solution(saved, offered, penalty), saved["chosen"])
+
+
+def dump_tuned(fit: TunedFit, remove_data: bool) -> Content:
+    """Return the content of a tuned fit."""
+    frontier = fit.frontier
+    return {
+        **dump_least_squares(fit.paper, remove_data),
+        "validation": dump_validation(fit.validation),
+        "tuned": {
+            "whitener": fit.correction.whitener,
+            "states": fit.correction.states,
+            "weights": fit.correction.shares,
+        },
+        "choice": {
+            "budget": frontier.budget,
+            "budgets": frontier.budgets,
+            "frontier": np.hstack([frontier.change, frontier.error]),
+            "optimism": frontier.optimism,
+            "shrunk": frontier.shrunk,
+        },
+        "tuned_in_sample": dump_decomposition(fit.in_sample),
+    }
+
+
+def load_tuned(saved: Content, offered: Mapping[str, Any]) -> TunedFit:
+    """Rebuild a tuned fit."""
+    tuned = saved["tuned"]
+    choice = saved["choice"]
+    return TunedFit(
+        paper=load_least_squares(saved, offered),
+        validation=load_validation(saved["validation"]),
+        correction=TunedCorrection(
+            whitener=tuned["whitener"], states=tuned["states"], shares=tuned["weights"]
+        ),
+        frontier=Frontier(
+            budget=choice["budget"],
+            budgets=choice["budgets"],
+            change=choice["frontier"][:, :2],
+            error=choice["frontier"][:, 2:],
+            optimism=choice["optimism"],
+            shrunk=choice["shrunk"],
+        ),
+        known_in_sample=load_decomposition(saved["tuned_in_sample"]),
+    )

@@ -1,0 +1,142 @@
+"""The keys of results that hold no model: folds, replicates and predictions."""
+
+import pandas as pd
+
+from robustmiss.core.calibration import Calibration
+from robustmiss.core.decomposition import Decomposition
+from robustmiss.core.tail import TailSpec
+from robustmiss.problem import Header
+from robustmiss.procedures.bootstrap import Replicates
+from robustmiss.procedures.crossval import CrossValidation
+from robustmiss.procedures.prediction import Predictions
+from robustmiss.schema.migrations import Content
+
+
+def dump_decomposition(decomposition: Decomposition) -> Content:
+    """Return the content of a decomposition."""
+    return {"sums": decomposition.sums, "counts": decomposition.counts}
+
+
+def load_decomposition(saved: Content) -> Decomposition:
+    """Rebuild a decomposition."""
+    return Decomposition(sums=saved["sums"], counts=saved["counts"])
+
+
+def dump_header(header: Header) -> Content:
+    """Return the content of a header."""
+    return {
+        "model": header.model,
+        "nobs": header.nobs,
+        "n_dropped": header.n_dropped,
+        "tail_alpha": header.tail.alpha,
+        "tail_rule": header.tail.rule,
+    }
+
+
+def load_header(saved: Content) -> Header:
+    """Rebuild a header."""
+    return Header(
+        model=saved["model"],
+        nobs=saved["nobs"],
+        n_dropped=saved["n_dropped"],
+        tail=TailSpec(alpha=saved["tail_alpha"], rule=saved["tail_rule"]),
+    )
+
+
+def dump_validation(validation: CrossValidation) -> Content:
+    """Return the content of a cross-validation."""
+    return {
+        "header": {
+            **dump_header(validation.header),
+            "folds": validation.folds,
+            "tail_units": validation.tail_units,
+            "constant_gates": validation.constant_gates,
+        },
+        "parts": dump_decomposition(validation.decomposition),
+        "errors": validation.change_errors,
+    }
+
+
+def load_validation(saved: Content) -> CrossValidation:
+    """Rebuild a cross-validation."""
+    header = saved["header"]
+    return CrossValidation(
+        header=load_header(header),
+        folds=header["folds"],
+        tail_units=header["tail_units"],
+        constant_gates=header["constant_gates"],
+        decomposition=load_decomposition(saved["parts"]),
+        change_errors=saved["errors"],
+    )
+
+
+def dump_replicates(replicates: Replicates) -> Content:
+    """Return the content of a bootstrap."""
+    return {
+        "header": {
+            **dump_header(replicates.header),
+            "scheme": replicates.scheme,
+            "block_length": replicates.block_length,
+            "clusters": replicates.clusters,
+            "held_out": replicates.held_out,
+        },
+        "groups": replicates.groups,
+        "estimate": replicates.estimate,
+        "values": replicates.values,
+        "events": replicates.events,
+        "acceleration": replicates.acceleration,
+    }
+
+
+def load_replicates(saved: Content) -> Replicates:
+    """Rebuild a bootstrap."""
+    header = saved["header"]
+    return Replicates(
+        header=load_header(header),
+        scheme=header["scheme"],
+        block_length=header["block_length"],
+        clusters=header["clusters"],
+        held_out=header["held_out"],
+        groups=saved["groups"],
+        estimate=saved["estimate"],
+        acceleration=saved["acceleration"],
+        values=saved["values"],
+        events=saved["events"],
+    )
+
+
+def _without_unused_labels(index: pd.Index) -> pd.Index:
+    """Drop the labels that a few rows still carry from the table they were cut from."""
+    if isinstance(index, pd.MultiIndex):
+        index = index.remove_unused_levels()
+        return index.set_levels([_without_unused_labels(part) for part in index.levels])
+    if isinstance(index, pd.CategoricalIndex):
+        return index.remove_unused_categories()
+    return index
+
+
+def dump_predictions(predictions: Predictions, remove_data: bool) -> Content:
+    """Return the content of predictions."""
+    calibration = predictions.calibration
+    index = predictions.index
+    return {
+        "index": _without_unused_labels(index) if remove_data else index,
+        "mean": predictions.mean,
+        "se": predictions.se,
+        "tail_prob": predictions.tail_prob,
+        "calibration": {"slope": calibration.slope, "scores": calibration.scores},
+    }
+
+
+def load_predictions(saved: Content) -> Predictions:
+    """Rebuild predictions."""
+    calibration = saved["calibration"]
+    return Predictions(
+        index=saved["index"],
+        mean=saved["mean"],
+        se=saved["se"],
+        tail_prob=saved["tail_prob"],
+        calibration=Calibration(
+            slope=calibration["slope"], scores=calibration["scores"]
+        ),
+    )

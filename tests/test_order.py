@@ -1,0 +1,89 @@
+"""The order of rows, and labels for them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.model_selection import KFold, PredefinedSplit, TimeSeriesSplit
+
+import robustmiss as rm
+from tests.helpers import FORMULA, build
+
+DAYS = pd.date_range("2020", periods=400)
+SERIAL = {
+    "HAC": lambda d: build(FORMULA, d).fit("HAC"),
+    "blocks": lambda d: build(FORMULA, d).fit().bootstrap(5, scheme="moving", rng=0),
+    "forward": lambda d: build(FORMULA, d).cross_validate(forward=True),
+    "splitter": lambda d: build(FORMULA, d).cross_validate(TimeSeriesSplit(3)),
+    "lags": lambda d: build("y ~ x1 + x2.shift(1) | z", d),
+}
+
+
+@pytest.mark.parametrize("use", SERIAL)
+@pytest.mark.parametrize(
+    "index",
+    [
+        DAYS,
+        DAYS.to_period(),
+        pd.Index(DAYS.date),
+        pd.MultiIndex.from_product([range(4), DAYS[:100]]),
+    ],
+)
+def test_an_unsorted_time_index_warns(data, use, index):
+    data = data.set_axis(index)
+    SERIAL[use](data)
+    with pytest.warns(rm.SpecificationWarning, match="sort_index"):
+        SERIAL[use](data.sample(frac=1, random_state=0))
+
+
+def test_newest_first_is_wrong_only_where_direction_matters(data):
+    data = data.set_axis(DAYS[::-1])
+    SERIAL["HAC"](data), SERIAL["blocks"](data)
+    with pytest.warns(rm.SpecificationWarning, match="sort_index"):
+        SERIAL["forward"](data)
+
+
+def test_groups_may_be_an_index_level(data):
+    data.loc[3, "y"] = np.nan
+    indexed = data.set_index(["firm", "k"])
+
+    def errors(table, groups):
+        return build(FORMULA, table).fit("cluster", {"groups": groups}).bse
+
+    assert_allclose(errors(indexed, "firm"), errors(data, "firm"))
+    assert_allclose(
+        errors(indexed, indexed.index), errors(data, data.firm * 9 + data.k)
+    )
+    with pytest.raises(rm.DataError, match="reset_index"):
+        build("y ~ x1 + k | z", indexed)
+    with pytest.raises(rm.DataError, match="lists columns.*ngroup"):
+        build(FORMULA, data).cross_validate(groups=["firm", "k"])
+
+
+class ByLabel:
+    def __init__(self, labels):
+        self.labels = np.asarray(labels)
+
+    def split(self, X, y):
+        if len(X) != len(self.labels):
+            raise ValueError("inconsistent numbers of samples")
+        return PredefinedSplit(self.labels).split()
+
+
+@pytest.mark.parametrize("splitter", [PredefinedSplit, ByLabel])
+def test_a_splitter_for_the_input_rows_follows_the_dropped_ones(data, splitter):
+    holed, labels = data.assign(y=data.y.mask(data.k == 1)), data.firm % 3
+    expected = build(FORMULA, holed.dropna()).cross_validate(
+        splitter(labels[data.k > 1])
+    )
+    for made_for in (labels, labels[data.k > 1]):
+        found = build(FORMULA, holed).cross_validate(splitter(made_for))
+        assert_allclose(found.summary_frame(), expected.summary_frame())
+
+
+def test_other_splitters_get_the_rows_in_use(data):
+    holed = data.assign(y=data.y.mask(data.k == 1))
+    a, b = (build(FORMULA, d).cross_validate(KFold(3)) for d in (holed, holed.dropna()))
+    assert_allclose(a.summary_frame(), b.summary_frame())
+    with pytest.raises(rm.ArgumentError, match="for 100 rows"):
+        build(FORMULA, holed).cross_validate(PredefinedSplit(np.arange(100) % 3))
