@@ -1,15 +1,27 @@
 """The model: training rows and settings, and the ways to fit them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
+
+import numpy as np
 
 from robustmiss import diagnostics, limits
 from robustmiss.core.rows import Array
 from robustmiss.data import scope
 from robustmiss.data.arrays import ArrayDesign
 from robustmiss.data.learning import learn_formula
-from robustmiss.options import CovType, Missing, PenaltyMethod, Seed, TailRule
+from robustmiss.exceptions import ArgumentError
+from robustmiss.options import (
+    CovType,
+    Missing,
+    MissingZ,
+    PenaltyMethod,
+    Seed,
+    TailRule,
+    TailSide,
+)
 from robustmiss.problem import Problem, Settings
 from robustmiss.procedures.covariance import fit_least_squares
 from robustmiss.procedures.crossval import cross_validate
@@ -43,6 +55,21 @@ class RobustMiss:
         far less. "quantile" puts that share of the training rows in it.
     missing : {"raise", "drop"}, default "raise"
         What to do with rows that have a hole, in training or evaluation data.
+    tail : {"upper", "lower"}, str or callable, optional
+        By default the tail surrounds z's mean. "upper" and "lower" take one side of a
+        single z, by either ``tail_rule``. A condition on z's column names, or a
+        function that takes z as an (n, q) array and flags rows, fixes the region.
+    missing_z : {"drop", "adjust"}, default "drop"
+        "drop" treats a hole in z as any other. "adjust" uses those rows too, by
+        augmented inverse-probability weighting. It assumes that the chance of having
+        z depends on x and y alone. A row with only a part of z counts as unmeasured.
+    z_prob : float or array_like, optional
+        With "adjust": each row's known chance of having z measured. By default a
+        logit on x and y estimates it.
+    weights : array_like, optional
+        Sampling weights, whose scale does not matter. Zero leaves a row out.
+    freq_weights : array_like, optional
+        Counts: the same as repeating each row so many times.
 
     Raises
     ------
@@ -73,11 +100,29 @@ class RobustMiss:
         tail_alpha: float = 0.3,
         tail_rule: TailRule = "chebyshev",
         missing: Missing = "raise",
+        tail: TailSide | str | Callable[[Array], Any] | None = None,
+        missing_z: MissingZ = "drop",
+        z_prob: Any = None,
+        weights: Any = None,
+        freq_weights: Any = None,
     ) -> None:
-        settings = Settings.checked(tail_alpha, tail_rule, missing)
+        settings = Settings.checked(
+            tail_alpha, tail_rule, missing, tail, missing_z, z_prob
+        )
         inputs = {"y": endog, "x": exog, "z": exog_missing}
         with limits.within_memory("Building the model"):
-            design, dataset = ArrayDesign.learn(inputs, settings.missing)
+            design, dataset, sources = ArrayDesign.learn(
+                inputs,
+                missing=settings.missing,
+                adjust=settings.missing_z == "adjust",
+                condition=tail if settings.tail.kind == "condition" else None,
+                per_row={
+                    "weights": weights,
+                    "freq_weights": freq_weights,
+                    "z_prob": z_prob,
+                },
+            )
+            settings = replace(settings, sources=sources)
             self._problem = Problem.examine(design, dataset, settings)
 
     @classmethod
@@ -91,6 +136,11 @@ class RobustMiss:
         tail_rule: TailRule = "chebyshev",
         missing: Missing = "drop",
         eval_env: Any = 0,
+        tail: TailSide | str | None = None,
+        missing_z: MissingZ = "drop",
+        z_prob: Any = None,
+        weights: Any = None,
+        freq_weights: Any = None,
     ) -> "RobustMiss":
         """Build the model from a formula such as ``"y ~ x1 + x2 | z"``.
 
@@ -112,6 +162,14 @@ class RobustMiss:
         eval_env : int, dict or patsy.EvalEnvironment, default 0
             Where the formula's own functions and constants are found. An integer
             counts frames above the caller.
+        tail : {"upper", "lower"} or str, optional
+            One side of a single z, or a condition on z's raw columns such as
+            ``"glu >= 140"``. By default the tail surrounds z's mean.
+        missing_z : {"drop", "adjust"}, default "drop"
+            Whether to use the rows in which z was not measured; see the class.
+        z_prob, weights, freq_weights : str or array_like, optional
+            As for the class, or the name of a column. Held-out data then take theirs
+            from the column of that name, and ``.`` leaves it out.
 
         Returns
         -------
@@ -129,12 +187,31 @@ class RobustMiss:
         SpecificationWarning
             If the formula or a label is legal, but probably not what was meant.
         """
-        settings = Settings.checked(tail_alpha, tail_rule, missing)
+        settings = Settings.checked(
+            tail_alpha, tail_rule, missing, tail, missing_z, z_prob
+        )
+        if callable(tail):
+            raise ArgumentError(
+                "With a formula, give tail= as text such as 'glu >= 140', which may "
+                "call your own functions."
+            )
         offered = scope.capture(eval_env)
         with limits.within_memory("Building the model"):
-            design, dataset = learn_formula(
-                formula, data, subset, settings.missing, offered
+            design, dataset, sources = learn_formula(
+                formula,
+                data,
+                subset,
+                offered,
+                missing=settings.missing,
+                adjust=settings.missing_z == "adjust",
+                condition=tail if settings.tail.kind == "condition" else None,
+                per_row={
+                    "weights": weights,
+                    "freq_weights": freq_weights,
+                    "z_prob": z_prob,
+                },
             )
+            settings = replace(settings, sources=sources)
             diagnostics.warn_of(diagnostics.on_input(design.remarks))
             return cls.from_problem(Problem.examine(design, dataset, settings))
 
@@ -323,8 +400,11 @@ class RobustMiss:
 
     @property
     def exog_missing(self) -> Array:
-        """The training design of z, read-only."""
-        return _read_only(self._problem.training("exog_missing").sample.z)
+        """The training design of z, read-only; NaN where z was not measured."""
+        sample = self._problem.training("exog_missing").sample
+        if sample.measured is None:
+            return _read_only(sample.z)
+        return _read_only(np.where(sample.measured[:, None], sample.z, np.nan))
 
     @property
     def endog_names(self) -> str:
@@ -348,7 +428,7 @@ class RobustMiss:
 
     def __repr__(self) -> str:
         facts = self._problem.facts
-        name = self._problem.header.model
+        name = self._problem.title
         return f"<RobustMiss {name!r}: n={facts.nobs}, d={facts.d}, q={facts.q}>"
 
 

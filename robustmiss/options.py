@@ -13,11 +13,15 @@ from robustmiss.wording import listing, suggest
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 TailRule = Literal["chebyshev", "quantile"]
+TailSide = Literal["upper", "lower"]
+MissingZ = Literal["drop", "adjust"]
 Missing = Literal["drop", "raise"]
 CovType = Literal["HC0", "HC1", "cluster", "HAC"]
 PenaltyMethod = Literal["ridge", "lasso", "spice"]
 RegressorMethod = Literal["plain", PenaltyMethod, "tuned"]
-Which = Literal["optimistic", "conservative", "robust", "oracle", "tail_prob"]
+Which = Literal[
+    "optimistic", "conservative", "robust", "oracle", "available", "tail_prob"
+]
 TunedWhich = Literal["tuned", Which]
 BlockScheme = Literal["moving", "circular", "stationary"]
 SchemeName = Literal["pairs", "bayesian", "cluster", BlockScheme]

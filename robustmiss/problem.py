@@ -1,93 +1,100 @@
 """What a model and its results share: design, rows, settings and facts."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from robustmiss import limits, options
-from robustmiss.core.basis import FACTORISATION, Basis, varying
-from robustmiss.core.estimator import BatchEstimator
+from robustmiss.core.basis import FACTORISATION, Basis
+from robustmiss.core.estimator import BatchEstimator, basis_of
 from robustmiss.core.penalised import Penalty
 from robustmiss.core.rows import Array
 from robustmiss.core.support import Support, training_support
-from robustmiss.core.tail import TailSpec
-from robustmiss.data.arrays import ArrayDesign
+from robustmiss.core.tail import TailKind, TailSpec, lies_on_one_side
 from robustmiss.data.dataset import Dataset
-from robustmiss.data.formula import FormulaDesign
-from robustmiss.exceptions import DataError, DataRemovedError
-from robustmiss.options import Missing, TailRule
+from robustmiss.exceptions import ArgumentError, DataError, DataRemovedError
+from robustmiss.facts import Adjustment, Design, TrainingFacts, find_facts
+from robustmiss.options import Missing, MissingZ, TailRule, TailSide
+from robustmiss.wording import listing
 
-Design = ArrayDesign | FormulaDesign
+DEFAULT_TAIL = TailSpec(0.3, "chebyshev")
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The options of a model."""
+    """The options of a model.
+
+    ``sources`` has a key for each of ``weights``, ``freq_weights`` and ``z_prob`` that
+    was given, and the name of its column if it came from one.
+    """
 
     tail: TailSpec
     missing: Missing
+    missing_z: MissingZ
+    sources: Mapping[str, str | None] = field(default_factory=dict)
 
     @classmethod
-    def checked(cls, tail_alpha: Any, tail_rule: Any, missing: Any) -> "Settings":
+    def checked(
+        cls,
+        tail_alpha: Any,
+        tail_rule: Any,
+        missing: Any,
+        tail: Any,
+        missing_z: Any,
+        z_prob: Any,
+    ) -> "Settings":
         """Check the user's values."""
         alpha = options.number("tail_alpha", tail_alpha, 0, 1, "(]")
         rule = options.choice("tail_rule", tail_rule, TailRule)
-        return cls(TailSpec(alpha, rule), options.choice("missing", missing, Missing))
+        kind = _tail_kind(tail)
+        if kind == "condition" and TailSpec(alpha, rule) != DEFAULT_TAIL:
+            raise ArgumentError(
+                "A condition in tail= fixes the region by itself. Leave out tail_alpha "
+                "and tail_rule."
+            )
+        missing_z = options.choice("missing_z", missing_z, MissingZ)
+        if z_prob is not None and missing_z != "adjust":
+            raise ArgumentError(
+                "z_prob is each row's chance of having z measured. Pass "
+                "missing_z='adjust' too, or leave z_prob out."
+            )
+        spec = TailSpec(alpha, rule, kind, signed=kind in get_args(TailSide))
+        return cls(spec, options.choice("missing", missing, Missing), missing_z)
 
 
-@dataclass(frozen=True)
-class TrainingFacts:
-    """What the training rows say before any fit. It outlives them in a saved file.
-
-    Attributes
-    ----------
-    d, q : int
-        The ranks of x, less its constant, and of z.
-    weakest, strongest : float
-        The extreme squared canonical correlations of x and z.
-    collinear : list of str
-        The columns that take part in a collinearity.
-    off_centre : list of str
-        Columns of z that are not centred, and whose mean is far from zero.
-    """
-
-    nobs: int
-    n_dropped: int
-    d: int
-    q: int
-    centred: bool
-    weakest: float
-    strongest: float
-    collinear: list[str]
-    off_centre: list[str]
-
-    @property
-    def df_resid(self) -> int:
-        """The number of rows less the rank of x."""
-        return self.nobs - self.d - self.centred
-
-    @property
-    def z_in_x(self) -> bool:
-        """Whether some direction of z is an exact linear function of x."""
-        return self.strongest > 1 - 1e-10
-
-    @property
-    def first_stage_f(self) -> float:
-        """The F statistic of the direction of z that x predicts worst."""
-        odds = self.weakest / max(1 - self.weakest, 1e-300)
-        return odds * self.df_resid / (self.d - self.q + 1)
+def _tail_kind(tail: Any) -> TailKind:
+    if tail is None:
+        return "both"
+    if isinstance(tail, str) and tail.strip().lower() in get_args(TailSide):
+        return options.choice("tail", tail.strip(), TailSide)
+    if not (isinstance(tail, str) or callable(tail)):
+        raise ArgumentError(
+            "tail must be 'upper', 'lower', a condition on z such as 'glu >= 140', or "
+            f"for arrays a function of z, not a {type(tail).__name__}."
+        )
+    return "condition"
 
 
 @dataclass(frozen=True)
 class Header:
-    """What every summary starts with."""
+    """What every summary starts with.
+
+    ``region`` is the tail in words; a file of format version 1 may lack it.
+    """
 
     model: str
     nobs: int
     n_dropped: int
     tail: TailSpec
+    region: str | None
+    sources: Mapping[str, str | None]
+    effective: float | None
+    adjustment: Adjustment | None
+    level_tail: str | None
+    binary: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,9 +126,25 @@ class Problem:
             f"Fitting {n:,} rows and {width:,} columns",
             "Use fewer columns.",
         )
-        basis = Basis.from_sample(dataset.sample)
-        return cls(
-            design, dataset, settings, _find_facts(design, dataset, basis), basis
+        tail = settings.tail
+        z_names = design.names("z")
+        if tail.signed and len(z_names) > 1:
+            raise ArgumentError(
+                f"tail={tail.kind!r} needs a z of one column, and this one has "
+                f"{len(z_names)}: {listing(z_names)}. Name the tail by a condition on "
+                "z's columns, such as 'stage == 4'."
+            )
+        basis = basis_of(dataset.sample)
+        facts = find_facts(design, dataset, basis)
+        problem = cls(design, dataset, settings, facts, basis)
+        if tail.kind != "condition":
+            return problem
+        sample = problem.scored("This").sample
+        assert sample.condition is not None
+        v = (sample.z - basis.mean[sample.x.shape[1] : -1]) @ basis.z.forward
+        signed = lies_on_one_side(v, sample.condition, sample.row_weights())
+        return replace(
+            problem, settings=replace(settings, tail=replace(tail, signed=signed))
         )
 
     def _some_rows(self) -> bytes | None:
@@ -146,10 +169,17 @@ class Problem:
             )
         return self.dataset
 
+    def scored(self, purpose: str) -> Dataset:
+        """Return the training rows that have z, weighted to stand for all rows."""
+        dataset = self.training(purpose).in_use()
+        if dataset.sample.measured is None:
+            return dataset
+        return dataset.with_z(self.estimator(purpose).own_z_weights)
+
     @cached_property
     def basis(self) -> Basis:
         """The white coordinates of the training rows."""
-        return self.known_basis or Basis.from_sample(self.training("This").sample)
+        return self.known_basis or basis_of(self.training("This").sample)
 
     @cached_property
     def support(self) -> dict[str, Support]:
@@ -163,12 +193,12 @@ class Problem:
         sample = self.training(purpose).sample
         return BatchEstimator(sample, self.basis, self.settings.tail, penalty)
 
-    def resampled(self, row_weights: Array, support: Support | None) -> "Problem":
-        """Return the problem of a replicate; fractional weights make no rows."""
+    def resampled(self, counts: Array, support: Support | None) -> "Problem":
+        """Return the problem of a replicate; fractional counts make no rows."""
         dataset = None
-        if (row_weights == np.round(row_weights)).all():
-            dataset = self.training("bootstrap()").repeated(row_weights)
-        facts = replace(self.facts, nobs=round(row_weights.sum()), n_dropped=0)
+        if (counts == np.round(counts)).all():
+            dataset = self.training("bootstrap()").repeated(counts)
+        facts = replace(self.facts, nobs=round(counts.sum()), n_dropped=0, lost=None)
         return Problem(
             self.design, dataset, self.settings, facts, None, self.support, support
         )
@@ -181,63 +211,23 @@ class Problem:
         return [*stacked, "kappa", "delta0"]
 
     @property
-    def header(self) -> Header:
-        """What every summary of this problem starts with."""
+    def title(self) -> str:
+        """The formula, or its like for arrays."""
         design = self.design
         arrays = f"{design.names('y')[0]} ~ exog | {' + '.join(design.names('z'))}"
+        return design.formula or arrays
+
+    def header(self, region: str | None = None) -> Header:
+        """Return what every summary of this problem starts with."""
         return Header(
-            model=design.formula or arrays,
+            model=self.title,
             nobs=self.facts.nobs,
             n_dropped=self.facts.n_dropped,
             tail=self.settings.tail,
+            region=region,
+            sources=self.settings.sources,
+            effective=self.facts.effective,
+            adjustment=self.facts.adjustment,
+            level_tail=self.facts.level_tail,
+            binary=self.facts.binary,
         )
-
-
-def _find_facts(design: Design, dataset: Dataset, basis: Basis) -> TrainingFacts:
-    n = len(dataset.sample)
-    d = basis.x.rank
-    q = basis.z.rank
-    x_names = np.array(design.names("x"))
-    z_names = np.array(design.names("z"))
-    z = dataset.sample.z
-    mean = z.mean(axis=0)
-    deviations = np.array([[column.std() for column in z.T]])
-    _refuse_constant(design, (np.ptp(z, axis=0) > 0) & varying(deviations, mean), z)
-    if d < q:
-        raise DataError(
-            f"x has d = {d} independent columns, not counting a constant, and z "
-            f"has q = {q}. The method needs d >= q, and d > q to be of use. Add "
-            "features to x, or remove some from z."
-        )
-    collinear = z_names[basis.z.dependent].tolist()
-    if d + basis.centred < len(x_names):
-        dependent = basis.x.dependent
-        if np.count_nonzero(basis.constant) == 1:
-            dependent &= basis.constant == 0
-        collinear = x_names[dependent].tolist() + collinear
-    far = np.abs(mean) > deviations[0] * max(0.5, 4 / np.sqrt(n))
-    # Between white x and white z, singular values are canonical correlations.
-    squares = np.minimum(np.linalg.svd(basis.first_stage, compute_uv=False), 1) ** 2
-    return TrainingFacts(
-        nobs=n,
-        n_dropped=dataset.n_dropped,
-        d=d,
-        q=q,
-        centred=basis.centred,
-        weakest=float(squares.min()),
-        strongest=float(squares.max()),
-        collinear=collinear,
-        off_centre=[] if basis.centred else z_names[far].tolist(),
-    )
-
-
-def _refuse_constant(design: Design, varies: Array, z: Array) -> None:
-    start = 0
-    for width in design.z_runs():
-        if not varies[start : start + width].any():
-            raise DataError(
-                f"The z column {design.names('z')[start]!r} is constant "
-                f"({z[0, start]:g}), so it has no tail. Remove it: z takes features "
-                "that vary, and never an intercept."
-            )
-        start += width

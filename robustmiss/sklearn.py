@@ -13,7 +13,8 @@ from robustmiss.data import frames
 from robustmiss.data.tables import as_table, is_table
 from robustmiss.exceptions import ArgumentError, DataError, MissingExtraError
 from robustmiss.model import RobustMiss
-from robustmiss.options import RegressorMethod, TailRule
+from robustmiss.options import MissingZ, RegressorMethod, TailRule
+from robustmiss.procedures.reading import read_scored
 from robustmiss.wording import suggest
 
 try:
@@ -53,6 +54,11 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
         The folds of the tuned fit, or for choosing ``alpha``.
     random_state : int, Generator or RandomState, default 0
         Draws those folds.
+    tail : {"upper", "lower"}, str or callable, optional
+        One side of a single missing feature, a condition on the missing features'
+        names, or a function of their array; see :class:`~robustmiss.RobustMiss`.
+    missing_z : {"drop", "adjust"}, default "drop"
+        With "adjust", the missing features may be NaN in some training rows.
 
     Attributes
     ----------
@@ -87,6 +93,8 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
         max_inlier_increase: float = 0.05,
         cv: Any = None,
         random_state: Any = 0,
+        tail: Any = None,
+        missing_z: MissingZ = "drop",
     ) -> None:
         self.missing_features = missing_features
         self.method = method
@@ -97,9 +105,19 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
         self.max_inlier_increase = max_inlier_increase
         self.cv = cv
         self.random_state = random_state
+        self.tail = tail
+        self.missing_z = missing_z
 
-    def fit(self, X: Any, y: Any) -> "RobustMissRegressor":
-        """Fit on rows that have every feature.
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        sample_weight: Any = None,
+        freq_weights: Any = None,
+        z_prob: Any = None,
+    ) -> "RobustMissRegressor":
+        """Fit on training rows, which have the missing features too.
 
         Parameters
         ----------
@@ -107,6 +125,8 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
             All features, those missing at prediction included.
         y : array_like of shape (n,)
             The outcome.
+        sample_weight, freq_weights, z_prob : array_like of shape (n,), optional
+            The model's ``weights``, ``freq_weights`` and ``z_prob``.
 
         Returns
         -------
@@ -114,18 +134,34 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
         """
         before = dict(vars(self))
         try:
-            self._fit(_filled(X), _filled(y))
+            self._fit(
+                _filled(X),
+                _filled(y),
+                {
+                    "weights": sample_weight,
+                    "freq_weights": freq_weights,
+                    "z_prob": z_prob,
+                },
+            )
         except BaseException:
             # A fit that fails halfway must not leave parts of two fits.
             self.__dict__ = before
             raise
         return self
 
-    def _fit(self, X: Any, y: Any) -> None:
+    def _fit(self, X: Any, y: Any, per_row: dict[str, Any]) -> None:
         method = options.choice("method", self.method, RegressorMethod)
-        frames.common_index({"X": X, "y": y})
+        frames.common_index({"X": X, "y": y, **per_row})
+        per_row = {name: _by_position(values) for name, values in per_row.items()}
+        adjust = options.choice("missing_z", self.missing_z, MissingZ) == "adjust"
         X, y = validate_data(
-            self, X, y, y_numeric=True, ensure_min_samples=2, ensure_min_features=2
+            self,
+            X,
+            y,
+            y_numeric=True,
+            ensure_min_samples=2,
+            ensure_min_features=2,
+            ensure_all_finite="allow-nan" if adjust else True,
         )
         mask = self.missing_mask_ = self._find_missing()
         self._has_constant = bool(self.fit_intercept)
@@ -135,14 +171,23 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
         exog.columns = [*constant, *names[~mask]]
         missing = pd.DataFrame(X[:, mask], columns=names[mask])
         model = RobustMiss(
-            y, exog, missing, tail_alpha=self.tail_alpha, tail_rule=self.tail_rule
+            y,
+            exog,
+            missing,
+            tail_alpha=self.tail_alpha,
+            tail_rule=self.tail_rule,
+            tail=self.tail,
+            missing_z=self.missing_z,
+            **per_row,
         )
         rng = self.random_state
         if isinstance(rng, np.random.RandomState):
             rng = int(rng.randint(2**31))
         folds = {"rng": rng, **({} if self.cv is None else {"cv": self.cv})}
         self.results_: Any
-        if method == "plain":
+        # With a column for each row nothing is left to tune, and fit() warns of that.
+        saturated = method == "tuned" and model.endog.size <= model.exog.shape[1]
+        if method == "plain" or saturated:
             self.results_ = model.fit()
         elif method == "tuned":
             self.results_ = model.fit_tuned(self.max_inlier_increase, **folds)
@@ -202,14 +247,16 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
             return known
         return np.column_stack([np.ones(len(known)), known])
 
-    def _columns(self, X: Any, wanted: Array) -> Array:
+    def _columns(self, X: Any, wanted: Array, holes: bool = False) -> Array:
         """Validate the wanted columns of X, and read no others."""
+        rules: dict[str, Any] = {"input_name": "X", "estimator": self}
+        rules["ensure_all_finite"] = "allow-nan" if holes else True
         named = hasattr(self, "feature_names_in_")
         table = as_table(X) if is_table(X) else None
         numbered = table is None or all(name.isdecimal() for name in table.names)
         if table is not None and named:
             X = table.frame(self._names()[wanted])
-            return check_array(X, input_name="X", estimator=self)
+            return check_array(X, **rules)
         if named or not numbered:
             # In scikit-learn's words and class, so that users' filters catch it too.
             has, fitted = (
@@ -230,7 +277,13 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
                 f"{len(wanted)} features as input, or for predict the "
                 f"{(~self.missing_mask_).sum()} that are not in missing_features."
             )
-        return check_array(X, input_name="X", estimator=self)
+        return check_array(X, **rules)
+
+
+def _by_position(values: Any) -> Any:
+    return (
+        values if values is None or np.isscalar(values) else np.asarray(_filled(values))
+    )
 
 
 def _filled(values: Any) -> Any:
@@ -240,7 +293,9 @@ def _filled(values: Any) -> Any:
     return values
 
 
-def tail_mse_scorer(estimator: Any, X: Any, y: Any) -> float:
+def tail_mse_scorer(
+    estimator: Any, X: Any, y: Any, *, sample_weight: Any = None
+) -> float:
     """Score by minus the MSE on the rows in the estimator's own tail region.
 
     Pass it as ``scoring=``. Scores under different ``tail_alpha`` or ``tail_rule`` are
@@ -254,6 +309,8 @@ def tail_mse_scorer(estimator: Any, X: Any, y: Any) -> float:
         All features: the missing ones say which rows are in the tail.
     y : array_like
         The outcome.
+    sample_weight : array_like, optional
+        The rows' weights.
 
     Returns
     -------
@@ -261,18 +318,29 @@ def tail_mse_scorer(estimator: Any, X: Any, y: Any) -> float:
         NaN, with a warning, if no row is in the tail.
     """
     if hasattr(estimator, "best_estimator_"):
-        return tail_mse_scorer(estimator.best_estimator_, X, y)
+        return tail_mse_scorer(
+            estimator.best_estimator_, X, y, sample_weight=sample_weight
+        )
     if isinstance(estimator, Pipeline):
         X = estimator[:-1].transform(X) if len(estimator) > 1 else X
-        return tail_mse_scorer(estimator[-1], X, y)
+        return tail_mse_scorer(estimator[-1], X, y, sample_weight=sample_weight)
     if not isinstance(estimator, RobustMissRegressor):
         raise ArgumentError(
             "tail_mse_scorer needs a RobustMissRegressor, not "
             f"{type(estimator).__name__}."
         )
-    errors = np.asarray(_filled(y), float).ravel() - estimator.predict(X)
-    fit = getattr(estimator.results_, "paper", estimator.results_)
-    z = estimator._columns(X, estimator.missing_mask_)
-    tail = fit.record.solution.predictor.region.contains(z)[0]
-    diagnostics.warn_if_empty([1, tail.sum()])
-    return -float(np.mean(errors[tail] ** 2)) if tail.any() else np.nan
+    results = estimator.results_
+    solution = getattr(results, "paper", results).record.solution
+    problem = solution.problem
+    mask = estimator.missing_mask_
+    known = estimator._with_constant(estimator._columns(X, ~mask))
+    z = estimator._columns(X, mask, holes=problem.settings.missing_z == "adjust")
+    given = {"weights": _by_position(sample_weight)}
+    outcome = np.asarray(_filled(y), float).ravel()
+    sample = read_scored(problem, (outcome, known, z), "Scoring", given).sample
+    tail = solution.predictor.region.contains(sample)[0]
+    diagnostics.warn_if_empty(problem.header(), [1, tail.sum()])
+    if not tail.any():
+        return np.nan
+    errors = sample.y[tail] - results.predict(sample.x[tail]).to_numpy()
+    return -float(np.average(errors**2, weights=sample.row_weights()[tail]))

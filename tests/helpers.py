@@ -58,5 +58,9 @@ def reference_params(y, x, z, weights=None, tail_alpha=0.3, centre=True):
     return np.concatenate([w_o, w_c, [-b, -a / b]])
 
 
+def words(summary):
+    return " ".join(str(summary).split())
+
+
 def arrays_of(res):
     return res.model.endog, res.model.exog, res.model.exog_missing

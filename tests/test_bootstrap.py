@@ -56,9 +56,9 @@ def test_schemes_draw_what_they_should():
     moving = Scheme("moving", 60, None, 6).row_weights(rng, 4000).mean(axis=0)
     assert_allclose(moving[[0, 30]], [10 / 55, 60 / 55], atol=0.05)
     clusters = Scheme("cluster", 60, groups)
-    for values in (clusters.row_weights(rng, 1)[0], clusters.jackknife_groups(rng, 5)):
+    for values in (clusters.row_weights(rng, 1)[0], clusters.jackknife(rng, 5).labels):
         assert (np.ptp(values.reshape(15, 4), axis=1) == 0).all()
-    assert (np.diff(Scheme("moving", 60, None, 6).jackknife_groups(rng, 99)) >= 0).all()
+    assert (np.diff(Scheme("moving", 60, None, 6).jackknife(rng, 99).labels) >= 0).all()
 
 
 @pytest.mark.parametrize("phi", [0.3, 0.6, 0.85])

@@ -1,4 +1,4 @@
-"""The gate's estimating equations, against numerical derivatives."""
+"""Every estimate and its error, against the definitions and numerical derivatives."""
 
 import numpy as np
 import pytest
@@ -10,71 +10,156 @@ import robustmiss as rm
 from tests.helpers import FORMULA, arrays_of, simulate
 
 N, ALPHA = 150, 0.4
+CONDITIONS = {
+    "z > 0.8": lambda d: d.z > 0.8,
+    "z > 1 or z < -1.2": lambda d: (d.z > 1) | (d.z < -1.2),
+    "z + z2 > 1": lambda d: d.z + d.z2 > 1,
+}
 
 
-def distances(x, z, w, centred):
-    """Return the distance of z, and a function for that of the imputed z."""
-    z = z - np.average(z, axis=0, weights=w) if centred else z
-    inverse = np.linalg.inv((z.T * w) @ z / w.sum())
-    imputer = np.linalg.solve((x.T * w) @ x, (x.T * w) @ z)
-
-    def length(v):
-        return np.sqrt(((v @ inverse) * v).sum(axis=1))
-
-    return z, length(z), lambda rows: length(rows @ imputer)
-
-
-def smooth_step(radius, boundary, q):
-    """Return the integral of Epanechnikov's kernel on the log radius."""
-    gap = np.clip(np.log(radius / boundary) / (0.7 * N**-0.2 / np.sqrt(q)), -1, 1)
-    return 0.5 + 0.75 * gap - 0.25 * gap**3
-
-
-def solve_under(w, res, centred, new):
-    """Return the parameters and predictions under row weights, from the definitions.
-
-    Each label keeps its value at equal weights, and moves as a smooth step does.
-    """
-    y, x, z = arrays_of(res)
-    q, boundary = z.shape[1], np.sqrt(res.tail_threshold)
-    before = distances(x, z, np.ones(N), centred)[1]
-    z, radius, delta = distances(x, z, w, centred)
-
-    def labels(at):
-        moved = smooth_step(radius, at, q) - smooth_step(before, boundary, q)
-        return (before >= boundary) + moved
-
-    at = boundary
-    if res.model.tail_rule == "quantile":
-        share = (before >= boundary).mean()
-        at = brentq(lambda b: w @ (labels(b) - share), at / 2, at * 2, xtol=1e-15)
-    design, coef = np.column_stack([np.ones(N), delta(x)]), np.zeros(2)
+def logit(design, labels, w):
+    coef = np.zeros(design.shape[1])
     for _ in range(12):
         p = expit(design @ coef)
         curvature = (design.T * w * p * (1 - p)) @ design
-        coef += np.linalg.solve(curvature, (w * (labels(at) - p)) @ design)
-
-    xx, zx = (x.T * w) @ x, (z.T * w) @ x
-    kkt = np.block([[xx, zx.T], [zx, np.zeros((q, q))]])
-    sides = np.concatenate([(x.T * w) @ y, (z.T * w) @ y])
-    w_o, w_c = np.linalg.solve(xx, sides[:-q]), np.linalg.solve(kkt, sides)[:-q]
-    p = expit(coef[0] + coef[1] * delta(new))
-    predicted = (1 - p) * (new @ w_o) + p * (new @ w_c)
-    return np.concatenate([w_o, w_c, [-coef[1], -coef[0] / coef[1]], predicted])
+        coef += np.linalg.solve(curvature, (w * (labels - p)) @ design)
+    return coef
 
 
-@pytest.mark.parametrize("centred", [True, False])
-@pytest.mark.parametrize("rule", ["chebyshev", "quantile"])
-@pytest.mark.parametrize("extra", ["", " + z2"])
-def test_errors_are_the_infinitesimal_jackknife(rule, extra, centred):
-    data = simulate(N).assign(z=lambda d: d.z - 5)
-    formula = (FORMULA if centred else FORMULA.replace("~", "~ 0 +")) + extra
-    res = rm.RobustMiss.from_formula(
-        formula, data, tail_alpha=ALPHA, tail_rule=rule
-    ).fit("HC0")
-    new, step = res.model.exog[:4], 1e-5
+class Reference:
+    """The whole method under row weights, from its definitions."""
+
+    def __init__(self, res, data, options):
+        self.y, self.x, self.z = arrays_of(res)
+        self.measured = ~np.isnan(self.z[:, 0])
+        self.z = np.nan_to_num(self.z)
+        self.centred = res.model.exog_names[0] == "Intercept"
+        self.quantile = options.get("tail_rule") == "quantile"
+        self.tail = options.get("tail")
+        self.chance = data[options["z_prob"]].values if "z_prob" in options else None
+        self.base = data[options["weights"]].values if "weights" in options else 1
+        self.boundary = np.sqrt(res.tail_threshold)
+        self.signed = self.tail not in (None, "z > 1 or z < -1.2")
+        self.fixed = (
+            CONDITIONS[self.tail](data).values if self.tail in CONDITIONS else None
+        )
+        self.before = None
+        self.solve(np.ones(N), self.x[:1])
+
+    def z_moments(self, w):
+        """Return weights for the labels, and z and zz' as augmented by the textbook."""
+        z = self.z
+        squares = z[:, :, None] * z[:, None]
+        if self.measured.all():
+            return w, z, squares
+        g = np.column_stack([self.x, self.y] + [np.ones(N)] * (not self.centred))
+        chance = self.chance
+        if chance is None:
+            chance = expit(g @ logit(g, self.measured, w))
+        ratio = self.measured / chance
+        m = g @ np.linalg.solve((g.T * w * ratio) @ g, (g.T * w * ratio) @ z)
+        model = m[:, :, None] * m[:, None] + ((z - m).T * w * ratio) @ (z - m) / (
+            w @ ratio
+        )
+        augmented = model + ratio[:, None, None] * (squares - model)
+        return w * ratio, m + ratio[:, None] * (z - m), augmented
+
+    def step(self, place, boundary):
+        """Return the integral of Epanechnikov's kernel across the boundary."""
+        n, q = self.measured.sum(), self.z.shape[1]
+        gap = (place - boundary) / (1.3 * n**-0.2)
+        if not self.signed:
+            gap = np.log(np.maximum(place, 1e-9) / boundary) / (
+                0.7 * n**-0.2 / np.sqrt(q)
+            )
+        gap = np.clip(gap, -1, 1)
+        return 0.5 + 0.75 * gap - 0.25 * gap**3
+
+    def labels(self, place, w):
+        """A label keeps its value at equal weights, and moves as a smooth step."""
+        if self.fixed is not None:
+            return self.fixed
+        if self.before is None:
+            self.before = place
+            self.share = w @ (place >= self.boundary) / w.sum()
+        still = (self.before >= self.boundary) - self.step(self.before, self.boundary)
+        at = self.boundary
+        if self.quantile:
+            at = brentq(
+                lambda b: w @ (still + self.step(place, b) - self.share),
+                at / 2,
+                at * 2,
+                xtol=1e-15,
+            )
+        return still + self.step(place, at)
+
+    def solve(self, w, new):
+        """Return the parameters, and the predictions at ``new``."""
+        y, x, w = self.y, self.x, w * self.base
+        z_weights, z, squares = self.z_moments(w)
+        mean = np.average(z, axis=0, weights=w) * self.centred
+        inverse = np.linalg.inv(
+            np.average(squares, axis=0, weights=w) - np.outer(mean, mean)
+        )
+        xx, zx, q = (x.T * w) @ x, ((z - mean).T * w) @ x, z.shape[1]
+        kkt = np.block([[xx, zx.T], [zx, np.zeros((q, q))]])
+        sides = np.concatenate([(x.T * w) @ y, ((z - mean).T * w) @ y])
+        w_o, w_c = np.linalg.solve(xx, sides[:-q]), np.linalg.solve(kkt, sides)[:-q]
+
+        toward = np.array([-1.0 if self.tail == "lower" else 1.0])
+        if self.fixed is not None:
+            toward = np.average(self.z, axis=0, weights=z_weights * self.fixed) - mean
+
+        def place(v):
+            if self.signed:
+                return v @ inverse @ toward / np.sqrt(toward @ inverse @ toward)
+            return np.sqrt(((v @ inverse) * v).sum(axis=1))
+
+        imputer = np.linalg.solve(xx, zx.T)
+        labels = self.labels(place(self.z - mean), z_weights)
+        a, b = logit(
+            np.column_stack([np.ones(N), place(x @ imputer)]), labels, z_weights
+        )
+        p = expit(a + b * place(new @ imputer))
+        return np.concatenate(
+            [w_o, w_c, [-b, -a / b], (1 - p) * (new @ w_o) + p * (new @ w_c)]
+        )
+
+
+RULES = [{"tail_alpha": ALPHA, "tail_rule": rule} for rule in ("chebyshev", "quantile")]
+TAILS = [
+    *((extra, rule) for extra in ("", " + z2") for rule in RULES),
+    ("", {**RULES[0], "tail": "upper"}),
+    ("", {**RULES[1], "tail": "lower", "tail_alpha": 0.2}),
+    *((" + z2" if "z2" in text else "", {"tail": text}) for text in CONDITIONS),
+]
+ROWS = [
+    {},
+    {"weights": "w"},
+    {"missing_z": "adjust"},
+    {"missing_z": "adjust", "z_prob": "chance", "weights": "w"},
+]
+
+
+@pytest.mark.parametrize(
+    ("intercept", "rows"),
+    [*(("", rows) for rows in ROWS), ("0 +", {}), ("0 +", ROWS[2])],
+)
+@pytest.mark.parametrize(("extra", "tail"), TAILS)
+def test_errors_are_the_infinitesimal_jackknife(extra, tail, intercept, rows):
+    rng = np.random.default_rng(0)
+    data = simulate(N).assign(z=lambda d: d.z - 5, w=rng.uniform(0.3, 3, N))
+    data["chance"] = expit(0.5 + np.abs(data.x3) + 0.1 * data.y)
+    if "missing_z" in rows:
+        data["z"] = data.z.where(rng.random(N) < data.chance)
+    formula = FORMULA.replace("~", f"~ {intercept}") + extra
+    res = rm.RobustMiss.from_formula(formula, data, **tail, **rows).fit("HC0")
+    reference, new, step = Reference(res, data, tail | rows), res.model.exog[:4], 1e-5
+    assert_allclose(
+        [*res.params, *res.predict(data[:4])], reference.solve(np.ones(N), new), 1e-6
+    )
     slopes = [
-        solve_under(1 + e, res, centred, new) - solve_under(1 - e, res, centred, new)
+        reference.solve(1 + e, new) - reference.solve(1 - e, new)
         for e in step * np.eye(N)
     ]
     slopes = np.array(slopes) / (2 * step)

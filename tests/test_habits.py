@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import robustmiss as rm
-from tests.helpers import build, fit
+from tests.helpers import build, fit, words
 
 
 @pytest.mark.parametrize(
@@ -31,9 +31,7 @@ from tests.helpers import build, fit
 def test_operators_that_do_something_else_warn(data, terms, message):
     with pytest.warns(rm.SpecificationWarning, match=message) as seen:
         res = fit(f"y ~ {terms} | z", data)
-    assert " ".join(str(seen[0].message).split()[:5]) in " ".join(
-        str(res.summary()).split()
-    )
+    assert " ".join(str(seen[0].message).split()[:5]) in words(res.summary())
 
 
 @pytest.mark.parametrize(

@@ -29,6 +29,7 @@ def test_estimator_checks(estimator, check):
     check(estimator)
 
 
+@pytest.mark.filterwarnings("ignore:X .* feature names")
 @pytest.mark.parametrize("missing", [["z"], [1], "z"])
 def test_missing_columns_are_never_read(data, X, res, missing):
     regressor = RobustMissRegressor(missing).fit(X, data.y)
@@ -37,6 +38,7 @@ def test_missing_columns_are_never_read(data, X, res, missing):
             assert_allclose(regressor.predict(form), res.fittedvalues)
 
 
+@pytest.mark.filterwarnings("ignore:X .* feature names")
 def test_other_methods(data, X, res):
     for method, expected in (
         ("spice", res.model.fit_regularized("spice")),

@@ -25,10 +25,11 @@ ZONES = [
     dt.timezone(dt.timedelta(hours=-8), "PST"),
     dt.timezone(dt.timedelta(hours=1), "CET"),
     dt.timezone(dt.timedelta(hours=5, minutes=30)),
-    dateutil.tz.gettz("Europe/Stockholm"),
     dateutil.tz.tzutc(),
     "America/New_York",
 ]
+if not pd.__version__.startswith("2.1."):  # which cannot use dateutil's zone files
+    ZONES.append(dateutil.tz.gettz("Europe/Stockholm"))
 SCALARS = [
     *(None, True, -3, 10**30, 0.1, float("inf"), "", "é\ud800", b"\0", Decimal("1.10")),
     *(dt.date(2020, 2, 29), dt.time(8, 30), pd.Timedelta(1), pd.Period("2020Q1")),

@@ -16,13 +16,9 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.summary2 import summary_col
 
 import robustmiss as rm
-from tests.helpers import FORMULA, arrays_of, fit
+from tests.helpers import FORMULA, arrays_of, fit, words
 
 NAMES = ["<b>a_1%", "=x", '@ "&#$^~\\{,', "[größe] α 中"]
-
-
-def words(summary):
-    return " ".join(str(summary).split())
 
 
 @pytest.fixture

@@ -107,10 +107,16 @@ class Basis:
         sample: Sample,
         row_weights: Array | None = None,
         constant: Array | None = None,
+        unexplained: Array | None = None,
     ) -> "Basis":
-        """Find the coordinates, and the ``constant`` unless it is given."""
+        """Find the coordinates, and the ``constant`` unless it is given.
+
+        ``unexplained`` is a factor of further covariance of z, which the rows lack.
+        """
         n, d = sample.x.shape
         mean, factor = covariance_factor(sample, row_weights)
+        if unexplained is not None:
+            factor = np.vstack([factor, np.pad(unexplained, ((0, 0), (d, 1)))])
         rounded = sample.rounded
         x_rounded, z_rounded = (
             (None, None) if rounded is None else np.split(rounded, [d])

@@ -32,16 +32,20 @@ def optimal_length(series: Array, stationary: bool) -> float:
     return float(np.clip(length, 1, np.ceil(min(3 * np.sqrt(n), n / 3))))
 
 
-def block_length(predictor: GatedPredictor, sample: Sample, stationary: bool) -> int:
+def block_length(
+    predictor: GatedPredictor, sample: Sample, z_weights: Array, stationary: bool
+) -> int:
     """Return the longest length that the series behind the estimates call for.
 
     They are the optimistic error, its products with the fitted value and with each
-    column of z, and the squared Mahalanobis length of z.
+    column of z, and the squared Mahalanobis length of z, each times its weight.
     """
     linear = predictor.linear
     fitted = linear.apply_to_x(sample.x, linear.w_o[:, None])[0, 0]
     error = sample.y - linear.centre[0, -1] - fitted
     z = sample.z - linear.z_centre
     distance = predictor.region.distance(sample.z)[0]
-    series = [error, error * fitted, *(z.T * error), distance**2]
+    series = [values * sample.row_weights() for values in (error, error * fitted)]
+    for values in (*(z.T * error), distance**2):
+        series.append(z_weights * (values - np.average(values, weights=z_weights)))
     return int(np.ceil(max(optimal_length(s, stationary) for s in series)))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustmiss.core.basis import Basis
+from robustmiss.core.estimator import BatchFit
 from robustmiss.core.linear import LinearMaps
 from robustmiss.core.predictor import GatedPredictor
 from robustmiss.core.rows import Array, Batch, Sample, blocks
@@ -19,28 +20,38 @@ class Decomposition(Batch):
     sums : (B, m, 2) array
         Squared errors of ``m`` predictors, the optimistic one first.
     counts : (B, 2) array
+        The numbers of rows.
+    mass : (B, 2) array
+        Their total weights.
     """
 
     sums: Array
     counts: Array
+    mass: Array
 
     @classmethod
     def from_errors(
-        cls, errors: Array, tail: Array, row_weights: Array | None = None
+        cls,
+        errors: Array,
+        tail: Array,
+        row_weights: Array | None = None,
+        counts: Array | None = None,
     ) -> "Decomposition":
-        """Sum (m, B, n) errors by (B, n) tail labels; the errors are used up."""
-        parts = np.empty((2, *tail.shape))
-        parts[1] = tail
-        if row_weights is not None:
-            parts[1] *= row_weights
-        np.subtract(1.0 if row_weights is None else row_weights, parts[1], out=parts[0])
+        """Sum (m, B, n) errors by (B, n) tail labels; the errors are used up.
+
+        ``counts`` is how often each row stands, if that is not its weight.
+        """
+        parts = _by_part(tail, row_weights)
         sums = np.square(errors, out=errors).swapaxes(0, 1) @ parts.transpose(1, 2, 0)
-        return cls(sums, parts.sum(axis=2).T)
+        mass = parts.sum(axis=2).T
+        return cls(
+            sums, mass if counts is None else _by_part(tail, counts).sum(axis=2).T, mass
+        )
 
     @property
     def mse(self) -> Array:
         """The (B, m, 2) mean squared errors; NaN for a part with no row."""
-        return self.sums / np.where(self.counts > 0, self.counts, np.nan)[:, None]
+        return self.sums / np.where(self.mass > 0, self.mass, np.nan)[:, None]
 
     @property
     def change(self) -> Array:
@@ -50,31 +61,54 @@ class Decomposition(Batch):
             return np.where(mse == mse[:, :1], 0.0, mse / mse[:, :1] - 1)
 
 
+def _by_part(tail: Array, row_weights: Array | None) -> Array:
+    parts = np.empty((2, *tail.shape))
+    parts[1] = tail
+    if row_weights is not None:
+        parts[1] *= row_weights
+    np.subtract(1.0 if row_weights is None else row_weights, parts[1], out=parts[0])
+    return parts
+
+
 def decompose(
     predictor: GatedPredictor,
     sample: Sample,
-    row_weights: Array | None = None,
-    placed: tuple[Array, Array] | None = None,
+    counts: Array | None = None,
+    fit: BatchFit | None = None,
 ) -> Decomposition:
-    """Decompose the errors of the four predictors on weighted rows.
+    """Decompose the errors of the four predictors on rows that stand (B, n) times.
 
-    ``placed`` is the rows' delta and labels, if they are known already.
+    ``fit`` is the one on these very rows, which has placed and weighted them already.
+    Without it, every row must have its z.
     """
     batch = len(predictor)
+    row_weights = sample.weigh(counts) if fit is None else fit.z_weights
+    if sample.weights is None and sample.measured is None:
+        counts = None  # they are the weights
+    elif counts is None:
+        counts = sample.z_counts()[None]
+    elif sample.measured is not None:
+        counts = counts * sample.measured
     sums = np.zeros((batch, 4, 2))
-    counts = np.zeros((batch, 2))
+    sizes, mass = np.zeros((2, batch, 2))
     for rows in blocks(len(sample), max(batch, 8)):
-        known = None if placed is None else (placed[0][:, rows], placed[1][:, rows])
+        known = (
+            None if fit is None else (fit.placed[0][:, rows], fit.placed[1][:, rows])
+        )
         errors, tail = predictor.errors(sample.take(rows), known)
         part = Decomposition.from_errors(
-            errors, tail, None if row_weights is None else row_weights[:, rows]
+            errors,
+            tail,
+            None if row_weights is None else row_weights[:, rows],
+            None if counts is None else counts[:, rows],
         )
         sums += part.sums
-        counts += part.counts
+        sizes += part.counts
+        mass += part.mass
     # An exact fit leaves rounding, and ratios of rounding would look like results.
     rounding = (1e-11 * float(np.ptp(sample.y[:1000].astype(float)))) ** 2
-    sums[sums < rounding * counts[:, None]] = 0.0
-    return Decomposition(sums, counts)
+    sums[sums < rounding * mass[:, None]] = 0.0
+    return Decomposition(sums, sizes, mass)
 
 
 def change_errors(errors: Array, tail: Array, units: Array) -> Array:
@@ -99,8 +133,8 @@ def change_errors(errors: Array, tail: Array, units: Array) -> Array:
         base = sums[0].sum()
         if len(labels) > 1 and base > 0:
             # A ratio of totals A / B has the linearised terms (a - b A / B) / B.
-            sums /= base
-            scores = sums - sums.sum(axis=1, keepdims=True) * sums[0]
+            totals = sums.sum(axis=1, keepdims=True)
+            scores = (sums - totals / totals[0] * sums[0]) / base
             inflate = len(labels) / (len(labels) - 1)
             out[:, part] = np.sqrt(inflate * (scores**2).sum(axis=1))
     return out

@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robustmiss.core import measurement
 from robustmiss.core.basis import Basis
 from robustmiss.core.gate import fit_gate
 from robustmiss.core.linear import LinearMaps, least_squares
 from robustmiss.core.penalised import Penalty, penalise
-from robustmiss.core.predictor import GatedPredictor, imputed_distance
+from robustmiss.core.predictor import GatedPredictor, imputed_position
 from robustmiss.core.rows import BLOCK, Array, Sample, blocks
 from robustmiss.core.support import Support, replicate_support
 from robustmiss.core.tail import TailSpec
@@ -31,6 +32,8 @@ class BatchFit:
     predictor : GatedPredictor
     placed : pair of (B, n) arrays
         The training rows' delta and tail labels.
+    z_weights : (B, n) array or None
+        The rows' weights in all that needs z; None if they are all 1.
     unidentified : (B, d) array of bool
         Coefficients that the weighted rows do not determine.
     supports : dict
@@ -43,6 +46,7 @@ class BatchFit:
 
     predictor: GatedPredictor
     placed: tuple[Array, Array]
+    z_weights: Array | None
     unidentified: Array
     supports: dict[int, Support]
     lost_rank: Array
@@ -78,51 +82,95 @@ class BatchEstimator:
         by_rows = max(BLOCK // n, min(8, 8 * BLOCK // n))
         return max(min(by_rows, 8 * BLOCK // width**2, 256), 1)
 
-    def fit(
-        self, row_weights: Array | None = None, start: Array | None = None
-    ) -> BatchFit:
-        """Fit once for each row of the (B, n) frequency weights, or once unweighted.
+    def fit(self, counts: Array | None = None, start: Array | None = None) -> BatchFit:
+        """Fit once for each row of ``counts``, which says how often each row stands.
 
-        ``start`` is a guess at the gate's coefficients.
+        Without it, fit the rows as they are. ``start`` is a guess at the gate.
         """
-        solved = self._linear(row_weights)
+        sample = self.sample
+        z_weights = row_weights = sample.weigh(counts)
+        if sample.measured is not None:
+            z_weights = self.own_z_weights[None]
+            if counts is not None and row_weights is not None:
+                z_weights = self.chances.z_weights(row_weights)
+        if counts is None or row_weights is None or z_weights is None:
+            solved = self._whole()
+        else:
+            solved = self._linear(counts, row_weights, z_weights)
         linear = solved.linear
-        region, tail = self.tail.learn(linear, self.sample.z, row_weights)
-        if row_weights is None:
-            row_weights = np.broadcast_to(1.0, tail.shape)
-        delta = imputed_distance(linear, self.sample.x)
-        gate = fit_gate(delta, tail, row_weights, start)
-        lost = solved.lost | (region.rank < self.basis.z.rank)
-        predictor = GatedPredictor(linear, region, gate)
+        region, tail = self.tail.learn(linear, sample, z_weights)
+        delta = imputed_position(linear, region, sample.x)
+        gate = fit_gate(delta, tail, self._gate_weights(z_weights, tail.shape), start)
         return BatchFit(
-            predictor,
+            GatedPredictor(linear, region, gate),
             (delta, tail),
+            z_weights,
             solved.unidentified,
             solved.supports,
-            lost,
+            solved.lost | (region.rank < self.basis.z.rank),
             solved.unconverged,
         )
 
-    def _linear(self, row_weights: Array | None) -> _LinearFit:
-        if row_weights is None:
-            linear, solved = self._solve(self.basis, len(self.sample))
-            clear = np.zeros(linear.w_o.shape, bool)
-            return _LinearFit(
-                linear, clear, {}, np.zeros(1, bool), np.array([not solved])
+    @cached_property
+    def chances(self) -> measurement.Chances:
+        """The chances of having z, where some rows lack it."""
+        return measurement.Chances(self.sample, self.basis)
+
+    @property
+    def own_z_weights(self) -> Array:
+        """The (n,) weights of the rows as they are, in all that needs z."""
+        if self.sample.measured is None:
+            return self.sample.row_weights()
+        return self.chances.own_z_weights
+
+    def _gate_weights(self, z_weights: Array | None, shape: tuple[int, ...]) -> Array:
+        if z_weights is None:
+            return np.broadcast_to(1.0, shape)
+        return z_weights if self._gate_scale == 1 else z_weights * self._gate_scale
+
+    @cached_property
+    def _gate_scale(self) -> float:
+        """Firth's penalty weighs against the number of rows that really have a label."""
+        sample = self.sample
+        scale = sample.z_counts().sum() / sample.size
+        if sample.weights is not None:
+            # Small whole multiples of the least weight act as repeated rows do.
+            repeats = sample.weights / sample.weights.min()
+            if repeats.max() <= 100 and np.allclose(repeats, np.round(repeats)):
+                scale /= sample.weights.min()
+        return float(scale)
+
+    def _whole(self) -> _LinearFit:
+        linear, solved = self._solve(self.basis, self.sample.size)
+        clear = np.zeros(linear.w_o.shape, bool)
+        return _LinearFit(linear, clear, {}, np.zeros(1, bool), np.array([not solved]))
+
+    def _linear(
+        self, counts: Array, row_weights: Array, z_weights: Array
+    ) -> _LinearFit:
+        moments = self.moments(row_weights)
+        adjusted = self.sample.measured is not None
+        if adjusted:
+            known = measurement.known_columns(self.basis)
+            moments = measurement.completed_moments(
+                moments, self.moments(z_weights), known
             )
-        moments = self._moments(row_weights)
         linear, lost = least_squares(self.basis, moments)
         unknown = np.zeros(linear.w_o.shape, bool)
-        unconverged = np.zeros(len(row_weights), bool)
+        unconverged = np.zeros(len(counts), bool)
         supports = {}
         penalised = self.penalty is not None
         # An entry that lost rank needs a basis of its own: the pseudoinverse, like
         # a penalty, is defined on that entry's standardised columns.
         for entry in np.flatnonzero(lost | penalised).tolist():
-            basis = Basis.from_sample(
-                self.sample, row_weights[entry], self.basis.constant
-            )
-            single, solved = self._solve(basis, row_weights[entry].sum())
+            if adjusted:
+                basis = measurement.completed_basis(
+                    self.sample, self.basis, row_weights[entry], z_weights[entry]
+                )
+            else:
+                constant = self.basis.constant
+                basis = Basis.from_sample(self.sample, row_weights[entry], constant)
+            single, solved = self._solve(basis, counts[entry].sum())
             linear.put(entry, single)
             unconverged[entry] = not solved
             if penalised:
@@ -160,7 +208,8 @@ class BatchEstimator:
         place[i, j] = place[j, i] = np.arange(len(i))
         return (white[i] * white[j]).T, place
 
-    def _moments(self, row_weights: Array) -> Array:
+    def moments(self, row_weights: Array) -> Array:
+        """Return the (B, k, k) weighted mean products of the white columns."""
         n = len(self.sample)
         k = len(self.basis.moments)
         if n * k * k <= 2 * _MOST_PRODUCTS:
@@ -173,4 +222,15 @@ class BatchEstimator:
                 white = self._white[:, rows]
                 for total, w in zip(sums, row_weights[:, rows], strict=True):
                     total += (white * w) @ white.T
-        return sums / sums[:, :1, :1]
+        total = sums[:, :1, :1]
+        return sums / np.where(total > 0, total, 1.0)  # a resample may have no z
+
+
+def basis_of(sample: Sample) -> Basis:
+    """Return the basis of the rows' weighted moments, completed where z is lacking."""
+    own = sample.weigh()
+    basis = Basis.from_sample(sample, None if own is None else own[0])
+    if sample.measured is None:
+        return basis
+    z_weights = measurement.Chances(sample, basis).own_z_weights
+    return measurement.completed_basis(sample, basis, sample.row_weights(), z_weights)

@@ -20,7 +20,7 @@ def covariance_factor(
 
     The divisor is the total weight. A constant column is exactly zero in F.
     """
-    if row_weights is not None:
+    if row_weights is not None and not row_weights.all():
         sample = sample.take(row_weights > 0)
         row_weights = row_weights[row_weights > 0]
     n = len(sample)

@@ -49,10 +49,11 @@ def _split(labels: Array) -> Folds:
     return [Fold(len(labels), test) for test in np.split(order, starts)]
 
 
-def stratified(tail: Array, k: int, rng: np.random.Generator) -> Folds:
-    """Deal the rows out at random, so that tail rows spread evenly over the folds."""
-    labels = np.empty(len(tail), int)
-    labels[np.lexsort((rng.random(len(tail)), tail))] = np.arange(len(tail)) % k
+def stratified(strata: Array, k: int, rng: np.random.Generator) -> Folds:
+    """Deal the rows out at random, so that each stratum spreads over the folds."""
+    n = len(strata)
+    labels = np.empty(n, int)
+    labels[np.lexsort((rng.random(n), strata))] = np.arange(n) % k
     return _split(labels)
 
 
@@ -86,6 +87,8 @@ class HeldOut:
     rows, tail, tail_prob : (N,) arrays
         The row, and its label and gate value under its fold's fit.
     errors : (4, N) array
+    z_weights : (N,) array
+        The row's weight in all that needs z: 0 if it has none.
     predictors : list of GatedPredictor
         Each fold's fit.
     """
@@ -94,6 +97,7 @@ class HeldOut:
     tail: Array
     tail_prob: Array
     errors: Array
+    z_weights: Array
     predictors: list[GatedPredictor]
 
     @property
@@ -124,4 +128,6 @@ def hold_out(estimator: BatchEstimator, folds: Folds) -> HeldOut:
     rows, tail, tail_prob, errors = (
         np.hstack(part) for part in zip(*parts, strict=True)
     )
-    return HeldOut(rows, tail, tail_prob, errors, predictors)
+    return HeldOut(
+        rows, tail, tail_prob, errors, estimator.own_z_weights[rows], predictors
+    )

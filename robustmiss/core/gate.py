@@ -78,7 +78,7 @@ def fit_gate(
     target = (powers[:, :2] @ tail.astype(float)[:, :, None])[:, :, 0]
     status = _classify(delta, tail, row_weights)
 
-    share = np.clip(target[:, 0] / row_weights.sum(axis=1), 0, 1)
+    share = np.clip(target[:, 0] / np.maximum(row_weights.sum(axis=1), 1e-300), 0, 1)
     share[status == GateStatus.ALL_TAIL] = 1.0
     coef = np.zeros((len(delta), 2))
     with np.errstate(divide="ignore"):

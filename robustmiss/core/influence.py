@@ -6,55 +6,28 @@ are the means of x, z and y, the second moments of z, and
 * ``E u e_o = 0`` for w_o, and ``E u (v - P'u)' = 0`` for the first stage P;
 * ``E u (e_c + v'lam) = 0`` and ``E v e_c = 0`` for w_c and its multipliers;
 * ``E (t - p)(1, delta) = 0`` for the gate;
-* ``E t = tail_alpha`` for the boundary, under the quantile rule.
+* ``E t = tail_alpha`` for the boundary, under the quantile rule;
+* those of the two working models, where z was measured in some rows only.
 
 The system is block triangular, so it is solved for one block after another. This is
 the sandwich for M-estimators (Stefanski and Boos, 2002).
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 
+from robustmiss.core import measurement
 from robustmiss.core.estimator import BatchEstimator
 from robustmiss.core.gate import GateStatus
-from robustmiss.core.linear import pseudoinverse
+from robustmiss.core.gate_influence import GateInfluence, WhiteRows, outer
+from robustmiss.core.linear import LOST, pseudoinverse
 from robustmiss.core.predictor import GatedPredictor
 from robustmiss.core.rows import Array, blocks
 
 
-@dataclass(frozen=True, eq=False)
-class _Rows:
-    """A block of rows in white coordinates."""
-
-    one_u: Array
-    v: Array
-    y: Array
-    z_hat: Array
-    delta: Array
-    p: Array
-    tail: Array
-
-    @property
-    def u(self) -> Array:
-        return self.one_u[:, 1:]
-
-    @property
-    def design(self) -> Array:
-        """The gate's regressors."""
-        return np.column_stack([np.ones(len(self.delta)), self.delta])
-
-
-def _outer(a: Array, b: Array) -> Array:
-    return (a[:, :, None] * b[:, None, :]).reshape(len(a), -1)
-
-
-def _direction(z_hat: Array, delta: Array) -> Array:
-    return z_hat / np.where(delta > 0, delta, np.inf)[:, None]
-
-
 class Influence:
-    """Influence values of a least-squares fit.
+    """Influence values of a least-squares fit, times the rows' sampling weights.
 
     Their columns are w_o and w_c as coefficients of (1, u), the gate's intercept and
     slope, and E v e_o. With ``extended``, the parameters inside delta follow.
@@ -66,7 +39,7 @@ class Influence:
         predictor: GatedPredictor,
         extended: bool = False,
     ) -> None:
-        self.sample = estimator.sample
+        self.sample = sample = estimator.sample
         self.basis = estimator.basis
         self.predictor = predictor
         self.extended = extended
@@ -82,93 +55,50 @@ class Influence:
         self.test_columns = slice(2 * rank + 4, 2 * rank + 4 + q)
         self.width = self.test_columns.stop
         if extended:
-            self.width += q * (rank + q + 1)
-        status = predictor.gate.status[0]
-        self.separated = status == GateStatus.SEPARATED
-        self.has_gate = status in (GateStatus.FITTED, GateStatus.SEPARATED)
+            self.width += q * (rank + q + 2)
+
+        self.tail = predictor.region.contains(sample)[0]
+        self.z_shares = estimator.own_z_weights / sample.size
+        self.z_rows = sample.z_counts().sum()
+        fitted = (GateStatus.FITTED, GateStatus.SEPARATED)
+        self.has_gate = predictor.gate.status[0] in fitted
+        self.gate = GateInfluence(
+            predictor, estimator.tail, self.basis.centred, *self._axis(estimator)
+        )
         if self.has_gate:
-            self._differentiate_gate(estimator.tail.rule == "quantile")
+            self.gate.differentiate(self._blocks(), self.z_rows, rank, q)
+        self.adjustment = (
+            None if sample.measured is None else _Adjustment(self, estimator)
+        )
 
-    def _rows(self, rows: slice | Array) -> _Rows:
-        white = self.basis.whiten(self.sample, rows)
-        split = 1 + self.basis.x.rank
-        one_u = white[:, :split]
-        v = white[:, split:-1]
-        z_hat = one_u[:, 1:] @ self.first_stage
-        delta = np.linalg.norm(z_hat, axis=1)
-        p = self.predictor.gate.probability(delta[None])[0]
-        tail = self.predictor.region.contains_white(v.T)
-        return _Rows(one_u, v, white[:, -1], z_hat, delta, p, tail)
+    def _axis(self, estimator: BatchEstimator) -> tuple[Array | None, Array | None]:
+        """Return a signed delta's direction in v, and any tail mean that sets it."""
+        region = self.predictor.region
+        if region.direction is None:
+            return None, None
+        axis = self.basis.z.backward @ region.axes[0, 0]
+        if not (region.fixed and self.has_gate):
+            return axis, None
+        shares = self.z_shares * self.tail
+        centred = shares @ (self.sample.z - region.centre[0]) / shares.sum()
+        return axis, centred @ self.basis.z.forward
 
-    def _differentiate_gate(self, quantile: bool) -> None:
-        """Average the derivatives of the gate's two equations over the rows.
+    def _blocks(self) -> Iterator[tuple[WhiteRows, Array, Array]]:
+        for span in blocks(len(self.sample), self.width + len(self.violation) ** 2):
+            yield self.rows(span), self.tail[span], self.z_shares[span]
 
-        A label is a step in the centre and spread of z. Its derivative is the
-        density at the boundary, estimated by an Epanechnikov kernel on log radius.
-        """
-        n = len(self.sample)
-        rank, q = self.first_stage.shape
-        slope = self.predictor.gate.coef[0, 1]
-        boundary = self.predictor.region.boundary[0]
-        bandwidth = 0.7 * n**-0.2 / np.sqrt(q)
-        information = np.zeros((2, 2))
-        density = np.zeros(2)
-        by_stage = np.zeros((2, 1 + rank, q))
-        by_spread, label_by_spread = np.zeros((2, 2, q * q))
-        label_by_mean = np.zeros((2, q))
-        share = tied = 0.0
-        for span in blocks(n, self.width + q * q):
-            rows = self._rows(span)
-            design = rows.design / n
-            variance = rows.p * (1 - rows.p)
-            information += design.T @ (rows.design * variance[:, None])
-            by_delta = -slope * variance[:, None] * design
-            by_delta[:, 1] += (rows.tail - rows.p) / n
-            direction = _direction(rows.z_hat, rows.delta)
-            for j in range(2):
-                by_stage[j] += rows.one_u.T @ (direction * by_delta[:, j, None])
-            by_spread += by_delta.T @ _outer(direction, rows.z_hat)
+    def split(self, white: Array) -> WhiteRows:
+        """Name the parts of rows (1, u, v, y)."""
+        one_u = white[:, : 1 + self.basis.x.rank]
+        v = white[:, one_u.shape[1] : -1]
+        return WhiteRows(one_u, v, white[:, -1], one_u[:, 1:] @ self.first_stage)
 
-            radius = np.maximum(np.linalg.norm(rows.v, axis=1), 1e-100)
-            gap = np.log(radius / max(boundary, 1e-100)) / bandwidth
-            near = design * (0.75 / bandwidth * np.maximum(1 - gap**2, 0))[:, None]
-            density += near.sum(axis=0)
-            inward = rows.v / radius[:, None] ** 2
-            label_by_mean += near.T @ inward
-            label_by_spread += near.T @ _outer(inward, rows.v)
-            share += rows.tail.sum() / n
-            tied += (np.abs(gap) < 1e-7).sum() / n
+    def rows(self, span: slice | Array) -> WhiteRows:
+        """Return some training rows in white coordinates."""
+        return self.split(self.basis.whiten(self.sample, span))
 
-        self.share = share
-        self.by_share = np.zeros(2)
-        if tied > max(2 * np.sqrt(share * (1 - share) / n), 1.5 / n) and quantile:
-            # The boundary rests on a heavy atom of z and moves with it.
-            label_by_mean[:] = 0.0
-            label_by_spread[:] = 0.0
-        elif quantile and density[0] > 0:
-            self.by_share = density / density[0]
-            label_by_mean -= np.outer(self.by_share, label_by_mean[0])
-            label_by_spread -= np.outer(self.by_share, label_by_spread[0])
-        self.by_stage = by_stage
-        self.label_by_mean = label_by_mean
-        self.by_spread = by_spread + label_by_spread
-        self.gate_inverse = np.linalg.pinv(information, hermitian=True)
-
-    def _gate_values(self, rows: _Rows, spread: Array) -> Array:
-        score = -0.5 * spread @ self.by_spread.T
-        score -= np.outer(rows.tail - self.share, self.by_share)
-        for j in range(2):
-            moved = rows.u @ self.by_stage[j, 1:]
-            score[:, j] += (moved * (rows.v - rows.z_hat)).sum(axis=1)
-        if self.basis.centred:
-            score -= rows.z_hat @ self.by_stage[:, 0].T + rows.v @ self.label_by_mean.T
-        if not self.separated:
-            score += (rows.tail - rows.p)[:, None] * rows.design
-        return score @ self.gate_inverse
-
-    def __call__(self, span: slice | Array) -> Array:
-        """Return the influence values of some rows."""
-        rows = self._rows(span)
+    def through_moments(self, rows: WhiteRows) -> Array:
+        """Return the influence through the moments: a quadratic form in a row."""
         rank, q = self.first_stage.shape
         out = np.zeros((len(rows.y), self.width))
         e_o = rows.y - rows.u @ self.w_o
@@ -177,21 +107,46 @@ class Influence:
 
         relaxed = e_c + rows.v @ self.multipliers
         breach = rows.v * e_c[:, None] - rows.z_hat * relaxed[:, None]
-        out[:, rank + 1] = e_c
+        out[:, rank + 1] = rows.one[:, 0] * e_c
         w_c = out[:, rank + 2 : 2 * rank + 2]
         np.multiply(rows.u, relaxed[:, None], out=w_c)
         w_c += breach @ (self.z_hat_inverse @ self.first_stage.T)
 
-        spread = _outer(rows.v, rows.v) - np.eye(q).ravel()
+        one = rows.one**2
+        spread = outer(rows.v, rows.v) - one * np.eye(q).ravel()
         if self.has_gate:
-            out[:, self.gate_columns] = self._gate_values(rows, spread)
+            out[:, self.gate_columns] = self.gate.through_moments(rows, spread)
         unexplained = rows.v - rows.z_hat
-        out[:, self.test_columns] = unexplained * e_o[:, None] - self.violation
+        out[:, self.test_columns] = unexplained * e_o[:, None] - one * self.violation
         if self.extended:
-            centre = rows.z_hat if self.basis.centred else np.zeros_like(rows.z_hat)
+            centring = rows.one if self.basis.centred else 0.0
             out[:, self.test_columns.stop :] = np.hstack(
-                [_outer(rows.u, unexplained), centre, spread]
+                [
+                    outer(rows.u, unexplained),
+                    centring * rows.z_hat,
+                    spread,
+                    -centring * rows.v,
+                ]
             )
+        return out
+
+    def add_labels(self, out: Array, rows: WhiteRows, tail: Array) -> Array:
+        """Add to ``out`` the influence of the rows' own tail labels."""
+        if self.has_gate:
+            out[:, self.gate_columns] += self.gate.through_labels(rows, tail)
+            if self.extended:
+                out[:, -rows.v.shape[1] :] += self.gate.on_tail_mean(rows.v, tail)
+        return out
+
+    def __call__(self, span: slice | Array) -> Array:
+        """Return the influence values of some rows."""
+        if self.adjustment is None:
+            rows = self.rows(span)
+            out = self.add_labels(self.through_moments(rows), rows, self.tail[span])
+        else:
+            out = self.adjustment.values(span)
+        if self.sample.weights is not None:
+            out *= self.sample.weights[span, None]
         return out
 
     def complete(self, cov: Array) -> Array:
@@ -200,9 +155,8 @@ class Influence:
         Separated labels leave almost no residuals, so the gate's own noise is
         taken from its information matrix, as is usual for Firth's estimate.
         """
-        if self.separated:
-            own = self.gate_inverse / len(self.sample)
-            cov[self.gate_columns, self.gate_columns] += own
+        if self.gate.separated:
+            cov[self.gate_columns, self.gate_columns] += self.gate.inverse / self.z_rows
         return cov
 
     def params_jacobian(self) -> Array:
@@ -222,10 +176,100 @@ class Influence:
         u = self.basis.whiten_x(x)
         one_u = np.column_stack([np.full(len(u), float(self.basis.centred)), u])
         z_hat = u @ self.first_stage
-        delta = np.linalg.norm(z_hat, axis=1)
-        p = self.predictor.gate.probability(delta[None]).T
+        at = self.gate.input(z_hat)
+        p = at.p[:, None]
         by_logit = (u @ (self.w_c - self.w_o))[:, None] * p * (1 - p)
-        by_z_hat = by_logit * self.predictor.gate.coef[0, 1] * _direction(z_hat, delta)
-        gate = [by_logit, by_logit * delta[:, None], np.zeros_like(z_hat)]
-        inside = [_outer(u, by_z_hat), -by_z_hat, -0.5 * _outer(by_z_hat, z_hat)]
-        return np.hstack([(1 - p) * one_u, p * one_u, *gate, *inside])
+        by_delta = by_logit * self.gate.slope
+        by_z_hat = by_delta * at.by_z_hat
+        return np.hstack(
+            [
+                (1 - p) * one_u,
+                p * one_u,
+                by_logit * at.design,
+                np.zeros_like(z_hat),
+                outer(u, by_z_hat),
+                -by_z_hat,
+                -0.5 * by_delta * at.by_spread,
+                by_delta * at.by_tail_mean,
+            ]
+        )
+
+
+class _Adjustment:
+    """Influence values where z was measured in some rows only.
+
+    Every row acts through its (x, m, y). A measured row also acts through its residual
+    z - m and its label, R / pi times over, and every row acts on a fitted pi.
+    """
+
+    def __init__(self, influence: Influence, estimator: BatchEstimator) -> None:
+        self.influence = influence
+        self.chances = chances = estimator.chances
+        self.known = known = measurement.known_columns(estimator.basis)
+        self.v = slice(len(known) - 1, -1)
+        sample = estimator.sample
+        shares = sample.row_weights() / sample.size
+        every = estimator.moments(shares[None])[0][np.ix_(known, known)]
+        measured = estimator.moments(chances.own_z_weights[None])
+        (self.coef,), (residual,) = measurement.working_regression(measured, known)
+        self.inverse_chance = chances.measured / chances.chance
+        self.total = influence.z_shares.sum()
+
+        # A residual moves m in every row. That acts as a row at this g would, which is
+        # the row's own g when pi is right.
+        scale = np.ones(len(known))
+        scale[-1] = np.sqrt(every[-1, -1]) or 1.0
+        units = np.outer(scale, scale)
+        gram = measured[0][np.ix_(known, known)]
+        self.leverage = pseudoinverse(gram / units, LOST) / units @ every
+
+        values, vectors = np.linalg.eigh(residual)
+        roots = np.zeros((len(values), measured.shape[1]))
+        roots[:, self.v] = (vectors * np.sqrt(np.maximum(values, 0))).T
+        self.of_residual = self._quadratic(roots).sum(axis=0)
+
+        if chances.given is None:
+            missed = 1 - chances.chance
+            by_coef = np.zeros((len(known), influence.width))
+            for span in blocks(len(sample), influence.width):
+                own = self._if_measured(span, estimator.basis.whiten(sample, span))
+                moved = (influence.z_shares * missed)[span, None] * chances.known[span]
+                by_coef -= moved.T @ own
+            curvature = (
+                chances.known.T * (shares * chances.chance * missed)
+            ) @ chances.known
+            ridge = measurement.RIDGE * np.eye(len(known))
+            self.by_score = np.linalg.solve(curvature + ridge, by_coef)
+
+    def _quadratic(self, white: Array) -> Array:
+        return self.influence.through_moments(self.influence.split(white))
+
+    def _filled(self, known: Array) -> Array:
+        """Return rows (1, u, m, y) from their g."""
+        return np.hstack([known[:, :-1], known @ self.coef, known[:, -1:]])
+
+    def _if_measured(self, span: slice | Array, white: Array) -> Array:
+        """Return what each row adds for having z, before the weight R / pi."""
+        known = white[:, self.known]
+        residual = np.zeros_like(white)
+        residual[:, self.v] = white[:, self.v] - known @ self.coef
+        moved = self._filled(known @ self.leverage)
+        # Q(a + e) - Q(a) is the quadratic form's value at a e' + e a' + e e'.
+        out = (
+            self._quadratic(moved + residual)
+            - self._quadratic(moved)
+            - self.of_residual
+        )
+        influence = self.influence
+        rows = influence.split(white)
+        return influence.add_labels(out / self.total, rows, influence.tail[span])
+
+    def values(self, span: slice | Array) -> Array:
+        white = self.influence.basis.whiten(self.influence.sample, span)
+        out = self._quadratic(self._filled(white[:, self.known])) + self.of_residual
+        out += self.inverse_chance[span, None] * self._if_measured(span, white)
+        chances = self.chances
+        if chances.given is None:
+            surprise = chances.measured[span] - chances.chance[span]
+            out += surprise[:, None] * (chances.known[span] @ self.by_score)
+        return out

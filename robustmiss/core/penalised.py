@@ -101,13 +101,15 @@ def choose_penalty(
         # The smallest constant at which the lasso keeps no column.
         all_zero = np.abs(targets @ x).max(axis=1)
         grids = np.outer(all_zero, np.logspace(0, -decades, 81))
+    row_weights = sample.row_weights()
     loss = np.zeros(grids.shape)
     for train, test in folds:
-        fold = Basis.from_sample(sample.take(train), constant=basis.constant)
+        own = None if sample.weights is None else sample.weights[train]
+        fold = Basis.from_sample(sample.take(train), own, basis.constant)
         for column, alphas in enumerate(grids):
             slopes = _path(fold, method, column, alphas)[0] / fold.x.scale
             for rows in blocks(len(test), sample.width + len(alphas)):
                 held = shifted(sample.parts, test[rows], fold.mean)[:, 1:]
                 errors = held[:, d + column, None] - held[:, :d] @ slopes.T
-                loss[column] += (errors**2).sum(axis=0)
+                loss[column] += row_weights[test[rows]] @ errors**2
     return Penalty(method, grids[np.arange(len(grids)), loss.argmin(axis=1)])

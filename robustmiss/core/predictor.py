@@ -7,7 +7,7 @@ import numpy as np
 
 from robustmiss.core.gate import Gate
 from robustmiss.core.linear import LinearMaps
-from robustmiss.core.rows import Array, Sample, lengths, project
+from robustmiss.core.rows import Array, Sample, project
 from robustmiss.core.tail import TailRegion
 
 PREDICTORS = ("optimistic", "conservative", "robust", "oracle")
@@ -34,8 +34,8 @@ class GatedPredictor:
         )
 
     def delta(self, x: Array) -> Array:
-        """Return the gate's input, the distance of the imputed z, as (B, n)."""
-        return imputed_distance(self.linear, x)
+        """Return the gate's input, the position of the imputed z, as (B, n)."""
+        return imputed_position(self.linear, self.region, x)
 
     def predict(self, x: Array, which: str) -> Array:
         """Return "optimistic", "conservative", "robust" or "tail_prob", as (B, n)."""
@@ -44,9 +44,10 @@ class GatedPredictor:
             return self.gate.probability(self.delta(x))
         if which == "robust":
             pair = np.stack([linear.w_o, linear.w_c - linear.w_o], axis=1)
-            maps = np.concatenate([pair, linear.z_whitener @ linear.imputer], axis=1)
+            maps = np.concatenate([pair, self.region.axes @ linear.imputer], axis=1)
             out = linear.apply_to_x(x, maps)
-            centred = out[0] + self.gate.probability(lengths(out[2:])) * out[1]
+            p = self.gate.probability(self.region.combine(out[2:]))
+            centred = out[0] + p * out[1]
         else:
             coef = linear.w_o if which == "optimistic" else linear.w_c
             centred = linear.apply_to_x(x, coef[:, None])[0]
@@ -61,7 +62,7 @@ class GatedPredictor:
         """
         linear = self.linear
         d = linear.d
-        delta, tail = placed or (self.delta(sample.x), self.region.contains(sample.z))
+        delta, tail = placed or (self.delta(sample.x), self.region.contains(sample))
         maps = np.zeros((len(self), 4, sample.width))
         maps[:, 0, :d] = -linear.w_o
         maps[:, 1, :d] = -linear.w_c
@@ -75,6 +76,6 @@ class GatedPredictor:
         return out, tail
 
 
-def imputed_distance(linear: LinearMaps, x: Array) -> Array:
-    """Return the Mahalanobis distance of the imputed z, as (B, n)."""
-    return lengths(linear.apply_to_x(x, linear.z_whitener @ linear.imputer))
+def imputed_position(linear: LinearMaps, region: TailRegion, x: Array) -> Array:
+    """Return how far out toward the tail the imputed z lies, as (B, n)."""
+    return region.combine(linear.apply_to_x(x, region.axes @ linear.imputer))

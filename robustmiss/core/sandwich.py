@@ -1,5 +1,6 @@
 """Covariances of the estimates: independent rows, clusters or a time series."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +24,7 @@ class Sandwich:
 
         The small-sample corrections are those of statsmodels' OLS.
         """
-        n = len(influence.sample)
+        n = influence.sample.size
         basis = influence.basis
         df_resid = n - basis.x.rank - basis.centred
         if df_resid <= 0:
@@ -38,6 +39,22 @@ class Sandwich:
         return influence.complete(meat * (correction if self.correct else 1) / n**2)
 
 
+def _in_order(influence: Influence, repeat: bool) -> Iterator[Array]:
+    """Yield blocks of values. A counted row is repeated, or scaled to match."""
+    sample = influence.sample
+    if sample.counts is not None and repeat:
+        ends = sample.counts.cumsum()
+        for span in blocks(sample.size, influence.width):
+            places = np.arange(span.start, span.stop)
+            yield influence(np.searchsorted(ends, places, side="right"))
+        return
+    for span in blocks(len(sample), influence.width):
+        values = influence(span)
+        if sample.counts is not None:
+            values *= np.sqrt(sample.counts[span, None])
+        yield values
+
+
 def _serial(influence: Influence, maxlags: int) -> Array:
     """Sum products of rows up to ``maxlags`` apart, with Bartlett weights.
 
@@ -45,8 +62,7 @@ def _serial(influence: Influence, maxlags: int) -> Array:
     """
     meat = np.zeros((influence.width,) * 2)
     earlier = np.zeros((maxlags, influence.width))
-    for rows in blocks(len(influence.sample), influence.width):
-        values = influence(rows)
+    for values in _in_order(influence, repeat=maxlags > 0):
         meat += values.T @ values
         if maxlags:
             joined = np.vstack([earlier, values])
@@ -68,6 +84,8 @@ def _clustered(influence: Influence, groups: Array) -> Array:
     for span in blocks(len(order), influence.width):
         labels = np.append(label, groups[order[span]])
         values = np.vstack([unfinished, influence(order[span])])
+        if influence.sample.counts is not None:
+            values[1:] *= influence.sample.counts[order[span], None]
         totals = np.add.reduceat(values, np.flatnonzero(np.diff(labels, prepend=-1)))
         meat += totals[:-1].T @ totals[:-1]
         unfinished = totals[-1]

@@ -14,24 +14,58 @@ BLOCK_SCHEMES = get_args(BlockScheme)
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
-    """A way to resample ``n`` rows; ``groups`` holds codes from zero."""
+    """A way to resample ``n`` rows; ``groups`` holds codes from zero.
+
+    With ``counts``, it resamples the rows as if each stood so many times in a row.
+    """
 
     name: SchemeName
     n: int
     groups: Array | None = None
     block_length: float = 1
+    counts: Array | None = None
+
+    @property
+    def size(self) -> int:
+        """The number of rows, each as often as it stands."""
+        return self.n if self.counts is None else round(self.counts.sum())
+
+    @property
+    def own(self) -> Array:
+        """How many times each row stands in the data."""
+        return np.ones(self.n) if self.counts is None else self.counts
+
+    @property
+    def drawn(self) -> int:
+        """The length of what one draw holds in memory."""
+        return self.size if self.name in BLOCK_SCHEMES else self.n
 
     def row_weights(self, rng: np.random.Generator, batch: int) -> Array:
         """Draw (batch, n) frequency weights."""
+        if self.groups is not None:
+            clusters = int(self.groups.max()) + 1
+            drawn = _tally(rng.integers(clusters, size=(batch, clusters)))[
+                :, self.groups
+            ]
+            return drawn if self.counts is None else drawn * self.counts
+        if self.counts is not None:
+            return self._counted(self.counts, rng, batch)
         if self.name == "bayesian":
             # Normalised exponentials are a flat Dirichlet draw (Rubin, 1981).
             draws = rng.standard_exponential((batch, self.n))
             return draws / draws.mean(axis=1, keepdims=True)
-        if self.groups is not None:
-            clusters = int(self.groups.max()) + 1
-            counts = _tally(rng.integers(clusters, size=(batch, clusters)))
-            return counts[:, self.groups]
         return _tally(self._indices(rng, batch))
+
+    def _counted(self, counts: Array, rng: np.random.Generator, batch: int) -> Array:
+        """Draw the total over each row's copies, without making them if it can."""
+        if self.name == "pairs":
+            return rng.multinomial(self.size, counts / self.size, batch).astype(float)
+        if self.name == "bayesian":
+            draws = rng.standard_gamma(counts, (batch, self.n))  # sums of exponentials
+            return draws * (self.size / draws.sum(axis=1, keepdims=True))
+        copies = Scheme(self.name, self.size, None, self.block_length)
+        starts = (counts.cumsum() - counts).astype(int)
+        return np.add.reduceat(copies.row_weights(rng, batch), starts, axis=1)
 
     def _indices(self, rng: np.random.Generator, batch: int) -> Array:
         n = self.n
@@ -49,17 +83,47 @@ class Scheme:
         starts = rng.integers(choices, size=(batch, math.ceil(n / length)))
         return (starts[:, place // length] + place % length) % n
 
-    def jackknife_groups(self, rng: np.random.Generator, most: int) -> Array:
-        """Label the rows that the jackknife deletes together, in at most ``most`` sets.
+    def jackknife(self, rng: np.random.Generator, most: int) -> "Jackknife":
+        """Split the rows into at most ``most`` sets, which are deleted in turn.
 
         Clusters stay whole, and the rows of a time series stay consecutive.
         """
+        own = self.own
+        starts = (own.cumsum() - own).astype(np.int64)
         if self.name in BLOCK_SCHEMES:
-            count = max(min(int(self.n / self.block_length), most), 2)
-            return np.arange(self.n) * count // self.n
+            count = max(min(int(self.size / self.block_length), most), 2)
+            sets, labels = np.unique(starts * count // self.size, return_inverse=True)
+            return Jackknife(own, labels, len(sets))
+        if self.counts is not None and self.groups is None:
+            # Copies are dealt to the sets in turn, with the rows in a random order.
+            order = rng.permutation(self.n)
+            starts[order] = own[order].cumsum() - own[order]
+            return Jackknife(own, starts, min(self.size, most), dealt=True)
         units = np.arange(self.n) if self.groups is None else self.groups
         count = int(units.max()) + 1
-        return units if count <= most else (rng.permutation(count) % most)[units]
+        labels = units if count <= most else (rng.permutation(count) % most)[units]
+        return Jackknife(own, labels, min(count, most))
+
+
+@dataclass(frozen=True, eq=False)
+class Jackknife:
+    """Rows that stand ``own`` times, in ``count`` sets.
+
+    ``labels`` is each row's set or, if its copies are ``dealt``, that of the first.
+    """
+
+    own: Array
+    labels: Array
+    count: int
+    dealt: bool = False
+
+    def without(self, first: int, size: int) -> Array:
+        """Return the (size, n) counts that are left without each of some sets."""
+        sets = np.arange(first, first + size)[:, None]
+        if not self.dealt:
+            return self.own * (self.labels != sets)
+        turn = (sets - self.labels) % self.count
+        return self.own - np.ceil((self.own - turn) / self.count)
 
 
 def _tally(indices: Array) -> Array:

@@ -1,29 +1,33 @@
 """The design of a model built from arrays: columns by name or by position."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robustmiss.core.rows import Array
-from robustmiss.data import columns, frames
+from robustmiss.core.rows import Array, Sample
+from robustmiss.data import columns, frames, matrices
+from robustmiss.data.array_tail import ArrayTail
 from robustmiss.data.dataset import Dataset, complete_rows
+from robustmiss.data.matrices import ARGUMENTS
+from robustmiss.data.sampling import RowNumbers
+from robustmiss.data.snapshot import frozen
 from robustmiss.data.tables import Table, as_table, is_table
 from robustmiss.exceptions import DataError
 from robustmiss.wording import listing
-
-ARGUMENTS = {"y": "endog", "x": "exog", "z": "exog_missing"}
 
 _LARGEST_COPY = 2**23  # bytes; a larger exog is read in place
 
 
 @dataclass(frozen=True, eq=False)
 class ArrayDesign:
-    """Column names for "y", "x" and "z", and the sides that the user named."""
+    """Column names for "y", "x" and "z", the sides that were named, any tail."""
 
     columns: dict[str, list[str]]
     named: str
+    tail: ArrayTail | None = None
 
     @property
     def formula(self) -> None:
@@ -32,13 +36,24 @@ class ArrayDesign:
 
     @classmethod
     def learn(
-        cls, inputs: dict[str, Any], missing: str
-    ) -> tuple["ArrayDesign", Dataset]:
-        """Name the columns of the inputs, by side, and read their rows."""
-        tables = {side: _as_matrix(value, side) for side, value in inputs.items()}
-        given = {side: _own_names(table) for side, table in tables.items()}
+        cls,
+        inputs: dict[str, Any],
+        *,
+        missing: str,
+        adjust: bool,
+        condition: Any,
+        per_row: Mapping[str, Any],
+    ) -> tuple["ArrayDesign", Dataset, dict[str, str | None]]:
+        """Name the columns of the inputs, by side, and read their rows.
+
+        Also returns which ``per_row`` options, such as weights, were given.
+        """
+        tables = {
+            side: matrices.as_matrix(value, side) for side, value in inputs.items()
+        }
+        given = {side: matrices.own_names(table) for side, table in tables.items()}
         names = {
-            side: given[side] or _default_names(side, table)
+            side: given[side] or matrices.default_names(side, table)
             for side, table in tables.items()
         }
         if len(names["y"]) != 1:
@@ -54,8 +69,14 @@ class ArrayDesign:
                 f"Column {listing(shared)} is in both exog and exog_missing, so it is "
                 "not missing at prediction. Remove it from exog."
             )
-        design = cls(names, "".join(side for side in "yxz" if given[side]))
-        return design, design._assemble(inputs, tables, missing, training=True)
+        tail = None if condition is None else ArrayTail(frozen(condition))
+        design = cls(names, "".join(side for side in "yxz" if given[side]), tail)
+        index, labelled = _index(inputs, tables)
+        numbers = RowNumbers.read(per_row, None, index, labelled)
+        dataset = design._assemble(
+            inputs, tables, missing, adjust, training=True, among=numbers.counted()
+        )
+        return design, numbers.attach(dataset), numbers.sources
 
     def names(self, side: str) -> list[str]:
         """List the columns of "y", "x" or "z"."""
@@ -66,11 +87,64 @@ class ArrayDesign:
         """Arrays leave nothing to remark on."""
         return []
 
+    @property
+    def condition(self) -> str | None:
+        """The condition that names the tail, in words."""
+        if self.tail is None:
+            return None
+        rule = self.tail.rule
+        return (
+            rule
+            if isinstance(rule, str)
+            else "the rows that the function in tail= marks"
+        )
+
+    @property
+    def logs_outcome(self) -> bool:
+        """Nothing says that endog is a logarithm."""
+        return False
+
+    @property
+    def raw_z_name(self) -> str | None:
+        """The name of z, if it is one column."""
+        return self.columns["z"][0] if len(self.columns["z"]) == 1 else None
+
+    def at_raw_z(self, values: pd.Series) -> Sample:
+        """Return rows that have z alone, from values of its one column."""
+        z = values.to_numpy(float)[:, None]
+        labels = None if self.tail is None else self.tail.labels(z, self.columns["z"])
+        return Sample(z[:, 0], z[:, :0], z, condition=labels)
+
+    def read_available(self, data: Any) -> tuple[Dataset, Array]:
+        """Read x, and z with NaN wherever a row lacks it."""
+        names = self.columns["z"]
+        remarks: list[str] = []
+        if isinstance(data, tuple) and len(data) == 2 and np.ndim(data[0]) > 0:
+            rows = self.read(data[0], "x", "skip")
+            matrix = self._match(data[1], "z", remarks)
+            _index(dict(zip("xz", data, strict=True)), {"x": rows.index, "z": matrix})
+            z = matrices.as_numbers(matrix, "z", names).astype(float)
+        else:
+            rows = self.read(data, "x", "skip")
+            z = np.full((len(rows.index), len(names)), np.nan)
+            if is_table(data) or (isinstance(data, pd.Series) and self._is_row(data)):
+                table = as_table(data)
+                have = [name for name in names if name in table.names]
+                remarks += table.near_misses(name for name in names if name not in have)
+                places = [names.index(name) for name in have]
+                z[:, places] = matrices.as_numbers(table.frame(have), "z", have)
+        z = z[rows.rows]
+        for name, values in zip(names, z.T, strict=True):
+            columns.refuse_infinite(values, f"Column {name!r}", rows.labels)
+        return replace(rows, remarks=[*rows.remarks, *remarks]), z
+
     def z_runs(self) -> list[int]:
         """Count the columns in each run of z: every column stands alone."""
         return [1] * len(self.columns["z"])
 
-    def read(self, data: Any, sides: str, missing: str) -> Dataset:
+    def read(
+        self, data: Any, sides: str, missing: str, adjust: bool = False
+    ) -> Dataset:
         """Read ``sides`` from a tuple with one entry for each, or from one table."""
         whole = None
         remarks: list[str] = []
@@ -99,7 +173,7 @@ class ArrayDesign:
                 "columns of each."
             )
         tables = {side: self._match(v, side, remarks) for side, v in inputs.items()}
-        dataset = self._assemble(inputs, tables, missing, table=whole)
+        dataset = self._assemble(inputs, tables, missing, adjust, table=whole)
         return replace(dataset, remarks=remarks)
 
     def _is_row(self, series: pd.Series) -> bool:
@@ -126,7 +200,7 @@ class ArrayDesign:
             if not numbered and (side in self.named or set(names) <= set(given)):
                 remarks += self._on_invented_names(side, given)
                 if isinstance(value, pd.DataFrame) and given == names:
-                    return _as_matrix(value, side)
+                    return matrices.as_matrix(value, side)
                 return source.frame(names)
             if not numbered and set(given) == {str(i) for i in range(len(given))}:
                 remarks.append(
@@ -134,7 +208,7 @@ class ArrayDesign:
                     "out of order. They are taken by position; sort them if that is "
                     "not meant."
                 )
-        table = _as_matrix(value, side)
+        table = matrices.as_matrix(value, side)
         if not is_table(value) and np.ndim(value) == 1 and len(names) > 1:
             table = np.asarray(table).T
         if table.shape[1] != len(names):
@@ -150,14 +224,15 @@ class ArrayDesign:
         inputs: dict[str, Any],
         tables: dict[str, Any],
         missing: str,
+        adjust: bool,
         training: bool = False,
         table: Table | None = None,
+        among: Array | None = None,
     ) -> Dataset:
-        n = frames.common_length({ARGUMENTS[k]: len(v) for k, v in tables.items()})
-        index = frames.common_index({ARGUMENTS[k]: v for k, v in inputs.items()})
-        labels = pd.RangeIndex(n) if index is None else index
+        labels, labelled = _index(inputs, tables)
         parts = {
-            side: _numeric(v, side, self.columns[side]) for side, v in tables.items()
+            side: matrices.as_numbers(v, side, self.columns[side])
+            for side, v in tables.items()
         }
         squares = {side: columns.sums_of_squares(m) for side, m in parts.items()}
         suspect = {
@@ -166,86 +241,46 @@ class ArrayDesign:
             for j in np.flatnonzero(~np.isfinite(squares[side]))
         }
         holes = {subject: np.isnan(values) for subject, values in suspect.items()}
-        keep = complete_rows(holes, labels, missing)
+        of_z = {subject for subject in holes if subject.endswith(ARGUMENTS["z"])}
+        needed = {subject: holes[subject] for subject in holes if subject not in of_z}
+        keep = complete_rows(needed if adjust else holes, labels, missing, among)
+        with_z = complete_rows(holes, labels, "skip", keep) if adjust else keep
+        if training and not with_z.any():
+            raise DataError(
+                "z is not measured in any row that has y and x. Fill some in."
+            )
         for subject, values in suspect.items():
-            columns.refuse_infinite(values[keep], subject, labels[keep])
+            rows = with_z if subject in of_z else keep
+            columns.refuse_infinite(values[rows], subject, labels[rows])
+        lost = None
+        if training and of_z and not adjust:
+            lost = parts["y"][complete_rows(needed, labels, "skip", among) & ~keep, 0]
         for side, matrix in parts.items():
-            if not keep.all():
-                matrix = matrix[keep]
+            rows = with_z if side == "z" else keep
+            if not rows.all():
+                matrix = matrix[rows]
             if training:
                 columns.refuse_extreme(matrix, self.columns[side], squares[side])
             if side != "x" or (training and matrix.nbytes <= _LARGEST_COPY):
                 matrix = matrix.astype(float)
             parts[side] = matrix
-        index = None if index is None else index.copy(deep=True)
-        dataset = Dataset.from_parts(parts, index, keep, table)
+        index = labels.copy(deep=True) if labelled else None
+        dataset = Dataset.from_parts(parts, index, keep, table, among=among)
+        if "z" in parts:
+            condition = None
+            if self.tail is not None:
+                condition = self.tail.labels(parts["z"], self.columns["z"], training)
+            dataset = replace(
+                dataset.with_z_in(with_z[keep], condition), y_without_z=lost
+            )
         if not training:
             return dataset
         rounded = [columns.is_rounded(c) for side in "xz" for c in parts[side].T]
         return dataset.with_rounding(np.array(rounded))
 
 
-def _as_matrix(value: Any, side: str) -> pd.DataFrame | Array:
-    """Return a frame, or an array of two dimensions."""
-    if isinstance(value, pd.DataFrame):
-        frame = value.copy(deep=False)  # so that one block of numbers is not copied
-        frame.columns = pd.Index([str(name) for name in frame.columns], dtype=object)
-        return frame
-    if is_table(value):
-        return as_table(value).frame()
-    if frames.library(value) in ("pandas", "polars", "pyarrow") and np.ndim(value) == 1:
-        name = getattr(value, "name", None)
-        return frames.as_column(value).to_frame(str(name or 0))
-    if hasattr(value, "toarray"):
-        raise DataError(
-            f"{ARGUMENTS[side]} is sparse. Pass {ARGUMENTS[side]}.toarray()."
-        )
-    if isinstance(value, np.ma.MaskedArray):
-        value = np.ma.filled(value.astype(float), np.nan)
-    if isinstance(value, list | tuple) and any(map(np.ma.is_masked, value)):
-        value = [np.ma.filled(np.ma.asarray(row, float), np.nan) for row in value]
-    try:
-        array = np.asarray(value)
-        if array.dtype.kind in "US":  # a list that mixes numbers with text
-            array = np.asarray(value, dtype=object)
-    except ValueError:
-        array = np.empty(())
-    if array.ndim not in (1, 2):
-        raise DataError(
-            f"{ARGUMENTS[side]} must be a vector, or a matrix with rows of equal "
-            "length."
-        )
-    return array if array.ndim == 2 else array[:, None]
-
-
-def _own_names(table: pd.DataFrame | Array) -> list[str]:
-    """List a frame's column names, unless they are only positions."""
-    names = list(table.columns) if isinstance(table, pd.DataFrame) else []
-    return [] if names == [str(i) for i in range(len(names))] else names
-
-
-def _default_names(side: str, table: pd.DataFrame | Array) -> list[str]:
-    width = table.shape[1]
-    if side != "x":
-        return ["y"] * width if side == "y" else [f"z{j + 1}" for j in range(width)]
-    matrix = np.asarray(table)
-    names = [f"x{j + 1}" for j in range(width)]
-    if matrix.dtype.kind in "biuf":
-        for j in np.flatnonzero((matrix[:64] == 1).all(axis=0)):
-            if (matrix[:, j] == 1).all():
-                return [*names[:j], "const", *names[j:-1]]
-    return names
-
-
-def _numeric(table: pd.DataFrame | Array, side: str, names: list[str]) -> Array:
-    """Return numbers with NaN for holes, without a copy where they already are."""
-    dtypes = table.dtypes if isinstance(table, pd.DataFrame) else [table.dtype]
-    if all(isinstance(d, np.dtype) and d.kind in "iuf" for d in dtypes):
-        return np.asarray(table)
-    out = np.full(table.shape, np.nan, order="F")
-    for j, (_, column) in enumerate(pd.DataFrame(table).items()):
-        column = frames.as_column(column)
-        present = ~columns.holes(column)
-        subject = f"Column {names[j]!r} of {ARGUMENTS[side]}"
-        out[present, j] = columns.numbers(columns.plain(column[present]), subject)
-    return out
+def _index(inputs: dict[str, Any], tables: dict[str, Any]) -> tuple[pd.Index, bool]:
+    """Return the rows' labels, and whether they are the user's own."""
+    n = frames.common_length({ARGUMENTS[k]: len(v) for k, v in tables.items()})
+    index = frames.common_index({ARGUMENTS[k]: v for k, v in inputs.items()})
+    return (pd.RangeIndex(n), False) if index is None else (index, True)

@@ -14,12 +14,20 @@ from robustmiss.exceptions import DataError, SpecificationWarning, warn
 from robustmiss.wording import listing
 
 
-def complete_rows(holes: Mapping[str, Array], index: pd.Index, missing: str) -> Array:
+def complete_rows(
+    holes: Mapping[str, Array],
+    index: pd.Index,
+    missing: str,
+    among: Array | None = None,
+) -> Array:
     """Flag the rows without any hole; the keys are subjects, such as "Column 'x'".
 
     ``missing`` is "raise", "drop", or "skip", which allows that no row is left.
+    Only the rows ``among`` count at all.
     """
-    keep = np.ones(len(index), bool)
+    keep = np.ones(len(index), bool) if among is None else among.copy()
+    if among is not None:
+        holes = {name: flags & among for name, flags in holes.items()}
     counts = {name: int(flags.sum()) for name, flags in holes.items() if flags.any()}
     for name in counts:
         if missing == "raise":
@@ -64,6 +72,10 @@ class Dataset:
         only which of its rows are alike.
     remarks : sequence of str
         On what was odd in reading new rows.
+    raw_z : pandas.Series or None
+        For the sample's rows, the one column that z is a transform or a coding of.
+    y_without_z : array or None
+        The outcomes of the training rows that were dropped for z alone.
     """
 
     sample: Sample
@@ -73,6 +85,8 @@ class Dataset:
     n_dropped: int
     table: Table | None
     remarks: Sequence[str] = ()
+    raw_z: pd.Series | None = None
+    y_without_z: Array | None = None
 
     @classmethod
     def from_parts(
@@ -82,16 +96,31 @@ class Dataset:
         keep: Array,
         table: Table | None = None,
         subset: Array | None = None,
+        among: Array | None = None,
     ) -> "Dataset":
         """Gather matrices by side; ``keep`` flags their rows in the input or subset."""
-        n = len(parts["x"])
+        n = int(keep.sum())
         y = parts["y"][:, 0] if "y" in parts else np.broadcast_to(0.0, n)
-        sample = Sample(y, parts["x"], parts.get("z", np.empty((n, 0))))
+        sample = Sample(y, *(parts.get(side, np.empty((n, 0))) for side in "xz"))
         rows: Array | slice = slice(None) if n == len(keep) else np.flatnonzero(keep)
         rows = rows if subset is None else subset[rows]
         labelled = index is not None
         index = pd.RangeIndex(len(keep)) if index is None else index
-        return cls(sample, index, labelled, rows, len(keep) - n, table)
+        offered = len(keep) if among is None else int(among.sum())
+        return cls(sample, index, labelled, rows, offered - n, table)
+
+    def with_z_in(self, measured: Array, condition: Array | None) -> "Dataset":
+        """Spread z, and a condition's labels, from the ``measured`` rows over all."""
+        if measured.all():
+            return replace(self, sample=replace(self.sample, condition=condition))
+        found = self.sample.z
+        z = np.empty((len(measured), found.shape[1]))
+        z[:] = np.median(found, axis=0) if len(found) else 0.0
+        z[measured] = found
+        if condition is not None:
+            condition = np.isin(np.arange(len(z)), np.flatnonzero(measured)[condition])
+        sample = replace(self.sample, z=z, measured=measured, condition=condition)
+        return replace(self, sample=sample)
 
     def with_rounding(self, rounded: Array) -> "Dataset":
         """Mark the columns of x and z that have single precision only."""
@@ -99,11 +128,20 @@ class Dataset:
             return self
         return replace(self, sample=replace(self.sample, rounded=rounded))
 
+    def _taken(self, rows: Array, /, **changes: Any) -> "Dataset":
+        raw_z = None if self.raw_z is None else self.raw_z.iloc[rows]
+        return replace(self, sample=self.sample.take(rows), raw_z=raw_z, **changes)
+
     def repeated(self, counts: Array) -> "Dataset":
         """Return the resample that has each row ``counts`` times."""
-        rows = np.repeat(np.arange(len(counts)), counts.astype(int))
-        sample = self.sample.take(rows)
-        return Dataset(sample, self.labels[rows], self.labelled, slice(None), 0, None)
+        if self.sample.counts is None:
+            rows = np.repeat(np.arange(len(counts)), counts.astype(int))
+        else:
+            rows = np.flatnonzero(counts)
+        resample = self.in_use()._taken(rows, index=self.labels[rows])
+        if self.sample.counts is None:
+            return resample
+        return replace(resample, sample=replace(resample.sample, counts=counts[rows]))
 
     @property
     def labels(self) -> pd.Index:
@@ -112,12 +150,31 @@ class Dataset:
 
     def in_use(self) -> "Dataset":
         """Return the same rows, as if no others had been given."""
-        return Dataset(self.sample, self.labels, self.labelled, slice(None), 0, None)
+        return Dataset(
+            self.sample,
+            self.labels,
+            self.labelled,
+            slice(None),
+            0,
+            None,
+            raw_z=self.raw_z,
+        )
 
     def restricted(self, kept: Array) -> "Dataset":
         """Leave out more rows; ``kept`` flags those of the sample that stay."""
         rows = np.arange(len(self.index))[self.rows][kept]
-        return replace(self, sample=self.sample.take(kept), rows=rows)
+        return self._taken(np.flatnonzero(kept), rows=rows)
+
+    def with_z(self, z_weights: Array | None = None) -> "Dataset":
+        """Return the rows that have z, which ``z_weights`` makes stand for all."""
+        sample = self.sample
+        if sample.measured is None:
+            return self
+        weights = sample.weights
+        if z_weights is not None:
+            weights = z_weights if sample.counts is None else z_weights / sample.counts
+        complete = replace(sample, weights=weights, measured=None, z_prob=None)
+        return replace(self, sample=complete).restricted(sample.measured)
 
     def spread(self, values: Array) -> Array:
         """Return one value per input row, NaN where a row was left out."""

@@ -1,19 +1,23 @@
 """A formula's design, which reads new rows as it read the training rows."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from robustmiss.core.rows import Array
+from robustmiss.core.rows import Array, Sample
 from robustmiss.data import labels, ordering
 from robustmiss.data.coding import Coding
 from robustmiss.data.dataset import Dataset
 from robustmiss.data.factors import Factor
+from robustmiss.data.inputs import SidedInputs
 from robustmiss.data.reading import Reader
-from robustmiss.data.tables import as_table
+from robustmiss.data.tables import Table, as_table
 from robustmiss.data.witness import Witness
+
+CONDITION = "tail="  # among the factors' codes, the key of the tail's condition
 
 _NEEDS = {
     "xz": "The oracle needs z as well as x.",
@@ -32,6 +36,8 @@ class FormulaDesign:
         What new data must match in each column in use.
     factors : dict of Factor, by code
     codings : dict of Coding, for "y", "x" and "z"
+    condition : str or None
+        The text that names the tail. Its factor stands under ``CONDITION``.
     remarks : list of str
         On what is legal, but probably not what was meant.
     private : dict
@@ -44,6 +50,7 @@ class FormulaDesign:
     columns: dict[str, dict[str, Any]]
     factors: dict[str, Factor]
     codings: dict[str, Coding]
+    condition: str | None = None
     remarks: list[str] = field(default_factory=list)
     private: dict[str, Any] = field(default_factory=dict)
     witnesses: dict[str, Witness] = field(default_factory=dict)
@@ -76,10 +83,60 @@ class FormulaDesign:
             ]
         )
 
-    def read(self, data: Any, sides: str, missing: str) -> Dataset:
-        """Build the design of ``sides`` ("x", "xz" or "yxz") for new rows."""
-        table = as_table(data)
-        codes = [code for side in sides for code in self.codings[side].codes]
+    @property
+    def logs_outcome(self) -> bool:
+        """Whether the outcome is the natural logarithm of a column."""
+        (code,) = self.codings["y"].codes
+        return self.factors[code].program.is_log
+
+    @property
+    def raw_z_name(self) -> str | None:
+        """The one column that z is made of, row by row, if there is such a column."""
+        factors = [self.factors[code] for code in self.codings["z"].codes]
+        names = {name for factor in factors for name in factor.columns}
+        simple = len(names) == 1 and not any(factor.sees_all_rows for factor in factors)
+        return names.pop() if simple else None
+
+    def assemble(
+        self,
+        sides: str,
+        values: Mapping[str, Array],
+        sided: SidedInputs,
+        table: Table,
+        chosen: Array | None = None,
+        among: Array | None = None,
+    ) -> Dataset:
+        """Build the design of ``sides`` from the factors' values."""
+        measured = sided.measured
+        parts = {}
+        for side in sides:
+            n = int(measured.sum()) if side == "z" else len(measured)
+            if n == 0:
+                parts[side] = np.empty((0, len(self.names(side))))
+            else:
+                own = sided.for_z(values) if side == "z" else values
+                parts[side] = self.codings[side].build(own, n)
+        keep = sided.known.keep
+        dataset = Dataset.from_parts(parts, table.index, keep, table, chosen, among)
+        if "z" not in sides:
+            return dataset
+        condition = None
+        if self.condition is not None:
+            condition = values.get(CONDITION, np.zeros(0)) == 1
+        dataset = dataset.with_z_in(measured, condition)
+        name = self.raw_z_name
+        if name is None or name not in sided.with_z.kept:
+            return dataset
+        raw = sided.with_z.kept[name]
+        if raw.dtype.kind in "if" and self.names("z") == [name]:
+            return dataset  # z is that column itself
+        raw = raw.set_axis(np.flatnonzero(measured)).reindex(np.arange(len(measured)))
+        return replace(dataset, raw_z=raw)
+
+    def _factors_for(
+        self, codes: list[str], table: Table, sides: str
+    ) -> dict[str, Factor]:
+        """Return some factors, once the table is seen to have what they need."""
         factors = {code: self.factors[code] for code in codes}
         for code, factor in factors.items():
             for name in factor.columns:
@@ -90,14 +147,68 @@ class FormulaDesign:
                     raise table.missing_column(name, self.columns, reason)
             if code in self.witnesses:
                 self.witnesses[code].check(factor)
+        return factors
+
+    def read_available(self, data: Any) -> tuple[Dataset, Array]:
+        """Read x, and z with NaN in each design column that a row has no value for."""
+        rows = self.read(data, "x", "skip")
+        table = as_table(data)
+        among = np.zeros(len(table.index), bool)
+        among[rows.rows] = True
+        coding = self.codings["z"]
+        z = np.full((len(among), len(coding.names)), np.nan)
+        stop = 0
+        for product, width in zip(coding.products, self.z_runs(), strict=True):
+            run = Coding(coding.names[stop : stop + width], [product])
+            stop += width
+            needed = {name for code in product for name in self.factors[code].columns}
+            if needed <= table.names.keys():
+                factors = self._factors_for(list(product), table, "z")
+                inputs = Reader(self.columns).read(
+                    table, factors.values(), "skip", None, among
+                )
+                if inputs.keep.any():
+                    values = {
+                        code: factor.values(inputs) for code, factor in factors.items()
+                    }
+                    z[inputs.keep, stop - width : stop] = run.build(
+                        values, inputs.keep.sum()
+                    )
+        absent = [name for name in self.columns if name not in table.names]
+        z_columns = {
+            name for code in coding.codes for name in self.factors[code].columns
+        }
+        remarks = table.near_misses([name for name in absent if name in z_columns])
+        return replace(rows, remarks=[*rows.remarks, *remarks]), z[rows.rows]
+
+    def at_raw_z(self, values: pd.Series) -> Sample:
+        """Return rows that have z alone, from values of its one raw column."""
+        rows = self.read({self.raw_z_name: values.reset_index(drop=True)}, "z", "raise")
+        return rows.sample
+
+    def read(
+        self, data: Any, sides: str, missing: str, adjust: bool = False
+    ) -> Dataset:
+        """Build the design of ``sides``, such as "x" or "yxz", for new rows.
+
+        With ``adjust``, a row that lacks z stays, as an unmeasured one.
+        """
+        table = as_table(data)
+        codes = {side: self.codings[side].codes for side in sides}
+        known = self._factors_for(codes.get("y", []) + codes.get("x", []), table, sides)
+        z_codes = [code for code in codes.get("z", []) if code not in known]
+        if "z" in sides and self.condition is not None:
+            z_codes.append(CONDITION)
+        of_z = self._factors_for(z_codes, table, sides)
+        factors = known | of_z
         reader = Reader(self.columns)
-        inputs = reader.read(table, factors.values(), missing)
-        n = int(inputs.keep.sum())
-        if n == 0:
-            parts = {side: np.empty((0, len(self.names(side)))) for side in sides}
-        else:
-            values = {code: factor.values(inputs) for code, factor in factors.items()}
-            parts = {side: self.codings[side].build(values, n) for side in sides}
+        sided = reader.read_sides(table, known, of_z, missing, adjust)
+        values = {
+            code: factor.values(sided.for_factor(code))
+            for code, factor in factors.items()
+            if sided.for_factor(code).keep.any()
+        }
+        dataset = self.assemble(sides, values, sided, table)
 
         remarks = [
             labels.merged_remark(f"Column {name!r}", found)
@@ -108,12 +219,11 @@ class FormulaDesign:
             remarks += ordering.unsorted(
                 table.index, "A term that looks along the rows"
             )
-        if lags and n == 0 and len(table.index):
+        if lags and not len(dataset.sample) and len(table.index):
             remarks.append(
                 f"No row has a value for every term. Terms such as {lags[0]} are "
                 "computed from the new table, so put the earlier rows in it too."
             )
-        dataset = Dataset.from_parts(parts, table.index, inputs.keep, table)
         return replace(dataset, remarks=[r for r in remarks if r not in self.remarks])
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "FormulaDesign":

@@ -54,6 +54,51 @@ class Inputs:
             self.single,
         )
 
+    def only(self, flags: Array) -> "Inputs":
+        """Return some of the rows in use, for factors that work row by row."""
+        kept = {k: v[flags].reset_index(drop=True) for k, v in self.kept.items()}
+        return Inputs(
+            kept, {}, np.ones(flags.sum(), bool), self.labels[flags], self.single
+        )
+
     def with_column(self, name: str, column: pd.Series) -> "Inputs":
         """Return the same inputs, with one of the given columns replaced."""
         return replace(self, given={**self.given, name: column})
+
+
+@dataclass(frozen=True, eq=False)
+class SidedInputs:
+    """The inputs of the rows in use, and of those among them that have z.
+
+    ``z_codes`` are the factors that only z has, which see the latter.
+    """
+
+    known: Inputs
+    with_z: Inputs
+    z_codes: frozenset[str]
+
+    def for_factor(self, code: str) -> Inputs:
+        """Return what one factor is evaluated on."""
+        return self.with_z if code in self.z_codes else self.known
+
+    @property
+    def measured(self) -> Array:
+        """Flags of the rows in use that have z."""
+        return self.with_z.keep[self.known.keep]
+
+    @property
+    def columns(self) -> dict[str, pd.Series]:
+        """Every column, in the form without holes where there is one."""
+        return {
+            **self.with_z.given,
+            **self.known.given,
+            **self.with_z.kept,
+            **self.known.kept,
+        }
+
+    def for_z(self, values: Mapping[str, Array]) -> Mapping[str, Array]:
+        """Cut the factors' values down to the rows that have z."""
+        if self.with_z is self.known:
+            return values
+        measured = self.measured
+        return {k: v if k in self.z_codes else v[measured] for k, v in values.items()}

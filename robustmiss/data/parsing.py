@@ -1,6 +1,6 @@
 """From a formula and a table's names to terms and factors, before any row is read."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,8 +28,13 @@ class ParsedFormula:
         return list(dict.fromkeys(found))
 
 
-def parse(formula: str, table: Table, offered: Mapping[str, Any]) -> ParsedFormula:
-    """Read the three parts, the one with a dot last."""
+def parse(
+    formula: str,
+    table: Table,
+    offered: Mapping[str, Any],
+    reserved: Collection[str | None] = (),
+) -> ParsedFormula:
+    """Read the three parts. A dot leaves out the ``reserved`` columns too."""
     texts = syntax.split(formula)
     dotted = [side for side, text in texts.items() if syntax.has_dot(text)]
     if dotted not in ([], ["x"], ["z"]):
@@ -43,7 +48,11 @@ def parse(formula: str, table: Table, offered: Mapping[str, Any]) -> ParsedFormu
         left_out = set()
         if side in dotted:
             taken = {name for f in parsed.factors.values() for name in f.columns}
-            rest = [name for name in table.features if name not in taken]
+            rest = [
+                name
+                for name in table.features
+                if name not in taken and name not in reserved
+            ]
             if not rest:
                 raise FormulaError(
                     "'.' stands for all other columns, and there are none."

@@ -63,6 +63,8 @@ class Program:
         The column, if the code is nothing else.
     boxed : bool
         Whether there is an outer ``C()``.
+    is_log : bool
+        Whether the code is the natural logarithm of one column.
     learners : list of type
         The transforms that learn, from left to right as saved files hold their memory.
     along_rows, with_holes : bool
@@ -89,6 +91,7 @@ class Program:
         core = tree.args[0] if self.boxed and isinstance(tree, ast.Call) else tree
         inside = list(ast.walk(core))
         self.bare = self._columns.get(id(core))
+        self.is_log = self._is_log(core)
         self.needs = {self._own_keys[id(n)] for n in inside if id(n) in self._own_keys}
 
         words = set().union(*map(self._words, inside))
@@ -142,6 +145,20 @@ class Program:
 
     def _means(self, node: ast.AST, name: str) -> bool:
         return self._meanings.get(id(node)) is DEFAULTS[name]
+
+    def _is_log(self, node: ast.expr) -> bool:
+        while isinstance(node, ast.Call) and len(node.args) == 1 and not node.keywords:
+            function = self._meanings.get(id(node.func))
+            if isinstance(node.func, ast.Attribute) and self._means(
+                node.func.value, "np"
+            ):
+                function = getattr(DEFAULTS["np"], node.func.attr, None)
+            if function is DEFAULTS["log"]:
+                return id(node.args[0]) in self._columns
+            if function is not DEFAULTS["I"]:
+                break
+            node = node.args[0]
+        return False
 
     def _words(self, node: ast.AST) -> set[str]:
         """Return the names by which one node may look along rows or handle holes."""

@@ -11,7 +11,7 @@ from robustmiss.core.rows import Array
 from robustmiss.data import columns, labels
 from robustmiss.data.dataset import complete_rows
 from robustmiss.data.factors import Factor
-from robustmiss.data.inputs import Inputs
+from robustmiss.data.inputs import Inputs, SidedInputs
 from robustmiss.data.tables import Table
 
 
@@ -34,11 +34,44 @@ class Reader:
         factors: Iterable[Factor],
         missing: str,
         chosen: Array | None = None,
+        among: Array | None = None,
     ) -> Inputs:
-        """Drop the rows, among those ``chosen``, that some factor has no value for."""
+        """Drop the rows that some factor has no value for.
+
+        The table is first cut to the ``chosen`` rows. Those that ``among`` does not
+        flag are then dropped too, but lags still see them.
+        """
         factors = list(factors)
-        whole = [factor for factor in factors if factor.sees_all_rows]
+        inputs, raw = self._find_rows(table, factors, missing, chosen, among)
+        kept = {}
+        rows = slice(None) if inputs.keep.all() else inputs.keep
         by_row = [factor for factor in factors if not factor.sees_all_rows]
+        for name in dict.fromkeys(name for factor in by_row for name in factor.columns):
+            kept[name] = self._prepared(name, raw[name].iloc[rows])
+            if kept[name].dtype.kind == "f":
+                values = kept[name].to_numpy()
+                columns.refuse_infinite(values, f"Column {name!r}", inputs.index[rows])
+        return replace(inputs, kept=kept)
+
+    def complete(
+        self,
+        table: Table,
+        factors: Iterable[Factor],
+        chosen: Array | None,
+        among: Array,
+    ) -> Array:
+        """Flag the rows that ``read`` would keep."""
+        return self._find_rows(table, list(factors), "skip", chosen, among)[0].keep
+
+    def _find_rows(
+        self,
+        table: Table,
+        factors: list[Factor],
+        missing: str,
+        chosen: Array | None,
+        among: Array | None,
+    ) -> tuple[Inputs, dict[str, pd.Series]]:
+        whole = [factor for factor in factors if factor.sees_all_rows]
         raw = table.columns(name for factor in factors for name in factor.columns)
         index = table.index
         if chosen is not None:
@@ -56,7 +89,7 @@ class Reader:
             for factor in factors
             for name in factor.unshielded
         }
-        keep = complete_rows(causes, index, missing)
+        keep = complete_rows(causes, index, missing, among)
 
         given = {}
         for name in dict.fromkeys(name for factor in whole for name in factor.columns):
@@ -68,16 +101,27 @@ class Reader:
             for factor in whole:
                 empty = factor.empty_rows(inputs, learn=self.learnt is None)
                 causes[f"The term {factor.code}"] = empty
-            keep = complete_rows(causes, index, missing)
+            keep = complete_rows(causes, index, missing, among)
+        return replace(inputs, keep=keep), raw
 
-        kept = {}
-        rows = slice(None) if keep.all() else keep
-        for name in dict.fromkeys(name for factor in by_row for name in factor.columns):
-            kept[name] = self._prepared(name, raw[name].iloc[rows])
-            if kept[name].dtype.kind == "f":
-                values = kept[name].to_numpy()
-                columns.refuse_infinite(values, f"Column {name!r}", index[rows])
-        return replace(inputs, kept=kept, keep=keep)
+    def read_sides(
+        self,
+        table: Table,
+        known: Mapping[str, Factor],
+        of_z: Mapping[str, Factor],
+        missing: str,
+        adjust: bool,
+        chosen: Array | None = None,
+        among: Array | None = None,
+    ) -> "SidedInputs":
+        """Read the factors of y and x, and those of z, which ``adjust`` spares."""
+        if not adjust:
+            both = [*known.values(), *of_z.values()]
+            inputs = self.read(table, both, missing, chosen, among)
+            return SidedInputs(inputs, inputs, frozenset(of_z))
+        inputs = self.read(table, known.values(), missing, chosen, among)
+        with_z = self.read(table, of_z.values(), "skip", chosen, inputs.keep)
+        return SidedInputs(inputs, with_z, frozenset(of_z))
 
     def _prepared(self, name: str, column: pd.Series) -> pd.Series:
         """Make a column without holes plain, tidy, and like its training self."""

@@ -12,7 +12,7 @@ import pandas as pd
 from patsy import Term
 
 from robustmiss.data.factors import Factor
-from robustmiss.data.inputs import Inputs
+from robustmiss.data.inputs import Inputs, SidedInputs
 from robustmiss.exceptions import FormulaError
 from robustmiss.wording import listing
 
@@ -22,13 +22,15 @@ Reach = set[tuple[int, int]]  # pairs of a changed row and a row whose value fol
 
 
 def check_roles(
-    terms: Mapping[str, list[Term]], factors: Mapping[str, Factor], inputs: Inputs
+    terms: Mapping[str, list[Term]], factors: Mapping[str, Factor], inputs: SidedInputs
 ) -> None:
     """Refuse a formula whose terms do not fit the parts that they stand in."""
+    kept = np.flatnonzero(inputs.with_z.keep)
+    probes = kept[np.linspace(0, len(kept) - 1, _PROBES + 2).astype(int)[1:-1]].tolist()
 
     @cache
     def reach(code: str, name: str) -> Reach:
-        return _reach(factors[code], name, inputs)
+        return _reach(factors[code], name, inputs.for_factor(code), probes)
 
     def readers(some: Iterable[Term]) -> dict[str, list[str]]:
         found: dict[str, list[str]] = {}
@@ -72,9 +74,7 @@ def check_roles(
             )
 
 
-def _reach(factor: Factor, name: str, inputs: Inputs) -> Reach:
-    kept = np.flatnonzero(inputs.keep)
-    rows = kept[np.linspace(0, len(kept) - 1, _PROBES + 2).astype(int)[1:-1]].tolist()
+def _reach(factor: Factor, name: str, inputs: Inputs, rows: list[int]) -> Reach:
     if not factor.along_rows:
         return {(row, row) for row in rows}
     column = inputs.given[name]

@@ -132,6 +132,15 @@ class Table:
             f"have {listing(self._order) or 'no columns'}."
         )
 
+    def near_misses(self, names: Iterable[str]) -> list[str]:
+        """Remark on absent columns that stand here in another case, or padded."""
+        found = ((name, suggest(name, self.names, likeness=1)) for name in names)
+        return [
+            f"Column {name!r} is not in the data, so no row has it.{near}"
+            for name, near in found
+            if near
+        ]
+
     def _misread(self, name: str) -> str:
         """Return a sentence on how a file was read wrongly, if the table shows it."""
         for sign, written in _SEPARATORS.items():

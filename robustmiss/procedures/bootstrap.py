@@ -21,10 +21,11 @@ from robustmiss.data.dataset import Dataset
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import Alternative, IntervalMethod, SchemeName, Seed
 from robustmiss.problem import Header
-from robustmiss.procedures.fitting import Solution
+from robustmiss.procedures.fitting import Remembered, Solution
 from robustmiss.procedures.parallel import Workers
-from robustmiss.procedures.reading import read_rows
+from robustmiss.procedures.reading import read_rows, read_scored
 from robustmiss.procedures.replicates import EVENTS, ReplicateJob, resample
+from robustmiss.procedures.splitting import copied_out
 from robustmiss.wording import listing
 
 _PARTS = ("inlier", "tail")
@@ -146,14 +147,18 @@ def bootstrap(
     test = None
     decomposition = solution.in_sample
     if given.data is not None:
-        held = read_rows(problem, given.data, "yxz")
+        held = read_scored(problem, given.data, "bootstrap()")
         schemes.append(_held_out_scheme(scheme, held, given))
         test = held.sample
         decomposition = decompose(solution.predictor, test)
-        diagnostics.warn_if_empty(decomposition.counts[0])
+        diagnostics.warn_if_empty(solution.header, decomposition.counts[0])
     elif given.data_groups is not None:
         raise ArgumentError("data_groups labels held-out rows. Pass them as data=.")
-    exog = None if given.exog is None else read_rows(problem, given.exog, "x")
+    exog = (
+        None
+        if given.exog is None
+        else read_rows(problem, given.exog, "x", "bootstrap()")
+    )
 
     groups = {
         "params": problem.param_names,
@@ -182,11 +187,11 @@ def bootstrap(
         job, reps, len(estimate), rng, given.workers
     )
     record = Replicates(
-        header=problem.header,
+        header=solution.header,
         scheme=scheme.name,
         block_length=scheme.block_length if scheme.name in BLOCK_SCHEMES else None,
         clusters=None if scheme.groups is None else int(scheme.groups.max()) + 1,
-        held_out=None if test is None else len(test),
+        held_out=None if test is None else test.size,
         groups=groups,
         estimate=estimate,
         acceleration=acceleration,
@@ -202,6 +207,7 @@ def _training_scheme(solution: Solution, given: BootstrapOptions) -> Scheme:
     """Check a scheme's options against the rows that it will resample."""
     dataset = solution.problem.training("bootstrap()")
     n = len(dataset.sample)
+    counts = dataset.sample.counts
     name = options.choice("scheme", given.scheme, SchemeName)
     length = given.block_length
     if (given.groups is not None) != (name == "cluster"):
@@ -215,16 +221,19 @@ def _training_scheme(solution: Solution, given: BootstrapOptions) -> Scheme:
                 f"block_length needs a block scheme: {listing(BLOCK_SCHEMES)}."
             )
         codes = None if given.groups is None else dataset.group_codes(given.groups)
-        return Scheme(name, n, codes)
+        return Scheme(name, n, codes, counts=counts)
     remarks = ordering.unsorted(dataset.labels, "A block bootstrap", either_way=True)
     diagnostics.warn_of(diagnostics.on_input(remarks))
+    copies = copied_out(solution.problem, "A block bootstrap")[0]
     if length is None:
         stationary = name == "stationary"
-        length = automatic_length(solution.predictor, dataset.sample, stationary)
-    options.number("block_length", length, 1, n, "[)")
+        length = automatic_length(
+            solution.predictor, copies.sample, copies.own_z_weights, stationary
+        )
+    options.number("block_length", length, 1, dataset.sample.size, "[)")
     if name != "stationary":
         options.count("block_length", length, 1)
-    return Scheme(name, n, None, length)
+    return Scheme(name, n, None, length, counts)
 
 
 def _held_out_scheme(scheme: Scheme, held: Dataset, given: BootstrapOptions) -> Scheme:
@@ -243,7 +252,8 @@ def _held_out_scheme(scheme: Scheme, held: Dataset, given: BootstrapOptions) -> 
         remarks = ordering.unsorted(held.labels, subject, either_way=True)
         diagnostics.warn_of(diagnostics.on_input(remarks))
     codes = None if groups is None else held.group_codes(groups, "data_groups")
-    return Scheme(scheme.name, n, codes, min(scheme.block_length, max(n // 2, 1)))
+    length = min(scheme.block_length, max(held.sample.size // 2, 1))
+    return Scheme(scheme.name, n, codes, length, held.sample.counts)
 
 
 def _on_replicate(
@@ -252,14 +262,14 @@ def _on_replicate(
     names: list[str],
     fit: BatchFit,
     entry: int,
-    row_weights: Array,
+    counts: Array,
     in_sample: Decomposition,
 ) -> Array:
     replicate = Solution(
-        problem=solution.problem.resampled(row_weights, fit.supports.get(entry)),
+        problem=solution.problem.resampled(counts, fit.supports.get(entry)),
         predictor=fit.predictor.take([entry]),
         penalty=solution.penalty,
-        known_in_sample=in_sample,
+        remembered=Remembered(in_sample),
         unidentified=fit.unidentified[entry],
     )
     values = _labelled(statistic(replicate))

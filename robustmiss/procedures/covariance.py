@@ -99,7 +99,10 @@ def _make_sandwich(cov_type: Any, cov_kwds: Any, dataset: Dataset) -> Sandwich:
     if kind == "HAC":
         remarks = ordering.unsorted(dataset.labels, "cov_type='HAC'", either_way=True)
         diagnostics.warn_of(diagnostics.on_input(remarks))
-        n = len(dataset.sample)
+        n = dataset.sample.size
+        if dataset.sample.counts is not None:
+            job = f"cov_type='HAC' repeats the rows by freq_weights, {n:,} in all. That"
+            limits.require_memory(n * dataset.sample.width, job, "Use another type.")
         maxlags = given.get("maxlags")
         if maxlags is None:
             # statsmodels' default, after Newey and West (1994).

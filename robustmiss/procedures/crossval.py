@@ -13,7 +13,7 @@ from robustmiss.core.predictor import ROBUST
 from robustmiss.core.rows import Array
 from robustmiss.options import Seed
 from robustmiss.problem import Header, Problem
-from robustmiss.procedures.fitting import solve
+from robustmiss.procedures.fitting import Solution, solve
 from robustmiss.procedures.splitting import FoldOptions, FoldPlan, plan_folds
 
 Verdict = Literal["helps", "hurts", "cannot tell"]
@@ -74,23 +74,27 @@ def cross_validate(problem: Problem, folds: FoldOptions, rng: Seed) -> CrossVali
     generator = options.generator(rng)
     solution = solve(problem, "cross_validate()")
     plan = plan_folds(problem, solution.predictor, folds, generator)
-    held = hold_out(solution.estimator("cross_validate()"), plan.folds)
-    return measure(problem, plan, held)
+    held = hold_out(plan.estimator, plan.folds)
+    return measure(solution, plan, held)
 
 
-def measure(problem: Problem, plan: FoldPlan, held: HeldOut) -> CrossValidation:
+def measure(solution: Solution, plan: FoldPlan, held: HeldOut) -> CrossValidation:
     """Decompose held-out errors. A row that was held out several times counts once."""
     units = plan.units[held.rows]
     once = 1 / np.bincount(held.rows)[held.rows]
+    row_weights = once * held.z_weights
+    counts = once * (held.z_weights > 0)
     decomposition = Decomposition.from_errors(
-        held.errors[:, None].copy(), held.tail[None], once[None]
+        held.errors[:, None].copy(), held.tail[None], row_weights[None], counts[None]
     )
-    diagnostics.warn_if_empty(decomposition.counts[0])
+    diagnostics.warn_if_empty(solution.header, decomposition.counts[0])
+    scored = counts > 0
+    errors = (held.errors * np.sqrt(row_weights))[:, scored]
     return CrossValidation(
-        header=problem.header,
+        header=solution.header,
         folds=plan.description,
         tail_units=len(np.unique(units[held.tail])),
         constant_gates=held.constant_gates,
         decomposition=decomposition,
-        change_errors=change_errors(held.errors * np.sqrt(once), held.tail, units),
+        change_errors=change_errors(errors, held.tail[scored], units[scored]),
     )

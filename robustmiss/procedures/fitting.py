@@ -5,34 +5,48 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import logsumexp
 
 from robustmiss import diagnostics, options
 from robustmiss.core import penalised
 from robustmiss.core.decomposition import Decomposition, decompose, excess_terms
 from robustmiss.core.estimator import BatchEstimator
+from robustmiss.core.partial import ZGivenX
 from robustmiss.core.penalised import Penalty
-from robustmiss.core.predictor import GatedPredictor
-from robustmiss.core.rows import Array
+from robustmiss.core.predictor import PREDICTORS, GatedPredictor
+from robustmiss.core.rows import Array, Sample
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import PenaltyMethod, Seed
-from robustmiss.problem import Problem
+from robustmiss.problem import Header, Problem
+from robustmiss.procedures.regions import describe_region
 from robustmiss.procedures.splitting import FoldOptions, plan_folds
+
+
+@dataclass(frozen=True, eq=False)
+class Remembered:
+    """What a solution would otherwise compute from its rows, which it may not have."""
+
+    in_sample: Decomposition | None = None
+    excess: Array | None = None
+    region: str | None = None
+    log_smearing: dict[str, float] | None = None
+    outside: int | None = None
+    z_given_x: ZGivenX | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     """A problem and its fitted predictor, a batch of one.
 
-    What needs another pass over the rows is computed on first use. A saved file or a
-    replicate, which may have no rows, passes it in as ``known_*``. A replicate that
-    lost a level flags the weights that it leaves ``unidentified``.
+    What needs another pass over the rows is computed on first use, unless a saved file
+    or a replicate has ``remembered`` it. A replicate that lost a level flags the
+    weights that it leaves ``unidentified``.
     """
 
     problem: Problem
     predictor: GatedPredictor
     penalty: Penalty | None = None
-    known_in_sample: Decomposition | None = None
-    known_excess: Array | None = None
+    remembered: Remembered = Remembered()
     unidentified: Array | None = None
 
     def estimator(self, purpose: str) -> BatchEstimator:
@@ -57,16 +71,66 @@ class Solution:
     @cached_property
     def in_sample(self) -> Decomposition:
         """The errors on the training rows."""
-        if self.known_in_sample is not None:
-            return self.known_in_sample
-        return decompose(self.predictor, self.problem.training("This").sample)
+        known = self.remembered.in_sample
+        return known or decompose(self.predictor, self.problem.scored("This").sample)
 
     @cached_property
     def excess(self) -> Array:
         """The two terms of the excess over the oracle, for w_o and w_c."""
-        if self.known_excess is not None:
-            return self.known_excess
+        if self.remembered.excess is not None:
+            return self.remembered.excess
         return excess_terms(self.estimator("excess_mse()").basis, self.predictor.linear)
+
+    @cached_property
+    def region(self) -> str:
+        """The tail region in words."""
+        known = self.remembered.region
+        return known or describe_region(self.problem, self.predictor.region)
+
+    @property
+    def header(self) -> Header:
+        """What every summary of this fit starts with."""
+        return self.problem.header(self.region)
+
+    @cached_property
+    def log_smearing(self) -> dict[str, float]:
+        """For each predictor of log y, what to add for the log of a mean."""
+        if self.remembered.log_smearing is not None:
+            return self.remembered.log_smearing
+        sample = self.problem.training("original_scale=True").sample
+        errors = self.predictor.errors(sample)[0][:, 0]
+        found = {
+            k: log_smearing(e, sample) for k, e in zip(PREDICTORS, errors, strict=True)
+        }
+        scored = self.problem.scored("original_scale=True").sample
+        oracle = self.predictor.linear.predict_oracle(scored.x, scored.z)[0]
+        return found | {"oracle": log_smearing(scored.y - oracle, scored)}
+
+    @cached_property
+    def outside(self) -> int:
+        """The number of fitted values below 0 or above 1."""
+        if self.remembered.outside is not None:
+            return self.remembered.outside
+        sample = self.problem.training("This").sample
+        return count_outside(self.predictor.predict(sample.x, "robust")[0], sample)
+
+    @cached_property
+    def z_given_x(self) -> ZGivenX:
+        """What predicts one part of z from x and another."""
+        known = self.remembered.z_given_x
+        return known or ZGivenX.from_basis(self.estimator("A part of z").basis)
+
+
+def log_smearing(errors: Array, sample: Sample) -> float:
+    """Return the log of the mean exponential of the errors (Duan, 1983)."""
+    row_weights = sample.row_weights()
+    return float(logsumexp(errors, b=row_weights / row_weights.sum()))
+
+
+def count_outside(fitted: Array, sample: Sample) -> int:
+    """Count the fitted values that no probability could be."""
+    outside = (fitted < -1e-12) | (fitted > 1 + 1e-12)
+    return int(outside.sum() if sample.counts is None else sample.counts[outside].sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +152,7 @@ def solve(problem: Problem, purpose: str, penalty: Penalty | None = None) -> Sol
     fit = problem.estimator(purpose, penalty).fit()
     findings = [
         *diagnostics.on_design(problem, penalised=penalty is not None),
+        *diagnostics.on_sampling(problem.facts),
         *diagnostics.on_gate(problem, fit.predictor),
         *diagnostics.on_solver(bool(fit.unconverged[0])),
     ]
@@ -102,6 +167,11 @@ def fit_penalised(
     method = options.choice("method", method, PenaltyMethod)
     generator = options.generator(rng)
     estimator = problem.estimator("fit_regularized()")
+    if estimator.sample.measured is not None:
+        raise ArgumentError(
+            "fit_regularized() does not go with missing_z='adjust', whose working "
+            "models are not penalised. Use fit(), or missing_z='drop'."
+        )
     basis = estimator.basis
     if method == "spice":
         if alpha is not None:
@@ -112,7 +182,7 @@ def fit_penalised(
             problem, estimator.fit().predictor, FoldOptions(cv), generator
         )
         pairs = ((fold.train, fold.test) for fold in plan.folds)
-        penalty = penalised.choose_penalty(estimator.sample, basis, method, pairs)
+        penalty = penalised.choose_penalty(plan.estimator.sample, basis, method, pairs)
     else:
         alpha = options.number("alpha", alpha, 0, ends="[)")
         penalty = penalised.given_penalty(basis, method, alpha)

@@ -13,22 +13,37 @@ from robustmiss.core.influence import Influence
 from robustmiss.core.predictor import ROBUST
 from robustmiss.core.rows import Array, Sample, blocks
 from robustmiss.data.dataset import Dataset
+from robustmiss.problem import Header
 from robustmiss.procedures.covariance import LeastSquaresFit
+from robustmiss.procedures.splitting import copied_out, strata
 
 _FOLDS = 10
 
 
 @dataclass(frozen=True, eq=False)
 class PredictionErrors:
-    """Errors on rows that the fit did not see, with their labels and gate values."""
+    """Errors on rows that the fit did not see.
+
+    Attributes
+    ----------
+    errors, tail, tail_prob : (n,) arrays
+        With the rows' labels and gate values.
+    weights : (n,) array or None
+        Their sampling weights.
+    z_weights, counts : (n,) arrays
+        Their whole weights in what needs z, and how often they stand with it.
+    """
 
     errors: Array
     tail: Array
     tail_prob: Array
+    weights: Array | None
+    z_weights: Array
+    counts: Array
 
     def calibrate(self) -> Calibration:
         """Learn from them how far a new outcome falls from its prediction."""
-        return Calibration.from_errors(self.errors, self.tail_prob)
+        return Calibration.from_errors(self.errors, self.tail_prob, self.weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,34 +68,49 @@ class Predictions:
 
 @dataclass(frozen=True, eq=False)
 class Coverage:
-    """Each row's tail label, whether its interval held it, and the interval's width."""
+    """Some errors, whether each one's interval held it, and the interval's width."""
 
-    tail: Array
+    held: PredictionErrors
     covered: Array
     width: Array
 
 
 def errors_out_of_fold(fit: LeastSquaresFit) -> PredictionErrors:
     """Hold out the training rows, in folds that respect the fit's covariance type."""
-    estimator = fit.solution.estimator("get_prediction()")
-    tail = fit.solution.predictor.region.contains(estimator.sample.z)[0]
+    predictor = fit.solution.predictor
+    estimator, origin = copied_out(fit.solution.problem, "get_prediction()")
+    sample = estimator.sample
     rng = np.random.default_rng(0)  # one fit always gives the same intervals
     if fit.sandwich.groups is not None:
-        splits = folds.grouped(fit.sandwich.groups, tail, _FOLDS, rng)
+        tail = predictor.region.contains(sample)[0]
+        splits = folds.grouped(fit.sandwich.groups[origin], tail, _FOLDS, rng)
     elif fit.sandwich.kind == "HAC":
-        splits = folds.consecutive(len(tail), _FOLDS)
+        splits = folds.consecutive(len(sample), _FOLDS)
     else:
-        splits = folds.stratified(tail, _FOLDS, rng)
+        splits = folds.stratified(strata(predictor, sample), _FOLDS, rng)
     held = folds.hold_out(estimator, splits)
-    return PredictionErrors(held.errors[ROBUST], held.tail, held.tail_prob)
+    return PredictionErrors(
+        errors=held.errors[ROBUST],
+        tail=held.tail,
+        tail_prob=held.tail_prob,
+        weights=None if sample.weights is None else sample.weights[held.rows],
+        z_weights=held.z_weights,
+        counts=sample.z_counts()[held.rows],
+    )
 
 
 def errors_on(fit: LeastSquaresFit, sample: Sample) -> PredictionErrors:
-    """Measure the robust predictor on new rows."""
+    """Measure the robust predictor on new rows that all have z."""
     predictor = fit.solution.predictor
     errors, tail = predictor.errors(sample)
-    tail_prob = predictor.predict(sample.x, "tail_prob")
-    return PredictionErrors(errors[ROBUST, 0], tail[0], tail_prob[0])
+    return PredictionErrors(
+        errors=errors[ROBUST, 0],
+        tail=tail[0],
+        tail_prob=predictor.predict(sample.x, "tail_prob")[0],
+        weights=sample.weights,
+        z_weights=sample.row_weights(),
+        counts=sample.z_counts(),
+    )
 
 
 def predict_with_intervals(
@@ -106,9 +136,10 @@ def predict_with_intervals(
 
 
 def coverage(
-    held: PredictionErrors, calibration: Calibration, alpha: float
+    header: Header, held: PredictionErrors, calibration: Calibration, alpha: float
 ) -> Coverage:
     """Check the intervals for a new outcome against some errors."""
     low, high = calibration.offsets(held.tail_prob, alpha).T
-    diagnostics.warn_if_empty([(~held.tail).sum(), held.tail.sum()], "coverage")
-    return Coverage(held.tail, (low <= held.errors) & (held.errors <= high), high - low)
+    counts = [held.counts[rows].sum() for rows in (~held.tail, held.tail)]
+    diagnostics.warn_if_empty(header, counts, "coverage")
+    return Coverage(held, (low <= held.errors) & (held.errors <= high), high - low)

@@ -11,7 +11,7 @@ from robustmiss.core.estimator import BatchEstimator, BatchFit
 from robustmiss.core.gate import GateStatus
 from robustmiss.core.predictor import GatedPredictor
 from robustmiss.core.rows import Array, Sample, batch_work
-from robustmiss.core.schemes import Scheme
+from robustmiss.core.schemes import Jackknife, Scheme
 from robustmiss.data.dataset import Dataset
 from robustmiss.procedures.parallel import Workers
 
@@ -39,8 +39,8 @@ class ReplicateJob:
     schemes : list of Scheme
         For the training rows, and then for the held-out rows if there are any.
     custom : callable or None
-        The user's statistic, of a batch's fit, an entry in it, and that entry's row
-        weights and decomposition.
+        The user's statistic, of a batch's fit, an entry in it, and that entry's
+        counts and decomposition.
     """
 
     estimator: BatchEstimator
@@ -73,23 +73,23 @@ class ReplicateJob:
             columns.append(self.exog.spread(predicted.T).T)
         return np.hstack(columns)
 
-    def evaluate(self, row_weights: list[Array]) -> tuple[Array, Array]:
-        """Return the statistics and the EVENTS under (B, n) weights for each sample."""
+    def evaluate(self, counts: list[Array]) -> tuple[Array, Array]:
+        """Return the statistics and the EVENTS under (B, n) counts for each sample."""
         train = self.estimator.sample
         with batch_work():
-            fit = self.estimator.fit(row_weights[0], self.predictor.gate.coef[0])
+            fit = self.estimator.fit(counts[0], self.predictor.gate.coef[0])
             predictor = fit.predictor
             if self.test is None or self.custom is not None:
-                in_sample = decompose(predictor, train, row_weights[0], fit.placed)
+                in_sample = decompose(predictor, train, counts[0], fit)
             if self.test is None:
                 parts = in_sample
             else:
-                parts = decompose(predictor, self.test, row_weights[1])
+                parts = decompose(predictor, self.test, counts[1])
         values = self.statistics(predictor, parts, fit)
         if self.custom is not None:
             own = [
                 self.custom(fit, i, w, in_sample.take([i]))
-                for i, w in enumerate(row_weights[0])
+                for i, w in enumerate(counts[0])
             ]
             values = np.hstack([values, own])
         status = predictor.gate.status
@@ -109,12 +109,12 @@ class ReplicateJob:
         rng = np.random.default_rng(seed)
         return self.evaluate([scheme.row_weights(rng, size) for scheme in self.schemes])
 
-    def deletions(self, size: int, which: tuple[int, Array, int]) -> Array:
-        """Evaluate ``size`` jackknife samples: (sample, group labels, first group)."""
-        sample, labels, first = which
-        row_weights = [np.ones((size, scheme.n)) for scheme in self.schemes]
-        row_weights[sample] -= labels == np.arange(first, first + size)[:, None]
-        return self.evaluate(row_weights)[0]
+    def deletions(self, size: int, which: tuple[int, Jackknife, int]) -> Array:
+        """Evaluate ``size`` jackknife samples: (sample, its sets, the first set)."""
+        sample, jackknife, first = which
+        counts = [np.tile(scheme.own, (size, 1)) for scheme in self.schemes]
+        counts[sample] = jackknife.without(first, size)
+        return self.evaluate(counts)[0]
 
 
 def resample(
@@ -128,7 +128,9 @@ def resample(
 
     The chunks and their seeds depend on the data's shape alone, never on the workers.
     """
-    longest = max([s.n for s in job.schemes] + [len(job.exog.index) if job.exog else 0])
+    longest = max(
+        [s.drawn for s in job.schemes] + [len(job.exog.index) if job.exog else 0]
+    )
     size = job.estimator.batch_size(longest)
     if job.custom is not None:
         size = min(size, 16)
@@ -146,12 +148,10 @@ def resample(
 
     jackknives = []
     for sample, scheme in enumerate(job.schemes):
-        exact = scheme.n <= min(_EXACT_JACKKNIFE, reps)
-        most = scheme.n if exact else min(_JACKKNIFE_GROUPS, max(reps, 20))
-        labels = scheme.jackknife_groups(rng, most)
-        parts = [
-            (count, (sample, labels, start)) for count, start in cut(labels.max() + 1)
-        ]
+        exact = scheme.size <= min(_EXACT_JACKKNIFE, reps)
+        most = scheme.size if exact else min(_JACKKNIFE_GROUPS, max(reps, 20))
+        sets = scheme.jackknife(rng, most)
+        parts = [(count, (sample, sets, start)) for count, start in cut(sets.count)]
         deleted = workers.without_forced_bar().run(job.deletions, parts, "jackknife")
         jackknives.append(np.vstack(list(deleted)))
     return values, events, intervals.acceleration(jackknives)

@@ -1,7 +1,7 @@
 """From the user's ``cv``, ``repeats``, ``groups`` and ``forward`` to folds."""
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -10,9 +10,10 @@ import numpy as np
 from robustmiss import diagnostics, limits, options
 from robustmiss.core import folds as schemes
 from robustmiss.core.block_length import block_length
+from robustmiss.core.estimator import BatchEstimator
 from robustmiss.core.folds import Fold, Folds
 from robustmiss.core.predictor import GatedPredictor
-from robustmiss.core.rows import Array
+from robustmiss.core.rows import Array, Sample
 from robustmiss.data import ordering
 from robustmiss.data.dataset import Dataset
 from robustmiss.exceptions import ArgumentError
@@ -34,11 +35,37 @@ class FoldOptions:
 
 @dataclass(frozen=True, eq=False)
 class FoldPlan:
-    """Folds, the independent unit that each row belongs to, and a description."""
+    """Folds of an estimator's rows, each row's independent unit, and a description."""
 
+    estimator: BatchEstimator
     folds: Folds
     units: Array
     description: str
+
+
+def copied_out(problem: Problem, purpose: str) -> tuple[BatchEstimator, Array]:
+    """Return the estimator of rows that each stand once, and the row each one is of.
+
+    The copies of a counted row can then fall in different folds, as repeated rows do.
+    """
+    estimator = problem.estimator(purpose)
+    sample = estimator.sample
+    origin = np.arange(len(sample))
+    if sample.counts is None:
+        return estimator, origin
+    limits.require_memory(
+        sample.size * (3 * sample.width + _PER_ROW),
+        f"{purpose} repeats the rows by freq_weights, {sample.size:,} in all. That",
+        "Pass the counts as weights= instead.",
+    )
+    origin = np.repeat(origin, sample.counts.astype(int))
+    return replace(estimator, sample=replace(sample.take(origin), counts=None)), origin
+
+
+def strata(predictor: GatedPredictor, sample: Sample) -> Array:
+    """Sort rows into inliers, tail rows and rows without z, for folds to spread."""
+    tail = predictor.region.contains(sample)[0]
+    return tail if sample.measured is None else np.where(sample.measured, tail, 2)
 
 
 def plan_folds(
@@ -49,20 +76,35 @@ def plan_folds(
 ) -> FoldPlan:
     """Check the options and make the folds; ``predictor`` gives the tail labels."""
     dataset = problem.training("Cross-validation")
-    n = len(dataset.sample)
+    estimator, origin = copied_out(problem, "Cross-validation")
+    n = len(origin)
     cv = given.cv
     groups = given.groups
     forward = given.forward
     repeats = options.count("repeats", given.repeats, 1)
-    units = np.arange(n) if groups is None else dataset.group_codes(groups)
-    tail = predictor.region.contains(dataset.sample.z)[0]
+    units = np.arange(n) if groups is None else dataset.group_codes(groups)[origin]
+    tail = predictor.region.contains(estimator.sample)[0]
     if not isinstance(cv, Integral):
         if repeats > 1 or forward:
             raise ArgumentError(
                 "repeats and forward go with a number of folds. Leave them out when cv "
                 "is a splitter or a list of splits."
             )
-        folds = _given(dataset, cv, tail, None if groups is None else units)
+        first = np.searchsorted(origin, np.arange(len(dataset.sample)))
+        folds = _given(
+            dataset, cv, tail[first], None if groups is None else units[first]
+        )
+        if n > len(first):
+            folds = [
+                Fold.from_lists(
+                    n,
+                    *(
+                        np.flatnonzero(np.isin(origin, rows))
+                        for rows in (f.train, f.test)
+                    ),
+                )
+                for f in folds
+            ]
         source = type(cv).__name__ if hasattr(cv, "split") else "given"
         description = f"{len(folds)}, {source}"
         forward = all(fold.train.max() < fold.test.min() for fold in folds)
@@ -82,7 +124,7 @@ def plan_folds(
         folds = []
         for _ in range(repeats):
             if groups is None:
-                folds += schemes.stratified(tail, k, rng)
+                folds += schemes.stratified(strata(predictor, estimator.sample), k, rng)
             else:
                 folds += schemes.grouped(units, tail, k, rng)
         kind = "stratified" if groups is None else "grouped"
@@ -96,8 +138,10 @@ def plan_folds(
         diagnostics.warn_of(diagnostics.on_input(remarks))
     if forward and groups is None:
         # Neighbouring errors in a series are dependent, so a block counts as one unit.
-        units = units // block_length(predictor, dataset.sample, stationary=False)
-    return FoldPlan(folds, units, description)
+        units = units // block_length(
+            predictor, estimator.sample, estimator.own_z_weights, stationary=False
+        )
+    return FoldPlan(estimator, folds, units, description)
 
 
 def _fold_count(cv: Any, most: int, what: str) -> int:

@@ -16,6 +16,7 @@ from robustmiss.options import Seed
 from robustmiss.problem import Problem
 from robustmiss.procedures import crossval
 from robustmiss.procedures.covariance import LeastSquaresFit, fit_least_squares
+from robustmiss.procedures.fitting import log_smearing
 from robustmiss.procedures.splitting import FoldOptions, plan_folds
 
 _BUDGETS = [0, 0.01, 0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1]
@@ -64,6 +65,12 @@ class TunedFit:
         """Return the tuned predictions."""
         return self.correction.predict(self.paper.solution.predictor, x)
 
+    @cached_property
+    def log_smearing(self) -> float:
+        """What to add to a prediction of log y so that its exponential is a mean."""
+        sample = self.paper.solution.problem.training("original_scale=True").sample
+        return log_smearing(sample.y - self.predict(sample.x), sample)
+
     def decompose(self, sample: Sample) -> Decomposition:
         """Decompose the errors of the paper's predictors, and then the tuned one's."""
         predictor = self.paper.solution.predictor
@@ -71,9 +78,9 @@ class TunedFit:
         sums = paper.sums[:, :1]
         if self.correction.shares:
             errors = sample.y - self.predict(sample.x)
-            tail = predictor.region.contains(sample.z)
+            tail = predictor.region.contains(sample)
             sums = Decomposition.from_errors(errors[None, None], tail).sums
-        return Decomposition(np.hstack([paper.sums, sums]), paper.counts)
+        return Decomposition(np.hstack([paper.sums, sums]), paper.counts, paper.mass)
 
     @cached_property
     def in_sample(self) -> Decomposition:
@@ -93,6 +100,15 @@ def tune(problem: Problem, budget: float, folds: FoldOptions, rng: Seed) -> Tune
             "fit_tuned() corrects least squares, which needs more rows than x has "
             "columns. Use fewer features, or fit_regularized()."
         )
+    settings = problem.settings
+    if (
+        settings.sources
+        or settings.missing_z == "adjust"
+        or settings.tail.kind == "condition"
+    ):
+        raise DataError(
+            "fit_tuned() takes no weights, missing_z='adjust' or condition."
+        )
     paper = fit_least_squares(problem)
     predictor = paper.solution.predictor
     plan = plan_folds(problem, predictor, folds, generator)
@@ -102,7 +118,7 @@ def tune(problem: Problem, budget: float, folds: FoldOptions, rng: Seed) -> Tune
     shares = blends.shares[blends.choose(budget)]
     return TunedFit(
         paper,
-        crossval.measure(problem, plan, held),
+        crossval.measure(paper.solution, plan, held),
         TunedCorrection.fit(estimator, predictor, shares, generator),
         _trace_frontier(blends, budget),
     )

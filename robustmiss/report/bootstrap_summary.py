@@ -54,4 +54,6 @@ def bootstrap_page(
         show = percent if group == "change" else layout.number
         if len(rows):
             blocks.append(layout.estimates_block(title, rows, alpha, show))
-    return Page(blocks, bootstrap_notes(replicates))
+    header = replicates.header
+    notes = diagnostics.notes_on_sampling(header) + diagnostics.notes_on_outcome(header)
+    return Page(blocks, bootstrap_notes(replicates) + notes)

@@ -27,7 +27,9 @@ def validation_page(validation: CrossValidation) -> Page:
     )
     notes = [
         verdict,
-        *diagnostics.few_tail_rows(tail_rows),
+        *diagnostics.few_tail_rows(validation.header, tail_rows),
+        *diagnostics.notes_on_sampling(validation.header),
+        *diagnostics.notes_on_outcome(validation.header),
         *diagnostics.constant_gates(validation.constant_gates),
     ]
     return Page(blocks, notes)

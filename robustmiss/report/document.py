@@ -62,11 +62,15 @@ class Table(SimpleTable):
             [_wrap(self._title).center(WIDTH).rstrip(), "=" * WIDTH, *body]
         )
 
+    def _is_wide(self, row: list[str]) -> bool:
+        return row in self.block.rows[: self.block.wide]
+
     def _pairs(self) -> list[str]:
         half = (WIDTH - 4) // 2
         lines = []
-        for left, value, right, other in self.block.rows:
-            if left == "Model:":
+        for row in self.block.rows:
+            left, value, right, other = row
+            if self._is_wide(row):
                 lines.append(_wrap(f"{left} {value}", " " * (len(left) + 1)))
             else:
                 first = f"{left} {value:>{half - len(left) - 1}}"
@@ -98,7 +102,7 @@ class Table(SimpleTable):
 
     def _cells(self, row: list[str]) -> list[tuple[str, str, int]]:
         """Return the text, alignment and span of each cell in a row."""
-        if not self.block.headers and row[0] == "Model:":
+        if self._is_wide(row):
             return [(row[0], "l", 1), (row[1], "l", 3)]
         return [(text, side, 1) for text, side in zip(row, self._aligns(), strict=True)]
 

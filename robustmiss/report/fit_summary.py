@@ -129,14 +129,19 @@ def _page(
     if facts.q > 1:
         strength = ("Min. canonical corr.", f"{facts.weakest**0.5:.3f}")
     left = [("Features in x (d)", d), ("Features in z (q)", facts.q), *left]
-    share = percent(tail_rows / facts.nobs, "")
+    share = percent(parts.mass[0, 1] / parts.mass.sum(), "")
     right = [("Tail rows", f"{tail_rows:.0f} ({share})"), strength, *right]
     table = tables.decomposition_table(parts)
     blocks = [
-        layout.facts_block("RobustMiss Results", problem.header, left, right),
+        layout.facts_block("RobustMiss Results", solution.header, left, right),
         *middle,
         layout.decomposition_block("MSE decomposition, in-sample", table),
     ]
     penalised = solution.penalty is not None
     notes = diagnostics.notes_on_fit(problem, solution.predictor, parts, penalised)
+    if facts.binary:
+        known = problem.dataset is not None or solution.remembered.outside is not None
+        notes += diagnostics.notes_on_outcome(
+            solution.header, solution.outside if known else None
+        )
     return Page(blocks, notes + remarks)

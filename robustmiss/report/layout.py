@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from robustmiss.problem import Header
-from robustmiss.wording import percent
+from robustmiss.wording import percent, shorten
 
 WIDTH = 78
 
@@ -18,11 +18,12 @@ Pairs = list[tuple[str, Any]]
 
 @dataclass(frozen=True)
 class Block:
-    """A titled table of finished cells."""
+    """A titled table of finished cells; in its first ``wide`` rows one value spans."""
 
     title: str
     headers: list[str]
     rows: list[list[str]]
+    wide: int = 0
 
 
 @dataclass(frozen=True)
@@ -52,21 +53,48 @@ def fixed(value: float) -> str:
 
 def facts_block(title: str, header: Header, left: Pairs, right: Pairs) -> Block:
     """Set out the model's facts and some more, in two columns."""
+    tail = header.tail
+    named = tail.kind == "condition"
+    rule: str = tail.rule if tail.kind == "both" else f"{tail.rule}, {tail.kind}"
     left = [
         ("No. observations", header.nobs),
         ("Rows dropped", header.n_dropped),
         *left,
     ]
     right = [
-        ("Tail alpha", f"{header.tail.alpha:g}"),
-        ("Tail rule", header.tail.rule),
+        ("Tail alpha", "-" if named else f"{tail.alpha:g}"),
+        ("Tail rule", "condition" if named else rule),
         *right,
     ]
+    more: Pairs = []
+    for option, label in (
+        ("weights", "Weights"),
+        ("freq_weights", "Frequency weights"),
+    ):
+        if option in header.sources:
+            more.append((label, shorten(header.sources[option] or "given", 16)))
+    if header.adjustment is not None:
+        measured = header.adjustment.measured
+        share = percent(measured / header.nobs, "")
+        more.append(("Rows with z measured", f"{measured} ({share})"))
+    if header.effective is not None:
+        more.append(("Effective sample size", f"{header.effective:.0f}"))
+    for pair in more:
+        min(left, right, key=len).append(pair)
+
+    wide = {"Model": header.model, "Tail region": header.region}
+    if tail.kind != "both":
+        wide["Gate's delta"] = (
+            "signed, the imputed z along the direction of the tail"
+            if tail.signed
+            else "the distance of the imputed z, as the region surrounds the mean"
+        )
     cells = [
         [[f"{label}:", str(value)] for label, value in side] for side in (left, right)
     ]
-    rows = [a + b for a, b in zip_longest(*cells, fillvalue=["", ""])]
-    return Block(title, [], [["Model:", " ".join(header.model.split()), "", ""], *rows])
+    rows = [[f"{k}:", " ".join(v.split()), "", ""] for k, v in wide.items() if v]
+    pairs = [a + b for a, b in zip_longest(*cells, fillvalue=["", ""])]
+    return Block(title, [], rows + pairs, wide=len(rows))
 
 
 def estimates_block(

@@ -24,7 +24,7 @@ def decomposition_table(parts: Decomposition) -> pd.DataFrame:
     sizes = counts.astype(int) if (counts == np.round(counts)).all() else counts
     return pd.DataFrame(
         {
-            "mse": parts.sums[0].sum(axis=1) / counts.sum(),
+            "mse": parts.sums[0].sum(axis=1) / parts.mass.sum(),
             "mse_inlier": mse[:, 0],
             "mse_tail": mse[:, 1],
             "n_inlier": sizes[0],
@@ -113,8 +113,8 @@ def tuned_table(fit: TunedFit) -> pd.DataFrame:
         row[f"mse_{part}"] *= 1 + chosen[f"change_{part}"]
         for name in (f"change_{part}", f"se_change_{part}"):
             row[name] += chosen[name]
-    counts = row[["n_inlier", "n_tail"]].to_numpy()
-    row["mse"] = np.nansum(row[["mse_inlier", "mse_tail"]] * counts) / counts.sum()
+    mass = fit.validation.decomposition.mass
+    row["mse"] = np.nansum(row[["mse_inlier", "mse_tail"]] * mass) / mass.sum()
     return pd.concat([table, row.set_axis(["tuned"])])
 
 
@@ -127,11 +127,19 @@ def shares_table(fit: TunedFit) -> pd.Series:
 
 def coverage_table(coverage: Coverage) -> pd.DataFrame:
     """Return the coverage and mean width overall, on inliers and in the tail."""
-    rows = pd.DataFrame({"coverage": coverage.covered, "mean_width": coverage.width})
+    held = coverage.held
     parts = {
-        "overall": rows,
-        "inlier": rows[~coverage.tail],
-        "tail": rows[coverage.tail],
+        "overall": np.ones_like(held.tail),
+        "inlier": ~held.tail,
+        "tail": held.tail,
     }
-    table = pd.DataFrame({name: part.mean() for name, part in parts.items()}).T
-    return table.assign(n=[len(part) for part in parts.values()])
+    table = {}
+    for name, rows in parts.items():
+        row_weights = held.z_weights[rows]
+        total = row_weights.sum() or np.nan
+        table[name] = {
+            "coverage": row_weights @ coverage.covered[rows] / total,
+            "mean_width": row_weights @ coverage.width[rows] / total,
+            "n": round(held.counts[rows].sum()),
+        }
+    return pd.DataFrame.from_dict(table, orient="index")

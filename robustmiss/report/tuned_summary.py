@@ -36,4 +36,4 @@ def tuned_page(fit: TunedFit) -> Page:
     ]
     corrected = bool(fit.correction.shares)
     notes = diagnostics.notes_on_tuning(corrected, frontier.shrunk, frontier.optimism)
-    return Page(blocks, notes + diagnostics.few_tail_rows(tail_rows))
+    return Page(blocks, notes + diagnostics.few_tail_rows(validation.header, tail_rows))

@@ -37,6 +37,11 @@ class BootstrapResults(Results):
         self.record = record
 
     @property
+    def tail_region(self) -> str | None:
+        """The fit's tail in words; None from a file of format version 1."""
+        return self.record.header.region
+
+    @property
     def reps(self) -> int:
         """The number of replicates."""
         return self.record.reps

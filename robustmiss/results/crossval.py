@@ -28,6 +28,11 @@ class CrossValidationResults(Results):
     def __init__(self, record: CrossValidation) -> None:
         self.record = record
 
+    @property
+    def tail_region(self) -> str | None:
+        """The fit's tail in words; None from a file of format version 1."""
+        return self.record.header.region
+
     def mse_decomposition(self) -> pd.DataFrame:
         """Return the decomposition out of fold.
 

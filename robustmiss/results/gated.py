@@ -23,7 +23,8 @@ from robustmiss.procedures.bootstrap import (
 from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.fitting import PenalisedFit, Solution
 from robustmiss.procedures.parallel import Workers
-from robustmiss.procedures.reading import read_rows
+from robustmiss.procedures.predicting import predict
+from robustmiss.procedures.reading import read_rows, read_scored
 from robustmiss.report import tables
 from robustmiss.results.base import Results
 from robustmiss.results.bootstrap import BootstrapResults
@@ -56,7 +57,7 @@ class GatedResults(Results, ABC):
 
     @property
     def nobs(self) -> int:
-        """The number of training rows in use."""
+        """The number of training rows in use, counted by any ``freq_weights``."""
         return self._problem.facts.nobs
 
     @property
@@ -110,8 +111,16 @@ class GatedResults(Results, ABC):
 
     @property
     def tail_threshold(self) -> float:
-        """The squared Mahalanobis distance of z at which the tail starts."""
+        """The squared Mahalanobis distance of z at which the tail starts.
+
+        It is NaN where a condition names the tail; see :attr:`tail_region`.
+        """
         return float(self._predictor.region.boundary[0] ** 2)
+
+    @property
+    def tail_region(self) -> str:
+        """The tail in z's own units, such as ``bmi <= 18.3 or bmi >= 34.4``."""
+        return self._solution.region
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -126,7 +135,9 @@ class GatedResults(Results, ABC):
             "resid"
         )
 
-    def predict(self, exog: Any = None, which: Which = "robust") -> pd.Series:
+    def predict(
+        self, exog: Any = None, which: Which = "robust", *, original_scale: bool = False
+    ) -> pd.Series:
         """Predict the outcome.
 
         Parameters
@@ -135,8 +146,16 @@ class GatedResults(Results, ABC):
             New rows, or one row as a Series or dict; by default the training rows.
             They need neither y nor z. For the oracle they need z, and a model built
             from arrays takes the tuple ``(exog, exog_missing)``.
-        which : {"robust", "optimistic", "conservative", "oracle", "tail_prob"}
-            The predictor, or the gate's probability that z is in the tail.
+        which : str, default "robust"
+            "robust", "optimistic", "conservative" or "oracle"; "tail_prob" for the
+            gate's probability that z is in the tail; or "available", which uses
+            whatever part of z each row has: the oracle with all of it, the robust
+            predictor with none, and otherwise least squares on x and that part.
+        original_scale : bool, default False
+            Where the outcome is ``log(y)``: the mean of y itself. The exponential of a
+            prediction is multiplied by the mean exponential of that predictor's
+            training errors (Duan's smearing), which assumes that the errors' spread
+            does not depend on x.
 
         Returns
         -------
@@ -156,14 +175,7 @@ class GatedResults(Results, ABC):
             If a column is absent or infinite, or has a level not seen in training.
         """
         which = options.choice("which", which, Which)
-        rows = read_rows(
-            self._problem, exog, "xz" if which == "oracle" else "x", "predict()"
-        )
-        if which == "oracle":
-            values = self._predictor.linear.predict_oracle(rows.sample.x, rows.sample.z)
-        else:
-            values = self._predictor.predict(rows.sample.x, which)
-        return pd.Series(rows.spread(values[0]), rows.index, name=which)
+        return predict(self._solution, exog, which, original_scale)
 
     def adaptive_params(self, exog: Any = None) -> pd.DataFrame:
         """Return each row's weights, ``(1 - p(x)) * w_o + p(x) * w_c``.
@@ -215,15 +227,15 @@ class GatedResults(Results, ABC):
         -------
         DataFrame
             ``distance``, the Mahalanobis distance of z; ``tail``, its label;
-            ``delta``, the distance of the imputed z; and ``tail_prob``. All are
-            missing for a row with a hole.
+            ``delta``, the distance of the imputed z, signed for a tail on one side;
+            and ``tail_prob``. All are missing for a row with a hole.
         """
         rows = read_rows(self._problem, data, "xz", "tail_frame()")
         region = self._predictor.region
         delta = self._predictor.delta(rows.sample.x)
         values = [
             region.distance(rows.sample.z),
-            region.contains(rows.sample.z),
+            region.contains(rows.sample),
             delta,
             self._predictor.gate.probability(delta),
         ]
@@ -260,7 +272,8 @@ class GatedResults(Results, ABC):
             Rows ``optimistic``, ``conservative``, ``robust`` and ``oracle``. Columns
             ``mse``, ``mse_inlier``, ``mse_tail``, ``n_inlier``, ``n_tail``, and
             ``change_inlier`` and ``change_tail`` as fractions of the optimistic MSE.
-            Rows with holes are left out of the counts.
+            Rows with holes are left out of the counts. The MSEs are weighted by the
+            model's columns of weights, and for rows without z as in training.
 
         Warns
         -----
@@ -271,9 +284,10 @@ class GatedResults(Results, ABC):
             parts = self._solution.in_sample
         else:
             parts = decompose(
-                self._predictor, read_rows(self._problem, data, "yxz").sample
+                self._predictor,
+                read_scored(self._problem, data, "mse_decomposition()").sample,
             )
-        diagnostics.warn_if_empty(parts.counts[0])
+        diagnostics.warn_if_empty(self._problem.header(), parts.counts[0])
         return tables.decomposition_table(parts)
 
     def cov_params(self) -> pd.DataFrame:
@@ -406,7 +420,7 @@ class GatedResults(Results, ABC):
         kind = type(self).__name__
         if solution.penalty is not None:
             kind += f" {solution.penalty.method}"
-        return f"<{kind} {self._problem.header.model!r}: n={self.nobs}, {effect}>"
+        return f"<{kind} {self._problem.title!r}: n={self.nobs}, {effect}>"
 
 
 def own_replicates(

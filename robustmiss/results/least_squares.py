@@ -16,7 +16,7 @@ from robustmiss.procedures import hypotheses, prediction
 from robustmiss.procedures.bootstrap import interval_method
 from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.fitting import Solution
-from robustmiss.procedures.reading import read_rows
+from robustmiss.procedures.reading import read_rows, read_scored
 from robustmiss.report import tables
 from robustmiss.report.fit_summary import least_squares_page
 from robustmiss.report.rendering import render
@@ -155,10 +155,12 @@ class RobustMissResults(GatedResults):
         alpha = options.level(alpha)
         held = self._out_of_fold
         if data is not None:
-            sample = read_rows(self.record.solution.problem, data, "yxz").sample
+            sample = read_scored(self.record.solution.problem, data, "This").sample
             held = prediction.errors_on(self.record, sample)
         return tables.coverage_table(
-            prediction.coverage(held, self._calibration, alpha)
+            prediction.coverage(
+                self.record.solution.problem.header(), held, self._calibration, alpha
+            )
         )
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -8,7 +8,8 @@ import pandas as pd
 
 from robustmiss import diagnostics, options
 from robustmiss.options import TunedWhich
-from robustmiss.procedures.reading import read_rows
+from robustmiss.procedures.predicting import predict
+from robustmiss.procedures.reading import read_scored
 from robustmiss.procedures.tuning import TunedFit
 from robustmiss.report import tables
 from robustmiss.report.rendering import render
@@ -42,6 +43,11 @@ class TunedResults(Results):
     def nobs(self) -> int:
         """The number of training rows in use."""
         return self._paper.nobs
+
+    @property
+    def tail_region(self) -> str:
+        """The tail in words and z's own units."""
+        return self._paper.tail_region
 
     @property
     def paper(self) -> RobustMissResults:
@@ -87,7 +93,13 @@ class TunedResults(Results):
         """The training outcomes less ``fittedvalues``."""
         return (self.model.endog - self.predict()).rename("resid")
 
-    def predict(self, exog: Any = None, which: TunedWhich = "tuned") -> pd.Series:
+    def predict(
+        self,
+        exog: Any = None,
+        which: TunedWhich = "tuned",
+        *,
+        original_scale: bool = False,
+    ) -> pd.Series:
         """Predict the outcome from x alone.
 
         Parameters
@@ -95,7 +107,10 @@ class TunedResults(Results):
         exog : table or array_like, optional
             As for :meth:`RobustMissResults.predict`.
         which : str, default "tuned"
-            Or any that :meth:`RobustMissResults.predict` takes.
+            Or any that :meth:`RobustMissResults.predict` takes. With "available", a
+            row without z gets the tuned predictor.
+        original_scale : bool, default False
+            As for :meth:`RobustMissResults.predict`.
 
         Returns
         -------
@@ -103,11 +118,9 @@ class TunedResults(Results):
             One value per input row, on the input's index; NaN where x has a hole.
         """
         which = options.choice("which", which, TunedWhich)
-        if which != "tuned":
-            return self._paper.predict(exog, which)
-        rows = read_rows(self._problem, exog, "x", "predict()")
-        values = self.record.predict(rows.sample.x)
-        return pd.Series(rows.spread(values), rows.index, name="tuned")
+        return predict(
+            self.record.paper.solution, exog, which, original_scale, self.record
+        )
 
     def mse_decomposition(self, data: Any = None) -> pd.DataFrame:
         """Measure the tuned predictor beside the paper's.
@@ -126,8 +139,10 @@ class TunedResults(Results):
         if data is None:
             parts = self.record.in_sample
         else:
-            parts = self.record.decompose(read_rows(self._problem, data, "yxz").sample)
-        diagnostics.warn_if_empty(parts.counts[0])
+            parts = self.record.decompose(
+                read_scored(self._problem, data, "mse_decomposition()").sample
+            )
+        diagnostics.warn_if_empty(self._problem.header(), parts.counts[0])
         return tables.decomposition_table(parts)
 
     def summary_frame(self) -> pd.DataFrame:
@@ -153,6 +168,6 @@ class TunedResults(Results):
         frontier = self.record.frontier
         inlier, tail = frontier.change[frontier.chosen]
         return (
-            f"<TunedResults {self._problem.header.model!r}: n={self.nobs}, out of fold "
+            f"<TunedResults {self._problem.title!r}: n={self.nobs}, out of fold "
             f"inlier MSE {percent(inlier)}, tail MSE {percent(tail)}>"
         )

@@ -5,6 +5,7 @@ from typing import Any
 
 from robustmiss import diagnostics
 from robustmiss.data import privacy
+from robustmiss.data.array_tail import ArrayTail
 from robustmiss.data.arrays import ArrayDesign
 from robustmiss.data.coding import Coding
 from robustmiss.data.expression import Expression
@@ -13,7 +14,7 @@ from robustmiss.data.formula import FormulaDesign
 from robustmiss.data.snapshot import frozen
 from robustmiss.data.transforms import DEFAULTS, learner
 from robustmiss.exceptions import StorageError
-from robustmiss.problem import Design
+from robustmiss.facts import Design
 from robustmiss.schema.migrations import Content
 from robustmiss.storage.codec import is_plain
 from robustmiss.wording import listing
@@ -22,7 +23,14 @@ from robustmiss.wording import listing
 def dump_design(design: Design, remove_data: bool, nobs: int) -> Content:
     """Return the content of a design that was learnt from ``nobs`` rows."""
     if isinstance(design, ArrayDesign):
-        return {"formula": None, "columns": design.columns, "named": design.named}
+        rule = None if design.tail is None else design.tail.rule
+        return {
+            "formula": None,
+            "columns": design.columns,
+            "named": design.named,
+            "has_tail": design.tail is not None,
+            "condition": rule if isinstance(rule, str) else None,
+        }
     own = {k: v for factor in design.factors.values() for k, v in factor.own.items()}
     constants = {name: value for name, value in own.items() if is_plain(value)}
     columns = design.columns
@@ -36,12 +44,15 @@ def dump_design(design: Design, remove_data: bool, nobs: int) -> Content:
             k: v for k, v in (constants | private).items() if k not in withheld
         }
         columns = {
-            name: privacy.without_unused_categories(learnt, design.formula)
+            name: privacy.without_unused_categories(
+                learnt, f"{design.formula} {design.condition}"
+            )
             for name, learnt in columns.items()
         }
     return {
         "formula": design.formula,
         "columns": columns,
+        "condition": design.condition,
         "remarks": design.remarks,
         "constants": constants,
         "needs": [name for name in own if name not in constants],
@@ -49,6 +60,7 @@ def dump_design(design: Design, remove_data: bool, nobs: int) -> Content:
         "cut": [name for name in private if name in constants],
         "factors": [
             {
+                "key": key,
                 "code": factor.code,
                 "columns": factor.columns,
                 "names": list(factor.own),
@@ -57,7 +69,7 @@ def dump_design(design: Design, remove_data: bool, nobs: int) -> Content:
                 "width": factor.width,
                 "legacy": factor.legacy,
             }
-            for factor in design.factors.values()
+            for key, factor in design.factors.items()
         ],
         "codings": {
             side: {"names": coding.names, "products": coding.products}
@@ -69,7 +81,11 @@ def dump_design(design: Design, remove_data: bool, nobs: int) -> Content:
 def load_design(saved: Content, offered: Mapping[str, Any]) -> Design:
     """Rebuild a design; ``offered`` holds the values that a file cannot."""
     if saved["formula"] is None:
-        return ArrayDesign(columns=saved["columns"], named=saved["named"])
+        # Predictions need no function for the tail, so it is asked for only when used.
+        rule = saved["condition"] or frozen(offered.get("tail"))
+        usable = rule if saved["condition"] or callable(rule) else None
+        tail = ArrayTail(usable) if saved["has_tail"] else None
+        return ArrayDesign(columns=saved["columns"], named=saved["named"], tail=tail)
     needed = {name: _look_up(name, offered) for name in saved["needs"]}
     absent = [name for name, value in needed.items() if value is None]
     if absent:
@@ -83,10 +99,11 @@ def load_design(saved: Content, offered: Mapping[str, Any]) -> Design:
     return FormulaDesign(
         formula=saved["formula"],
         columns=saved["columns"],
+        condition=saved["condition"],
         remarks=saved["remarks"],
         private=saved["private"],
         factors={
-            factor["code"]: Factor(
+            factor["key"]: Factor(
                 code=factor["code"],
                 columns=factor["columns"],
                 own={name: own[name] for name in factor["names"]},

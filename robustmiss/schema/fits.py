@@ -1,19 +1,21 @@
 """The keys of least-squares, penalised and tuned fits."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from robustmiss.core.gate import Gate
 from robustmiss.core.linear import LinearMaps
+from robustmiss.core.partial import ZGivenX
 from robustmiss.core.penalised import Penalty
 from robustmiss.core.predictor import GatedPredictor
 from robustmiss.core.sandwich import Sandwich
 from robustmiss.core.tail import TailRegion
 from robustmiss.core.tuning.correction import TunedCorrection
+from robustmiss.exceptions import DataRemovedError
 from robustmiss.procedures.covariance import Inference, LeastSquaresFit
-from robustmiss.procedures.fitting import PenalisedFit, Solution
+from robustmiss.procedures.fitting import PenalisedFit, Remembered, Solution
 from robustmiss.procedures.tuning import Frontier, TunedFit
 from robustmiss.schema.measures import (
     dump_decomposition,
@@ -25,9 +27,19 @@ from robustmiss.schema.migrations import Content
 from robustmiss.schema.problems import dump_problem, load_problem
 
 
+def _if(wanted: bool, compute: Callable[[], Any]) -> Any:
+    """Return what a file should remember; None if the rows for it are gone already."""
+    try:
+        return compute() if wanted else None
+    except DataRemovedError:
+        return None
+
+
 def _dump_solution(solution: Solution, remove_data: bool) -> Content:
     predictor = solution.predictor
     linear = predictor.linear
+    problem = solution.problem
+    parts = _if(len(problem.design.names("z")) > 1, lambda: solution.z_given_x)
     return {
         "model": dump_problem(solution.problem, remove_data),
         "linear": {
@@ -39,9 +51,14 @@ def _dump_solution(solution: Solution, remove_data: bool) -> Content:
             "z_whitener": linear.z_whitener,
         },
         "boundary": predictor.region.boundary,
+        "direction": predictor.region.direction,
         "gate": {"coef": predictor.gate.coef, "status": predictor.gate.status},
         "in_sample": dump_decomposition(solution.in_sample),
         "excess": solution.excess,
+        "region": solution.region,
+        "log_smearing": _if(problem.design.logs_outcome, lambda: solution.log_smearing),
+        "outside": _if(problem.facts.binary, lambda: solution.outside),
+        "z_given_x": None if parts is None else [parts.imputer, parts.residual],
     }
 
 
@@ -57,18 +74,29 @@ def _load_solution(
         imputer=maps["imputer"],
         z_whitener=maps["z_whitener"],
     )
-    region = TailRegion(linear.z_centre, linear.z_whitener, saved["boundary"])
     gate = Gate(coef=saved["gate"]["coef"], status=saved["gate"]["status"])
     problem = load_problem(saved["model"], offered)
     d, q = (len(problem.design.names(side)) for side in "xz")
     if linear.imputer.shape != (1, q, d) or linear.centre.shape != (1, d + q + 1):
         raise ValueError("the weights do not fit the design")
+    fixed = problem.settings.tail.kind == "condition"
+    region = TailRegion(
+        linear.z_centre, linear.z_whitener, saved["boundary"], saved["direction"], fixed
+    )
     return Solution(
         problem=problem,
         predictor=GatedPredictor(linear, region, gate),
         penalty=penalty,
-        known_in_sample=load_decomposition(saved["in_sample"]),
-        known_excess=saved["excess"],
+        remembered=Remembered(
+            in_sample=load_decomposition(saved["in_sample"]),
+            excess=saved["excess"],
+            region=saved["region"],
+            log_smearing=saved["log_smearing"],
+            outside=saved["outside"],
+            z_given_x=None
+            if saved["z_given_x"] is None
+            else ZGivenX(*saved["z_given_x"]),
+        ),
     )
 
 

@@ -4,22 +4,31 @@ import pandas as pd
 
 from robustmiss.core.calibration import Calibration
 from robustmiss.core.decomposition import Decomposition
-from robustmiss.core.tail import TailSpec
 from robustmiss.problem import Header
 from robustmiss.procedures.bootstrap import Replicates
 from robustmiss.procedures.crossval import CrossValidation
 from robustmiss.procedures.prediction import Predictions
 from robustmiss.schema.migrations import Content
+from robustmiss.schema.problems import (
+    dump_adjustment,
+    dump_tail,
+    load_adjustment,
+    load_tail,
+)
 
 
 def dump_decomposition(decomposition: Decomposition) -> Content:
     """Return the content of a decomposition."""
-    return {"sums": decomposition.sums, "counts": decomposition.counts}
+    return {
+        "sums": decomposition.sums,
+        "counts": decomposition.counts,
+        "mass": decomposition.mass,
+    }
 
 
 def load_decomposition(saved: Content) -> Decomposition:
     """Rebuild a decomposition."""
-    return Decomposition(sums=saved["sums"], counts=saved["counts"])
+    return Decomposition(sums=saved["sums"], counts=saved["counts"], mass=saved["mass"])
 
 
 def dump_header(header: Header) -> Content:
@@ -28,8 +37,13 @@ def dump_header(header: Header) -> Content:
         "model": header.model,
         "nobs": header.nobs,
         "n_dropped": header.n_dropped,
-        "tail_alpha": header.tail.alpha,
-        "tail_rule": header.tail.rule,
+        **dump_tail(header.tail),
+        "region": header.region,
+        "sources": dict(header.sources),
+        "effective": header.effective,
+        "adjustment": dump_adjustment(header.adjustment),
+        "level_tail": header.level_tail,
+        "binary": header.binary,
     }
 
 
@@ -39,7 +53,13 @@ def load_header(saved: Content) -> Header:
         model=saved["model"],
         nobs=saved["nobs"],
         n_dropped=saved["n_dropped"],
-        tail=TailSpec(alpha=saved["tail_alpha"], rule=saved["tail_rule"]),
+        tail=load_tail(saved),
+        region=saved["region"],
+        sources=saved["sources"],
+        effective=saved["effective"],
+        adjustment=load_adjustment(saved["adjustment"]),
+        level_tail=saved["level_tail"],
+        binary=saved["binary"],
     )
 
 
@@ -124,7 +144,11 @@ def dump_predictions(predictions: Predictions, remove_data: bool) -> Content:
         "mean": predictions.mean,
         "se": predictions.se,
         "tail_prob": predictions.tail_prob,
-        "calibration": {"slope": calibration.slope, "scores": calibration.scores},
+        "calibration": {
+            "slope": calibration.slope,
+            "scores": calibration.scores,
+            "weights": calibration.weights,
+        },
     }
 
 
@@ -137,6 +161,8 @@ def load_predictions(saved: Content) -> Predictions:
         se=saved["se"],
         tail_prob=saved["tail_prob"],
         calibration=Calibration(
-            slope=calibration["slope"], scores=calibration["scores"]
+            slope=calibration["slope"],
+            scores=calibration["scores"],
+            weights=calibration["weights"],
         ),
     )

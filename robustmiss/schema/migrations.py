@@ -4,35 +4,80 @@ from collections.abc import Callable
 from typing import Any
 
 from robustmiss.data.privacy import holds_rows
+from robustmiss.facts import is_binary
 
 Content = dict[str, Any]
 
 
 def _version_1_to_2(kind: str, content: Content) -> Content:
-    if kind == "bootstrap":
+    """Add the keys of what version 1 did not have, with the values that mean so."""
+    if kind == "prediction":
+        content["calibration"]["weights"] = None
+    elif kind == "bootstrap":
+        _upgrade_header(content["header"])
         content["groups"] = _group_statistics(content.pop("names"))
+    elif kind == "cross-validation":
+        _upgrade_validation(content)
+    else:
+        _upgrade_fit(content)
     if kind == "tuned":
-        content["tuned"]["states"].get("posterior", {}).pop("boundary", None)
-    if "model" not in content:
-        return content
+        _upgrade_tuned(content)
+    return content
+
+
+_TWO_SIDED = {"tail_kind": "both", "tail_signed": False}
+
+
+def _upgrade_header(header: Content) -> None:
+    header.update(_TWO_SIDED, sources={}, binary=False)
+    header.update(dict.fromkeys(["region", "effective", "adjustment", "level_tail"]))
+
+
+def _upgrade_validation(content: Content) -> None:
+    _upgrade_header(content["header"])
+    content["parts"]["mass"] = content["parts"]["counts"]
+
+
+def _upgrade_tuned(content: Content) -> None:
+    _upgrade_validation(content["validation"])
+    content["tuned"]["states"].get("posterior", {}).pop("boundary", None)
+    content["tuned_in_sample"]["mass"] = content["tuned_in_sample"]["counts"]
+
+
+def _upgrade_fit(content: Content) -> None:
+    # What is None here is found again from the rows, if the file has them.
+    absent = ["direction", "region", "log_smearing", "outside", "z_given_x"]
+    content.update(dict.fromkeys(absent))
+    content["in_sample"]["mass"] = content["in_sample"]["counts"]
     model = content["model"]
+    model["support"] = None
     keys = ("tail_alpha", "tail_rule", "missing")
     model["settings"] = dict(zip(keys, model["settings"], strict=True))
-    model["support"] = None  # found again from the rows, if the file has them
-    if model["rows"] is not None:
-        model["rows"]["rounded"] = None
+    model["settings"].update(_TWO_SIDED, missing_z="drop", sources={})
+    rows = model["rows"]
+    facts = model["facts"]
+    facts.update(dict.fromkeys(["effective", "adjustment", "lost", "level_tail"]))
+    facts["binary"] = rows is not None and is_binary(rows["y"])
+    if rows is not None:
+        absent = [
+            "rounded",
+            "weights",
+            "counts",
+            "measured",
+            "z_prob",
+            "condition",
+            "raw_z",
+        ]
+        rows.update(dict.fromkeys(absent))
     design = model["design"]
-    if design["formula"] is not None:
-        design["remarks"] = []
-        design["cut"] = []
-        nobs = model["facts"]["nobs"]
-        constants = design["constants"]
-        design["private"] = {
-            k: None for k, v in constants.items() if holds_rows(v, nobs)
-        }
-        for factor in design["factors"]:
-            factor["legacy"] = True
-    return content
+    design["condition"] = None
+    if design["formula"] is None:
+        design["has_tail"] = False
+        return
+    bulky = [k for k, v in design["constants"].items() if holds_rows(v, facts["nobs"])]
+    design.update(remarks=[], cut=[], private=dict.fromkeys(bulky))
+    for factor in design["factors"]:
+        factor.update(key=factor["code"], legacy=True)
 
 
 def _group_statistics(names: list[str]) -> dict[str, list[str]]:

@@ -3,11 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from robustmiss.core.rows import Sample
 from robustmiss.core.support import Support
+from robustmiss.core.tail import TailSpec
 from robustmiss.data.dataset import Dataset
 from robustmiss.data.tables import from_codes
-from robustmiss.problem import Problem, Settings, TrainingFacts
+from robustmiss.facts import Adjustment, LostRows, TrainingFacts
+from robustmiss.problem import Problem, Settings
 from robustmiss.schema.designs import dump_design, load_design
 from robustmiss.schema.migrations import Content
 
@@ -18,6 +22,12 @@ def _dump_rows(dataset: Dataset) -> Content:
         "x": dataset.sample.x,
         "z": dataset.sample.z,
         "rounded": dataset.sample.rounded,
+        "weights": dataset.sample.weights,
+        "counts": dataset.sample.counts,
+        "measured": dataset.sample.measured,
+        "z_prob": dataset.sample.z_prob,
+        "condition": dataset.sample.condition,
+        "raw_z": None if dataset.raw_z is None else pd.Index(dataset.raw_z, name=None),
         "index": dataset.index,
         "labelled": dataset.labelled,
         "rows": None if isinstance(dataset.rows, slice) else dataset.rows,
@@ -30,12 +40,21 @@ def _load_rows(saved: Content) -> Dataset:
     alike = saved["alike"]
     return Dataset(
         sample=Sample(
-            y=saved["y"], x=saved["x"], z=saved["z"], rounded=saved["rounded"]
+            y=saved["y"],
+            x=saved["x"],
+            z=saved["z"],
+            rounded=saved["rounded"],
+            weights=saved["weights"],
+            counts=saved["counts"],
+            measured=saved["measured"],
+            z_prob=saved["z_prob"],
+            condition=saved["condition"],
         ),
         index=saved["index"],
         labelled=saved["labelled"],
         rows=slice(None) if saved["rows"] is None else saved["rows"],
         n_dropped=saved["n_dropped"],
+        raw_z=None if saved["raw_z"] is None else pd.Series(saved["raw_z"]),
         table=None if alike is None else from_codes(alike, len(saved["index"])),
     )
 
@@ -60,6 +79,72 @@ def _load_support(saved: Content) -> Support:
     )
 
 
+def dump_tail(tail: TailSpec) -> Content:
+    """Return the keys that say how a tail is learnt."""
+    return {
+        "tail_alpha": tail.alpha,
+        "tail_rule": tail.rule,
+        "tail_kind": tail.kind,
+        "tail_signed": tail.signed,
+    }
+
+
+def load_tail(saved: Content) -> TailSpec:
+    """Rebuild how a tail is learnt."""
+    return TailSpec(
+        alpha=float(saved["tail_alpha"]),
+        rule=saved["tail_rule"],
+        kind=saved["tail_kind"],
+        signed=saved["tail_signed"],
+    )
+
+
+def dump_adjustment(adjustment: Adjustment | None) -> Content | None:
+    """Return what is known of the rows that have z, if some lack it."""
+    if adjustment is None:
+        return None
+    return {
+        "measured": adjustment.measured,
+        "known_chance": adjustment.known_chance,
+        "least_chance": adjustment.least_chance,
+        "rare": adjustment.rare,
+    }
+
+
+def load_adjustment(saved: Content | None) -> Adjustment | None:
+    """Rebuild what is known of the rows that have z."""
+    if saved is None:
+        return None
+    return Adjustment(
+        measured=saved["measured"],
+        known_chance=saved["known_chance"],
+        least_chance=saved["least_chance"],
+        rare=saved["rare"],
+    )
+
+
+def _dump_lost(lost: LostRows | None) -> Content | None:
+    if lost is None:
+        return None
+    return {
+        "count": lost.count,
+        "mean": lost.mean,
+        "mean_kept": lost.mean_kept,
+        "pvalue": lost.pvalue,
+    }
+
+
+def _load_lost(saved: Content | None) -> LostRows | None:
+    if saved is None:
+        return None
+    return LostRows(
+        count=saved["count"],
+        mean=saved["mean"],
+        mean_kept=saved["mean_kept"],
+        pvalue=saved["pvalue"],
+    )
+
+
 def dump_problem(problem: Problem, remove_data: bool) -> Content:
     """Return the content of a problem."""
     settings = problem.settings
@@ -67,9 +152,10 @@ def dump_problem(problem: Problem, remove_data: bool) -> Content:
     without_rows = remove_data or problem.dataset is None
     return {
         "settings": {
-            "tail_alpha": settings.tail.alpha,
-            "tail_rule": settings.tail.rule,
+            **dump_tail(settings.tail),
             "missing": settings.missing,
+            "missing_z": settings.missing_z,
+            "sources": dict(settings.sources),
         },
         "design": dump_design(problem.design, remove_data, facts.nobs),
         "facts": {
@@ -82,6 +168,11 @@ def dump_problem(problem: Problem, remove_data: bool) -> Content:
             "strongest": facts.strongest,
             "collinear": facts.collinear,
             "off_centre": facts.off_centre,
+            "effective": facts.effective,
+            "adjustment": dump_adjustment(facts.adjustment),
+            "lost": _dump_lost(facts.lost),
+            "binary": facts.binary,
+            "level_tail": facts.level_tail,
         },
         "support": {side: _dump_support(s) for side, s in problem.support.items()},
         "rows": None if without_rows else _dump_rows(problem.training("save()")),
@@ -96,8 +187,11 @@ def load_problem(saved: Content, offered: Mapping[str, Any]) -> Problem:
     return Problem(
         design=load_design(saved["design"], offered),
         dataset=None if saved["rows"] is None else _load_rows(saved["rows"]),
-        settings=Settings.checked(
-            settings["tail_alpha"], settings["tail_rule"], settings["missing"]
+        settings=Settings(
+            tail=load_tail(settings),
+            missing=settings["missing"],
+            missing_z=settings["missing_z"],
+            sources=settings["sources"],
         ),
         known_support=None
         if support is None
@@ -112,5 +206,10 @@ def load_problem(saved: Content, offered: Mapping[str, Any]) -> Problem:
             strongest=facts["strongest"],
             collinear=facts["collinear"],
             off_centre=facts["off_centre"],
+            effective=facts["effective"],
+            adjustment=load_adjustment(facts["adjustment"]),
+            lost=_load_lost(facts["lost"]),
+            binary=facts["binary"],
+            level_tail=facts["level_tail"],
         ),
     )

@@ -1,0 +1,200 @@
+"""Each row's influence on the gate, whose inputs and labels are estimates too."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustmiss.core.gate import GateStatus
+from robustmiss.core.predictor import GatedPredictor
+from robustmiss.core.rows import Array
+from robustmiss.core.tail import TailSpec
+
+
+@dataclass(frozen=True, eq=False)
+class WhiteRows:
+    """Rows as (1, u), v and y, and the imputed v. The leading 1 may be any number."""
+
+    one_u: Array
+    v: Array
+    y: Array
+    z_hat: Array
+
+    @property
+    def one(self) -> Array:
+        """The leading column, as (n, 1)."""
+        return self.one_u[:, :1]
+
+    @property
+    def u(self) -> Array:
+        """The white x."""
+        return self.one_u[:, 1:]
+
+
+def outer(a: Array, b: Array) -> Array:
+    """Return each row's outer product, flattened."""
+    return (a[:, :, None] * b[:, None, :]).reshape(len(a), -1)
+
+
+@dataclass(frozen=True, eq=False)
+class GateInput:
+    """delta and the gate at some rows, and delta's derivatives.
+
+    Attributes
+    ----------
+    delta, p : (n,) arrays
+    by_z_hat : (n, q) array
+    by_spread : (n, q * q) array
+        Minus twice the derivative in E vv'.
+    by_tail_mean : (n, q) array
+        The derivative in the tail rows' mean, which turns a condition's direction.
+    """
+
+    delta: Array
+    p: Array
+    by_z_hat: Array
+    by_spread: Array
+    by_tail_mean: Array
+
+    @property
+    def design(self) -> Array:
+        """The gate's regressors."""
+        return np.column_stack([np.ones(len(self.delta)), self.delta])
+
+
+class GateInfluence:
+    """The derivatives of the gate's two equations, averaged over the rows.
+
+    ``axis`` is the direction of a signed delta in white coordinates, or None, and
+    ``tail_mean`` the mean of v over the tail where a condition sets that direction.
+    """
+
+    def __init__(
+        self,
+        predictor: GatedPredictor,
+        spec: TailSpec,
+        centred: bool,
+        axis: Array | None,
+        tail_mean: Array | None,
+    ) -> None:
+        self.gate = predictor.gate
+        self.slope = predictor.gate.coef[0, 1]
+        self.boundary = predictor.region.boundary[0]
+        self.separated = predictor.gate.status[0] == GateStatus.SEPARATED
+        self.spec = spec
+        self.centred = centred
+        self.axis = axis
+        self.tail_mean = tail_mean
+
+    def input(self, z_hat: Array) -> GateInput:
+        """Place imputed white z at the gate."""
+        if self.axis is None:
+            delta = np.linalg.norm(z_hat, axis=1)
+            direction = z_hat / np.where(delta > 0, delta, np.inf)[:, None]
+        else:
+            delta = z_hat @ self.axis
+            direction = np.broadcast_to(self.axis, z_hat.shape)
+        across = z_hat - delta[:, None] * direction  # zero for a distance
+        reach = np.inf if self.tail_mean is None else np.linalg.norm(self.tail_mean)
+        p = self.gate.probability(delta[None])[0]
+        return GateInput(
+            delta,
+            p,
+            direction,
+            outer(direction, z_hat + across),
+            across / (reach or 1.0),
+        )
+
+    def _boundary_kernel(self, v: Array, n: float) -> tuple[Array, Array, Array]:
+        """Return each row's gap from the boundary, its kernel weight, and d gap / d v.
+
+        A label is a step in the centre and spread of z. Its derivative is the density
+        at the boundary, estimated by Epanechnikov's kernel.
+        """
+        if self.axis is None:
+            bandwidth = 0.7 * n**-0.2 / np.sqrt(v.shape[1])
+            radius = np.maximum(np.linalg.norm(v, axis=1), 1e-100)
+            gap = np.log(radius / max(self.boundary, 1e-100)) / bandwidth
+            outward = v / radius[:, None] ** 2
+        else:
+            bandwidth = 1.3 * n**-0.2
+            gap = (v @ self.axis - self.boundary) / bandwidth
+            outward = np.broadcast_to(self.axis, v.shape)
+        return gap, 0.75 / bandwidth * np.maximum(1 - gap**2, 0), outward
+
+    def differentiate(
+        self,
+        parts: Iterable[tuple[WhiteRows, Array, Array]],
+        n: float,
+        rank: int,
+        q: int,
+    ) -> None:
+        """Go over blocks of rows, their labels and their shares of ``n`` rows."""
+        information = np.zeros((2, 2))
+        density = np.zeros(2)
+        self.by_stage = np.zeros((2, 1 + rank, q))
+        self.by_tail_mean = np.zeros((2, q))
+        by_spread, label_by_spread = np.zeros((2, 2, q * q))
+        label_by_mean = np.zeros((2, q))
+        self.share = self.total = tied = 0.0
+        for rows, tail, shares in parts:
+            at = self.input(rows.z_hat)
+            design = at.design * shares[:, None]
+            variance = at.p * (1 - at.p)
+            information += design.T @ (at.design * variance[:, None])
+            by_delta = -self.slope * variance[:, None] * design
+            by_delta[:, 1] += (tail - at.p) * shares
+            for j in range(2):
+                self.by_stage[j] += rows.one_u.T @ (at.by_z_hat * by_delta[:, j, None])
+            by_spread += by_delta.T @ at.by_spread
+            self.by_tail_mean += by_delta.T @ at.by_tail_mean
+            self.share += float(shares @ tail)
+            self.total += shares.sum()
+            if self.spec.kind != "condition":
+                gap, kernel, outward = self._boundary_kernel(rows.v, n)
+                near = design * kernel[:, None]
+                density += near.sum(axis=0)
+                label_by_mean += near.T @ outward
+                label_by_spread += near.T @ outer(outward, rows.v)
+                tied += float(shares @ (np.abs(gap) < 1e-7))
+
+        self.by_share = np.zeros(2)
+        quantile = self.spec.rule == "quantile"
+        noise = np.sqrt(max(self.share * (1 - self.share), 0) / n)
+        if quantile and tied > max(2 * noise, 1.5 / n):
+            # The boundary rests on a heavy atom of z and moves with it.
+            label_by_mean[:] = 0.0
+            label_by_spread[:] = 0.0
+        elif quantile and density[0] > 0:
+            self.by_share = density / density[0]
+            label_by_mean -= np.outer(self.by_share, label_by_mean[0])
+            label_by_spread -= np.outer(self.by_share, label_by_spread[0])
+        self.by_mean = label_by_mean + self.by_tail_mean
+        self.by_spread = by_spread + label_by_spread
+        self.inverse = np.linalg.pinv(information, hermitian=True)
+
+    def through_moments(self, rows: WhiteRows, spread: Array) -> Array:
+        """Return the influence through the means, z's spread and the first stage."""
+        score = -0.5 * spread @ self.by_spread.T
+        for j in range(2):
+            moved = rows.u @ self.by_stage[j, 1:]
+            score[:, j] += (moved * (rows.v - rows.z_hat)).sum(axis=1)
+        if self.centred:
+            shift = rows.z_hat @ self.by_stage[:, 0].T + rows.v @ self.by_mean.T
+            score -= rows.one * shift
+        return score @ self.inverse
+
+    def on_tail_mean(self, v: Array, tail: Array) -> Array:
+        """Return the influence on the tail rows' mean."""
+        if self.tail_mean is None:
+            return np.zeros_like(v)
+        return tail[:, None] * (v - self.tail_mean) / self.share
+
+    def through_labels(self, rows: WhiteRows, tail: Array) -> Array:
+        """Return the influence of each row's own label."""
+        at = self.input(rows.z_hat)
+        score = self.on_tail_mean(rows.v, tail) @ self.by_tail_mean.T
+        score -= np.outer(tail - self.share / self.total, self.by_share)
+        if not self.separated:
+            score += (tail - at.p)[:, None] * at.design
+        return score @ self.inverse

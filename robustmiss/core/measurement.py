@@ -1,0 +1,140 @@
+"""A z that was measured in some rows only, missing at random given x and y.
+
+Write g = (1, x, y), R for "measured", pi(g) for its chance and m(g) for the regression
+of z on g. An augmented inverse-probability mean replaces z by m + (R / pi)(z - m), and
+zz' likewise (Robins, Rotnitzky and Zhao, 1994). It is consistent if either pi or m is
+right. Here m is fitted with the weights 1 / pi, which makes the mean of every
+correction term zero. The moments are then those of m plus its residual covariance, so
+they always form a valid covariance matrix.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from robustmiss.core.basis import Basis
+from robustmiss.core.linear import LOST, pseudoinverse
+from robustmiss.core.rows import Array, Sample
+
+# Where z was measured in every row of some kind, the logit has no finite peak. This
+# penalty gives it one, at which that kind's chance is 1 to seven digits.
+RIDGE = 1e-10
+_MOST_STEPS = 200
+_LEAST_CHANCE = 1e-12
+
+
+def known_columns(basis: Basis) -> list[int]:
+    """Return where 1, u and y stand among the white columns (1, u, v, y)."""
+    return [*range(1 + basis.x.rank), len(basis.moments) - 1]
+
+
+def regressors(sample: Sample, basis: Basis) -> Array:
+    """Return g in white coordinates, with y at unit spread."""
+    known = basis.whiten(sample, slice(None))[:, known_columns(basis)]
+    known[:, -1] /= np.sqrt(basis.moments[-1, -1]) or 1.0
+    return known
+
+
+def fit_chance(
+    known: Array, measured: Array, row_weights: Array, start: Array
+) -> Array:
+    """Return the coefficients of a weighted logit of R on g, by Newton steps."""
+    share = row_weights / row_weights.sum()
+    coef = start.copy()
+
+    def loss(at: Array) -> float:
+        eta = known @ at
+        misfit = np.logaddexp(0, np.where(measured, -eta, eta))
+        return float(share @ misfit + RIDGE * at @ at / 2)
+
+    for _ in range(_MOST_STEPS):
+        p = expit(known @ coef)
+        gradient = (share * (measured - p)) @ known - RIDGE * coef
+        curvature = (known.T * (share * p * (1 - p))) @ known + RIDGE * np.eye(
+            len(coef)
+        )
+        step = np.linalg.solve(curvature, gradient)
+        gain = step @ gradient
+        if gain > 1e-4:  # far from the peak, a full step can overshoot
+            before = loss(coef)
+            while loss(coef + step) > before:
+                step /= 2
+        coef += step
+        if gain < 1e-13:
+            break
+    return coef
+
+
+class Chances:
+    """Each row's chance of having z: given, or fitted under any row weights."""
+
+    def __init__(self, sample: Sample, basis: Basis) -> None:
+        assert sample.measured is not None
+        self.measured = sample.measured
+        self.given = sample.z_prob
+        own = sample.row_weights()
+        if self.given is None:
+            self.known = regressors(sample, basis)
+            start = np.zeros(self.known.shape[1])
+            self.coef = fit_chance(self.known, self.measured, own, start)
+            self.chance = self._of(self.coef)
+        else:
+            self.chance = self.given
+        self.own_z_weights = own * self.measured / self.chance
+
+    def _of(self, coef: Array) -> Array:
+        return np.maximum(expit(coef @ self.known.T), _LEAST_CHANCE)
+
+    def z_weights(self, row_weights: Array) -> Array:
+        """Return (B, n) weights times R / pi, with pi refitted under those weights."""
+        chance = self.chance
+        if self.given is None:
+            fits = [
+                fit_chance(self.known, self.measured, w, self.coef) for w in row_weights
+            ]
+            chance = self._of(np.array(fits))
+        return row_weights * self.measured / chance
+
+
+def working_regression(measured: Array, known: list[int]) -> tuple[Array, Array]:
+    """Return m's coefficients and residual covariance, from 1 / pi weighted moments."""
+    cross = measured[:, known][:, :, len(known) - 1 : -1]
+    gram = measured[:, known][:, :, known]
+    scale = np.ones(len(known))
+    scale[-1] = np.sqrt(gram[:, -1, -1].max()) or 1.0  # y alone is not white
+    inverse = pseudoinverse(gram / np.outer(scale, scale), LOST) / np.outer(
+        scale, scale
+    )
+    coef = inverse @ cross
+    v = slice(len(known) - 1, -1)
+    return coef, measured[:, v, v] - cross.swapaxes(1, 2) @ coef
+
+
+def completed_moments(every: Array, measured: Array, known: list[int]) -> Array:
+    """Return the (B, k, k) moments, from those of all and of the measured rows."""
+    coef, residual = working_regression(measured, known)
+    v = slice(len(known) - 1, -1)
+    fill = np.zeros((len(every), len(known), every.shape[1]))
+    fill[:, np.arange(len(known)), known] = 1.0
+    fill[:, :, v] = coef
+    moments = fill.swapaxes(1, 2) @ every[:, known][:, :, known] @ fill
+    moments[:, v, v] += residual
+    return moments
+
+
+def completed_basis(
+    sample: Sample, rough: Basis, row_weights: Array, z_weights: Array
+) -> Basis:
+    """Return the basis of the completed moments; ``rough`` is any basis of the rows."""
+    known = regressors(sample, rough)
+    rows = z_weights > 0
+    share = z_weights[rows, None] / (z_weights.sum() or 1.0)
+    origin = sample.z[rows][:1].sum(axis=0)  # so that a constant column stays exact
+    z = sample.z[rows] - origin
+    root = np.sqrt(share)
+    coef = np.linalg.lstsq(root * known[rows], root * z, rcond=np.sqrt(LOST))[0]
+    unexplained: Any = np.linalg.qr(root * (z - known[rows] @ coef), mode="r")
+    filled = replace(sample, z=origin + known @ coef)
+    return Basis.from_sample(filled, row_weights, rough.constant, unexplained)

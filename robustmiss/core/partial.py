@@ -1,0 +1,38 @@
+"""Least squares on x and whichever columns of z a row has."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustmiss.core.basis import Basis
+from robustmiss.core.linear import LinearMaps, least_squares, pseudoinverse
+from robustmiss.core.rows import Array
+
+
+@dataclass(frozen=True, eq=False)
+class ZGivenX:
+    """The (q, d) least-squares slopes of z on x, and its residuals' covariance."""
+
+    imputer: Array
+    residual: Array
+
+    @classmethod
+    def from_basis(cls, basis: Basis) -> "ZGivenX":
+        """Find them, without any penalty that the fit itself has."""
+        linear, _ = least_squares(basis, basis.moments[None])
+        stage = basis.first_stage
+        white = np.eye(stage.shape[1]) - stage.T @ stage
+        return cls(linear.imputer[0], basis.z.backward.T @ white @ basis.z.backward)
+
+    def filled(self, linear: LinearMaps, x: Array, z: Array, absent: Array) -> Array:
+        """Replace the ``absent`` columns of z by their prediction from x and the rest.
+
+        The oracle at these values is the least-squares fit on what the rows have.
+        """
+        z_hat = linear.apply_to_x(x, self.imputer[None])[:, 0].T + linear.z_centre
+        variances = self.residual.diagonal()
+        scale = np.sqrt(np.where(variances > 0, variances, 1.0))
+        correlation = (self.residual / np.outer(scale, scale))[~absent]
+        slopes = pseudoinverse(correlation[:, ~absent], 1e-10) @ correlation
+        guess = z_hat + ((z - z_hat) / scale)[:, ~absent] @ slopes * scale
+        return np.where(absent, guess, z)

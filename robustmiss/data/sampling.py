@@ -1,0 +1,137 @@
+"""Options that give a number for each row: weights, counts and known chances."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustmiss.core.rows import Array
+from robustmiss.data import columns, frames
+from robustmiss.data.dataset import Dataset
+from robustmiss.data.tables import Table
+from robustmiss.exceptions import DataError
+from robustmiss.wording import listing
+
+_WEIGHTS = ("weights", "freq_weights")
+_DEMANDS = {
+    "weights": "finite and at least 0",
+    "freq_weights": "whole numbers of at least 0; sampling weights go in weights=",
+    "z_prob": "chances above 0 and at most 1",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class RowNumbers:
+    """By option: a float for each input row, and the column that they came from."""
+
+    values: dict[str, Array]
+    sources: dict[str, str | None]
+
+    @classmethod
+    def read(
+        cls,
+        given: Mapping[str, Any],
+        table: Table | None,
+        index: pd.Index,
+        labelled: bool,
+    ) -> "RowNumbers":
+        """Read the options that are not None."""
+        numbers = cls({}, {})
+        for name, value in given.items():
+            if value is not None:
+                values = _floats(_column(name, value, table, index, labelled), name)
+                numbers.values[name] = values
+                numbers.sources[name] = _source(value, values, table)
+        return numbers
+
+    def counted(self) -> Array | None:
+        """Flag the rows without a weight of zero; None if that is all of them."""
+        zeros = [self.values[name] == 0 for name in _WEIGHTS if name in self.values]
+        if not np.any(zeros):
+            return None
+        zero = np.logical_or.reduce(zeros)
+        if zero.all():
+            raise DataError("Every row has a weight of zero. Give some rows a weight.")
+        return ~zero
+
+    def attach(self, dataset: Dataset) -> Dataset:
+        """Check the numbers of the rows in use, and give them to the sample."""
+        found = {name: values[dataset.rows] for name, values in self.values.items()}
+        for name, values in found.items():
+            self._check(name, values, dataset.labels)
+        counts = found.get("freq_weights")
+        weights = found.get("weights")
+        if weights is not None and len(weights):
+            weights = weights / weights.max()  # so that no scale can overflow a sum
+            weights /= np.average(weights, weights=counts)
+        z_prob = None if dataset.sample.measured is None else found.get("z_prob")
+        sample = replace(dataset.sample, weights=weights, counts=counts, z_prob=z_prob)
+        return replace(dataset, sample=sample)
+
+    def _check(self, name: str, values: Array, labels: pd.Index) -> None:
+        valid = np.isfinite(values) & (values > 0)
+        if name == "freq_weights":
+            valid &= (values == np.round(values)) & (
+                values < 2**53 / max(len(values), 1)
+            )
+        elif name == "z_prob":
+            valid &= values <= 1
+        if valid.all():
+            return
+        row = int(valid.argmin())
+        source = f" (column {self.sources[name]!r})" if self.sources[name] else ""
+        value = "missing (NaN)" if np.isnan(values[row]) else f"{values[row]:g}"
+        if values[row] < 0 or np.isinf(values[row]):
+            value = f"{'negative' if values[row] < 0 else 'infinite'} ({value})"
+        raise DataError(
+            f"{name}{source} is {value} in row {listing(labels[row : row + 1])}, and "
+            f"unusable in {(~valid).sum()} rows in all. Its values must be "
+            f"{_DEMANDS[name]}. Correct those rows, or leave them out."
+        )
+
+
+def _column(
+    name: str, value: Any, table: Table | None, index: pd.Index, labelled: bool
+) -> pd.Series:
+    if isinstance(value, str):
+        if table is None:
+            raise DataError(
+                f"{name}={value!r} names a column, but these data are arrays. Pass the "
+                "values themselves."
+            )
+        if value not in table.names:
+            raise table.missing_column(value, reason=f"It is named by {name}=.")
+        return table.column(value)
+    if name == "z_prob" and isinstance(value, Real):
+        return pd.Series(np.full(len(index), float(value)))
+    if not pd.api.types.is_list_like(value) or getattr(value, "ndim", 1) != 1:
+        raise DataError(f"{name} must be a column's name, or one number per row.")
+    column = frames.as_column(value)
+    frames.common_length({"The data": len(index), name: len(column)})
+    if labelled:
+        frames.common_index({"the data": pd.DataFrame(index=index), name: value})
+    return column
+
+
+def _floats(column: pd.Series, name: str) -> Array:
+    values = np.full(len(column), np.nan)
+    present = ~columns.holes(column)
+    values[present] = columns.numbers(columns.plain(column[present]), name)
+    return values
+
+
+def _source(value: Any, values: Array, table: Table | None) -> str | None:
+    """Return the column's name, also where ``data["w"]`` was passed for ``"w"``."""
+    if isinstance(value, str):
+        return value
+    name = getattr(value, "name", None)
+    if table is None or not isinstance(name, str) or name not in table.names:
+        return None
+    try:
+        same = np.array_equal(_floats(table.column(name), name), values, equal_nan=True)
+    except DataError:
+        return None
+    return name if same else None

@@ -1,0 +1,65 @@
+"""Every finding about a fit, and its wording.
+
+A finding with a category is both a warning and a note in the summary. Plain text is
+a note alone.
+"""
+
+from robustmiss.diagnostics.findings import Finding, warn_of
+from robustmiss.diagnostics.fits import (
+    NO_PENALISED_ERRORS,
+    notes_on_fit,
+    notes_on_penalty,
+    on_design,
+    on_gate,
+    on_penalised_errors,
+    on_solver,
+)
+from robustmiss.diagnostics.inference import (
+    few_clusters,
+    notes_on_replicates,
+    on_calibration,
+    on_lost_replicates,
+    on_test,
+)
+from robustmiss.diagnostics.inputs import on_input, on_undetermined, on_withheld
+from robustmiss.diagnostics.sampling import (
+    notes_on_outcome,
+    notes_on_sampling,
+    on_sampling,
+    on_unweighted,
+)
+from robustmiss.diagnostics.tails import few_tail_rows, warn_if_empty
+from robustmiss.diagnostics.validation import (
+    constant_gates,
+    notes_on_tuning,
+    verdict_note,
+)
+
+__all__ = [
+    "Finding",
+    "NO_PENALISED_ERRORS",
+    "constant_gates",
+    "few_clusters",
+    "few_tail_rows",
+    "notes_on_fit",
+    "notes_on_outcome",
+    "notes_on_penalty",
+    "notes_on_replicates",
+    "notes_on_sampling",
+    "notes_on_tuning",
+    "on_calibration",
+    "on_design",
+    "on_gate",
+    "on_input",
+    "on_lost_replicates",
+    "on_penalised_errors",
+    "on_sampling",
+    "on_solver",
+    "on_test",
+    "on_undetermined",
+    "on_unweighted",
+    "on_withheld",
+    "verdict_note",
+    "warn_if_empty",
+    "warn_of",
+]

@@ -1,0 +1,23 @@
+"""A finding, and giving it as a warning."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from robustmiss.exceptions import (
+    RobustMissWarning,
+    warn,
+)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A sentence or two, and the warning that carries them."""
+
+    text: str
+    category: type[RobustMissWarning]
+
+
+def warn_of(findings: Iterable[Finding]) -> None:
+    """Give each finding as a warning."""
+    for finding in findings:
+        warn(finding.text, finding.category)

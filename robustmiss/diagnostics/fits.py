@@ -1,0 +1,164 @@
+"""Findings and notes about a fit of the weights and the gate."""
+
+from robustmiss.core.decomposition import Decomposition
+from robustmiss.core.gate import GateStatus
+from robustmiss.core.predictor import ROBUST, GatedPredictor
+from robustmiss.diagnostics.findings import Finding
+from robustmiss.diagnostics.sampling import notes_on_sampling
+from robustmiss.diagnostics.tails import few_tail_rows, less_tail, more_tail
+from robustmiss.exceptions import (
+    ConvergenceWarning,
+    InferenceWarning,
+    RankWarning,
+    SpecificationWarning,
+    TailWarning,
+)
+from robustmiss.problem import Problem
+from robustmiss.wording import listing, percent
+
+NO_PENALISED_ERRORS = "Analytic standard errors do not hold for a penalised fit"
+
+_WEAK_R2 = 0.05
+_WEAK_F = 10  # the rule of thumb for a weak instrument (Staiger and Stock, 1997)
+_OPEN = "kappa and delta0 are undefined (NaN)"
+
+
+def on_design(problem: Problem, penalised: bool) -> list[Finding]:
+    """Find what is wrong with the columns."""
+    facts = problem.facts
+    found: list[Finding] = []
+    if facts.df_resid <= 0 and not penalised:
+        text = (
+            f"x has as many independent columns as there are rows ({facts.nobs}), "
+            "so its rank is cut short and the pseudoinverse fits every row "
+            "exactly. There are no standard errors. Use fit_regularized()."
+        )
+        found.append(Finding(text, RankWarning))
+    elif facts.collinear and not penalised:
+        text = (
+            f"Collinear columns: {listing(facts.collinear)}. The pseudoinverse of "
+            "the standardised columns is used, so predictions are sound but these "
+            "coefficients are not identified. Drop a column to identify them."
+        )
+        found.append(Finding(text, RankWarning))
+    if facts.d == facts.q:
+        text = (
+            f"d = q = {facts.q}: the constraint alone fixes w_c, and leaves it no "
+            "freedom to fit. Add features to x."
+        )
+        found.append(Finding(text, RankWarning))
+    if facts.z_in_x and facts.df_resid > 0:
+        text = (
+            "Some or all of z is an exact linear function of x, so that much of it "
+            "is not missing at prediction. Remove it from z, or its copy from x."
+        )
+        found.append(Finding(text, SpecificationWarning))
+    if facts.off_centre:
+        text = (
+            "x has no intercept, so nothing is centred, and the mean of "
+            f"{listing(facts.off_centre)} is far from zero: the tail region is not "
+            "around the mean. Add a constant to x, or centre the data."
+        )
+        found.append(Finding(text, SpecificationWarning))
+    return found
+
+
+def on_gate(problem: Problem, predictor: GatedPredictor) -> list[Finding]:
+    """Find a gate that is constant for want of rows, or did not converge."""
+    status = predictor.gate.status[0]
+    header = problem.header()
+    where = f"at tail_alpha={header.tail.alpha:g}"
+    if header.tail.kind == "condition":
+        where = "under tail="
+    if status == GateStatus.NO_TAIL:
+        text = (
+            f"No tail row in training {where}: the gate is 0, robust equals "
+            f"optimistic, and {_OPEN}. {more_tail(header)}"
+        )
+        return [Finding(text, TailWarning)]
+    if status == GateStatus.ALL_TAIL:
+        text = (
+            f"All training rows are in the tail {where}: the gate is 1, robust equals "
+            f"conservative, and {_OPEN}. {less_tail(header)}"
+        )
+        return [Finding(text, TailWarning)]
+    if status == GateStatus.UNCONVERGED:
+        text = "The gate did not converge. Look for extreme rows in x."
+        return [Finding(text, ConvergenceWarning)]
+    return []
+
+
+def on_solver(unconverged: bool) -> list[Finding]:
+    """Find a penalised solution that is not optimal."""
+    if not unconverged:
+        return []
+    text = (
+        "The penalised solver did not converge: its weights fail the optimality "
+        "conditions. Drop near-duplicate columns, or use a larger alpha."
+    )
+    return [Finding(text, ConvergenceWarning)]
+
+
+def on_penalised_errors() -> list[Finding]:
+    """Explain the NaN standard errors of a penalised fit."""
+    text = f"{NO_PENALISED_ERRORS}, so they are NaN. Use bootstrap()."
+    return [Finding(text, InferenceWarning)]
+
+
+def notes_on_fit(
+    problem: Problem, predictor: GatedPredictor, parts: Decomposition, penalised: bool
+) -> list[str]:
+    """List every note that applies to a fit, the gravest first."""
+    facts = problem.facts
+    findings = on_gate(problem, predictor) + on_design(problem, penalised)
+    notes = [finding.text for finding in findings] + problem.design.remarks
+    notes += notes_on_sampling(problem.header(), facts)
+    status = predictor.gate.status[0]
+    change = parts.change[0, ROBUST, 1]
+    if not parts.sums[0, 0].any():
+        notes.append(
+            "The optimistic predictor fits the training rows exactly, so their errors "
+            "tell nothing. Judge the fit by mse_decomposition() on held-out rows."
+        )
+    elif change >= 0:
+        notes.append(
+            "The robust predictor does not lower the tail error on these data "
+            f"({percent(change)} in sample). Use the optimistic one, or fit_tuned()."
+        )
+    weak = facts.weakest < _WEAK_R2 or (facts.first_stage_f < _WEAK_F and not penalised)
+    if weak and facts.df_resid > 0:
+        measure = f"first-stage R-squared {facts.weakest:.3f}"
+        if facts.q > 1:
+            measure = f"smallest canonical correlation {facts.weakest**0.5:.3f}"
+        notes.append(
+            f"x says little about z ({measure}, F = {facts.first_stage_f:.1f}), so "
+            "w_c is unstable and its intervals are unreliable, as with a weak "
+            "instrument."
+        )
+    notes += few_tail_rows(problem.header(), parts.counts[0, 1])
+    if predictor.gate.params[0, 0] > 0:
+        notes.append(
+            "The gate slopes the wrong way (kappa > 0): it leans on w_c most where the "
+            "imputed z looks least extreme."
+        )
+    if status == GateStatus.SEPARATED:
+        notes.append(
+            "delta separates the tail labels perfectly, so the gate is fitted with "
+            "Firth's penalty, which keeps it finite. Its intervals are rough."
+        )
+    elif status == GateStatus.FLAT:
+        notes.append(
+            "delta is the same in every row, so the gate is the share of tail rows, "
+            f"and {_OPEN}."
+        )
+    return notes
+
+
+def notes_on_penalty(bootstrapped: bool) -> list[str]:
+    """Say what the errors of a penalised fit mean."""
+    if not bootstrapped:
+        return ["Analytic errors do not hold under a penalty. Use bootstrap()."]
+    return [
+        "The penalty is held fixed, and the intervals show the spread of the "
+        "shrunken weights, not their bias."
+    ]

@@ -1,0 +1,88 @@
+"""Findings and notes about weights, rows without z, and the kind of outcome."""
+
+from collections.abc import Sequence
+
+from robustmiss.diagnostics.findings import Finding
+from robustmiss.exceptions import InferenceWarning, SpecificationWarning
+from robustmiss.facts import Adjustment, LostRows, TrainingFacts
+from robustmiss.problem import Header
+
+_DIFFERENT = 0.01  # a p-value
+_ADJUST = 'missing_z="adjust" uses them.'
+
+
+def _lost(lost: LostRows) -> str:
+    rows = "1 row was" if lost.count == 1 else f"{lost.count} rows were"
+    return f"{rows} dropped for a hole in z alone."
+
+
+def _on_chances(adjustment: Adjustment | None) -> list[Finding]:
+    if adjustment is None or not adjustment.rare:
+        return []
+    text = (
+        f"Tiny probabilities of having z measured, in {adjustment.rare} rows (the "
+        f"smallest is {adjustment.least_chance:.2g}). A few measured rows then stand "
+        "for very many, so w_c, the gate and the MSEs are unstable, and their errors "
+        "too small. Leave out the kinds of row that are hardly ever measured."
+    )
+    return [Finding(text, InferenceWarning)]
+
+
+def on_sampling(facts: TrainingFacts) -> list[Finding]:
+    """Find rows with z that are not like the others, or stand for too many."""
+    findings = _on_chances(facts.adjustment)
+    lost = facts.lost
+    if lost is not None and lost.pvalue < _DIFFERENT:
+        text = (
+            f"{_lost(lost)} They differ from the rest in y (mean {lost.mean:.4g} "
+            f"against {lost.mean_kept:.4g}, p = {lost.pvalue:.1g}), so a fit without "
+            f"them can be biased, w_o too. {_ADJUST}"
+        )
+        findings.append(Finding(text, SpecificationWarning))
+    return findings
+
+
+def on_unweighted(options: Sequence[str]) -> list[Finding]:
+    """Say that held-out rows lack the weights that the training rows had."""
+    return [
+        Finding(
+            f"{name} was given as numbers, so these new rows have none and count "
+            "equally. Name a column of both tables in from_formula to weight them.",
+            SpecificationWarning,
+        )
+        for name in options
+    ]
+
+
+def notes_on_sampling(header: Header, facts: TrainingFacts | None = None) -> list[str]:
+    """State what an adjustment assumes, and which rows were lost without one."""
+    notes = []
+    adjustment = header.adjustment
+    if adjustment is not None:
+        notes += [finding.text for finding in _on_chances(adjustment)]
+        how = "given by z_prob" if adjustment.known_chance else "a logit on x and y"
+        notes.append(
+            "z is assumed missing at random: its chance of being measured depends on x "
+            f"and y alone, not on z itself. That chance is {how}. w_c holds if either "
+            "that or a linear regression of z on x and y is right; the gate and the "
+            "MSEs weight the measured rows, and need the chance to be right."
+        )
+    if facts is not None and facts.lost is not None:
+        lost = [
+            f.text for f in on_sampling(facts) if f.category is SpecificationWarning
+        ]
+        notes += lost or [f"{_lost(facts.lost)} {_ADJUST}"]
+    return notes
+
+
+def notes_on_outcome(header: Header, outside: int | None = None) -> list[str]:
+    """Say what a fit to a 0/1 outcome is, and how many fitted values are no chances."""
+    if not header.binary:
+        return []
+    note = (
+        "The outcome is 0 or 1, so this is a linear probability model, and its MSE is "
+        "the Brier score."
+    )
+    if outside is not None:
+        note += f" {outside} of {header.nobs} fitted values lie outside [0, 1]."
+    return [note]

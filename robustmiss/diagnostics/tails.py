@@ -1,0 +1,56 @@
+"""Findings about a tail with too few rows or too many, and advice that fits it."""
+
+from collections.abc import Sequence
+
+from robustmiss.core.rows import Array
+from robustmiss.exceptions import TailWarning, warn
+from robustmiss.problem import Header
+
+_FEW_TAIL_ROWS = 20
+
+
+def _by_level(header: Header) -> str:
+    # The quantile rule is no cure here: whole levels tie, and can take in every row.
+    return f'z has only a few values, so name the tail: tail="{header.level_tail}".'
+
+
+def more_tail(header: Header) -> str:
+    """Say how to get more rows into the tail."""
+    if header.tail.kind == "condition":
+        return "Widen the condition in tail=."
+    if header.level_tail is not None:
+        return _by_level(header)
+    if header.tail.rule == "quantile":
+        return "Raise tail_alpha."
+    return 'Raise tail_alpha, or use tail_rule="quantile".'
+
+
+def less_tail(header: Header) -> str:
+    """Say how to leave some rows out of the tail."""
+    if header.tail.kind == "condition":
+        return "Narrow the condition in tail=."
+    return "Lower tail_alpha." if header.level_tail is None else _by_level(header)
+
+
+def warn_if_empty(
+    header: Header, counts: Sequence[float] | Array, what: str = "MSE"
+) -> None:
+    """Explain the NaN of a part, inliers or tail, that has no row."""
+    cures = {"inlier": less_tail, "tail": more_tail}
+    for (part, cure), count in zip(cures.items(), counts, strict=True):
+        if count == 0:
+            warn(
+                f"These data have no {part} row, so the {part} {what} is NaN, with a "
+                f"count of 0. More rows may have some. {cure(header)}",
+                TailWarning,
+            )
+
+
+def few_tail_rows(header: Header, count: float) -> list[str]:
+    """Note a tail that is too small to measure well."""
+    if not 0 < count < _FEW_TAIL_ROWS:
+        return []
+    return [
+        f"Few tail rows ({count:.0f}): all that rests on them is noisy. "
+        f"{more_tail(header)}"
+    ]

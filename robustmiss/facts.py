@@ -1,0 +1,232 @@
+"""What the training rows say before any fit. It outlives them in a saved file."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr
+
+from robustmiss.core.basis import Basis, varying
+from robustmiss.core.measurement import Chances
+from robustmiss.core.rows import Array
+from robustmiss.data import syntax
+from robustmiss.data.arrays import ArrayDesign
+from robustmiss.data.dataset import Dataset
+from robustmiss.data.formula import FormulaDesign
+from robustmiss.exceptions import DataError
+from robustmiss.wording import listing
+
+Design = ArrayDesign | FormulaDesign
+
+_FEW_VALUES = 10
+_TINY_CHANCE = 0.025  # a measured row then stands for forty
+_VANISHING_CHANCE = 0.01
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """How many rows have z, and what is known or fitted of their chances.
+
+    ``rare`` counts the rows whose chance is small enough to matter.
+    """
+
+    measured: int
+    known_chance: bool
+    least_chance: float
+    rare: int
+
+
+@dataclass(frozen=True)
+class LostRows:
+    """Rows dropped for z alone, the mean of y in them and in the rest, and its test."""
+
+    count: int
+    mean: float
+    mean_kept: float
+    pvalue: float
+
+
+@dataclass(frozen=True)
+class TrainingFacts:
+    """Sizes, and what may be wrong with the rows.
+
+    Attributes
+    ----------
+    d, q : int
+        The ranks of x, less its constant, and of z.
+    weakest, strongest : float
+        The extreme squared canonical correlations of x and z.
+    collinear : list of str
+        The columns that take part in a collinearity.
+    off_centre : list of str
+        Columns of z that are not centred, and whose mean is far from zero.
+    effective : float or None
+        Kish's effective number of rows with z, where their weights are unequal.
+    binary : bool
+        Whether y is 0 or 1.
+    level_tail : str or None
+        A condition that would name a tail, where z has only a few values.
+    """
+
+    nobs: int
+    n_dropped: int
+    d: int
+    q: int
+    centred: bool
+    weakest: float
+    strongest: float
+    collinear: list[str]
+    off_centre: list[str]
+    effective: float | None
+    adjustment: Adjustment | None
+    lost: LostRows | None
+    binary: bool
+    level_tail: str | None
+
+    @property
+    def df_resid(self) -> int:
+        """The number of rows less the rank of x."""
+        return self.nobs - self.d - self.centred
+
+    @property
+    def z_in_x(self) -> bool:
+        """Whether some direction of z is an exact linear function of x."""
+        return self.strongest > 1 - 1e-10
+
+    @property
+    def first_stage_f(self) -> float:
+        """The F statistic of the direction of z that x predicts worst."""
+        odds = self.weakest / max(1 - self.weakest, 1e-300)
+        rows = self.nobs if self.effective is None else self.effective
+        return odds * max(rows - self.d - self.centred, 0) / (self.d - self.q + 1)
+
+
+def find_facts(design: Design, dataset: Dataset, basis: Basis) -> TrainingFacts:
+    """Examine the rows, and refuse those that the method cannot fit."""
+    sample = dataset.sample
+    d = basis.x.rank
+    q = basis.z.rank
+    x_names = np.array(design.names("x"))
+    z_names = np.array(design.names("z"))
+    z = sample.z if sample.measured is None else sample.z[sample.measured]
+    mean = z.mean(axis=0)
+    deviations = np.array([[column.std() for column in z.T]])
+    _refuse_constant(design, (np.ptp(z, axis=0) > 0) & varying(deviations, mean), z)
+    if d < q:
+        raise DataError(
+            f"x has d = {d} independent columns, not counting a constant, and z "
+            f"has q = {q}. The method needs d >= q, and d > q to be of use. Add "
+            "features to x, or remove some from z."
+        )
+    collinear = z_names[basis.z.dependent].tolist()
+    if d + basis.centred < len(x_names):
+        dependent = basis.x.dependent
+        if np.count_nonzero(basis.constant) == 1:
+            dependent &= basis.constant == 0
+        collinear = x_names[dependent].tolist() + collinear
+    far = np.abs(mean) > deviations[0] * max(0.5, 4 / np.sqrt(len(z)))
+    # Between white x and white z, singular values are canonical correlations.
+    squares = np.minimum(np.linalg.svd(basis.first_stage, compute_uv=False), 1) ** 2
+
+    adjustment = None
+    z_weights = None if sample.weights is None else sample.row_weights()
+    if sample.measured is not None:
+        if len(z) <= d + 2 + len(z_names):
+            raise DataError(
+                f"z is measured in {len(z)} rows only, too few to regress it on the "
+                f"{d} columns of x and on y. missing_z='adjust' needs more such rows, "
+                "or fewer features."
+            )
+        chances = Chances(sample, basis)
+        z_weights = chances.own_z_weights
+        adjustment = _adjustment(chances, sample.z_counts())
+    effective = None
+    if z_weights is not None:
+        copies = 1.0 if sample.counts is None else sample.counts
+        effective = float(z_weights.sum() ** 2 / (z_weights**2 / copies).sum())
+    return TrainingFacts(
+        nobs=sample.size,
+        n_dropped=dataset.n_dropped,
+        d=d,
+        q=q,
+        centred=basis.centred,
+        weakest=float(squares.min()),
+        strongest=float(squares.max()),
+        collinear=collinear,
+        off_centre=[] if basis.centred else z_names[far].tolist(),
+        effective=effective,
+        adjustment=adjustment,
+        lost=_lost_rows(dataset.y_without_z, sample.y),
+        binary=is_binary(sample.y),
+        level_tail=_level_tail(design, dataset),
+    )
+
+
+def is_binary(y: Array) -> bool:
+    """Tell whether an outcome is 0 or 1 in every row."""
+    return all(((part == 0) | (part == 1)).all() for part in (y[:100], y))
+
+
+def _refuse_constant(design: Design, varies: Array, z: Array) -> None:
+    start = 0
+    for width in design.z_runs():
+        if not varies[start : start + width].any():
+            raise DataError(
+                f"The z column {design.names('z')[start]!r} is constant "
+                f"({z[0, start]:g}), so it has no tail. Remove it: z takes features "
+                "that vary, and never an intercept."
+            )
+        start += width
+
+
+def _adjustment(chances: Chances, z_counts: Array) -> Adjustment:
+    vanishing = chances.chance < _VANISHING_CHANCE
+    # A fitted logit always has a few far rows. They matter if they are not that few.
+    if chances.given is None and vanishing.mean() <= 0.01:
+        vanishing[:] = False
+    rare = vanishing | (chances.measured & (chances.chance < _TINY_CHANCE))
+    return Adjustment(
+        measured=round(z_counts.sum()),
+        known_chance=chances.given is not None,
+        least_chance=float(chances.chance.min()),
+        rare=int(rare.sum()),
+    )
+
+
+def _lost_rows(lost: Array | None, kept: Array) -> LostRows | None:
+    """Compare the means by Welch's test; one that cannot be made has a p-value of 1."""
+    if lost is None or not len(lost):
+        return None
+    pvalue = 1.0
+    if min(len(lost), len(kept)) >= 5 and np.isfinite(lost).all() and kept.std() > 0:
+        # A few equal values, as of a rare 0/1 outcome, show no true lack of spread.
+        spread = max(lost.var(ddof=1), kept.var(ddof=1) if len(lost) < 30 else 0)
+        parts = np.array([spread / len(lost), kept.var(ddof=1) / len(kept)])
+        shares = parts / parts.sum()
+        df = 1 / (shares**2 / (np.array([len(lost), len(kept)]) - 1)).sum()
+        gap = abs(lost.mean() - kept.mean())
+        pvalue = float(2 * stdtr(df, -gap / np.sqrt(parts.sum())))
+    return LostRows(len(lost), float(lost.mean()), float(kept.mean()), pvalue)
+
+
+def raw_z(design: Design, dataset: Dataset) -> pd.Series | None:
+    """Return, for rows that all have z, the one column that z is made of, if any."""
+    name = design.raw_z_name
+    if dataset.raw_z is not None:
+        return dataset.raw_z.reset_index(drop=True).infer_objects()
+    if name is not None and design.names("z") == [name]:
+        return pd.Series(dataset.sample.z[:, 0])
+    return None
+
+
+def _level_tail(design: Design, dataset: Dataset) -> str | None:
+    values = raw_z(design, dataset.with_z())
+    if values is None or any(v.nunique() > _FEW_VALUES for v in (values[:200], values)):
+        return None
+    counts = values.value_counts()
+    level = counts.index[counts > 0][-1]  # the rarest
+    if values.dtype.kind in "if" and len(counts) > 2:
+        level = values.max()
+    if isinstance(level, float) and level.is_integer():
+        level = int(level)
+    return f"{syntax.quote(str(design.raw_z_name))} == {listing([level])}"

@@ -1,0 +1,244 @@
+"""Plots of estimates with their errors: MSEs, weights, replicates, the frontier."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from robustmiss.exceptions import ArgumentError
+from robustmiss.graphics.style import (
+    GREY,
+    STYLES,
+    axes_for,
+    expect,
+    figure_of,
+    literal,
+    paper_of,
+)
+from robustmiss.options import IntervalMethod
+from robustmiss.procedures.bootstrap import interval_method
+from robustmiss.results.bootstrap import BootstrapResults
+from robustmiss.results.crossval import CrossValidationResults
+from robustmiss.results.gated import GatedResults, own_replicates
+from robustmiss.results.least_squares import RobustMissResults
+from robustmiss.results.tuned import TunedResults
+from robustmiss.wording import listing, suggest
+
+
+def plot_decomposition(
+    results: Any, data: Any = None, *, ax: Axes | None = None
+) -> Any:
+    """Plot each predictor's inlier and tail MSE, with its change in percent.
+
+    Parameters
+    ----------
+    results : fit results or CrossValidationResults
+        Whose ``mse_decomposition`` is drawn.
+    data : table or tuple, optional
+        Held-out rows; by default the training rows.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    expect(results, GatedResults, TunedResults, CrossValidationResults)
+    if not isinstance(results, CrossValidationResults):
+        table = results.mse_decomposition(data)
+        where = "in-sample" if data is None else "held out"
+    elif data is None:
+        table = results.mse_decomposition()
+        where = "out of fold"
+    else:
+        raise ArgumentError(
+            "Cross-validation has its own held-out rows. Leave data out."
+        )
+    ax = axes_for(ax)
+    width = 0.85 / len(table)
+    hatches = ("", "//", "..", "", "xx")
+    for i, (name, row) in enumerate(table.iterrows()):
+        bars = ax.bar(
+            np.arange(2) + (i - (len(table) - 1) / 2) * width,
+            row[["mse_inlier", "mse_tail"]],
+            width,
+            label=name,
+            color=STYLES[name]["color"],
+            hatch=hatches[i],
+            edgecolor="white",
+        )
+        changes = row[["change_inlier", "change_tail"]]
+        ax.bar_label(
+            bars, [f"{c:+.0%}" if i and np.isfinite(c) else "" for c in changes]
+        )
+    ax.set_xticks(
+        [0, 1],
+        [f"{p} ({table[f'n_{p}'].iloc[0]:.0f} rows)" for p in ("inlier", "tail")],
+    )
+    ax.set(ylabel=f"MSE, {where}", ymargin=0.1)
+    ax.legend()
+    return figure_of(ax)
+
+
+def plot_weights(
+    results: Any,
+    alpha: float = 0.05,
+    *,
+    bootstrap: BootstrapResults | None = None,
+    terms: Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Any:
+    """Plot w_o beside w_c, with intervals.
+
+    Parameters
+    ----------
+    results : fit results
+        A penalised fit has intervals only with ``bootstrap``.
+    alpha : float, default 0.05
+        One less the confidence level.
+    bootstrap : BootstrapResults, optional
+        A bootstrap of these results, whose intervals replace the analytic ones.
+    terms : list of str, optional
+        The columns of x to show. By default all but the intercept, or the 30 that
+        differ most between w_o and w_c.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    fit = paper_of(results)
+    if terms is None:
+        gaps = (fit.w_c - fit.w_o).abs().drop(["Intercept", "const"], errors="ignore")
+        terms = list(gaps.index[gaps.index.isin(gaps.nlargest(30).index)])
+    terms = _known("terms", terms, fit.model.exog_names)
+    bounds = None
+    if bootstrap is not None:
+        own_replicates(fit, bootstrap, None)
+        bounds = bootstrap.conf_int(alpha)
+    elif isinstance(fit, RobustMissResults):
+        bounds = fit.conf_int(alpha)
+    ax = axes_for(ax, max(3, 1.2 + 0.35 * len(terms)))
+    for part, name, shift in (
+        ("w_o", "optimistic", -0.15),
+        ("w_c", "conservative", 0.15),
+    ):
+        keys = [f"{part}.{term}" for term in terms]
+        heights = np.arange(len(terms)) + shift
+        style = {**STYLES[name], "linestyle": ""}
+        ax.plot(fit.params[keys], heights, label=f"{name} {part}", **style)
+        if bounds is not None:
+            ax.hlines(heights, bounds[0][keys], bounds[1][keys], color=style["color"])
+    ax.axvline(0, color=GREY, lw=0.8)
+    ax.set_yticks(range(len(terms)), [literal(term) for term in terms])
+    level = "" if bounds is None else f", with its {100 * (1 - alpha):g}% interval"
+    ax.set(xlabel=f"weight{level}", ylim=(len(terms) - 0.5, -0.5))
+    ax.legend()
+    return figure_of(ax)
+
+
+def _known(
+    argument: str, names: str | Sequence[str], known: Sequence[str]
+) -> list[str]:
+    names = [names] if isinstance(names, str) else list(names)
+    for name in names:
+        if name not in known:
+            raise ArgumentError(
+                f"{argument} has the unknown name "
+                f"{name!r}.{suggest(name, known)} Choose from "
+                f"{listing(known)}."
+            )
+    return names
+
+
+def plot_bootstrap(
+    results: BootstrapResults,
+    statistic: str = "robust.change_tail",
+    alpha: float = 0.05,
+    *,
+    method: IntervalMethod | None = None,
+    ax: Axes | None = None,
+) -> Any:
+    """Plot the bootstrap distribution of a statistic, its estimate and its interval.
+
+    Parameters
+    ----------
+    results : BootstrapResults
+        The replicates.
+    statistic : str, default "robust.change_tail"
+        A column of ``results.replicates``.
+    alpha : float, default 0.05
+        One less the confidence level.
+    method : str, optional
+        As for :meth:`~robustmiss.BootstrapResults.conf_int`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    expect(results, BootstrapResults)
+    _known("statistic", [statistic], list(results.params.index))
+    values = pd.Series(results.replicates[statistic])
+    low, high = results.conf_int(alpha, method).loc[statistic]
+    shown = values[values.between(2 * low - high, 2 * high - low)]
+    label = f"{len(shown)} replicates"
+    if len(shown) < results.reps:
+        label += f" ({results.reps - len(shown)} undefined or far out)"
+    ax = axes_for(ax)
+    ax.hist(shown, bins=40, color="#56B4E9", label=label)
+    ax.axvline(results.params[statistic], color="black", label="estimate")
+    interval = f"{100 * (1 - alpha):g}% {interval_method(method)} interval"
+    for bound, name in ((low, interval), (high, None)):
+        ax.axvline(bound, color="#D55E00", linestyle="--", label=name)
+    ax.set(xlabel=literal(statistic), ylabel="replicates", ymargin=0.3)
+    ax.legend(loc="upper left")
+    return figure_of(ax)
+
+
+def plot_frontier(results: TunedResults, *, ax: Axes | None = None) -> Any:
+    """Plot the change in tail MSE against that in inlier MSE, as the budget grows.
+
+    Parameters
+    ----------
+    results : TunedResults
+        The paper's predictors are marked too, from the same folds. Bars and the band
+        are one standard error.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    expect(results, TunedResults)
+    ax = axes_for(ax)
+    frontier = results.frontier.sort_values("change_inlier")
+    x = frontier["change_inlier"]
+    y = frontier["change_tail"]
+    error = frontier["se_change_tail"]
+    colour = STYLES["tuned"]["color"]
+    ax.fill_between(x, y - error, y + error, color=colour, alpha=0.2, lw=0)
+    ax.plot(x, y, color=colour, marker=".", label="tuned, at other budgets")
+    for name, row in results.summary_frame().drop("oracle").iterrows():
+        ax.errorbar(
+            *row[
+                ["change_inlier", "change_tail", "se_change_tail", "se_change_inlier"]
+            ],
+            label=name,
+            markersize=9,
+            markeredgecolor="black",
+            **{**STYLES[name], "linestyle": ""},
+        )
+    ax.axvline(results.max_inlier_increase, color=GREY, linestyle=":", label="budget")
+    ax.axhline(0, color=GREY, lw=0.8)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(PercentFormatter(1))
+    ax.set(xlabel="change in inlier MSE, out of fold", ylabel="change in tail MSE")
+    ax.legend()
+    return figure_of(ax)

@@ -1,0 +1,98 @@
+"""Point predictions: by any predictor, from whatever z a row has, on either scale."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustmiss.core.rows import Array
+from robustmiss.exceptions import ArgumentError
+from robustmiss.options import TunedWhich
+from robustmiss.procedures.fitting import Solution, log_smearing
+from robustmiss.procedures.reading import read_available, read_rows
+from robustmiss.procedures.tuning import TunedFit
+
+
+def predict(
+    solution: Solution,
+    data: Any,
+    which: TunedWhich,
+    original_scale: bool,
+    tuned: TunedFit | None = None,
+) -> pd.Series:
+    """Return one value for each input row; ``tuned`` corrects ``solution``."""
+    problem = solution.problem
+    _check_scale(solution, which, original_scale)
+    if which == "available":
+        rows, z = read_available(problem, data)
+        values = _from_available(solution, tuned, rows.sample.x, z, original_scale)
+        return pd.Series(rows.spread(values), rows.index, name=which)
+    rows = read_rows(problem, data, "xz" if which == "oracle" else "x", "predict()")
+    values = _by(solution, tuned, which, rows.sample.x, rows.sample.z, original_scale)
+    return pd.Series(rows.spread(values), rows.index, name=which)
+
+
+def _check_scale(solution: Solution, which: str, original_scale: Any) -> None:
+    if not isinstance(original_scale, bool | np.bool_):
+        raise ArgumentError(
+            f"original_scale must be True or False, not {original_scale!r}."
+        )
+    design = solution.problem.design
+    if original_scale and which == "tail_prob":
+        raise ArgumentError(
+            "A probability has no other scale. Leave original_scale out."
+        )
+    if original_scale and not design.logs_outcome:
+        raise ArgumentError(
+            "original_scale=True needs a formula whose outcome is the natural "
+            "logarithm of a column, as in 'np.log(y) ~ ...', and this outcome is "
+            f"{design.names('y')[0]}. Write it so, or transform the predictions "
+            "yourself."
+        )
+
+
+def _by(
+    solution: Solution,
+    tuned: TunedFit | None,
+    which: str,
+    x: Array,
+    z: Array,
+    smear: bool,
+) -> Array:
+    if which == "tuned" and tuned is not None:
+        values = tuned.predict(x)
+        return np.exp(values + tuned.log_smearing) if smear else values
+    if which == "oracle":
+        values = solution.predictor.linear.predict_oracle(x, z)[0]
+    else:
+        values = solution.predictor.predict(x, which)[0]
+    return np.exp(values + solution.log_smearing[which]) if smear else values
+
+
+def _from_available(
+    solution: Solution, tuned: TunedFit | None, x: Array, z: Array, smear: bool
+) -> Array:
+    values = np.empty(len(x))
+    patterns, of_row = np.unique(np.isnan(z), axis=0, return_inverse=True)
+    for i, absent in enumerate(patterns):
+        rows = of_row.ravel() == i
+        if absent.all():
+            own = "robust" if tuned is None else "tuned"
+            values[rows] = _by(solution, tuned, own, x[rows], z[rows], smear)
+        elif not absent.any():
+            values[rows] = _by(solution, tuned, "oracle", x[rows], z[rows], smear)
+        else:
+            values[rows] = _from_part(solution, x[rows], z[rows], absent)
+            if smear:
+                train = solution.problem.scored(
+                    "original_scale with a part of z"
+                ).sample
+                errors = train.y - _from_part(solution, train.x, train.z, absent)
+                values[rows] = np.exp(values[rows] + log_smearing(errors, train))
+    return values
+
+
+def _from_part(solution: Solution, x: Array, z: Array, absent: Array) -> Array:
+    linear = solution.predictor.linear
+    filled = solution.z_given_x.filled(linear, x, z, absent)
+    return linear.predict_oracle(x, filled)[0]
