@@ -41,7 +41,8 @@ def diabetes() -> pd.DataFrame:
     return load_diabetes(scaled=False, as_frame=True).frame
 
 
-def _quietly(function: Callable[[Any], Any], case: Any) -> Any:
+def quietly(function: Callable[[Any], Any], case: Any) -> Any:
+    """Call a function without the warnings that degenerate data would give."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rm.RobustMissWarning)
         return function(case)
@@ -52,7 +53,7 @@ def monte_carlo(
 ) -> list[Any]:
     """Run ``function`` on each case. Degenerate runs are expected, so none warns."""
     cases = list(cases)
-    tasks = (delayed(_quietly)(function, case) for case in cases)
+    tasks = (delayed(quietly)(function, case) for case in cases)
     done = Parallel(n_jobs, return_as="generator")(tasks)
     return list(tqdm(done, label, len(cases), leave=False, mininterval=0.5))
 

@@ -24,6 +24,10 @@ class DataRemovedError(RobustMissError):
     """The training rows are needed, but the results do not hold them."""
 
 
+class NoCoefficientsError(ArgumentError, AttributeError):
+    """Coefficients were asked of a predictor that is not linear."""
+
+
 class StorageError(RobustMissError):
     """Results cannot be written to a file or read from one."""
 

@@ -26,6 +26,7 @@ from robustmiss.problem import Problem, Settings
 from robustmiss.procedures.covariance import fit_least_squares
 from robustmiss.procedures.crossval import cross_validate
 from robustmiss.procedures.fitting import fit_penalised
+from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.splitting import FoldOptions
 from robustmiss.procedures.tuning import tune
 from robustmiss.results.crossval import CrossValidationResults
@@ -305,9 +306,11 @@ class RobustMiss:
         cv: Any = 10,
         rng: Seed = None,
         *,
-        repeats: int = 1,
+        repeats: int | None = None,
         groups: Any = None,
         forward: bool = False,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
     ) -> CrossValidationResults:
         """Find out whether the robust predictor lowers the tail error on these data.
 
@@ -321,13 +324,16 @@ class RobustMiss:
             splitter, which is given that label as y; or positions in the input rows.
         rng : int or numpy.random.Generator, optional
             Draws the folds.
-        repeats : int, default 1
-            How many times to draw them.
+        repeats : int, optional
+            How many times to draw them. By default up to six times where rows are few,
+            and once from 1,200 rows.
         groups : str or array_like, optional
             The name of a column or an index level, or a label per row. A group stays
             in one fold, and counts as one unit in the standard errors.
         forward : bool, default False
             Predict each stretch of rows after the first third from those before it.
+        n_jobs, progress
+            As for :meth:`RobustMissResults.bootstrap`.
 
         Returns
         -------
@@ -335,7 +341,9 @@ class RobustMiss:
             Print it for the verdict.
         """
         folds = FoldOptions(cv, repeats, groups, forward)
-        return CrossValidationResults(cross_validate(self._problem, folds, rng))
+        return CrossValidationResults(
+            cross_validate(self._problem, folds, rng, Workers(n_jobs, progress))
+        )
 
     def fit_tuned(
         self,
@@ -343,30 +351,37 @@ class RobustMiss:
         cv: Any = 10,
         rng: Seed = None,
         *,
-        repeats: int = 1,
+        repeats: int | None = None,
         groups: Any = None,
         forward: bool = False,
+        linear: bool = False,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
     ) -> TunedResults:
         """Find the predictor with the least tail error for a given inlier cost.
 
-        Three families of corrections to the optimistic predictor are blended on their
-        out-of-fold errors. Where the evidence is thin the blend shrinks toward the
-        optimistic predictor, and the summary says so.
+        A blend of corrections to the optimistic predictor is measured out of fold,
+        and tail rows get as much weight as the budget allows. Where the folds speak
+        against the correction it is shrunk, and the summary says so.
 
         Parameters
         ----------
         max_inlier_increase : float, default 0.05
             How far the inlier MSE may exceed the optimistic predictor's, as a
             fraction. It is an estimate that is held to this, with a margin.
-        cv, rng, repeats, groups, forward
+        cv, rng, repeats, groups, forward, n_jobs, progress
             As for :meth:`cross_validate`.
+        linear : bool, default False
+            Keep the predictor linear in x, so that it has coefficients to report.
 
         Returns
         -------
         TunedResults
         """
         folds = FoldOptions(cv, repeats, groups, forward)
-        return TunedResults(self, tune(self._problem, max_inlier_increase, folds, rng))
+        workers = Workers(n_jobs, progress)
+        fit = tune(self._problem, max_inlier_increase, folds, rng, linear, workers)
+        return TunedResults(self, fit)
 
     @property
     def formula(self) -> str | None:
@@ -424,7 +439,21 @@ class RobustMiss:
     @property
     def data(self) -> SimpleNamespace:
         """Holds ``param_names``, where statsmodels' ``summary_col`` looks for them."""
-        return SimpleNamespace(param_names=self._problem.param_names)
+        names = self.exog_names if self._params_of_x else self._problem.param_names
+        return SimpleNamespace(param_names=names)
+
+    _params_of_x = False
+
+    def with_params_of_x(self) -> "RobustMiss":
+        """Return this model for results whose ``params`` are the coefficients of x.
+
+        Returns
+        -------
+        RobustMiss
+        """
+        model = self.from_problem(self._problem)
+        model._params_of_x = True
+        return model
 
     def __repr__(self) -> str:
         facts = self._problem.facts

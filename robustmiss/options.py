@@ -82,3 +82,10 @@ def generator(rng: Any) -> np.random.Generator:
             "rng must be a non-negative integer seed, a numpy.random.Generator or "
             f"None, not {rng!r}."
         ) from None
+
+
+def flag(name: str, value: Any) -> bool:
+    """Check an argument that is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ArgumentError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)

@@ -1,4 +1,4 @@
-"""A scikit-learn regressor and a tail-MSE scorer; they need scikit-learn."""
+"""A scikit-learn regressor and a tail-MSE scorer."""
 
 import warnings
 from numbers import Integral
@@ -6,25 +6,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from robustmiss import diagnostics, options
 from robustmiss.core.rows import Array
 from robustmiss.data import frames
 from robustmiss.data.tables import as_table, is_table
-from robustmiss.exceptions import ArgumentError, DataError, MissingExtraError
+from robustmiss.exceptions import ArgumentError, DataError
 from robustmiss.model import RobustMiss
 from robustmiss.options import MissingZ, RegressorMethod, TailRule
 from robustmiss.procedures.reading import read_scored
 from robustmiss.wording import suggest
-
-try:
-    from sklearn.base import BaseEstimator, RegressorMixin
-    from sklearn.pipeline import Pipeline
-    from sklearn.utils.validation import check_array, check_is_fitted, validate_data
-except ImportError as error:
-    raise MissingExtraError.for_extra(
-        "robustmiss.sklearn", "scikit-learn", "sklearn"
-    ) from error
 
 __all__ = ["RobustMissRegressor", "tail_mse_scorer"]
 

@@ -85,7 +85,7 @@ def test_frontier(res, ax):
 
 @pytest.mark.parametrize(
     ("package", "module", "extra"),
-    [("matplotlib", "graphics", "plot"), ("sklearn", "sklearn", "sklearn")],
+    [("matplotlib", "graphics", "plot")],
 )
 def test_a_missing_extra_names_its_command(package, module, extra):
     code = f"import sys; sys.modules['{package}'] = None; import robustmiss.{module}"

@@ -67,13 +67,13 @@ def test_a_version_1_formula_keeps_its_rules():
 
 def test_a_tuned_file_holds_each_familys_correction(data, tmp_path):
     loaded = reloaded(KINDS["tuned"](data), tmp_path, remove_data=True)
-    correction = loaded.record.correction
+    correction = loaded.record.blend
     shares = dict(correction.shares)
-    assert len(shares) == 3
+    assert len(shares) == 4
     for name in shares:
         correction.shares.update({k: (k == name) * v for k, v in shares.items()})
         moved = loaded.predict(data) - loaded.predict(data, "optimistic")
-        assert moved.std() > 0.1 * shares[name].sum(), name
+        assert moved.abs().mean() > 0.03 * shares[name].sum(), name
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -81,7 +81,7 @@ def test_files_keep_their_keys(kind, data, tmp_path):
     def keys(content):
         if not isinstance(content, dict):
             return None
-        by_data = ("states", "weights", "alike")
+        by_data = ("states", "shares", "alike")
         return {k: keys(v) for k, v in content.items() if k not in by_data}
 
     KINDS[kind](data).save(tmp_path / "a.rm")

@@ -111,6 +111,28 @@ def decompose(
     return Decomposition(sums, sizes, mass)
 
 
+def unit_sums(values: Array, units: Array) -> Array:
+    """Sum along the last axis within each unit that has an entry that is not zero."""
+    sums = np.array([np.bincount(units, row) for row in np.atleast_2d(values)], float)
+    sums = sums[:, sums.any(axis=0)]
+    return sums[0] if values.ndim == 1 else sums
+
+
+def log_ratio_errors(squares: Array, tail: Array, units: Array) -> Array:
+    """Return jackknife errors of the log of a ratio of MSEs, for inliers and the tail.
+
+    ``squares`` holds the (2, n) squared errors, those of the denominator first. Where
+    a few rows make most of a sum, this sees it and the delta method does not.
+    """
+    out = np.full(2, np.nan)
+    for part, rows in enumerate((~tail, tail)):
+        sums = unit_sums(squares[:, rows], units[rows])
+        rest = sums.sum(axis=1, keepdims=True) - sums
+        if rest.size and (rest > 0).all():
+            out[part] = np.sqrt((rest.shape[1] - 1) * np.log(rest[1] / rest[0]).var())
+    return out
+
+
 def change_errors(errors: Array, tail: Array, units: Array) -> Array:
     """Return standard errors of the changes, by the delta method.
 
@@ -128,14 +150,14 @@ def change_errors(errors: Array, tail: Array, units: Array) -> Array:
     """
     out = np.full((len(errors), 2), np.nan)
     for part, rows in enumerate((~tail, tail)):
-        labels, codes = np.unique(units[rows], return_inverse=True)
-        sums = np.array([np.bincount(codes, e[rows] ** 2) for e in errors])
+        sums = unit_sums(errors[:, rows] ** 2, units[rows])
+        count = sums.shape[1]
         base = sums[0].sum()
-        if len(labels) > 1 and base > 0:
+        if count > 1 and base > 0:
             # A ratio of totals A / B has the linearised terms (a - b A / B) / B.
             totals = sums.sum(axis=1, keepdims=True)
             scores = (sums - totals / totals[0] * sums[0]) / base
-            inflate = len(labels) / (len(labels) - 1)
+            inflate = count / (count - 1)
             out[:, part] = np.sqrt(inflate * (scores**2).sum(axis=1))
     return out
 

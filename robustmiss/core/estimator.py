@@ -130,7 +130,7 @@ class BatchEstimator:
 
     @cached_property
     def _gate_scale(self) -> float:
-        """Firth's penalty weighs against the number of rows that really have a label."""
+        """Firth's penalty weighs against the rows that really have a label."""
         sample = self.sample
         scale = sample.z_counts().sum() / sample.size
         if sample.weights is not None:

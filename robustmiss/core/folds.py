@@ -39,6 +39,11 @@ class Fold:
         rows = np.arange(self.n)
         return np.delete(rows, self.test) if self.given is None else rows[self.given]
 
+    @property
+    def counts(self) -> Array:
+        """How many times each row stands in training."""
+        return np.bincount(self.train, minlength=self.n).astype(float)
+
 
 Folds = list[Fold]
 
@@ -100,6 +105,23 @@ class HeldOut:
     z_weights: Array
     predictors: list[GatedPredictor]
 
+    @classmethod
+    def joined(cls, parts: list["HeldOut"]) -> "HeldOut":
+        """Put the entries of several runs of folds end to end."""
+        return cls(
+            rows=np.hstack([part.rows for part in parts]),
+            tail=np.hstack([part.tail for part in parts]),
+            tail_prob=np.hstack([part.tail_prob for part in parts]),
+            errors=np.hstack([part.errors for part in parts]),
+            z_weights=np.hstack([part.z_weights for part in parts]),
+            predictors=[p for part in parts for p in part.predictors],
+        )
+
+    @property
+    def once(self) -> Array:
+        """Weights under which a row that was held out several times counts once."""
+        return 1 / np.bincount(self.rows)[self.rows]
+
     @property
     def constant_gates(self) -> int:
         """The number of folds that trained on inliers alone, or on tail rows alone."""
@@ -108,26 +130,19 @@ class HeldOut:
 
 
 def hold_out(estimator: BatchEstimator, folds: Folds) -> HeldOut:
-    """Refit on each fold's training rows, and predict its test rows."""
-    sample = estimator.sample
-    size = estimator.batch_size()
-    predictors = []
-    for start in range(0, len(folds), size):
-        chunk = folds[start : start + size]
-        counts = [np.bincount(fold.train, minlength=len(sample)) for fold in chunk]
-        batch = estimator.fit(np.array(counts, float)).predictor
-        predictors += [batch.take([entry]) for entry in range(len(chunk))]
+    """Refit on the training rows of a batch of folds, and predict their test rows."""
+    batch = estimator.fit(np.array([fold.counts for fold in folds])).predictor
+    z_weights = estimator.own_z_weights
     parts = []
-    for predictor, fold in zip(predictors, folds, strict=True):
-        test = fold.test
-        held = sample.take(test)
+    for entry, fold in enumerate(folds):
+        predictor = batch.take([entry])
+        rows = fold.test
+        held = estimator.sample.take(rows)
         errors, tail = predictor.errors(held)
+        tail_prob = predictor.predict(held.x, "tail_prob")[0]
         parts.append(
-            (test, tail[0], predictor.predict(held.x, "tail_prob")[0], errors[:, 0])
+            HeldOut(
+                rows, tail[0], tail_prob, errors[:, 0], z_weights[rows], [predictor]
+            )
         )
-    rows, tail, tail_prob, errors = (
-        np.hstack(part) for part in zip(*parts, strict=True)
-    )
-    return HeldOut(
-        rows, tail, tail_prob, errors, estimator.own_z_weights[rows], predictors
-    )
+    return HeldOut.joined(parts)

@@ -98,6 +98,11 @@ class TailRegion:
         position = self.white_position(v)
         return self.reaches(position.reshape(1, -1)).reshape(position.shape)
 
+    def contains_centred(self, z: Array) -> Array:
+        """Label centred z, whose first axis is its columns, by a batch of one."""
+        position = self.combine(np.tensordot(self.axes[0], z, 1))
+        return self.reaches(position.reshape(1, -1)).reshape(position.shape)
+
     def with_boundary(self, boundary: Array) -> "TailRegion":
         """Return the region of the same shape that starts at ``boundary``."""
         return replace(self, boundary=boundary, fixed=False)

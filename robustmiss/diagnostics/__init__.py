@@ -30,13 +30,18 @@ from robustmiss.diagnostics.sampling import (
 )
 from robustmiss.diagnostics.tails import few_tail_rows, warn_if_empty
 from robustmiss.diagnostics.validation import (
+    BOUNDED_OUTCOME,
+    HELD_FIXED,
     constant_gates,
     notes_on_tuning,
+    on_budget,
     verdict_note,
 )
 
 __all__ = [
+    "BOUNDED_OUTCOME",
     "Finding",
+    "HELD_FIXED",
     "NO_PENALISED_ERRORS",
     "constant_gates",
     "few_clusters",
@@ -47,6 +52,7 @@ __all__ = [
     "notes_on_replicates",
     "notes_on_sampling",
     "notes_on_tuning",
+    "on_budget",
     "on_calibration",
     "on_design",
     "on_gate",

@@ -12,7 +12,7 @@ except ImportError as error:
         "robustmiss.graphics", "matplotlib", "plot"
     ) from error
 
-from robustmiss.graphics.curves import plot_gate, plot_mse_curve
+from robustmiss.graphics.curves import plot_correction, plot_gate, plot_mse_curve
 from robustmiss.graphics.estimates import (
     plot_bootstrap,
     plot_decomposition,
@@ -22,6 +22,7 @@ from robustmiss.graphics.estimates import (
 
 __all__ = [
     "plot_bootstrap",
+    "plot_correction",
     "plot_decomposition",
     "plot_frontier",
     "plot_gate",

@@ -8,16 +8,19 @@ from matplotlib.axes import Axes
 
 from robustmiss import options
 from robustmiss.core.predictor import PREDICTORS
+from robustmiss.core.rows import Array, Sample
 from robustmiss.exceptions import ArgumentError
 from robustmiss.graphics.style import (
+    GREY,
     STYLES,
     axes_for,
+    expect,
     figure_of,
     literal,
     paper_of,
 )
 from robustmiss.graphics.z_axis import z_axis
-from robustmiss.procedures.reading import read_scored
+from robustmiss.procedures.reading import read_rows, read_scored
 from robustmiss.results.tuned import TunedResults
 
 _MOST_POINTS = 5000
@@ -34,7 +37,8 @@ def plot_mse_curve(
         A list, such as Monte Carlo runs, gives the median and a band from the 10th to
         the 90th percentile, and the median tail region.
     data : table or tuple, optional
-        Rows with y, x and z; by default the training rows.
+        Rows with y, x and z; by default the training rows. A tuned fit shows those
+        out of fold, with bars of one standard error.
     bins : int, default 25
         The number of bins of equal width. One with under five rows is joined to its
         neighbour. The axis has the units or the levels of the column that z is made
@@ -56,20 +60,29 @@ def plot_mse_curve(
     sample = rows.sample
     predictors = [solution.predictor for solution in solutions]
     axis = z_axis(problem.design, [p.region for p in predictors], rows, bins)
-    inside = axis.cell >= 0
-    row_weights = sample.row_weights()[inside]
+    squares = [_squares(run, sample) for run in runs]
+    out_of_fold = False
+    if data is None and isinstance(runs[0], TunedResults) and runs[0].record.rows:
+        measured = problem.training("This").sample.z_counts() > 0
+        held = runs[0].record.rows.squares[:, measured]
+        squares = [dict(zip(squares[0], held, strict=True))]
+        out_of_fold = True
+    inside = (axis.cell >= 0) & ~np.isnan(squares[0]["optimistic"])
+    cell = np.unique(axis.cell[inside], return_inverse=True)[1]
+    share = sample.row_weights()[inside]
+    share = share / np.bincount(cell, share)[cell]
 
-    def by_cell(values: Any) -> Any:
-        sums = np.bincount(axis.cell[inside], row_weights * values[inside])
-        return sums / np.bincount(axis.cell[inside], row_weights)
+    def by_cell(values: Array) -> Array:
+        return np.bincount(cell, share * values[inside])
 
-    curves: dict[str, list[Any]] = {}
-    for run, predictor in zip(runs, predictors, strict=True):
-        errors = dict(zip(PREDICTORS, predictor.errors(sample)[0][:, 0], strict=True))
-        if isinstance(run, TunedResults):
-            errors["tuned"] = sample.y - run.record.predict(sample.x)
-        for name, error in errors.items():
-            curves.setdefault(name, []).append(by_cell(error**2))
+    def error_of(values: Array) -> Array:
+        terms = (share * (values[inside] - by_cell(values)[cell])) ** 2
+        return np.sqrt(np.bincount(cell, terms / sample.z_counts()[inside]))
+
+    curves: dict[str, list[Array]] = {}
+    for found in squares:
+        for name, values in found.items():
+            curves.setdefault(name, []).append(by_cell(values))
 
     ax = axes_for(ax)
     density = axis.mass / axis.mass.max() * 0.3
@@ -84,22 +97,79 @@ def plot_mse_curve(
         ax.axvspan(
             *span, color="#F0E442", alpha=0.25, lw=0, label=None if i else "tail"
         )
-    for name, values in curves.items():
-        bottom, middle, top = np.quantile(values, [0.1, 0.5, 0.9], axis=0)
+    for name, means in curves.items():
+        bottom, middle, top = np.quantile(means, [0.1, 0.5, 0.9], axis=0)
         ax.plot(by_cell(axis.place), middle, markersize=4, label=name, **STYLES[name])
+        colour = STYLES[name]["color"]
+        if out_of_fold and name in ("optimistic", "tuned"):
+            error = error_of(squares[0][name])
+            ax.errorbar(
+                by_cell(axis.place), middle, error, fmt="none", ecolor=colour, lw=1
+            )
         if len(runs) > 1:
-            colour = STYLES[name]["color"]
             ax.fill_between(
                 by_cell(axis.place), bottom, top, color=colour, alpha=0.15, lw=0
             )
     ax.set(
         xlabel=literal(axis.label),
-        ylabel="MSE",
+        ylabel="MSE, out of fold" if out_of_fold else "MSE",
         xlim=axis.edges[[0, -1]],
         ylim=(0, None),
     )
     if axis.levels is not None:
         ax.set_xticks(range(len(axis.levels)), [literal(name) for name in axis.levels])
+    ax.legend()
+    return figure_of(ax)
+
+
+def _squares(results: Any, sample: Sample) -> dict[str, Array]:
+    errors = paper_of(results).record.solution.predictor.errors(sample)[0][:, 0]
+    squares = dict(zip(PREDICTORS, errors**2, strict=True))
+    if isinstance(results, TunedResults):
+        squares["tuned"] = (sample.y - results.record.predict(sample.x)) ** 2
+    return squares
+
+
+def plot_correction(
+    results: TunedResults, data: Any = None, *, ax: Axes | None = None
+) -> Any:
+    """Plot what a tuned fit adds to the optimistic prediction, against the imputed z.
+
+    Parameters
+    ----------
+    results : TunedResults
+        The fit. With several columns in z, the axis is the gate's delta.
+    data : table or array_like, optional
+        Rows with x; by default the training rows. Large data are thinned.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    expect(results, TunedResults)
+    solution = results.record.paper.solution
+    predictor = solution.predictor
+    x = read_rows(solution.problem, data, "x", "plot_correction()").sample.x
+    if not len(x):
+        raise ArgumentError("data has no row without a hole in x, so nothing to plot.")
+    x = x[:: len(x) // _MOST_POINTS + 1]
+    added = results.record.predict(x) - predictor.predict(x, "optimistic")[0]
+    z_names = solution.problem.design.names("z")
+    place = predictor.linear.impute(x)[0, 0]
+    label = f"imputed {z_names[0]}"
+    if len(z_names) > 1:
+        place = predictor.delta(x)[0]
+        label = "delta, the position of the imputed z"
+    ax = axes_for(ax)
+    ax.plot(place, added, ".", color=STYLES["tuned"]["color"], alpha=0.5, label="rows")
+    parts = np.array_split(np.argsort(place), min(max(len(x) // 25, 1), 20))
+    means = np.array([[place[rows].mean(), added[rows].mean()] for rows in parts])
+    ax.plot(*means.T, color="black", label="local mean")
+    ax.axhline(added.mean(), color=GREY, linestyle="--", label="mean shift")
+    ax.axhline(0, color=GREY, lw=0.8)
+    ax.set(xlabel=literal(label), ylabel="tuned less optimistic prediction")
     ax.legend()
     return figure_of(ax)
 

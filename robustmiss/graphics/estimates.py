@@ -36,9 +36,11 @@ def plot_decomposition(
     Parameters
     ----------
     results : fit results or CrossValidationResults
-        Whose ``mse_decomposition`` is drawn.
+        Whose errors are drawn.
     data : table or tuple, optional
-        Held-out rows; by default the training rows.
+        Held-out rows. Without them, cross-validation and a tuned fit show the figures
+        of their summaries, with bars of one standard error of each change. Other fits
+        show the training rows.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
 
@@ -47,12 +49,12 @@ def plot_decomposition(
     matplotlib.figure.Figure
     """
     expect(results, GatedResults, TunedResults, CrossValidationResults)
-    if not isinstance(results, CrossValidationResults):
+    if data is None and not isinstance(results, GatedResults):
+        table = results.summary_frame()
+        where = "out of fold"
+    elif not isinstance(results, CrossValidationResults):
         table = results.mse_decomposition(data)
         where = "in-sample" if data is None else "held out"
-    elif data is None:
-        table = results.mse_decomposition()
-        where = "out of fold"
     else:
         raise ArgumentError(
             "Cross-validation has its own held-out rows. Leave data out."
@@ -60,7 +62,9 @@ def plot_decomposition(
     ax = axes_for(ax)
     width = 0.85 / len(table)
     hatches = ("", "//", "..", "", "xx")
+    base = table[["mse_inlier", "mse_tail"]].to_numpy()[0]
     for i, (name, row) in enumerate(table.iterrows()):
+        errors = row.filter(like="se_change").to_numpy(float)
         bars = ax.bar(
             np.arange(2) + (i - (len(table) - 1) / 2) * width,
             row[["mse_inlier", "mse_tail"]],
@@ -69,6 +73,8 @@ def plot_decomposition(
             color=STYLES[name]["color"],
             hatch=hatches[i],
             edgecolor="white",
+            yerr=np.nan_to_num(errors * base) if i and len(errors) else None,
+            ecolor=GREY,
         )
         changes = row[["change_inlier", "change_tail"]]
         ax.bar_label(

@@ -24,13 +24,20 @@ from robustmiss.problem import Header
 from robustmiss.procedures.fitting import Remembered, Solution
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.reading import read_rows, read_scored
-from robustmiss.procedures.replicates import EVENTS, ReplicateJob, resample
+from robustmiss.procedures.replicates import EVENTS, Job, ReplicateJob, resample
 from robustmiss.procedures.splitting import copied_out
 from robustmiss.wording import listing
 
-_PARTS = ("inlier", "tail")
-MSE_NAMES = [f"{name}.mse_{part}" for name in PREDICTORS for part in _PARTS]
-CHANGE_NAMES = [f"{name}.change_{part}" for name in PREDICTORS[1:] for part in _PARTS]
+
+def decomposition_names(predictors: tuple[str, ...]) -> dict[str, list[str]]:
+    """Name the predictors' MSEs, and their changes against the first."""
+    parts = ("inlier", "tail")
+    return {
+        "mse": [f"{name}.mse_{part}" for name in predictors for part in parts],
+        "change": [
+            f"{name}.change_{part}" for name in predictors[1:] for part in parts
+        ],
+    }
 
 
 @dataclass(frozen=True)
@@ -44,8 +51,8 @@ class BootstrapOptions:
     groups: Any
     block_length: float | None
     data: Any
-    data_groups: Any
-    exog: Any
+    data_groups: Any = None
+    exog: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +89,11 @@ class Replicates:
     def names(self) -> list[str]:
         """The names of all statistics."""
         return [name for names in self.groups.values() for name in names]
+
+    @property
+    def refitted(self) -> bool:
+        """Whether each replicate fitted the predictors anew."""
+        return bool(self.groups["params"])
 
     @property
     def reps(self) -> int:
@@ -142,7 +154,9 @@ def bootstrap(
     rng = options.generator(given.rng)
     problem = solution.problem
     estimator = solution.estimator("bootstrap()")
-    scheme = _training_scheme(solution, given)
+    scheme = scheme_for(
+        problem.training("bootstrap()"), given, partial(_automatic_length, solution)
+    )
     schemes = [scheme]
     test = None
     decomposition = solution.in_sample
@@ -162,8 +176,7 @@ def bootstrap(
 
     groups = {
         "params": problem.param_names,
-        "mse": MSE_NAMES,
-        "change": CHANGE_NAMES,
+        **decomposition_names(PREDICTORS),
         "diff": [f"diff.{name}" for name in problem.design.names("x")],
         "other": []
         if exog is None
@@ -178,20 +191,36 @@ def bootstrap(
         prefix = "statistic." if own.index.isin(taken).any() else ""
         groups["other"] += [prefix + name for name in own.index]
 
-    job = ReplicateJob(estimator, solution.predictor, schemes, test, exog, custom)
+    job = ReplicateJob(schemes, estimator, solution.predictor, test, exog, custom)
     built_in = job.statistics(solution.predictor, decomposition)
     estimate = np.append(built_in, own)
+    held_out = None if test is None else test.size
+    return replicate(
+        job, reps, rng, given.workers, solution.header, groups, estimate, held_out
+    )
+
+
+def replicate(
+    job: Job,
+    reps: int,
+    rng: np.random.Generator,
+    workers: Workers,
+    header: Header,
+    groups: dict[str, list[str]],
+    estimate: Array,
+    held_out: int | None,
+) -> Replicates:
+    """Run a job, and record its replicates."""
+    scheme = job.schemes[0]
     cure = "Use fewer reps, or fewer rows in exog."
     limits.require_memory(reps * len(estimate), f"reps={reps:,}", cure, ArgumentError)
-    values, events, acceleration = resample(
-        job, reps, len(estimate), rng, given.workers
-    )
+    values, events, acceleration = resample(job, reps, len(estimate), rng, workers)
     record = Replicates(
-        header=solution.header,
+        header=header,
         scheme=scheme.name,
         block_length=scheme.block_length if scheme.name in BLOCK_SCHEMES else None,
         clusters=None if scheme.groups is None else int(scheme.groups.max()) + 1,
-        held_out=None if test is None else test.size,
+        held_out=held_out,
         groups=groups,
         estimate=estimate,
         acceleration=acceleration,
@@ -203,9 +232,20 @@ def bootstrap(
     return record
 
 
-def _training_scheme(solution: Solution, given: BootstrapOptions) -> Scheme:
-    """Check a scheme's options against the rows that it will resample."""
-    dataset = solution.problem.training("bootstrap()")
+def _automatic_length(solution: Solution, stationary: bool) -> float:
+    copies = copied_out(solution.problem, "A block bootstrap")[0]
+    return automatic_length(
+        solution.predictor, copies.sample, copies.own_z_weights, stationary
+    )
+
+
+def scheme_for(
+    dataset: Dataset, given: BootstrapOptions, automatic: Callable[[bool], float]
+) -> Scheme:
+    """Check a scheme's options against the rows that it will resample.
+
+    ``automatic`` chooses a block length, for stationary blocks or for others.
+    """
     n = len(dataset.sample)
     counts = dataset.sample.counts
     name = options.choice("scheme", given.scheme, SchemeName)
@@ -224,12 +264,10 @@ def _training_scheme(solution: Solution, given: BootstrapOptions) -> Scheme:
         return Scheme(name, n, codes, counts=counts)
     remarks = ordering.unsorted(dataset.labels, "A block bootstrap", either_way=True)
     diagnostics.warn_of(diagnostics.on_input(remarks))
-    copies = copied_out(solution.problem, "A block bootstrap")[0]
+    job = f"A block bootstrap of {dataset.sample.size:,} rows"
+    limits.require_memory(4 * dataset.sample.size, job, "Use scheme='pairs'.")
     if length is None:
-        stationary = name == "stationary"
-        length = automatic_length(
-            solution.predictor, copies.sample, copies.own_z_weights, stationary
-        )
+        length = automatic(name == "stationary")
     options.number("block_length", length, 1, dataset.sample.size, "[)")
     if name != "stationary":
         options.count("block_length", length, 1)

@@ -1,6 +1,7 @@
 """Cross-validation of the paper's predictors, and its verdict."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -8,12 +9,14 @@ from scipy.special import stdtrit
 
 from robustmiss import diagnostics, options
 from robustmiss.core.decomposition import Decomposition, change_errors
-from robustmiss.core.folds import HeldOut, hold_out
+from robustmiss.core.estimator import BatchEstimator
+from robustmiss.core.folds import Folds, HeldOut, hold_out
 from robustmiss.core.predictor import ROBUST
 from robustmiss.core.rows import Array
 from robustmiss.options import Seed
 from robustmiss.problem import Header, Problem
 from robustmiss.procedures.fitting import Solution, solve
+from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.splitting import FoldOptions, FoldPlan, plan_folds
 
 Verdict = Literal["helps", "hurts", "cannot tell"]
@@ -69,19 +72,30 @@ class CrossValidation:
         return "cannot tell"
 
 
-def cross_validate(problem: Problem, folds: FoldOptions, rng: Seed) -> CrossValidation:
+def cross_validate(
+    problem: Problem, folds: FoldOptions, rng: Seed, workers: Workers
+) -> CrossValidation:
     """Refit on each fold, and measure the errors on its test rows."""
     generator = options.generator(rng)
     solution = solve(problem, "cross_validate()")
     plan = plan_folds(problem, solution.predictor, folds, generator)
-    held = hold_out(plan.estimator, plan.folds)
-    return measure(solution, plan, held)
+    return measure(solution, plan, run_folds(plan, workers))
+
+
+def run_folds(plan: FoldPlan, workers: Workers) -> HeldOut:
+    """Refit on each fold's training rows, and predict its test rows."""
+    job = partial(_hold_out, plan.estimator)
+    return HeldOut.joined(list(workers.run(job, plan.chunks(), "folds")))
+
+
+def _hold_out(estimator: BatchEstimator, _: int, folds: Folds) -> HeldOut:
+    return hold_out(estimator, folds)
 
 
 def measure(solution: Solution, plan: FoldPlan, held: HeldOut) -> CrossValidation:
     """Decompose held-out errors. A row that was held out several times counts once."""
     units = plan.units[held.rows]
-    once = 1 / np.bincount(held.rows)[held.rows]
+    once = held.once
     row_weights = once * held.z_weights
     counts = once * (held.z_weights > 0)
     decomposition = Decomposition.from_errors(

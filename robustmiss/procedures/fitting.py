@@ -100,11 +100,12 @@ class Solution:
         sample = self.problem.training("original_scale=True").sample
         errors = self.predictor.errors(sample)[0][:, 0]
         found = {
-            k: log_smearing(e, sample) for k, e in zip(PREDICTORS, errors, strict=True)
+            k: log_smearing(e, sample.weigh())
+            for k, e in zip(PREDICTORS, errors, strict=True)
         }
         scored = self.problem.scored("original_scale=True").sample
         oracle = self.predictor.linear.predict_oracle(scored.x, scored.z)[0]
-        return found | {"oracle": log_smearing(scored.y - oracle, scored)}
+        return found | {"oracle": log_smearing(scored.y - oracle, scored.weigh())}
 
     @cached_property
     def outside(self) -> int:
@@ -121,9 +122,9 @@ class Solution:
         return known or ZGivenX.from_basis(self.estimator("A part of z").basis)
 
 
-def log_smearing(errors: Array, sample: Sample) -> float:
+def log_smearing(errors: Array, weights: Array | None) -> float:
     """Return the log of the mean exponential of the errors (Duan, 1983)."""
-    row_weights = sample.row_weights()
+    row_weights = np.ones(len(errors)) if weights is None else weights.ravel()
     return float(logsumexp(errors, b=row_weights / row_weights.sum()))
 
 

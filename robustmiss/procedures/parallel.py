@@ -60,6 +60,11 @@ class Workers:
                     bar.update(size)
 
 
+def cut(count: int, size: int) -> list[tuple[int, int]]:
+    """Cut ``count`` tasks into chunks: each one's size, and where it starts."""
+    return [(min(size, count - start), start) for start in range(0, count, size)]
+
+
 def _each(function: Callable[..., Any], chunks: Sequence[tuple[int, Any]]) -> list[Any]:
     return [function(*chunk) for chunk in chunks]
 
@@ -98,4 +103,4 @@ def _bar(total: int, progress: bool | None, label: str) -> Any:
     widgets = notebook and importlib.util.find_spec("ipywidgets")
     tqdm = importlib.import_module("tqdm.notebook" if widgets else "tqdm.std").tqdm
     delay = _QUIET_SECONDS if progress is None else 0
-    return tqdm(total=total, desc=label, unit="rep", delay=delay)
+    return tqdm(total=total, desc=label, unit="fit", delay=delay)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robustmiss import options
 from robustmiss.core.rows import Array
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import TunedWhich
@@ -33,10 +34,7 @@ def predict(
 
 
 def _check_scale(solution: Solution, which: str, original_scale: Any) -> None:
-    if not isinstance(original_scale, bool | np.bool_):
-        raise ArgumentError(
-            f"original_scale must be True or False, not {original_scale!r}."
-        )
+    options.flag("original_scale", original_scale)
     design = solution.problem.design
     if original_scale and which == "tail_prob":
         raise ArgumentError(
@@ -88,7 +86,9 @@ def _from_available(
                     "original_scale with a part of z"
                 ).sample
                 errors = train.y - _from_part(solution, train.x, train.z, absent)
-                values[rows] = np.exp(values[rows] + log_smearing(errors, train))
+                values[rows] = np.exp(
+                    values[rows] + log_smearing(errors, train.weigh())
+                )
     return values
 
 

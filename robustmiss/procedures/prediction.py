@@ -15,7 +15,10 @@ from robustmiss.core.rows import Array, Sample, blocks
 from robustmiss.data.dataset import Dataset
 from robustmiss.problem import Header
 from robustmiss.procedures.covariance import LeastSquaresFit
-from robustmiss.procedures.splitting import copied_out, strata
+from robustmiss.procedures.crossval import run_folds
+from robustmiss.procedures.fitting import Solution
+from robustmiss.procedures.parallel import Workers
+from robustmiss.procedures.splitting import FoldPlan, copied_out, strata
 
 _FOLDS = 10
 
@@ -40,6 +43,21 @@ class PredictionErrors:
     weights: Array | None
     z_weights: Array
     counts: Array
+
+    @classmethod
+    def from_folds(
+        cls, sample: Sample, held: folds.HeldOut, errors: Array
+    ) -> "PredictionErrors":
+        """Keep the first time that each row was held out, so that it counts once."""
+        rows, first = np.unique(held.rows, return_index=True)
+        return cls(
+            errors=errors[first],
+            tail=held.tail[first],
+            tail_prob=held.tail_prob[first],
+            weights=None if sample.weights is None else sample.weights[rows],
+            z_weights=held.z_weights[first],
+            counts=sample.z_counts()[rows],
+        )
 
     def calibrate(self) -> Calibration:
         """Learn from them how far a new outcome falls from its prediction."""
@@ -88,24 +106,17 @@ def errors_out_of_fold(fit: LeastSquaresFit) -> PredictionErrors:
         splits = folds.consecutive(len(sample), _FOLDS)
     else:
         splits = folds.stratified(strata(predictor, sample), _FOLDS, rng)
-    held = folds.hold_out(estimator, splits)
-    return PredictionErrors(
-        errors=held.errors[ROBUST],
-        tail=held.tail,
-        tail_prob=held.tail_prob,
-        weights=None if sample.weights is None else sample.weights[held.rows],
-        z_weights=held.z_weights,
-        counts=sample.z_counts()[held.rows],
-    )
+    plan = FoldPlan(estimator, splits, origin, "", origin)
+    held = run_folds(plan, Workers())
+    return PredictionErrors.from_folds(sample, held, held.errors[ROBUST])
 
 
-def errors_on(fit: LeastSquaresFit, sample: Sample) -> PredictionErrors:
-    """Measure the robust predictor on new rows that all have z."""
-    predictor = fit.solution.predictor
-    errors, tail = predictor.errors(sample)
+def errors_on(solution: Solution, sample: Sample, predicted: Array) -> PredictionErrors:
+    """Measure predictions for new rows that all have z."""
+    predictor = solution.predictor
     return PredictionErrors(
-        errors=errors[ROBUST, 0],
-        tail=tail[0],
+        errors=sample.y - predicted,
+        tail=predictor.region.contains(sample)[0],
         tail_prob=predictor.predict(sample.x, "tail_prob")[0],
         weights=sample.weights,
         z_weights=sample.row_weights(),
@@ -126,11 +137,25 @@ def predict_with_intervals(
     for span in blocks(len(x), influence.width):
         jacobian = influence.prediction_jacobian(x[span])
         variance[span] = ((jacobian @ cov) * jacobian).sum(axis=1)
+    mean = predictor.predict(x, "robust")[0]
+    return for_input(fit.solution, rows, mean, variance, calibration)
+
+
+def for_input(
+    solution: Solution,
+    rows: Dataset,
+    mean: Array,
+    variance: Array,
+    calibration: Calibration,
+) -> Predictions:
+    """Spread the predictions of complete rows over the input rows."""
     return Predictions(
         index=rows.index,
-        mean=rows.spread(predictor.predict(x, "robust")[0]),
+        mean=rows.spread(mean),
         se=rows.spread(np.sqrt(np.maximum(variance, 0))),
-        tail_prob=rows.spread(predictor.predict(x, "tail_prob")[0]),
+        tail_prob=rows.spread(
+            solution.predictor.predict(rows.sample.x, "tail_prob")[0]
+        ),
         calibration=calibration,
     )
 

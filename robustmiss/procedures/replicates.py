@@ -1,5 +1,6 @@
 """Computing bootstrap replicates and the jackknife, chunk by chunk."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,7 +14,7 @@ from robustmiss.core.predictor import GatedPredictor
 from robustmiss.core.rows import Array, Sample, batch_work
 from robustmiss.core.schemes import Jackknife, Scheme
 from robustmiss.data.dataset import Dataset
-from robustmiss.procedures.parallel import Workers
+from robustmiss.procedures.parallel import Workers, cut
 
 # The columns of the events in saved files, in order.
 EVENTS = (
@@ -31,13 +32,39 @@ _JACKKNIFE_GROUPS = 100
 
 
 @dataclass(frozen=True, eq=False)
-class ReplicateJob:
-    """All that a worker needs to compute replicates.
+class Job(ABC):
+    """All that a worker needs to compute replicates, with a scheme for each sample."""
+
+    schemes: list[Scheme]
+
+    @property
+    @abstractmethod
+    def batch_size(self) -> int:
+        """How many replicates to compute at once; the data's shape alone sets it."""
+
+    @abstractmethod
+    def evaluate(self, counts: list[Array]) -> tuple[Array, Array]:
+        """Return the statistics and the EVENTS under (B, n) counts for each sample."""
+
+    def replicates(self, size: int, seed: list[int]) -> tuple[Array, Array]:
+        """Draw and evaluate one chunk."""
+        rng = np.random.default_rng(seed)
+        return self.evaluate([scheme.row_weights(rng, size) for scheme in self.schemes])
+
+    def deletions(self, size: int, which: tuple[int, Jackknife, int]) -> Array:
+        """Evaluate ``size`` jackknife samples: (sample, its sets, the first set)."""
+        sample, jackknife, first = which
+        counts = [np.tile(scheme.own, (size, 1)) for scheme in self.schemes]
+        counts[sample] = jackknife.without(first, size)
+        return self.evaluate(counts)[0]
+
+
+@dataclass(frozen=True, eq=False)
+class ReplicateJob(Job):
+    """Refits on resamples of the training rows, and of held-out rows if there are any.
 
     Attributes
     ----------
-    schemes : list of Scheme
-        For the training rows, and then for the held-out rows if there are any.
     custom : callable or None
         The user's statistic, of a batch's fit, an entry in it, and that entry's
         counts and decomposition.
@@ -45,10 +72,18 @@ class ReplicateJob:
 
     estimator: BatchEstimator
     predictor: GatedPredictor
-    schemes: list[Scheme]
     test: Sample | None
     exog: Dataset | None
     custom: Callable[[BatchFit, int, Array, Decomposition], Array] | None
+
+    @property
+    def batch_size(self) -> int:
+        """How many replicates to compute at once."""
+        drawn = [scheme.drawn for scheme in self.schemes]
+        size = self.estimator.batch_size(
+            max([*drawn, len(self.exog.index) if self.exog else 0])
+        )
+        return size if self.custom is None else min(size, 16)
 
     def statistics(
         self,
@@ -104,21 +139,9 @@ class ReplicateJob:
         ]
         return values, np.column_stack(events)
 
-    def replicates(self, size: int, seed: list[int]) -> tuple[Array, Array]:
-        """Draw and evaluate one chunk."""
-        rng = np.random.default_rng(seed)
-        return self.evaluate([scheme.row_weights(rng, size) for scheme in self.schemes])
-
-    def deletions(self, size: int, which: tuple[int, Jackknife, int]) -> Array:
-        """Evaluate ``size`` jackknife samples: (sample, its sets, the first set)."""
-        sample, jackknife, first = which
-        counts = [np.tile(scheme.own, (size, 1)) for scheme in self.schemes]
-        counts[sample] = jackknife.without(first, size)
-        return self.evaluate(counts)[0]
-
 
 def resample(
-    job: ReplicateJob,
+    job: Job,
     reps: int,
     width: int,
     rng: np.random.Generator,
@@ -128,22 +151,13 @@ def resample(
 
     The chunks and their seeds depend on the data's shape alone, never on the workers.
     """
-    longest = max(
-        [s.drawn for s in job.schemes] + [len(job.exog.index) if job.exog else 0]
-    )
-    size = job.estimator.batch_size(longest)
-    if job.custom is not None:
-        size = min(size, 16)
-
-    def cut(count: int) -> list[tuple[int, int]]:
-        return [(min(size, count - start), start) for start in range(0, count, size)]
-
+    size = job.batch_size
     entropy = rng.integers(2**63, size=2).tolist()
-    chunks = [(count, [*entropy, start]) for count, start in cut(reps)]
+    chunks = [(count, [*entropy, start]) for count, start in cut(reps, size)]
     values = np.empty((reps, width))
     events = np.empty((reps, len(EVENTS)), bool)
     done = workers.run(job.replicates, chunks, "bootstrap")
-    for (count, start), found in zip(cut(reps), done, strict=True):
+    for (count, start), found in zip(cut(reps, size), done, strict=True):
         values[start : start + count], events[start : start + count] = found
 
     jackknives = []
@@ -151,7 +165,9 @@ def resample(
         exact = scheme.size <= min(_EXACT_JACKKNIFE, reps)
         most = scheme.size if exact else min(_JACKKNIFE_GROUPS, max(reps, 20))
         sets = scheme.jackknife(rng, most)
-        parts = [(count, (sample, sets, start)) for count, start in cut(sets.count)]
+        parts = [
+            (count, (sample, sets, start)) for count, start in cut(sets.count, size)
+        ]
         deleted = workers.without_forced_bar().run(job.deletions, parts, "jackknife")
         jackknives.append(np.vstack(list(deleted)))
     return values, events, intervals.acceleration(jackknives)

@@ -18,9 +18,15 @@ from robustmiss.data import ordering
 from robustmiss.data.dataset import Dataset
 from robustmiss.exceptions import ArgumentError
 from robustmiss.problem import Problem
+from robustmiss.procedures.parallel import cut
 
 _PER_FOLD = 200  # what a fold's fit and a held-out row cost, in floats' worth of memory
 _PER_ROW = 12
+
+# By default random folds are drawn again until about this many rows were held out.
+_ENOUGH_ROWS = 1800
+_MOST_REPEATS = 6
+_MOST_FITS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,19 +34,28 @@ class FoldOptions:
     """The user's arguments, as ``RobustMiss.cross_validate`` describes them."""
 
     cv: Any
-    repeats: int = 1
+    repeats: int | None = 1
     groups: Any = None
     forward: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class FoldPlan:
-    """Folds of an estimator's rows, each row's independent unit, and a description."""
+    """Folds of an estimator's rows, each row's independent unit, and a description.
+
+    ``origin`` is the training row that each of the estimator's rows is a copy of.
+    """
 
     estimator: BatchEstimator
     folds: Folds
     units: Array
     description: str
+    origin: Array
+
+    def chunks(self) -> list[tuple[int, Folds]]:
+        """Cut the folds into batches, each with its size."""
+        parts = cut(len(self.folds), self.estimator.batch_size())
+        return [(size, self.folds[start : start + size]) for size, start in parts]
 
 
 def copied_out(problem: Problem, purpose: str) -> tuple[BatchEstimator, Array]:
@@ -81,7 +96,7 @@ def plan_folds(
     cv = given.cv
     groups = given.groups
     forward = given.forward
-    repeats = options.count("repeats", given.repeats, 1)
+    repeats = 1 if given.repeats is None else options.count("repeats", given.repeats, 1)
     units = np.arange(n) if groups is None else dataset.group_codes(groups)[origin]
     tail = predictor.region.contains(estimator.sample)[0]
     if not isinstance(cv, Integral):
@@ -120,6 +135,10 @@ def plan_folds(
         description = f"{k}, forward"
     else:
         k = _fold_count(cv, units.max() + 1, "rows" if groups is None else "groups")
+        if given.repeats is None and k <= units.max():
+            repeats = max(
+                min(round(_ENOUGH_ROWS / n), _MOST_REPEATS, _MOST_FITS // k), 1
+            )
         _check_work(k * repeats, n, n * repeats)
         folds = []
         for _ in range(repeats):
@@ -141,7 +160,7 @@ def plan_folds(
         units = units // block_length(
             predictor, estimator.sample, estimator.own_z_weights, stationary=False
         )
-    return FoldPlan(estimator, folds, units, description)
+    return FoldPlan(estimator, folds, units, description, origin)
 
 
 def _fold_count(cv: Any, most: int, what: str) -> int:

@@ -1,25 +1,33 @@
 """Choosing and fitting the tuned predictor."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from robustmiss import options
-from robustmiss.core.decomposition import Decomposition, decompose
-from robustmiss.core.folds import hold_out
+from robustmiss import diagnostics, options
+from robustmiss.core.decomposition import Decomposition, decompose, log_ratio_errors
+from robustmiss.core.folds import HeldOut
 from robustmiss.core.rows import Array, Sample
-from robustmiss.core.tuning.correction import TunedCorrection, candidate_errors
-from robustmiss.core.tuning.stacking import Blends, blend
-from robustmiss.exceptions import DataError
+from robustmiss.core.tuning import correction, linear
+from robustmiss.core.tuning.blends import Blend, LinearBlend
+from robustmiss.core.tuning.choice import FEWEST_TAIL_UNITS, Choice, Evidence, Path
+from robustmiss.core.tuning.family import LAMBDAS
+from robustmiss.exceptions import DataError, DataRemovedError
 from robustmiss.options import Seed
 from robustmiss.problem import Problem
-from robustmiss.procedures import crossval
+from robustmiss.procedures import crossval, refitting
 from robustmiss.procedures.covariance import LeastSquaresFit, fit_least_squares
-from robustmiss.procedures.fitting import log_smearing
-from robustmiss.procedures.splitting import FoldOptions, plan_folds
+from robustmiss.procedures.fitting import count_outside, log_smearing
+from robustmiss.procedures.parallel import Workers
+from robustmiss.procedures.prediction import PredictionErrors
+from robustmiss.procedures.splitting import FoldOptions, FoldPlan, plan_folds
 
 _BUDGETS = [0, 0.01, 0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1]
+
+# The held-out rows' own noise leaves out that of the fits and of the choice. Taking
+# the two to be equally large gives intervals that hold their level in the study.
+_REFIT_NOISE = np.sqrt(2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,17 +41,17 @@ class Frontier:
         They include ``budget``.
     change, error : (m, 2) arrays
         The estimated changes in inlier and tail MSE, and their standard errors.
-    optimism : (2,) array
-        What was removed from the chosen changes.
     shrunk : bool
+    optimism : (2,) array or None
+        What a fit of format version 1 removed from the chosen changes.
     """
 
     budget: float
     budgets: Array
     change: Array
     error: Array
-    optimism: Array
     shrunk: bool
+    optimism: Array | None = None
 
     @property
     def chosen(self) -> int:
@@ -52,89 +60,224 @@ class Frontier:
 
 
 @dataclass(frozen=True, eq=False)
+class Anatomy:
+    """What the chosen correction is made of, out of fold.
+
+    Attributes
+    ----------
+    lam, mean_shift : float
+        The extra weight of tail rows, and the mean correction.
+    unweighted, shifted : (2,) arrays
+        The changes in MSE by the same blend at lambda = 0, and by that mean alone.
+    """
+
+    lam: float
+    mean_shift: float
+    unweighted: Array
+    shifted: Array
+
+
+@dataclass(frozen=True, eq=False)
+class OutOfFold:
+    """What the folds say of each row.
+
+    Attributes
+    ----------
+    squares : (5, n) array
+        The predictors' mean squared errors, the tuned one last; NaN if never held out.
+    first : PredictionErrors
+        The tuned predictor's, from the first time that a row was held out.
+    units : array
+        The independent unit of each row, as often as it stands.
+    """
+
+    squares: Array
+    first: PredictionErrors
+    units: Array
+
+
+@dataclass(frozen=True, eq=False)
 class TunedFit:
-    """The paper's fit, its errors on the folds, and the correction chosen on them."""
+    """The paper's fit, its errors on the folds, and the blend chosen on them.
+
+    Files of format version 1 have no ``anatomy`` or ``rows``.
+    """
 
     paper: LeastSquaresFit
     validation: crossval.CrossValidation
-    correction: TunedCorrection
+    blend: Blend
     frontier: Frontier
+    anatomy: Anatomy | None
+    rows: OutOfFold | None
     known_in_sample: Decomposition | None = None
+    known_smearing: float | None = None
+    known_outside: int | None = None
+
+    @property
+    def linear(self) -> bool:
+        """Whether the predictor is linear in x."""
+        return isinstance(self.blend, LinearBlend)
 
     def predict(self, x: Array) -> Array:
         """Return the tuned predictions."""
-        return self.correction.predict(self.paper.solution.predictor, x)
+        return self.blend.predict(self.paper.solution.predictor, x)
+
+    def out_of_fold(self, purpose: str) -> OutOfFold:
+        """Return what the folds say of each row, or say why it is not there."""
+        self.paper.solution.problem.training(purpose)
+        if self.rows is None:
+            raise DataRemovedError(
+                f"{purpose} needs each row's error out of fold, which files of format "
+                "version 1 do not hold. Run results.model.fit_tuned() again."
+            )
+        return self.rows
 
     @cached_property
     def log_smearing(self) -> float:
         """What to add to a prediction of log y so that its exponential is a mean."""
+        if self.known_smearing is not None:
+            return self.known_smearing
         sample = self.paper.solution.problem.training("original_scale=True").sample
-        return log_smearing(sample.y - self.predict(sample.x), sample)
+        if self.rows is None:
+            return log_smearing(sample.y - self.predict(sample.x), sample.weigh())
+        # A flexible fit's errors on its own rows are too small.
+        return log_smearing(self.rows.first.errors, self.rows.first.weights)
+
+    @cached_property
+    def outside(self) -> int:
+        """The number of fitted values below 0 or above 1."""
+        if self.known_outside is not None:
+            return self.known_outside
+        sample = self.paper.solution.problem.training("This").sample
+        return count_outside(self.predict(sample.x), sample)
 
     def decompose(self, sample: Sample) -> Decomposition:
         """Decompose the errors of the paper's predictors, and then the tuned one's."""
         predictor = self.paper.solution.predictor
         paper = decompose(predictor, sample)
         sums = paper.sums[:, :1]
-        if self.correction.shares:
-            errors = sample.y - self.predict(sample.x)
+        predicted = self.predict(sample.x)
+        if (predicted != predictor.predict(sample.x, "optimistic")).any():
+            errors = (sample.y - predicted)[None, None]
             tail = predictor.region.contains(sample)
-            sums = Decomposition.from_errors(errors[None, None], tail).sums
+            sums = Decomposition.from_errors(errors, tail, sample.weigh()).sums
         return Decomposition(np.hstack([paper.sums, sums]), paper.counts, paper.mass)
 
     @cached_property
     def in_sample(self) -> Decomposition:
         """The errors on the training rows."""
-        if self.known_in_sample is not None:
-            return self.known_in_sample
-        return self.decompose(self.paper.solution.problem.training("This").sample)
+        known = self.known_in_sample
+        return known or self.decompose(
+            self.paper.solution.problem.scored("This").sample
+        )
 
 
-def tune(problem: Problem, budget: float, folds: FoldOptions, rng: Seed) -> TunedFit:
+def tune(
+    problem: Problem,
+    budget: float,
+    folds: FoldOptions,
+    rng: Seed,
+    is_linear: bool,
+    workers: Workers,
+) -> TunedFit:
     """Blend the families out of fold within the budget, and refit them on all rows."""
     budget = options.number("max_inlier_increase", budget, 0, ends="[)")
+    is_linear = options.flag("linear", is_linear)
     generator = options.generator(rng)
-    estimator = problem.estimator("fit_tuned()")
+    problem.training("fit_tuned()")
     if problem.facts.df_resid <= 0:
         raise DataError(
             "fit_tuned() corrects least squares, which needs more rows than x has "
             "columns. Use fewer features, or fit_regularized()."
         )
-    settings = problem.settings
-    if (
-        settings.sources
-        or settings.missing_z == "adjust"
-        or settings.tail.kind == "condition"
-    ):
-        raise DataError(
-            "fit_tuned() takes no weights, missing_z='adjust' or condition."
-        )
+    diagnostics.warn_of(diagnostics.on_budget(budget))
     paper = fit_least_squares(problem)
     predictor = paper.solution.predictor
     plan = plan_folds(problem, predictor, folds, generator)
-    held = hold_out(estimator, plan.folds)
-    errors = candidate_errors(estimator, plan.folds, held, generator)
-    blends = blend(errors, held.tail, plan.units[held.rows], generator)
-    shares = blends.shares[blends.choose(budget)]
+    held = crossval.run_folds(plan, workers.without_forced_bar())
+    validation = crossval.measure(paper.solution, plan, held)
+
+    mix = linear.MIX if is_linear else correction.MIX
+    inexact = paper.solution.in_sample.sums[0, 0].all()
+    if validation.tail_units < FEWEST_TAIL_UNITS or not inexact:
+        corrections = np.zeros((len(held.rows), len(mix), len(LAMBDAS)))
+    elif is_linear:
+        corrections = refitting.linear_out_of_fold(plan, workers)
+    else:
+        corrections = refitting.flexible_out_of_fold(plan, held, workers)
+    bounded = problem.facts.binary and not is_linear
+    evidence = _evidence(plan, held, corrections, bounded)
+    rival = None if is_linear else list(mix).index(correction.RIVAL)
+    path = Path(evidence, np.array(list(mix.values())), rival)
+    choice = path.choose(budget)
+    chosen = evidence.blended(choice.shares)
+    shares = dict(zip(mix, choice.shares, strict=True)) if chosen.any() else {}
+
+    blend: Blend
+    if is_linear:
+        blend = refitting.linear_blend(plan, shares, workers)
+    else:
+        shares = {name: share for name, share in shares.items() if share.any()}
+        z_weights = plan.estimator.own_z_weights
+        blend = refitting.flexible_blend(
+            plan.estimator, predictor, z_weights, shares, bounded
+        )
     return TunedFit(
-        paper,
-        crossval.measure(paper.solution, plan, held),
-        TunedCorrection.fit(estimator, predictor, shares, generator),
-        _trace_frontier(blends, budget),
+        paper=paper,
+        validation=validation,
+        blend=blend,
+        frontier=_trace_frontier(path, budget),
+        anatomy=_dissect(evidence, choice),
+        rows=_by_row(plan, held, evidence.corrected(chosen)),
     )
 
 
-def _trace_frontier(blends: Blends, budget: float) -> Frontier:
+def _evidence(
+    plan: FoldPlan, held: HeldOut, corrections: Array, bounded: bool
+) -> Evidence:
+    optimistic = plan.estimator.sample.y[held.rows] - held.errors[0]
+    return Evidence(
+        errors=held.errors[0],
+        corrections=corrections,
+        tail=held.tail,
+        row_weights=held.once * held.z_weights,
+        units=plan.units[held.rows],
+        room=np.array([-optimistic, 1 - optimistic]) if bounded else None,
+    )
+
+
+def _trace_frontier(path: Path, budget: float) -> Frontier:
+    held = path.evidence
     budgets = np.union1d(_BUDGETS, [budget])
-    picks = [blends.choose(b) for b in budgets]
-    chosen = blends.choose(budget)
-    gain = -blends.change[1, chosen]
-    bold_gain = -blends.change[1, blends.choose(budget, cautious=False)]
-    return Frontier(
-        budget=budget,
-        budgets=budgets,
-        change=blends.change.T[picks],
-        error=blends.error.T[picks],
-        optimism=blends.optimism[:, chosen],
-        shrunk=bool(gain <= max(2 * blends.error[1, chosen], 0.8 * bold_gain)),
+    change, error = np.zeros((2, len(budgets), 2))
+    for i, limit in enumerate(budgets):
+        found = held.blended(path.choose(limit).shares)
+        change[i] = held.change(found)
+        on_log_scale = log_ratio_errors(held.squares(found), held.tail, held.units)
+        error[i] = (1 + change[i]) * np.nan_to_num(on_log_scale)
+    at = np.searchsorted(budgets, budget)
+    thin = -change[at, 1] <= 2 * error[at, 1] or path.choose(budget).scale < 0.8
+    return Frontier(budget, budgets, change, _REFIT_NOISE * error, bool(thin))
+
+
+def _dissect(held: Evidence, choice: Choice) -> Anatomy:
+    chosen = held.blended(choice.shares)
+    shift = np.average(
+        held.errors - held.corrected(chosen), weights=held.row_weights + 1e-300
     )
+    return Anatomy(
+        lam=choice.lam if chosen.any() else 0.0,
+        mean_shift=float(shift),
+        unweighted=held.change(held.blended(replace(choice, step=0).shares)),
+        shifted=held.change(np.full(len(chosen), shift)),
+    )
+
+
+def _by_row(plan: FoldPlan, held: HeldOut, errors: Array) -> OutOfFold:
+    rows = plan.origin[held.rows]
+    times = np.bincount(rows, minlength=plan.origin[-1] + 1)
+    sums = np.array(
+        [np.bincount(rows, e**2, len(times)) for e in (*held.errors, errors)]
+    )
+    first = PredictionErrors.from_folds(plan.estimator.sample, held, errors)
+    return OutOfFold(sums / np.where(times > 0, times, np.nan), first, plan.units)

@@ -13,6 +13,7 @@ def bootstrap_notes(replicates: Replicates) -> list[str]:
     reps = replicates.reps
     some_undefined = bool((replicates.n_valid < reps).any())
     return [
+        *([] if replicates.refitted else [diagnostics.HELD_FIXED]),
         *diagnostics.notes_on_replicates(replicates.event_counts, reps, some_undefined),
         *diagnostics.few_clusters(replicates.clusters),
     ]

@@ -8,12 +8,14 @@ from robustmiss.core import intervals
 from robustmiss.core.decomposition import Decomposition
 from robustmiss.core.predictor import PREDICTORS
 from robustmiss.core.rows import Array
+from robustmiss.core.tuning.blends import LinearBlend
+from robustmiss.exceptions import NoCoefficientsError
 from robustmiss.options import IntervalMethod
 from robustmiss.procedures.bootstrap import Replicates
 from robustmiss.procedures.crossval import CrossValidation
 from robustmiss.procedures.fitting import Solution
 from robustmiss.procedures.prediction import Coverage
-from robustmiss.procedures.tuning import Frontier, TunedFit
+from robustmiss.procedures.tuning import Anatomy, Frontier, TunedFit
 
 
 def decomposition_table(parts: Decomposition) -> pd.DataFrame:
@@ -51,9 +53,25 @@ def params_table(solution: Solution) -> pd.DataFrame:
 
 def inference_table(solution: Solution, cov: Array, alpha: float) -> pd.DataFrame:
     """Add standard errors, tests and intervals, by the normal distribution."""
-    table = params_table(solution)
+    return _with_tests(params_table(solution), cov, alpha)
+
+
+def tuned_params_table(fit: TunedFit, alpha: float) -> pd.DataFrame:
+    """Return the coefficients of a linear tuned fit, and their inference."""
+    if not isinstance(fit.blend, LinearBlend):
+        raise NoCoefficientsError(
+            "A flexible tuned predictor has no coefficients. Use "
+            "fit_tuned(linear=True) for one that has, or .paper for w_o and w_c."
+        )
+    solution = fit.paper.solution
+    coef = {"coef": fit.blend.params(solution.predictor)}
+    table = pd.DataFrame(coef, solution.problem.design.names("x"))
+    return _with_tests(table, fit.blend.cov, alpha)
+
+
+def _with_tests(table: pd.DataFrame, cov: Array, alpha: float) -> pd.DataFrame:
     error = np.sqrt(np.maximum(cov.diagonal(), 0))
-    error[np.isnan(solution.params)] = np.nan
+    error[table["coef"].isna().to_numpy()] = np.nan
     statistic = table["coef"] / error
     margin = -ndtri(alpha / 2) * error
     return table.assign(
@@ -118,9 +136,21 @@ def tuned_table(fit: TunedFit) -> pd.DataFrame:
     return pd.concat([table, row.set_axis(["tuned"])])
 
 
+def sources_table(frontier: Frontier, anatomy: Anatomy) -> pd.DataFrame:
+    """Split the chosen changes in two, and set a constant shift beside them."""
+    total = frontier.change[frontier.chosen]
+    rows = {
+        "flexibility": anatomy.unweighted,
+        "tail_weighting": total - anatomy.unweighted,
+        "total": total,
+        "mean_shift": anatomy.shifted,
+    }
+    return pd.DataFrame(rows, ["change_inlier", "change_tail"]).T
+
+
 def shares_table(fit: TunedFit) -> pd.Series:
     """Return the share of the optimistic predictor, and of each family."""
-    shares = {name: share.sum() for name, share in fit.correction.shares.items()}
+    shares = {name: share.sum() for name, share in fit.blend.shares.items()}
     optimistic = max(1 - sum(shares.values()), 0.0)
     return pd.Series({"optimistic": optimistic, **shares}, name="share")
 

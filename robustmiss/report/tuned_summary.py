@@ -1,39 +1,80 @@
 """The summary of a tuned fit."""
 
 from robustmiss import diagnostics
-from robustmiss.procedures.tuning import TunedFit
+from robustmiss.procedures.tuning import Anatomy, TunedFit
 from robustmiss.report import layout, tables
 from robustmiss.report.layout import Block, Page, Pairs
 from robustmiss.wording import percent
 
 _MEANINGS = {
     "optimistic": "least squares on x",
+    "structural": "a smooth oracle, averaged over z given x",
+    "matern": "tail-weighted kernel ridge regression",
+    "forest": "tail-weighted randomised trees",
+    "posterior": "the oracle at z's Student t posterior",
+    "weighted": "tail-weighted least squares on x",
+    "imputed": "the same, on the imputed z alone",
     "kernel": "tail-weighted least squares, with curvature",
     "experts": "inlier and tail experts, logistic gates",
-    "posterior": "the oracle at z's Student t posterior",
 }
 
 
-def tuned_page(fit: TunedFit) -> Page:
+def tuned_page(fit: TunedFit, alpha: float) -> Page:
     """Summarise ``fit_tuned()``."""
     validation = fit.validation
+    header = validation.header
     frontier = fit.frontier
+    anatomy = fit.anatomy
     tail_rows = validation.decomposition.counts[0, 1]
     left: Pairs = [
         ("Max. inlier increase", percent(frontier.budget, "")),
         ("Folds", validation.folds),
     ]
     right: Pairs = [("Held-out tail rows", f"{tail_rows:.0f}")]
+    if anatomy is not None:
+        left.append(("Predictor", "linear in x" if fit.linear else "flexible"))
+        right.append(("Tail weight, lambda", f"{anatomy.lam:.1f}"))
+        right.append(("Mean shift", layout.number(anatomy.mean_shift)))
+    shares = tables.shares_table(fit)
     blend = [
-        [f"{name}: {_MEANINGS[name]}", percent(share, "")]
-        for name, share in tables.shares_table(fit).items()
+        [f"{k}: {_MEANINGS[k]}", percent(share, "")] for k, share in shares.items()
     ]
-    title = "Estimated MSE on new rows (standard errors in points)"
     blocks = [
-        layout.facts_block("RobustMiss Tuned Results", validation.header, left, right),
+        layout.facts_block("RobustMiss Tuned Results", header, left, right),
         Block("Chosen blend", ["", "share"], blend),
-        layout.decomposition_block(title, tables.tuned_table(fit)),
     ]
-    corrected = bool(fit.correction.shares)
-    notes = diagnostics.notes_on_tuning(corrected, frontier.shrunk, frontier.optimism)
-    return Page(blocks, notes + diagnostics.few_tail_rows(validation.header, tail_rows))
+    if fit.linear:
+        table = tables.tuned_params_table(fit, alpha)
+        blocks.append(layout.estimates_block("Tuned coefficients", table, alpha))
+    title = "Estimated MSE on new rows (standard errors in points)"
+    blocks.append(layout.decomposition_block(title, tables.tuned_table(fit)))
+    corrected = bool(fit.blend.shares)
+    if anatomy is not None and corrected:
+        blocks.append(_sources_block(fit, anatomy))
+    notes = [
+        *diagnostics.notes_on_tuning(
+            1 - shares["optimistic"], frontier.shrunk, frontier.optimism, fit.linear
+        ),
+        *(finding.text for finding in diagnostics.on_budget(frontier.budget)),
+        *diagnostics.few_tail_rows(header, tail_rows),
+        *diagnostics.notes_on_sampling(header),
+    ]
+    if header.binary and (fit.linear or anatomy is None):
+        notes += diagnostics.notes_on_outcome(
+            header, fit.outside if fit.linear else None
+        )
+    elif header.binary:
+        notes.append(diagnostics.BOUNDED_OUTCOME)
+    return Page(blocks, notes)
+
+
+def _sources_block(fit: TunedFit, anatomy: Anatomy) -> Block:
+    labels = {
+        "flexibility": "a more flexible fit, with lambda = 0",
+        "tail_weighting": "what weighting the tail adds",
+        "total": "together",
+        "mean_shift": "for comparison, the mean shift alone",
+    }
+    table = tables.sources_table(fit.frontier, anatomy)
+    rows = [[labels[name], *map(percent, row)] for name, row in table.iterrows()]
+    return Block("Where the change in MSE comes from", ["", "inlier", "tail"], rows)

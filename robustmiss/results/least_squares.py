@@ -155,8 +155,11 @@ class RobustMissResults(GatedResults):
         alpha = options.level(alpha)
         held = self._out_of_fold
         if data is not None:
-            sample = read_scored(self.record.solution.problem, data, "This").sample
-            held = prediction.errors_on(self.record, sample)
+            sample = read_scored(
+                self.record.solution.problem, data, "interval_coverage()"
+            ).sample
+            predicted = self.record.solution.predictor.predict(sample.x, "robust")[0]
+            held = prediction.errors_on(self.record.solution, sample, predicted)
         return tables.coverage_table(
             prediction.coverage(
                 self.record.solution.problem.header(), held, self._calibration, alpha

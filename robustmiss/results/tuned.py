@@ -7,16 +7,23 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from robustmiss import diagnostics, options
-from robustmiss.options import TunedWhich
+from robustmiss.core.tuning.blends import LinearBlend
+from robustmiss.exceptions import DataRemovedError
+from robustmiss.options import SchemeName, Seed, TunedWhich
+from robustmiss.procedures.bootstrap import BootstrapOptions
+from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.predicting import predict
 from robustmiss.procedures.reading import read_scored
-from robustmiss.procedures.tuning import TunedFit
+from robustmiss.procedures.tuned_inference import TunedIntervals, bootstrap_held_out
+from robustmiss.procedures.tuning import Anatomy, TunedFit
 from robustmiss.report import tables
 from robustmiss.report.rendering import render
 from robustmiss.report.tuned_summary import tuned_page
 from robustmiss.results.base import Results
+from robustmiss.results.bootstrap import BootstrapResults
 from robustmiss.results.crossval import CrossValidationResults
 from robustmiss.results.least_squares import RobustMissResults
+from robustmiss.results.prediction import PredictionResults
 from robustmiss.wording import percent
 
 if TYPE_CHECKING:
@@ -33,11 +40,13 @@ class TunedResults(Results):
         self._problem = record.paper.solution.problem
         self._paper = RobustMissResults(model, record.paper)
         self._validation = CrossValidationResults(record.validation)
+        self._intervals = TunedIntervals(record)
+        self._model = model.with_params_of_x() if record.linear else model
 
     @property
     def model(self) -> Any:
         """The :class:`RobustMiss` model that was fitted."""
-        return self._paper.model
+        return self._model
 
     @property
     def nobs(self) -> int:
@@ -66,7 +75,7 @@ class TunedResults(Results):
 
     @property
     def shrunk(self) -> bool:
-        """Whether thin evidence kept the predictor near the optimistic one."""
+        """Whether the evidence of a gain was thin, or made the correction smaller."""
         return self.record.frontier.shrunk
 
     @property
@@ -82,6 +91,85 @@ class TunedResults(Results):
         ``se_change_tail``, and ``chosen`` for this fit's row.
         """
         return tables.frontier_table(self.record.frontier)
+
+    @property
+    def linear(self) -> bool:
+        """Whether the predictor is linear in x, and so has :attr:`params`."""
+        return self.record.linear
+
+    def _anatomy(self) -> Anatomy:
+        if self.record.anatomy is None:
+            raise DataRemovedError(
+                "Files of format version 1 do not hold this. Run fit_tuned() again."
+            )
+        return self.record.anatomy
+
+    @property
+    def mean_shift(self) -> float:
+        """The mean of the tuned less the optimistic prediction, out of fold."""
+        return self._anatomy().mean_shift
+
+    def gain_sources(self) -> pd.DataFrame:
+        """Say where the estimated changes in MSE come from.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``change_inlier`` and ``change_tail``. The rows ``flexibility``,
+            the same blend with no weight on the tail, and ``tail_weighting`` add up to
+            ``total``. The row ``mean_shift`` is what a constant shift alone would do.
+        """
+        return tables.sources_table(self.record.frontier, self._anatomy())
+
+    def _column(self, name: str) -> pd.Series:
+        return tables.tuned_params_table(self.record, 0.05)[name].rename(None)
+
+    @property
+    def params(self) -> pd.Series:
+        """With ``linear=True``, the coefficients of x."""
+        return self._column("coef")
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors, which hold lambda and the shares fixed."""
+        return self._column("std_err")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """:attr:`params` over :attr:`bse`."""
+        return self._column("z")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of :attr:`tvalues`, from the normal distribution."""
+        return self._column("pvalue")
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance of :attr:`params`, from a bootstrap.
+
+        Returns
+        -------
+        DataFrame
+        """
+        names = self.params.index
+        assert isinstance(self.record.blend, LinearBlend)
+        return pd.DataFrame(self.record.blend.cov.copy(), names, names)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return normal intervals for :attr:`params`.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            Lower bounds in column 0, upper bounds in column 1.
+        """
+        table = tables.tuned_params_table(self.record, options.level(alpha))
+        return table[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -145,6 +233,75 @@ class TunedResults(Results):
         diagnostics.warn_if_empty(self._problem.header(), parts.counts[0])
         return tables.decomposition_table(parts)
 
+    def get_prediction(self, exog: Any = None) -> PredictionResults:
+        """Predict with intervals, for the tuned prediction and for a new outcome.
+
+        The standard errors hold lambda and the shares fixed. A flexible fit's come
+        from 16 refits on halves of the rows, which the first call makes.
+
+        Parameters
+        ----------
+        exog : table or array_like, optional
+            As for :meth:`predict`.
+
+        Returns
+        -------
+        PredictionResults
+        """
+        return PredictionResults(self._intervals.predict(exog))
+
+    def interval_coverage(self, data: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Measure how often the intervals for a new outcome contain it.
+
+        Parameters
+        ----------
+        data, alpha
+            As for :meth:`RobustMissResults.interval_coverage`.
+
+        Returns
+        -------
+        DataFrame
+            As that method's.
+        """
+        return tables.coverage_table(
+            self._intervals.coverage(data, options.level(alpha))
+        )
+
+    def bootstrap(
+        self,
+        reps: int = 1999,
+        *,
+        data: Any = None,
+        scheme: SchemeName = "pairs",
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        groups: Any = None,
+        block_length: float | None = None,
+    ) -> BootstrapResults:
+        """Resample held-out rows, for intervals of the MSEs and their changes.
+
+        The predictors, their tuning and the tail region are held fixed. So the
+        intervals say how this very fit does on new rows.
+
+        Parameters
+        ----------
+        reps : int, default 1999
+            The number of replicates.
+        data : table or tuple
+            Rows that the fit has not seen, as for :meth:`mse_decomposition`.
+        scheme, rng, n_jobs, progress, groups, block_length
+            As for :meth:`RobustMissResults.bootstrap`, but of the rows of ``data``.
+
+        Returns
+        -------
+        BootstrapResults
+            With statistics such as ``tuned.change_tail``.
+        """
+        workers = Workers(n_jobs, progress)
+        given = BootstrapOptions(reps, scheme, rng, workers, groups, block_length, data)
+        return BootstrapResults(bootstrap_held_out(self.record, given))
+
     def summary_frame(self) -> pd.DataFrame:
         """Return each predictor's estimated performance out of fold.
 
@@ -155,14 +312,19 @@ class TunedResults(Results):
         """
         return tables.tuned_table(self.record)
 
-    def summary(self) -> Summary:
+    def summary(self, *, alpha: float = 0.05) -> Summary:
         """Report what was chosen, and what it is estimated to do on new rows.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the confidence level of a linear fit's coefficients.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
         """
-        return render(tuned_page(self.record))
+        return render(tuned_page(self.record, options.level(alpha)))
 
     def __repr__(self) -> str:
         frontier = self.record.frontier

@@ -13,7 +13,7 @@ from robustmiss.procedures.crossval import CrossValidation
 from robustmiss.procedures.fitting import PenalisedFit
 from robustmiss.procedures.prediction import Predictions
 from robustmiss.procedures.tuning import TunedFit
-from robustmiss.schema import fits, measures
+from robustmiss.schema import fits, measures, tuned
 from robustmiss.schema.migrations import MIGRATIONS
 from robustmiss.storage import archive
 from robustmiss.storage.files import FilePath
@@ -38,7 +38,7 @@ def write(path: FilePath, record: Record, remove_data: bool) -> None:
         case PenalisedFit():
             kind, content = "regularized", fits.dump_penalised(record, remove_data)
         case TunedFit():
-            kind, content = "tuned", fits.dump_tuned(record, remove_data)
+            kind, content = "tuned", tuned.dump_tuned(record, remove_data)
         case Replicates():
             kind, content = "bootstrap", measures.dump_replicates(record)
         case CrossValidation():
@@ -61,7 +61,7 @@ def read(path: FilePath, offered: Mapping[str, Any]) -> Record:
             case "regularized":
                 return fits.load_penalised(content, offered)
             case "tuned":
-                return fits.load_tuned(content, offered)
+                return tuned.load_tuned(content, offered)
             case "bootstrap":
                 return measures.load_replicates(content)
             case "cross-validation":

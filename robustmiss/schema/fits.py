@@ -3,8 +3,6 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
 from robustmiss.core.gate import Gate
 from robustmiss.core.linear import LinearMaps
 from robustmiss.core.partial import ZGivenX
@@ -12,22 +10,18 @@ from robustmiss.core.penalised import Penalty
 from robustmiss.core.predictor import GatedPredictor
 from robustmiss.core.sandwich import Sandwich
 from robustmiss.core.tail import TailRegion
-from robustmiss.core.tuning.correction import TunedCorrection
 from robustmiss.exceptions import DataRemovedError
 from robustmiss.procedures.covariance import Inference, LeastSquaresFit
 from robustmiss.procedures.fitting import PenalisedFit, Remembered, Solution
-from robustmiss.procedures.tuning import Frontier, TunedFit
 from robustmiss.schema.measures import (
     dump_decomposition,
-    dump_validation,
     load_decomposition,
-    load_validation,
 )
 from robustmiss.schema.migrations import Content
 from robustmiss.schema.problems import dump_problem, load_problem
 
 
-def _if(wanted: bool, compute: Callable[[], Any]) -> Any:
+def remembered(wanted: bool, compute: Callable[[], Any]) -> Any:
     """Return what a file should remember; None if the rows for it are gone already."""
     try:
         return compute() if wanted else None
@@ -39,7 +33,7 @@ def _dump_solution(solution: Solution, remove_data: bool) -> Content:
     predictor = solution.predictor
     linear = predictor.linear
     problem = solution.problem
-    parts = _if(len(problem.design.names("z")) > 1, lambda: solution.z_given_x)
+    parts = remembered(len(problem.design.names("z")) > 1, lambda: solution.z_given_x)
     return {
         "model": dump_problem(solution.problem, remove_data),
         "linear": {
@@ -56,8 +50,10 @@ def _dump_solution(solution: Solution, remove_data: bool) -> Content:
         "in_sample": dump_decomposition(solution.in_sample),
         "excess": solution.excess,
         "region": solution.region,
-        "log_smearing": _if(problem.design.logs_outcome, lambda: solution.log_smearing),
-        "outside": _if(problem.facts.binary, lambda: solution.outside),
+        "log_smearing": remembered(
+            problem.design.logs_outcome, lambda: solution.log_smearing
+        ),
+        "outside": remembered(problem.facts.binary, lambda: solution.outside),
         "z_given_x": None if parts is None else [parts.imputer, parts.residual],
     }
 
@@ -155,47 +151,3 @@ def load_penalised(saved: Content, offered: Mapping[str, Any]) -> PenalisedFit:
         method=saved["penalty"]["method"], alphas=saved["penalty"]["alphas"]
     )
     return PenalisedFit(_load_solution(saved, offered, penalty), saved["chosen"])
-
-
-def dump_tuned(fit: TunedFit, remove_data: bool) -> Content:
-    """Return the content of a tuned fit."""
-    frontier = fit.frontier
-    return {
-        **dump_least_squares(fit.paper, remove_data),
-        "validation": dump_validation(fit.validation),
-        "tuned": {
-            "whitener": fit.correction.whitener,
-            "states": fit.correction.states,
-            "weights": fit.correction.shares,
-        },
-        "choice": {
-            "budget": frontier.budget,
-            "budgets": frontier.budgets,
-            "frontier": np.hstack([frontier.change, frontier.error]),
-            "optimism": frontier.optimism,
-            "shrunk": frontier.shrunk,
-        },
-        "tuned_in_sample": dump_decomposition(fit.in_sample),
-    }
-
-
-def load_tuned(saved: Content, offered: Mapping[str, Any]) -> TunedFit:
-    """Rebuild a tuned fit."""
-    tuned = saved["tuned"]
-    choice = saved["choice"]
-    return TunedFit(
-        paper=load_least_squares(saved, offered),
-        validation=load_validation(saved["validation"]),
-        correction=TunedCorrection(
-            whitener=tuned["whitener"], states=tuned["states"], shares=tuned["weights"]
-        ),
-        frontier=Frontier(
-            budget=choice["budget"],
-            budgets=choice["budgets"],
-            change=choice["frontier"][:, :2],
-            error=choice["frontier"][:, 2:],
-            optimism=choice["optimism"],
-            shrunk=choice["shrunk"],
-        ),
-        known_in_sample=load_decomposition(saved["tuned_in_sample"]),
-    )

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from robustmiss.data.privacy import holds_rows
 from robustmiss.facts import is_binary
 
@@ -40,7 +42,26 @@ def _upgrade_validation(content: Content) -> None:
 
 def _upgrade_tuned(content: Content) -> None:
     _upgrade_validation(content["validation"])
-    content["tuned"]["states"].get("posterior", {}).pop("boundary", None)
+    tuned = content["tuned"]
+    tuned["states"].get("posterior", {}).pop("boundary", None)
+    d, q = content["linear"]["imputer"].shape[:0:-1]
+    # Version 1's families use none of the scales.
+    families = {
+        "whitener": tuned["whitener"],
+        "x_scale": np.ones(d),
+        "z_scale": np.ones(q),
+        "spreads": np.ones(q + 1),
+        "boundary": content["boundary"],
+        "lambdas": np.array([0, 1.5, 4, 10, 25, 80]),
+        "states": tuned["states"],
+    }
+    content["tuned"] = {
+        "shares": tuned["weights"],
+        "families": families if tuned["states"] else None,
+        "bounded": False,
+    }
+    absent = ["anatomy", "out_of_fold", "tuned_smearing", "tuned_outside"]
+    content.update(dict.fromkeys(absent))
     content["tuned_in_sample"]["mass"] = content["tuned_in_sample"]["counts"]
 
 

@@ -21,11 +21,20 @@ def model(data):
     return rm.RobustMiss.from_formula(RICH, data)
 
 
+def adjusted(data):
+    holed = data.assign(z=data.z.mask(data.index % 4 == 3), w=1 + data.x1.abs())
+    return rm.RobustMiss.from_formula(
+        RICH, holed, weights="w", tail="z > 6", missing_z="adjust"
+    )
+
+
 KINDS = {
     "fit": lambda d: model(d).fit("cluster", {"groups": "firm"}),
     "arrays": lambda d: rm.RobustMiss(d.y, d[["x1", "x2"]], d.z2).fit(),
     "regularized": lambda d: model(d).fit_regularized("lasso"),
-    "tuned": lambda d: model(d).fit_tuned(0.2, rng=0),
+    "tuned": lambda d: model(d).fit_tuned(0.2, 4, 0, repeats=1),
+    "linear": lambda d: model(d).fit_tuned(0.2, 4, 0, repeats=1, linear=True),
+    "adjusted": lambda d: adjusted(d).fit(),
     "bootstrap": lambda d: model(d).fit().bootstrap(30, rng=0),
     "cross-validation": lambda d: model(d).cross_validate(rng=0),
     "prediction": lambda d: model(d).fit().get_prediction(d[:5]),

@@ -1,109 +1,162 @@
-"""Fitting and applying the tuned predictor."""
+"""Fitting the flexible families, and applying them."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robustmiss.core.estimator import BatchEstimator
-from robustmiss.core.folds import Folds, HeldOut
+from robustmiss.core.basis import Basis
 from robustmiss.core.predictor import GatedPredictor
 from robustmiss.core.rows import Array, Sample, blocks, project
-from robustmiss.core.tuning.experts import EXPERTS
-from robustmiss.core.tuning.family import LAMBDAS, State, TrainingRows, WhiteFeatures
-from robustmiss.core.tuning.kernel import KERNEL
-from robustmiss.core.tuning.posterior import POSTERIOR
+from robustmiss.core.tail import upper_quantile
+from robustmiss.core.tuning import forest, kernel, posterior, retired, structural
+from robustmiss.core.tuning.family import LAMBDAS, Features, Query, State, TrainingRows
+from robustmiss.core.tuning.smoother import Smoother
 
-# Saved files hold these names, and each family's state.
-FAMILIES = {"kernel": KERNEL, "experts": EXPERTS, "posterior": POSTERIOR}
+# Saved files hold these names.
+CORRECT = {
+    "structural": structural.correct,
+    "matern": kernel.correct,
+    "forest": forest.correct,
+    "posterior": posterior.correct,
+    "kernel": retired.correct_bumps,
+    "experts": retired.correct_experts,
+}
 
+# The shares before any evidence. The rival can win more: where its model is right, as
+# with Student t features, nothing else comes near it.
+MIX = {"structural": 0.47, "matern": 0.2, "forest": 0.25, "posterior": 0.08}
+RIVAL = "posterior"
 
-def _white_features(
-    predictor: GatedPredictor, whitener: Array, x: Array
-) -> WhiteFeatures:
-    linear = predictor.linear
-    z_whitener = linear.z_whitener[0, linear.z_whitener[0].any(axis=1)]
-    maps = np.vstack([whitener.T, z_whitener @ linear.imputer[0], linear.w_o])
-    values = linear.apply_to_x(x, maps[None])[:, 0].T
-    rank = whitener.shape[1]
-    return WhiteFeatures(values[:, :rank], values[:, rank:-1], values[:, -1])
-
-
-def _training(
-    predictor: GatedPredictor, whitener: Array, sample: Sample
-) -> TrainingRows:
-    linear = predictor.linear
-    features = _white_features(predictor, whitener, sample.x)
-    v = project([sample.z], linear.z_centre, linear.z_whitener)[:, 0].T
-    errors = sample.y - linear.centre[0, -1] - features.fitted
-    return TrainingRows(
-        features, v[:, linear.z_whitener[0].any(axis=1)], errors, predictor.region
-    )
+_MOST_INLIERS = 15_000  # more rows add little to a fit of this size, and cost time
+_MOST_TAIL_ROWS = 5_000
 
 
 @dataclass(frozen=True, eq=False)
-class TunedCorrection:
-    """Fitted families and their (len(LAMBDAS),) shares, by name.
+class Families:
+    """Fitted families, and the coordinates that their states are in.
 
-    ``whitener`` maps centred x to the white coordinates that the states are in.
+    Attributes
+    ----------
+    whitener : (d, rank) array
+        From centred x to white x.
+    x_scale, z_scale : (d,) and (q,) arrays
+        Standard deviations; infinite for a constant column.
+    spreads : (q + 1,) array
+        Those of the imputed z and of the fit.
+    boundary : (1,) array
+        Where the tail starts. For a condition, a position with as many rows beyond it.
+    lambdas : array
+    states : dict
     """
 
     whitener: Array
+    x_scale: Array
+    z_scale: Array
+    spreads: Array
+    boundary: Array
+    lambdas: Array
     states: dict[str, State]
-    shares: dict[str, Array]
 
     @classmethod
     def fit(
         cls,
-        estimator: BatchEstimator,
+        basis: Basis,
         predictor: GatedPredictor,
-        blend: Array,
-        rng: np.random.Generator,
-    ) -> "TunedCorrection":
-        """Fit, on all rows, the families that have a share in the blend."""
-        whitener = estimator.basis.x.forward
-        by_family = zip(FAMILIES, blend[1:].reshape(len(FAMILIES), -1), strict=True)
-        shares = {name: share for name, share in by_family if share.any()}
-        train = _training(predictor, whitener, estimator.sample)
-        return cls(
-            whitener,
-            {name: FAMILIES[name].fit(train, rng) for name in shares},
-            shares,
+        sample: Sample,
+        z_weights: Array,
+        trees: int,
+        names: Collection[str] = tuple(MIX),
+    ) -> "Families":
+        """Fit the named families to the rows that have a weight."""
+        # A fixed stream: the user's seed draws the folds, and need not move the fit.
+        rng = np.random.default_rng(0)
+        region = predictor.region
+        tail = region.contains(sample)[0]
+        rows, row_weights = _thinned(tail, z_weights, rng)
+        sample = sample.take(rows)
+        boundary = region.boundary
+        if region.fixed:
+            share = np.average(tail[rows], weights=row_weights)
+            boundary = upper_quantile(
+                region.position(sample.z), share, row_weights[None]
+            )
+            boundary = boundary - 1e-9 if share > 0 else np.array([np.inf])
+        units = np.ones(sample.z.shape[1] + 1)
+        fitted = cls(
+            basis.x.forward, basis.x.scale, basis.z.scale, units, boundary, LAMBDAS, {}
+        )
+        plain = fitted.features(predictor, sample.x)
+        values = np.column_stack([plain.imputed, plain.fitted])
+        spreads = np.sqrt(np.average(values**2, axis=0, weights=row_weights))
+        floor = 1e-9 * np.append(units[1:], np.std(sample.y))
+        fitted = replace(fitted, spreads=np.where(spreads > floor, spreads, np.inf))
+
+        linear = predictor.linear
+        v = project([sample.z], linear.z_centre, linear.z_whitener)[:, 0].T
+        train = TrainingRows(
+            features=fitted.features(predictor, sample.x),
+            v=v[:, linear.z_whitener[0].any(axis=1)],
+            z=(sample.z - linear.z_centre) / basis.z.scale,
+            errors=sample.y - linear.y_centre[0] - plain.fitted,
+            tail=tail[rows],
+            row_weights=row_weights,
+        )
+        states = {}
+        if set(names) - {"posterior"}:
+            states["forest"], relevance = forest.fit(train, trees, rng)
+            smoother = Smoother(train, relevance, rng)
+            states["matern"] = kernel.fit(train, smoother)
+            states["structural"] = structural.fit(train, smoother)
+        if "posterior" in names:
+            states["posterior"] = posterior.fit(train)
+        return replace(fitted, states={name: states[name] for name in names})
+
+    def features(self, predictor: GatedPredictor, x: Array) -> Features:
+        """Return what the families see of some rows."""
+        linear = predictor.linear
+        z_whitener = linear.z_whitener[0, linear.z_whitener[0].any(axis=1)]
+        centred = x - linear.centre[0, : linear.d]
+        z_hat = centred @ linear.imputer[0].T
+        fitted = centred @ linear.w_o[0]
+        imputed = z_hat / self.z_scale
+        varying = np.isfinite(self.x_scale)
+        derived = np.column_stack([imputed, fitted]) / self.spreads
+        tamed = np.arcsinh(np.hstack([(centred / self.x_scale)[:, varying], derived]))
+        return Features(
+            centred @ self.whitener, z_hat @ z_whitener.T, fitted, imputed, tamed
         )
 
-    def predict(self, predictor: GatedPredictor, x: Array) -> Array:
-        """Add the blended correction to the optimistic prediction."""
-        out = np.empty(len(x))
+    def corrections(
+        self, predictor: GatedPredictor, x: Array
+    ) -> Iterator[tuple[slice, Array]]:
+        """Yield blocks of rows, and their (rows, families, lambdas) corrections."""
+        region = predictor.region.with_boundary(self.boundary)
+        z_scale = np.nan_to_num(self.z_scale, posinf=0.0)
         for rows in blocks(len(x), 256):
-            features = _white_features(predictor, self.whitener, x[rows])
-            out[rows] = predictor.linear.centre[0, -1] + features.fitted
-            for name, state in self.states.items():
-                amounts = FAMILIES[name].correct(state, features, predictor.region)
-                out[rows] += amounts @ self.shares[name]
-        return out
-
-
-def candidate_errors(
-    estimator: BatchEstimator, folds: Folds, held: HeldOut, rng: np.random.Generator
-) -> Array:
-    """Return the held-out errors of the optimistic predictor and of every candidate."""
-    sample = estimator.sample
-    whitener = estimator.basis.x.forward
-    errors = np.repeat(held.errors[:1].T, 1 + len(FAMILIES) * len(LAMBDAS), axis=1)
-    start = 0
-    for fold, predictor in zip(folds, held.predictors, strict=True):
-        test = fold.test
-        out = errors[start : start + len(test), 1:]
-        start += len(test)
-        if predictor.region.rank[0] == 0:
-            continue
-        train = _training(predictor, whitener, sample.take(fold.train))
-        fitted = [(family, family.fit(train, rng)) for family in FAMILIES.values()]
-        for span in blocks(len(test), 256):
-            features = _white_features(predictor, whitener, sample.x[test[span]])
-            out[span] -= np.hstack(
-                [
-                    family.correct(state, features, predictor.region)
-                    for family, state in fitted
-                ]
+            query = Query(
+                self.features(predictor, x[rows]), region, z_scale, self.lambdas
             )
-    return errors
+            found = [CORRECT[name](state, query) for name, state in self.states.items()]
+            yield rows, np.stack(found, axis=1)
+
+
+def _thinned(
+    tail: Array, z_weights: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Return some of the rows that have a weight, and weights that stand for all."""
+    row_weights = np.zeros(len(tail))
+    for part, most in ((~tail, _MOST_INLIERS), (tail, _MOST_TAIL_ROWS)):
+        rows = np.flatnonzero(part & (z_weights > 0))
+        drawn = rows if len(rows) <= most else rng.choice(rows, most, replace=False)
+        row_weights[drawn] = z_weights[drawn] * len(rows) / max(len(drawn), 1)
+    rows = np.flatnonzero(row_weights)
+    return rows, row_weights[rows] / row_weights[rows].mean()
+
+
+def forest_size(n: int, folds: int = 1) -> int:
+    """Say how many trees a fit to n rows gets, as one of so many folds."""
+    if folds > 1:
+        return 16 if n < 2000 else 12 if n < 10_000 else 8
+    return min(max(math.ceil(300_000 / n), 40), 150)

@@ -1,12 +1,12 @@
-"""The interface of a family of corrections.
+"""What the families of corrections share.
 
 With weights ``k = 1 + lam * (z in tail)``, the minimiser of inlier error plus
 ``1 + lam`` times tail error is E[k y | x] / E[k | x]. A family estimates it for each
-lam in LAMBDAS, as an amount to add to the optimistic prediction.
+lam, as an amount to add to the optimistic prediction. What it has learnt is a state
+of arrays. Saved files hold that state, so its meaning changes only with their version.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -14,22 +14,36 @@ import numpy as np
 from robustmiss.core.rows import Array
 from robustmiss.core.tail import TailRegion
 
-LAMBDAS = np.array([0, 1.5, 4, 10, 25, 80])
+LAMBDAS = np.array([0, 1, 2.5, 6, 15, 40, 100])
 
 State = dict[str, Array]
 
 
 @dataclass(frozen=True, eq=False)
-class WhiteFeatures:
-    """What x gives: white x, the imputed white z, and the centred optimistic fit."""
+class Features:
+    """What x gives.
+
+    Attributes
+    ----------
+    u, z_hat : (n, rank) arrays
+        White x, and the imputed white z.
+    fitted : (n,) array
+        The centred optimistic prediction.
+    imputed : (n, q) array
+        The imputed z, in the standard deviations of each of its columns.
+    tamed : (n, d + q + 1) array
+        Standardised x, imputed z and fit, with far values drawn in by arcsinh.
+    """
 
     u: Array
     z_hat: Array
     fitted: Array
+    imputed: Array
+    tamed: Array
 
-    def take(self, rows: slice | Array) -> "WhiteFeatures":
+    def take(self, rows: slice | Array) -> "Features":
         """Select rows."""
-        return WhiteFeatures(self.u[rows], self.z_hat[rows], self.fitted[rows])
+        return Features(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def capped(self, radius: Array) -> Array:
         """Return (1, u), pulled in to ``radius`` so that no correction extrapolates."""
@@ -38,50 +52,57 @@ class WhiteFeatures:
 
 
 @dataclass(frozen=True, eq=False)
-class TrainingRows:
-    """Training rows: what x gives, white z, and the optimistic errors."""
+class Query:
+    """Rows to correct, the tail region, z's standard deviations, and the lambdas."""
 
-    features: WhiteFeatures
-    v: Array
-    errors: Array
+    features: Features
     region: TailRegion
+    z_scale: Array
+    lambdas: Array
 
-    @cached_property
-    def tail(self) -> Array:
-        """The tail labels."""
-        return self.region.contains_white(self.v.T)
+    def tilted(self, mean: Array, tail_mean: Array, tail_prob: Array) -> Array:
+        """Return E[k e] / E[k] for each lam, from E[e], E[e * tail] and P(tail)."""
+        total = mean[:, None] + np.outer(tail_mean, self.lambdas)
+        return total / (1 + np.outer(tail_prob, self.lambdas))
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingRows:
+    """Rows that have z.
+
+    Attributes
+    ----------
+    features : Features
+    v, z : (n, rank) and (n, q) arrays
+        White z, and z in the standard deviations of each of its columns.
+    errors, tail, row_weights : (n,) arrays
+        The optimistic errors, the labels, and weights with a mean of 1.
+    """
+
+    features: Features
+    v: Array
+    z: Array
+    errors: Array
+    tail: Array
+    row_weights: Array
+
+    def mean(self, values: Array) -> Array:
+        """Average over the rows."""
+        return self.row_weights @ values / len(values)
+
+    def regress(self, design: Array, target: Array) -> Array:
+        """Return least-squares coefficients, which collinear columns share."""
+        weighted = design.T * self.row_weights
+        gram = weighted @ design
+        ridge = 1e-9 * len(design) * np.eye(len(gram))
+        return np.linalg.solve(gram + ridge, weighted @ target)
 
     @cached_property
     def on_z(self) -> Array:
-        """The oracle's coefficients of white z."""
-        surprise = self.v - self.features.z_hat
-        return ridge(surprise, self.errors, 1e-9 * len(surprise))
+        """The oracle's coefficients of standardised z."""
+        return self.regress(self.z - self.features.imputed, self.errors)
 
     @cached_property
-    def radius(self) -> Array:
-        """A length that few rows of u exceed."""
-        return np.quantile(np.linalg.norm(self.features.u, axis=1), [0.98]) + 1e-9
-
-
-@dataclass(frozen=True)
-class Family:
-    """``fit`` gives a state of arrays; ``correct`` gives (n, len(LAMBDAS)) from it.
-
-    Saved files hold the state, so its meaning can change only with their version.
-    """
-
-    fit: Callable[[TrainingRows, np.random.Generator], State]
-    correct: Callable[[State, WhiteFeatures, TailRegion], Array]
-
-
-def ridge(design: Array, target: Array, penalty: Array | float) -> Array:
-    """Regress with a penalty on each squared coefficient."""
-    gram = design.T @ design + np.eye(design.shape[1]) * penalty
-    return np.linalg.solve(gram, design.T @ target)
-
-
-def tilted(mean: Array, tail_mean: Array, tail_prob: Array) -> Array:
-    """Return E[k e] / E[k] for each lam, from E[e], E[e * tail] and P(tail)."""
-    return (mean[:, None] + np.outer(tail_mean, LAMBDAS)) / (
-        1 + np.outer(tail_prob, LAMBDAS)
-    )
+    def from_z(self) -> Array:
+        """The part of each error that z's surprise explains."""
+        return (self.z - self.features.imputed) @ self.on_z

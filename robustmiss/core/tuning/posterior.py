@@ -4,7 +4,6 @@ The model is ``u = m + G v + noise``. The part of u at right angles to G shows h
 large this row's noise is, and so whether an extreme u came from v or from the noise.
 """
 
-import math
 from functools import cache
 
 import numpy as np
@@ -12,58 +11,55 @@ from scipy.special import fdtri, gammaln, ndtri
 
 from robustmiss.core.linear import inverse_root
 from robustmiss.core.rows import Array
-from robustmiss.core.tail import TailRegion
-from robustmiss.core.tuning.family import (
-    Family,
-    State,
-    TrainingRows,
-    WhiteFeatures,
-    tilted,
-)
+from robustmiss.core.tuning.family import Query, State, TrainingRows
 
 _NODES = 64
 
 _DEGREES = np.array([2.5, 3, 3.5, 4, 5, 6.5, 9, 13, 20, 40, 200])
 _EM_STEPS = 8
-_MOST_ROWS = 20_000  # enough to fix the model's few parameters
 _PROPOSAL_DF = 2.0
 
 
-def fit_student(values: Array, design: Array) -> tuple[Array, Array, float]:
+def fit_student(
+    values: Array, design: Array, given: Array
+) -> tuple[Array, Array, float]:
     """Regress (n, p) values on a design, with multivariate t errors, by EM.
 
-    Rows far out get less weight at each step (Lange, Little and Taylor, 1989).
+    Rows start from the ``given`` weights, and those far out get less at each step
+    (Lange, Little and Taylor, 1989).
 
     Returns the coefficients, the inverse root of the errors' shape matrix, and their
     degrees of freedom.
     """
     n, p = values.shape
-    row_weights = np.ones(n)
+    row_weights = given
     df = _DEGREES[:, None]
     constant = gammaln((df + p) / 2) - gammaln(df / 2) - p / 2 * np.log(df)
     few = slice(None, None, max(n // 1000, 1))
     for _ in range(_EM_STEPS):
         weighted = design.T * row_weights
-        coef = np.linalg.pinv(weighted @ design, hermitian=True) @ (weighted @ values)
+        coef = np.linalg.lstsq(weighted @ design, weighted @ values, rcond=None)[0]
         errors = values - design @ coef
         shape = (errors.T * row_weights) @ errors / row_weights.sum()
         # The floor keeps dummies from shrinking the shape to nothing.
         root = inverse_root(shape + 1e-4 * np.eye(p), 0.0)
         squares = ((errors @ root.T) ** 2).sum(axis=1)
-        fit = constant - (df + p) / 2 * np.log1p(squares[few] / df)
-        best = float(_DEGREES[fit.mean(axis=1).argmax()])
-        row_weights = (best + p) / (best + squares)
+        likelihood = constant - (df + p) / 2 * np.log1p(squares[few] / df)
+        best = float(_DEGREES[(likelihood @ given[few]).argmax()])
+        row_weights = given * (best + p) / (best + squares)
     return coef, root, best
 
 
-def _fit(train: TrainingRows, rng: np.random.Generator) -> State:
-    rows = slice(None, None, math.ceil(len(train.v) / _MOST_ROWS))
-    u = train.features.u[rows]
-    v = train.v[rows]
+def fit(train: TrainingRows) -> State:
+    """Fit z's distribution, and that of x given z."""
+    u = train.features.u
+    v = train.v
     one = np.ones((len(u), 1))
-    (centre,), z_root, z_df = fit_student(v, one)
+    (centre,), z_root, z_df = fit_student(v, one, train.row_weights)
     # From here on z is in the prior's own units: s = z_root (v - centre).
-    coef, root, df = fit_student(u, np.hstack([one, (v - centre) @ z_root.T]))
+    coef, root, df = fit_student(
+        u, np.hstack([one, (v - centre) @ z_root.T]), train.row_weights
+    )
     left, strength, right = np.linalg.svd(root @ coef[1:].T, full_matrices=False)
     return {
         "x_centre": coef[0],
@@ -72,7 +68,7 @@ def _fit(train: TrainingRows, rng: np.random.Generator) -> State:
         "strength": np.maximum(strength, 1e-6),
         "z_centre": centre,
         "z_axes": right @ np.linalg.inv(z_root).T,
-        "on_z": train.on_z,
+        "on_z": train.regress(v - train.features.z_hat, train.errors),
         "df": np.array([df, z_df]),
     }
 
@@ -93,11 +89,12 @@ def _nodes(q: int) -> Array:
     return np.vstack([half, -half])
 
 
-def _correct(state: State, features: WhiteFeatures, region: TailRegion) -> Array:
+def correct(state: State, query: Query) -> Array:
     """Integrate over nodes, half spread over the prior and half over the likelihood.
 
     So both modes of a heavy-tailed posterior are covered, however far apart.
     """
+    features = query.features
     df, z_df = state["df"]
     strength = state["strength"]
     d = features.u.shape[1]
@@ -124,9 +121,6 @@ def _correct(state: State, features: WhiteFeatures, region: TailRegion) -> Array
     effect = (
         np.tensordot(state["on_z"], v, 1) - (features.z_hat @ state["on_z"])[:, None]
     )
-    in_tail = weight * region.contains_white(v)
+    in_tail = weight * query.region.contains_white(v)
     mean, tail_mean = ((w * effect).sum(axis=1) for w in (weight, in_tail))
-    return tilted(mean, tail_mean, in_tail.sum(axis=1))
-
-
-POSTERIOR = Family(_fit, _correct)
+    return query.tilted(mean, tail_mean, in_tail.sum(axis=1))

@@ -1,0 +1,47 @@
+"""The two kinds of tuned predictor. Each adds a blend of families to the optimistic."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustmiss.core.predictor import GatedPredictor
+from robustmiss.core.rows import Array
+from robustmiss.core.tuning.correction import Families
+
+
+@dataclass(frozen=True, eq=False)
+class FlexibleBlend:
+    """Fitted families, their shares by lambda, and whether to stay within [0, 1]."""
+
+    families: Families | None
+    shares: dict[str, Array]
+    bounded: bool
+
+    def predict(self, predictor: GatedPredictor, x: Array) -> Array:
+        """Return the tuned predictions."""
+        out = predictor.predict(x, "optimistic")[0]
+        if self.families is not None:
+            shares = np.array([self.shares[name] for name in self.families.states])
+            for rows, corrections in self.families.corrections(predictor, x):
+                out[rows] += np.tensordot(corrections, shares, 2)
+        return np.clip(out, 0, 1) if self.bounded else out
+
+
+@dataclass(frozen=True, eq=False)
+class LinearBlend:
+    """What is added to w_o, the shares that gave it, and the covariance of the sum."""
+
+    shift: Array
+    shares: dict[str, Array]
+    cov: Array
+
+    def params(self, predictor: GatedPredictor) -> Array:
+        """Return the coefficients of x."""
+        return predictor.linear.w_o[0] + self.shift
+
+    def predict(self, predictor: GatedPredictor, x: Array) -> Array:
+        """Return the tuned predictions."""
+        return predictor.predict(x, "optimistic")[0] + x @ self.shift
+
+
+Blend = FlexibleBlend | LinearBlend

@@ -1,0 +1,107 @@
+"""A forest of extremely randomised trees (Geurts, Ernst and Wehenkel, 2006).
+
+The trees split on the optimistic error, z and the tail label together, so that one
+forest serves every lambda. scikit-learn grows them. They are kept as plain arrays and
+applied here, so a saved fit needs no pickle and predicts the same under any version.
+"""
+
+import numpy as np
+
+from robustmiss.core.rows import Array
+from robustmiss.core.tuning.family import Query, State, TrainingRows
+
+_LEAST_LEAF = 4
+_MOST_LEAVES = 400
+_MOST_PLACING = 1200
+_SHARE_OF_COLUMNS = 0.5
+# The part of the error that z does not explain is mostly noise, which the few tail
+# rows should not amplify. Only this share of it is weighted toward the tail.
+_TILTED_REST = 0.4
+
+
+def _on_grid(values: Array) -> Array:
+    """Round, so that a change of units cannot tip the choice between equal splits."""
+    return np.round(values * 2**14) / 2**14
+
+
+def fit(
+    train: TrainingRows, trees: int, rng: np.random.Generator
+) -> tuple[State, Array]:
+    """Return the forest, and how much each tamed feature mattered to it."""
+    from sklearn import config_context
+    from sklearn.tree import ExtraTreeRegressor
+
+    n, q = train.z.shape
+    targets = np.column_stack([train.errors, train.tail, train.z])
+    spread = np.sqrt(train.mean((targets - train.mean(targets)) ** 2))
+    spread[2:] *= np.sqrt(q)
+    targets = np.ascontiguousarray(_on_grid(targets / np.where(spread > 0, spread, 1)))
+    points = np.ascontiguousarray(_on_grid(train.features.tamed), np.float32)
+    row_weights = np.maximum(_on_grid(train.row_weights), 2**-14)
+    plain = (1 - _TILTED_REST) * (train.errors - train.from_z)
+    tilted = train.errors - plain
+    averaged = train.row_weights * np.array(
+        [plain, tilted, tilted * train.tail, train.tail]
+    )
+
+    parts = []
+    relevance = np.zeros(points.shape[1])
+    start = 0
+    # With many rows, some of them place a tree's splits, and all of them fill its
+    # leaves.
+    placing = min(n, max(_MOST_PLACING, n // 4))
+    grower = ExtraTreeRegressor(
+        min_samples_leaf=max(_LEAST_LEAF, placing // _MOST_LEAVES),
+        max_features=_SHARE_OF_COLUMNS,
+        random_state=np.random.RandomState(rng.integers(2**31)),
+    )
+    for _ in range(trees):
+        rows = slice(None) if placing == n else rng.permutation(n)[:placing]
+        with config_context(skip_parameter_validation=True):
+            grower.fit(
+                points[rows], targets[rows], row_weights[rows], check_input=False
+            )
+        tree = grower.tree_
+        leaf = tree.apply(points)
+        size = tree.node_count
+        mass = np.maximum(np.bincount(leaf, train.row_weights, size), 1e-300)
+        means = np.column_stack([np.bincount(leaf, v, size) / mass for v in averaged])
+        children = start + np.column_stack([tree.children_left, tree.children_right])
+        parts.append(
+            ([start], tree.feature.copy(), tree.threshold.copy(), children, means)
+        )
+        relevance += tree.compute_feature_importances()
+        start += size
+    roots, feature, threshold, children, means = map(
+        np.concatenate, zip(*parts, strict=True)
+    )
+    state = {
+        "roots": roots,
+        "feature": feature.astype(np.int32),  # negative in a leaf
+        "threshold": threshold,
+        "children": children.astype(np.int32),
+        "means": means,
+    }
+    return state, relevance
+
+
+def correct(state: State, query: Query) -> Array:
+    """Return the (n, lambdas) corrections."""
+    points = _on_grid(query.features.tamed)
+    n, width = points.shape
+    node = np.repeat(state["roots"], n)
+    first = np.tile(np.arange(n) * width, len(state["roots"]))
+    children = state["children"].ravel()
+    moving = np.flatnonzero(state["feature"][node] >= 0)
+    for _ in range(len(children)):  # a bound that only a damaged file could reach
+        if not len(moving):
+            break
+        at = node[moving]
+        value = points.ravel()[first[moving] + state["feature"][at]]
+        at = children[2 * at + (value > state["threshold"][at])]
+        node[moving] = at
+        moving = moving[state["feature"][at] >= 0]
+    plain, *tilted = (
+        state["means"][node].reshape(len(state["roots"]), n, 4).mean(axis=0).T
+    )
+    return plain[:, None] + query.tilted(*tilted)

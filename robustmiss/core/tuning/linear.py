@@ -1,0 +1,54 @@
+"""The two families that are linear in x, from a batch of moments.
+
+"weighted" is least squares with tail rows up-weighted. "imputed" is the same on a
+constant and the imputed z alone, so it spends fewer degrees of freedom on the tail's
+few rows. For elliptical data nothing else can help, and the direction is w_c - w_o.
+"""
+
+import numpy as np
+
+from robustmiss.core import measurement
+from robustmiss.core.estimator import BatchEstimator, BatchFit
+from robustmiss.core.linear import LOST, pseudoinverse
+from robustmiss.core.rows import Array
+
+MIX = {"weighted": 0.5, "imputed": 0.5}
+
+
+def corrections(
+    estimator: BatchEstimator, counts: Array, fit: BatchFit, lambdas: Array
+) -> Array:
+    """Return the (B, families, lambdas, d) coefficients to add to w_o."""
+    basis = estimator.basis
+    row_weights = estimator.sample.weigh(counts)
+    assert row_weights is not None
+    z_weights = row_weights if fit.z_weights is None else fit.z_weights
+    in_tail = z_weights * fit.placed[1]
+    share = in_tail.sum(axis=1) / np.maximum(z_weights.sum(axis=1), 1e-300)
+    known = measurement.known_columns(basis)[0 if basis.centred else 1 :]
+    every = estimator.moments(row_weights)[:, known][:, :, known]
+    tail = share[:, None, None] * estimator.moments(in_tail)[:, known][:, :, known]
+
+    w_o = pseudoinverse(every[:, :-1, :-1], LOST) @ every[:, :-1, -1:]
+    # Over all rows the optimistic errors are orthogonal to x, so only the tail pulls.
+    pull = tail[:, :-1, -1:] - tail[:, :-1, :-1] @ w_o
+    stage = (
+        basis.x.backward @ fit.predictor.linear.imputer.swapaxes(1, 2) @ basis.z.forward
+    )
+    length = np.linalg.norm(stage, axis=1, keepdims=True)
+    narrow = stage / np.where(length > 0, length, 1.0)
+    if basis.centred:
+        narrow = np.pad(narrow, ((0, 0), (1, 0), (1, 0)))
+        narrow[:, 0, 0] = 1.0
+    to_user = basis.coefficient_map[:, known[:-1]]
+    out = np.empty((len(counts), 2, len(lambdas), len(to_user)))
+    for j, lam in enumerate(lambdas):
+        gram = (every + lam * tail)[:, :-1, :-1]
+        across = narrow.swapaxes(1, 2)
+        inverses = [
+            pseudoinverse(gram, LOST),
+            narrow @ pseudoinverse(across @ gram @ narrow, LOST) @ across,
+        ]
+        for family, inverse in enumerate(inverses):
+            out[:, family, j] = lam * (inverse @ pull)[:, :, 0] @ to_user.T
+    return out

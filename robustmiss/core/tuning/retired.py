@@ -1,0 +1,31 @@
+"""The two families that only files of format version 1 hold. They predict as then."""
+
+import numpy as np
+from scipy.special import expit
+
+from robustmiss.core.rows import Array
+from robustmiss.core.tuning.family import Query, State
+
+_WIDTH = 1.2
+
+
+def correct_bumps(state: State, query: Query) -> Array:
+    """Apply weighted least squares on x and Gaussian bumps."""
+    features = query.features
+    parts = (features.u, features.z_hat, features.fitted[:, None])
+    points = np.hstack([p * s for p, s in zip(parts, state["scales"], strict=True)])
+    centres = state["centres"]
+    squares = (points**2).sum(axis=1)[:, None] + (centres**2).sum(axis=1)
+    kernel = np.exp((squares - 2 * points @ centres.T) / -_WIDTH)
+    return np.hstack([features.capped(state["radius"]), kernel]) @ state["coef"]
+
+
+def correct_experts(state: State, query: Query) -> Array:
+    """Apply a mixture of three experts: the inliers, and the two sides of the tail."""
+    design = np.hstack([query.features.capped(state["radius"]), query.features.z_hat])
+    sides = expit(design @ state["gates"].T)
+    sides /= np.maximum(sides.sum(axis=1, keepdims=True), 1)
+    tail_prob = sides.sum(axis=1)
+    tail_mean = (sides * (design @ state["means"].T)).sum(axis=1)
+    inlier = design[:, : len(state["inlier"])] @ state["inlier"]
+    return query.tilted((1 - tail_prob) * inlier + tail_mean, tail_mean, tail_prob)

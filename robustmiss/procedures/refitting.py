@@ -1,0 +1,135 @@
+"""Fitting the tuned predictor's families on folds, on resamples and on all rows."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from robustmiss.core.estimator import BatchEstimator
+from robustmiss.core.folds import Fold, Folds, HeldOut
+from robustmiss.core.predictor import GatedPredictor
+from robustmiss.core.rows import Array
+from robustmiss.core.tuning import linear
+from robustmiss.core.tuning.blends import FlexibleBlend, LinearBlend
+from robustmiss.core.tuning.correction import MIX, Families, forest_size
+from robustmiss.core.tuning.family import LAMBDAS
+from robustmiss.procedures.parallel import Workers, cut
+from robustmiss.procedures.splitting import FoldPlan
+
+_FEWEST_ROWS = 8  # with z, for the flexible families
+_HALVES = 16
+
+
+def flexible_out_of_fold(plan: FoldPlan, held: HeldOut, workers: Workers) -> Array:
+    """Return the (N, families, lambdas) corrections of the held-out rows."""
+    trees = forest_size(len(plan.units), len(plan.folds))
+    chunks = [(1, pair) for pair in zip(plan.folds, held.predictors, strict=True)]
+    job = partial(_flexible_fold, plan.estimator, trees)
+    return np.vstack(list(workers.run(job, chunks, "tuning")))
+
+
+def _flexible_fold(
+    estimator: BatchEstimator, trees: int, _: int, part: tuple[Fold, GatedPredictor]
+) -> Array:
+    fold, predictor = part
+    out = np.zeros((len(fold.test), len(MIX), len(LAMBDAS)))
+    z_weights = fold.counts * estimator.own_z_weights
+    if np.count_nonzero(z_weights) >= _FEWEST_ROWS:
+        sample = estimator.sample
+        families = Families.fit(estimator.basis, predictor, sample, z_weights, trees)
+        for rows, found in families.corrections(predictor, sample.x[fold.test]):
+            out[rows] = found
+    return out
+
+
+def linear_out_of_fold(plan: FoldPlan, workers: Workers) -> Array:
+    """Return the (N, families, lambdas) corrections of the held-out rows."""
+    job = partial(_linear_folds, plan.estimator)
+    return np.vstack(list(workers.run(job, plan.chunks(), "tuning")))
+
+
+def _linear_folds(estimator: BatchEstimator, _: int, folds: Folds) -> Array:
+    counts = np.array([fold.counts for fold in folds])
+    shifts = linear.corrections(estimator, counts, estimator.fit(counts), LAMBDAS)
+    x = estimator.sample.x
+    pairs = zip(folds, shifts, strict=True)
+    return np.vstack([np.tensordot(x[f.test], shift, (1, 2)) for f, shift in pairs])
+
+
+def flexible_blend(
+    estimator: BatchEstimator,
+    predictor: GatedPredictor,
+    z_weights: Array,
+    shares: dict[str, Array],
+    bounded: bool,
+) -> FlexibleBlend:
+    """Fit the families that have a share, on the rows that have a weight."""
+    if not shares or np.count_nonzero(z_weights) < _FEWEST_ROWS:
+        return FlexibleBlend(None, {}, bounded)
+    trees = forest_size(len(z_weights))
+    sample = estimator.sample
+    families = Families.fit(
+        estimator.basis, predictor, sample, z_weights, trees, shares
+    )
+    return FlexibleBlend(families, shares, bounded)
+
+
+def linear_blend(
+    plan: FoldPlan, shares: dict[str, Array], workers: Workers
+) -> LinearBlend:
+    """Fit the coefficients, and again on Bayesian resamples of the independent units.
+
+    Such a resample loses no level of a factor. Each one learns its own tail region.
+    """
+    table = np.array([shares.get(name, 0 * LAMBDAS) for name in linear.MIX])
+    job = _LinearJob(plan.estimator, plan.units, table)
+    n = len(plan.units)
+    chunks = cut(400 if n <= 20_000 else 100, plan.estimator.batch_size())
+    found = workers.without_forced_bar().run(job.resampled, chunks, "errors")
+    cov = np.atleast_2d(np.cov(np.vstack(list(found)).T))
+    return LinearBlend(job.fit(np.ones((1, n)))[1][0], shares, cov)
+
+
+@dataclass(frozen=True, eq=False)
+class _LinearJob:
+    estimator: BatchEstimator
+    units: Array
+    shares: Array
+
+    def fit(self, counts: Array) -> tuple[Array, Array]:
+        """Return w_o and what the blend adds to it, both (B, d)."""
+        fit = self.estimator.fit(counts)
+        used = self.shares.any(axis=0)
+        shifts = linear.corrections(self.estimator, counts, fit, LAMBDAS[used])
+        return fit.predictor.linear.w_o, np.einsum(
+            "bfld,fl->bd", shifts, self.shares[:, used]
+        )
+
+    def resampled(self, size: int, start: int) -> Array:
+        # A fixed stream, so that one choice always has the same standard errors.
+        rng = np.random.default_rng(start)
+        draws = rng.standard_exponential((size, self.units.max() + 1))[:, self.units]
+        return np.add(*self.fit(draws / draws.mean(axis=1, keepdims=True)))
+
+
+def half_sample_fits(
+    estimator: BatchEstimator, units: Array, blend: FlexibleBlend
+) -> list[tuple[GatedPredictor, FlexibleBlend]]:
+    """Refit a blend, with its shares fixed, on random halves of the units.
+
+    A half sample's estimate varies around the whole sample's about as much as that
+    one varies around its own mean. Unlike a resample, it repeats no row, which would
+    mislead the leave-one-out choice of a penalty.
+    """
+    rng = np.random.default_rng(0)
+    fits = []
+    for _ in range(_HALVES // 2):
+        side = (rng.permutation(units.max() + 1) % 2)[units]
+        for counts in (1.0 * side, 1.0 - side):
+            predictor = estimator.fit(counts[None]).predictor
+            z_weights = counts * estimator.own_z_weights
+            refit = flexible_blend(
+                estimator, predictor, z_weights, blend.shares, blend.bounded
+            )
+            fits.append((predictor, refit))
+    return fits

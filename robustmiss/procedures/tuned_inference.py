@@ -1,0 +1,124 @@
+"""Intervals for a tuned fit: for its predictions, and its changes on held-out rows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from robustmiss import diagnostics, limits, options
+from robustmiss.core.block_length import block_length
+from robustmiss.core.calibration import Calibration
+from robustmiss.core.decomposition import Decomposition
+from robustmiss.core.predictor import PREDICTORS, GatedPredictor
+from robustmiss.core.rows import Array, Sample
+from robustmiss.core.tuning.blends import FlexibleBlend, LinearBlend
+from robustmiss.exceptions import ArgumentError
+from robustmiss.procedures import bootstrap, prediction
+from robustmiss.procedures.bootstrap import BootstrapOptions, Replicates
+from robustmiss.procedures.prediction import Coverage, Predictions
+from robustmiss.procedures.reading import read_rows, read_scored
+from robustmiss.procedures.refitting import half_sample_fits
+from robustmiss.procedures.replicates import EVENTS, Job
+from robustmiss.procedures.splitting import copied_out
+from robustmiss.procedures.tuning import TunedFit
+
+
+class TunedIntervals:
+    """Intervals around a tuned fit's predictions. It keeps the refits they need."""
+
+    def __init__(self, fit: TunedFit) -> None:
+        self.fit = fit
+        self.solution = fit.paper.solution
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        """How far a new outcome falls from its prediction."""
+        return self.fit.out_of_fold("A prediction interval").first.calibrate()
+
+    @cached_property
+    def _halves(self) -> list[tuple[GatedPredictor, FlexibleBlend]]:
+        assert isinstance(self.fit.blend, FlexibleBlend)
+        units = self.fit.out_of_fold("get_prediction()").units
+        estimator = copied_out(self.solution.problem, "get_prediction()")[0]
+        return half_sample_fits(estimator, units, self.fit.blend)
+
+    def predict(self, exog: Any) -> Predictions:
+        """Predict, with standard errors that hold the chosen shares fixed."""
+        calibration = self.calibration
+        rows = read_rows(self.solution.problem, exog, "x", "get_prediction()")
+        x = rows.sample.x
+        if isinstance(self.fit.blend, LinearBlend):
+            variance = ((x @ self.fit.blend.cov) * x).sum(axis=1)
+        else:
+            refits = [blend.predict(predictor, x) for predictor, blend in self._halves]
+            variance = np.var(refits, axis=0)
+        mean = self.fit.predict(x)
+        return prediction.for_input(self.solution, rows, mean, variance, calibration)
+
+    def coverage(self, data: Any, alpha: float) -> Coverage:
+        """Check the intervals for a new outcome on new rows, or out of fold."""
+        held = self.fit.out_of_fold("interval_coverage()").first
+        if data is not None:
+            sample = read_scored(
+                self.solution.problem, data, "interval_coverage()"
+            ).sample
+            held = prediction.errors_on(
+                self.solution, sample, self.fit.predict(sample.x)
+            )
+        return prediction.coverage(self.solution.header, held, self.calibration, alpha)
+
+
+@dataclass(frozen=True, eq=False)
+class _FixedJob(Job):
+    """Resamples of held-out rows, whose (5, n) errors and labels do not change."""
+
+    sample: Sample
+    errors: Array
+    tail: Array
+
+    @property
+    def batch_size(self) -> int:
+        return max(min(2**18 // self.schemes[0].drawn, 256), 1)
+
+    def evaluate(self, counts: list[Array]) -> tuple[Array, Array]:
+        row_weights = self.sample.weigh(counts[0])
+        assert row_weights is not None
+        parts = row_weights[:, :, None] * np.column_stack([~self.tail, self.tail])
+        mass = parts.sum(axis=1)
+        found = Decomposition(self.errors**2 @ parts, mass, mass)
+        events = np.zeros((len(mass), len(EVENTS)), bool)
+        events[:, EVENTS.index("no_test_tail")] = mass[:, 1] == 0
+        return np.hstack([found.mse, found.change[:, 1:]]).reshape(
+            len(mass), -1
+        ), events
+
+
+def bootstrap_held_out(fit: TunedFit, given: BootstrapOptions) -> Replicates:
+    """Resample held-out rows, with every predictor and the tail region held fixed."""
+    reps = options.count("reps", given.reps, 2, limits.MOST_REPS)
+    rng = options.generator(given.rng)
+    if given.data is None:
+        raise ArgumentError(
+            "The bootstrap of a tuned fit holds the predictor fixed, and resamples "
+            "rows that it has not seen. Pass them as data=. Without such rows, "
+            "summary_frame() has the changes out of fold and their standard errors."
+        )
+    solution = fit.paper.solution
+    predictor = solution.predictor
+    held = read_scored(solution.problem, given.data, "bootstrap()")
+    sample = held.sample
+    scheme = bootstrap.scheme_for(
+        held,
+        given,
+        lambda kind: block_length(predictor, sample, sample.row_weights(), kind),
+    )
+    errors, tail = predictor.errors(sample)
+    errors = np.vstack([errors[:, 0], sample.y - fit.predict(sample.x)])
+    diagnostics.warn_if_empty(solution.header, np.bincount(tail[0], minlength=2))
+    job = _FixedJob([scheme], sample, errors, tail[0])
+    groups = {"params": [], **bootstrap.decomposition_names((*PREDICTORS, "tuned"))}
+    estimate = job.evaluate([scheme.own[None]])[0][0]
+    return bootstrap.replicate(
+        job, reps, rng, given.workers, solution.header, groups, estimate, sample.size
+    )

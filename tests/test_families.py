@@ -1,0 +1,152 @@
+"""The tuned predictor's families and its choice, against known answers."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from sklearn.tree import ExtraTreeRegressor
+
+import robustmiss as rm
+from robustmiss.core.decomposition import log_ratio_errors
+from robustmiss.core.tail import TailRegion
+from robustmiss.core.tuning import forest, posterior
+from robustmiss.core.tuning.choice import Evidence, Path
+from robustmiss.core.tuning.correction import MIX, Families
+from robustmiss.core.tuning.family import LAMBDAS, Features, Query, TrainingRows
+from robustmiss.core.tuning.smoother import Ridge
+
+
+def gaussian_rows(n, seed, curve=0.0):
+    """Draw x and z, correlated 0.6 through x[0], and errors 2 (z - z_hat)."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(n, 2))
+    z = 0.6 * x[:, 0] + 0.8 * rng.normal(size=n)
+    y = x[:, 1] + 2 * z + curve * (x[:, 1] ** 2 - 1)
+    return y, np.column_stack([np.ones(n), x]), z
+
+
+def corrections(rows, x):
+    solution = rm.RobustMiss(*rows, tail_alpha=2 / 1.5**2 / 2).fit().record.solution
+    estimator = solution.estimator("")
+    families = Families.fit(
+        estimator.basis, solution.predictor, estimator.sample, np.ones(len(rows[0])), 20
+    )
+    found = np.vstack([c for _, c in families.corrections(solution.predictor, x)])
+    return dict(zip(MIX, found.swapaxes(0, 1), strict=True))
+
+
+def test_each_family_finds_the_gaussian_optimum():
+    x = gaussian_rows(500, 1)[1]
+    high, low = ((side - 0.6 * x[:, 1:2]) / 0.8 for side in (1.5, -1.5))
+    tail_prob = stats.norm.sf(high) + stats.norm.cdf(low)
+    tail_mean = 1.6 * (stats.norm.pdf(high) - stats.norm.pdf(low))
+    best = LAMBDAS * tail_mean / (1 + LAMBDAS * tail_prob)
+    for name, found in corrections(gaussian_rows(15_000, 0), x).items():
+        missed = found - best
+        assert np.abs(missed[:, 0]).mean() < 0.12, name
+        share = (missed**2).sum(axis=0)[2:] / (best**2).sum(axis=0)[2:]
+        assert share.max() < 0.25, name  # no correction at all would give 1
+
+
+def test_the_flexible_families_find_curvature():
+    x = gaussian_rows(500, 1)[1]
+    found = corrections(gaussian_rows(5000, 0, curve=1.0), x)
+    curve = x[:, 2] ** 2 - 1
+    for name in ("structural", "matern", "forest"):
+        assert np.mean((found[name][:, 0] - curve) ** 2) < 0.25 * np.mean(curve**2), (
+            name
+        )
+
+
+def test_left_out_errors_equal_refits():
+    rng = np.random.default_rng(0)
+    design, w = rng.normal(size=(30, 5)), rng.uniform(0.5, 2, 30)
+    target = design[:, 0] + rng.normal(size=30)
+    smooth = Ridge(design, w).fit(target)
+    for i in range(30):
+        weighted = design.T * w * (np.arange(30) != i)
+        gram = weighted @ design + smooth.penalty * np.eye(5)
+        error = target[i] - design[i] @ np.linalg.solve(gram, weighted @ target)
+        assert smooth.left_out[i] == pytest.approx(error, rel=1e-5)
+
+
+def test_stored_trees_predict_as_scikit_learns(monkeypatch):
+    grown = []
+    grow = ExtraTreeRegressor.fit
+    monkeypatch.setattr(
+        ExtraTreeRegressor, "fit", lambda *a, **k: grown.append(grow(*a, **k))
+    )
+    rng = np.random.default_rng(0)
+    points = np.round(rng.normal(size=(300, 3)) * 64) / 64
+    z, errors = rng.normal(size=(2, 300, 1))
+    features = Features(points, 0 * z, points[:, 0], 0 * z, points)
+    train = TrainingRows(features, z, z, errors[:, 0], z[:, 0] > 1, np.ones(300))
+    state, _ = forest.fit(train, 1, rng)
+    ours = forest.correct(state, Query(features, None, None, np.zeros(1)))[:, 0]
+    leaf = grown[0].apply(points)
+    assert_allclose(ours, [errors[leaf == own].mean() for own in leaf], atol=1e-12)
+
+
+def test_posterior_integrals_match_a_fine_grid():
+    along, u = np.array([[0.6], [0.8]]), np.array([[0.5, 0.2], [6, 8], [8, -5.0]])
+    state = {
+        "x_centre": np.zeros(2),
+        "x_root": np.eye(2),
+        "along": along,
+        "strength": np.array([1.5]),
+        "z_centre": np.zeros(1),
+        "z_axes": np.eye(1),
+        "on_z": np.ones(1),
+        "df": np.array([3.0, 4.0]),
+    }
+    region = TailRegion(np.zeros((1, 1)), np.ones((1, 1, 1)), np.array([3.0]))
+    features = Features(u, np.zeros((3, 1)), np.zeros(3), None, None)
+    lambdas = np.array([0, 1.5, 4])
+    ours = posterior.correct(state, Query(features, region, np.ones(1), lambdas))
+    z = np.linspace(-80, 80, 40_001)
+    tilt = 1 + np.outer(np.abs(z) >= 3, lambdas)
+    for row, found in zip(u, ours, strict=True):
+        noise = stats.multivariate_t(np.zeros(2), df=3).pdf(
+            row - 1.5 * np.outer(z, along)
+        )
+        density = noise * stats.t.pdf(z, 4)
+        assert_allclose(found, (z * density) @ tilt / (density @ tilt), atol=0.08)
+
+
+def evidence(tail_errors, factors):
+    """Inliers' errors are +-1. Family f shifts by factors[f] * lambda / 100."""
+    errors = np.append(np.tile([1.0, -1.0], 100_000), tail_errors)
+    n = len(errors)
+    shifts = np.broadcast_to(np.outer(factors, LAMBDAS / 100), (n, 2, len(LAMBDAS)))
+    return Evidence(errors, shifts, np.arange(n) >= 200_000, np.ones(n), np.arange(n))
+
+
+def test_the_choice_spends_the_budget():
+    # A shift of c costs the inliers c^2, so a budget of 0.17 allows lambda = 40.
+    held = evidence(np.tile([2.0, 3.0], 50), [1, 1])
+    choice = Path(held, np.array([0.5, 0.5]), None).choose(0.17)
+    assert (choice.lam, choice.scale) == pytest.approx((40, 1))
+    assert_allclose(held.change(held.blended(choice.shares)), [0.16, 4.66 / 6.5 - 1])
+
+
+def test_a_correction_that_the_tail_refutes_is_dropped():
+    held = evidence(np.tile([-2.0, -3.0], 50), [1, 1])
+    assert Path(held, np.array([0.5, 0.5]), None).choose(0.17).scale == 0
+
+
+@pytest.mark.parametrize(("factor", "share"), [(1, 1.0), (-1, 0.1)])
+def test_the_rival_takes_over_only_if_it_is_better(factor, share):
+    held = evidence(np.tile([2.0, 3.0], 2000), [0, factor])
+    assert Path(held, np.array([0.9, 0.1]), 1).mix[1] == pytest.approx(share)
+
+
+def test_log_ratio_errors_match_their_sampling_spread():
+    rng = np.random.default_rng(0)
+    tail, units = np.arange(400) < 200, np.arange(400) // 2
+    logs, errors = [], []
+    for _ in range(400):
+        base = rng.normal(size=200)[units]
+        squares = np.array([base, 0.6 * base + rng.normal(size=400)]) ** 2
+        logs.append(np.log(squares[1, tail].sum() / squares[0, tail].sum()))
+        errors.append(log_ratio_errors(squares, tail, units)[1])
+    assert np.mean(errors) == pytest.approx(np.std(logs), rel=0.1)
