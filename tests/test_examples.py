@@ -29,7 +29,7 @@ def run(script, *arguments, cwd):
         ("polynomial", QUICK, "quadratic, w1 = 0.01", 1),
         ("diabetes", QUICK, "+16.7 / -14.9  +0.8 / -1.1", 2),
         ("coverage_study", QUICK, "stationary, bca", 0),
-        ("tuning_study", QUICK, "Auto, q = 2", 0),
+        ("tuning_study", QUICK, "Computers", 0),
         ("benchmark", ["--quick"], "cvxpy", 0),
     ],
 )
