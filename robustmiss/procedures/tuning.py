@@ -26,7 +26,7 @@ from robustmiss.procedures.splitting import FoldOptions, FoldPlan, plan_folds
 _BUDGETS = [0, 0.01, 0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1]
 
 # The held-out rows' own noise leaves out that of the fits and of the choice. Taking
-# the two to be equally large gives intervals that hold their level in the study.
+# the two to be equally large is a rule of thumb; docs/tuning.rst has its coverage.
 _REFIT_NOISE = np.sqrt(2)
 
 
