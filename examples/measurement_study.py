@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from common import monte_carlo, parser, show
-from scipy.special import expit
+from scipy import special
 
 import robustmiss as rm
 from robustmiss.datasets import make_heavy_tails
@@ -18,7 +18,7 @@ def run(by_y: bool, truth: float, reps: int, seed: int) -> dict[str, float]:
     """Return both estimates' errors, and whether the adjusted intervals held."""
     rng = np.random.default_rng(seed)
     data = make_heavy_tails(3000, df=8, noise=0.5, rng=rng)
-    chance = expit(-1 + 0.8 * data.y / data.y.std()) if by_y else 0.25
+    chance = special.expit(-1 + 0.8 * data.y / data.y.std()) if by_y else 0.25
     data["z"] = data.z.where(rng.random(len(data)) < chance)
     dropped = rm.RobustMiss.from_formula(FORMULA, data).fit()
     res = rm.RobustMiss.from_formula(FORMULA, data, missing_z="adjust").fit()
