@@ -82,16 +82,15 @@ class _FixedJob(Job):
         return max(min(2**18 // self.schemes[0].drawn, 256), 1)
 
     def evaluate(self, counts: list[Array]) -> tuple[Array, Array]:
-        row_weights = self.sample.weigh(counts[0])
-        assert row_weights is not None
-        parts = row_weights[:, :, None] * np.column_stack([~self.tail, self.tail])
-        mass = parts.sum(axis=1)
-        found = Decomposition(self.errors**2 @ parts, mass, mass)
-        events = np.zeros((len(mass), len(EVENTS)), bool)
-        events[:, EVENTS.index("no_test_tail")] = mass[:, 1] == 0
-        return np.hstack([found.mse, found.change[:, 1:]]).reshape(
-            len(mass), -1
-        ), events
+        batch = len(counts[0])
+        found = Decomposition.from_errors(
+            np.repeat(self.errors[:, None], batch, axis=1),
+            np.broadcast_to(self.tail, counts[0].shape),
+            self.sample.weigh(counts[0]),
+        )
+        events = np.zeros((batch, len(EVENTS)), bool)
+        events[:, EVENTS.index("no_test_tail")] = found.mass[:, 1] == 0
+        return np.hstack([found.mse, found.change[:, 1:]]).reshape(batch, -1), events
 
 
 def bootstrap_held_out(fit: TunedFit, given: BootstrapOptions) -> Replicates:
