@@ -150,3 +150,15 @@ def test_log_ratio_errors_match_their_sampling_spread():
         logs.append(np.log(squares[1, tail].sum() / squares[0, tail].sum()))
         errors.append(log_ratio_errors(squares, tail, units)[1])
     assert np.mean(errors) == pytest.approx(np.std(logs), rel=0.1)
+
+
+def test_the_budget_keeps_a_margin_of_half_a_standard_error():
+    # lambda = 40 costs 0.16, with a standard error of 0.8 / sqrt(200,000) = 0.00179.
+    path = Path(evidence(np.tile([2.0, 3.0], 50), [1, 1]), np.array([0.5, 0.5]), None)
+    assert path.choose(0.1608).lam < 39 < path.choose(0.1610).lam
+
+
+def test_a_noisy_slope_is_drawn_toward_one():
+    # At lambda = 100 the shift is 1. The slope is 0, with a variance of 4 / 4 = 1.
+    path = Path(evidence([2.0, -2, 2, -2], [1, 1]), np.array([0.5, 0.5]), None)
+    assert path.choose(1).scale == pytest.approx(1 / (1 + 0.8**2))

@@ -137,3 +137,28 @@ def test_a_version_1_file_says_what_it_lacks():
         with pytest.raises(rm.DataRemovedError, match="version 1"):
             member()
     assert graphics.plot_mse_curve(old).axes[0].get_ylabel() == "MSE"
+
+
+def test_smearing_and_lambda_match_folds_by_hand():
+    data = TRAIN.assign(cost=np.exp(TRAIN.y / 4))
+    fit = build("np.log(cost) ~ x1 + x2 + x3 | z", data, tail_alpha=0.3)
+    split = [(np.arange(500), np.arange(500, 800))]
+    tuned = fit.fit_tuned(1, split, linear=True)
+    # The budget is slack, so the blend sits at the largest lambda.
+    assert tuned.record.anatomy.lam == pytest.approx(100)
+    paper = build(fit.formula, data[:500]).fit()
+    x, y, z_hat = fit.exog, fit.endog, sm.add_constant(paper.impute(data)).to_numpy()
+    weights = 1 + 100 * paper.tail_frame()["tail"].to_numpy(float)
+    errors = y - x @ paper.w_o.to_numpy()
+    added = [
+        d @ sm.WLS(errors[:500], d[:500], weights).fit().params for d in (x, z_hat)
+    ]
+    left = (errors - tuned.shares["weighted"] * sum(added))[500:]
+    factor = tuned.predict(original_scale=True) / np.exp(tuned.predict())
+    assert_allclose(factor, np.exp(left).mean())
+
+
+def test_a_linear_fit_counts_values_that_are_no_probability():
+    data = TRAIN.assign(y=1.0 * (TRAIN.y > 0))
+    tuned = build(FORMULA, data).fit_tuned(0.1, 3, 0, repeats=1, linear=True)
+    assert tuned.record.outside == (~tuned.predict().between(0, 1)).sum() > 0
