@@ -19,6 +19,8 @@ from robustmiss.wording import listing
 Design = ArrayDesign | FormulaDesign
 
 _FEW_VALUES = 10
+_WEAK_R2 = 0.05
+_WEAK_F = 10  # the rule of thumb for a weak instrument (Staiger and Stock, 1997)
 _TINY_CHANCE = 0.025  # a measured row then stands for forty
 _VANISHING_CHANCE = 0.01
 
@@ -99,6 +101,11 @@ class TrainingFacts:
         odds = self.weakest / max(1 - self.weakest, 1e-300)
         rows = self.nobs if self.effective is None else self.effective
         return odds * max(rows - self.d - self.centred, 0) / (self.d - self.q + 1)
+
+    def weak_first_stage(self, penalised: bool = False) -> bool:
+        """Tell whether x says too little about z for w_c to be stable."""
+        low_f = self.first_stage_f < _WEAK_F and not penalised
+        return self.df_resid > 0 and (self.weakest < _WEAK_R2 or low_f)
 
 
 def find_facts(design: Design, dataset: Dataset, basis: Basis) -> TrainingFacts:

@@ -25,7 +25,7 @@ from robustmiss.options import (
 from robustmiss.problem import Problem, Settings
 from robustmiss.procedures.covariance import fit_least_squares
 from robustmiss.procedures.crossval import cross_validate
-from robustmiss.procedures.fitting import fit_penalised
+from robustmiss.procedures.fitting import fit_penalised, solve
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.splitting import FoldOptions
 from robustmiss.procedures.tuning import tune
@@ -227,18 +227,26 @@ class RobustMiss:
         return model
 
     def fit(
-        self, cov_type: CovType = "HC1", cov_kwds: Mapping[str, Any] | None = None
+        self,
+        cov_type: CovType = "HC1",
+        cov_kwds: Mapping[str, Any] | None = None,
+        *,
+        use_t: bool | None = None,
     ) -> RobustMissResults:
         """Fit the method of Liu, Zachariah and Stoica by least squares.
 
         Parameters
         ----------
-        cov_type : {"HC1", "HC0", "cluster", "HAC"}, default "HC1"
+        cov_type : {"HC1", "HC0", "HC2", "HC3", "cluster", "HAC"}, default "HC1"
             The sandwich covariance, which is computed on first use.
         cov_kwds : dict, optional
-            For "cluster", ``groups``: a column's name, or a label per row. For "HAC",
-            ``maxlags``, by default ``floor(4 * (n / 100) ** (2 / 9))``. For both,
+            For "cluster", ``groups``: a column's name or a label per row, or for
+            two-way clusters a pair of those or an (n, 2) table. For "HAC", ``maxlags``,
+            by default ``floor(4 * (n / 100) ** (2 / 9))``. For both,
             ``use_correction``, with statsmodels' defaults.
+        use_t : bool, optional
+            Use the t and F distributions, and not the normal and the chi-squared. With
+            clusters their degrees of freedom are the number of clusters less one.
 
         Returns
         -------
@@ -252,7 +260,7 @@ class RobustMiss:
             If columns are collinear, d = q, or x has more columns than rows.
         """
         return RobustMissResults(
-            self, fit_least_squares(self._problem, cov_type, cov_kwds)
+            self, fit_least_squares(self._problem, cov_type, cov_kwds, use_t)
         )
 
     def fit_regularized(
@@ -315,7 +323,8 @@ class RobustMiss:
         """Find out whether the robust predictor lowers the tail error on these data.
 
         Each fold refits the centring, tail region, weights and gate, and its test
-        rows are split by that fold's region.
+        rows are split by that fold's region. For a penalised fit, use its results'
+        :meth:`~RobustMissResults.cross_validate`.
 
         Parameters
         ----------
@@ -341,9 +350,9 @@ class RobustMiss:
             Print it for the verdict.
         """
         folds = FoldOptions(cv, repeats, groups, forward)
-        return CrossValidationResults(
-            cross_validate(self._problem, folds, rng, Workers(n_jobs, progress))
-        )
+        workers = Workers(n_jobs, progress)
+        solution = solve(self._problem, "cross_validate()")
+        return CrossValidationResults(cross_validate(solution, folds, rng, workers))
 
     def fit_tuned(
         self,

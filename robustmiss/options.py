@@ -16,7 +16,7 @@ TailRule = Literal["chebyshev", "quantile"]
 TailSide = Literal["upper", "lower"]
 MissingZ = Literal["drop", "adjust"]
 Missing = Literal["drop", "raise"]
-CovType = Literal["HC0", "HC1", "cluster", "HAC"]
+CovType = Literal["HC0", "HC1", "HC2", "HC3", "cluster", "HAC"]
 PenaltyMethod = Literal["ridge", "lasso", "spice"]
 RegressorMethod = Literal["plain", PenaltyMethod, "tuned"]
 Which = Literal[
@@ -26,6 +26,7 @@ TunedWhich = Literal["tuned", Which]
 BlockScheme = Literal["moving", "circular", "stationary"]
 SchemeName = Literal["pairs", "bayesian", "cluster", BlockScheme]
 IntervalMethod = Literal["percentile", "basic", "normal", "bca"]
+Cover = Literal["overall", "tail"]
 Alternative = Literal["two-sided", "larger", "smaller", "greater", "less"]
 
 

@@ -100,7 +100,7 @@ def test_too_few_rows_for_a_level(res):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (("HC3",), "cov_type must be one of"),
+        (("HC4",), "cov_type must be one of"),
         (("cluster",), "needs cov_kwds"),
         (("cluster", {"groups": [1, 2]}), "one label per row"),
         (("cluster", {"groups": [1] * 400}), "two clusters"),

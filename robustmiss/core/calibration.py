@@ -1,5 +1,6 @@
 """Intervals for a new outcome, from out-of-fold errors."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,3 +58,66 @@ class Calibration:
         """Return the (n, 2) distances from a prediction to its bounds."""
         low, high = (max(rank, 1) for rank in self.ranks(alpha))
         return np.outer(1 + self.slope * tail_prob, self.scores[[low - 1, -high]])
+
+
+@dataclass(frozen=True, eq=False)
+class TailCalibration:
+    """The inliers' interval, widened until it holds the level among tail rows too.
+
+    The intervals are nested, so a tail row's score is the least widening that covers
+    it, and a conformal rank among those scores sets the width (Gupta, Kuchibhotla and
+    Ramdas, 2022). Widening can only raise the coverage of inliers.
+
+    Attributes
+    ----------
+    inliers : Calibration
+    errors, tail_prob, weights : (m,) arrays
+        Those of the tail rows. The weights have a mean of 1.
+    """
+
+    inliers: Calibration
+    errors: Array
+    tail_prob: Array
+    weights: Array
+
+    @staticmethod
+    def rows_needed(alpha: float) -> int:
+        """Return the fewest tail rows whose largest score holds the level."""
+        return math.ceil(1 / alpha - 1 - 1e-9)
+
+    def offsets(self, tail_prob: Array, alpha: float) -> Array:
+        """Return the (n, 2) distances from a prediction to its bounds."""
+        inner = self.inliers.offsets(tail_prob, alpha)
+        count = len(self.errors)
+        if not count:
+            return inner
+        low, high = self.inliers.offsets(self.tail_prob, alpha).T
+        excess = np.maximum([low - self.errors, self.errors - high], 0)
+        excess /= self._reach(self.tail_prob)
+        if not excess.any():
+            return inner
+        # A skewed z sends the tail's errors to one side, which then gets most of the
+        # widening. The other side keeps a part that shrinks as the rows say more.
+        sides = excess @ self.weights
+        sides += sides.sum() / np.sqrt(count)
+        scores = (excess / sides[:, None]).max(axis=0)
+        widening = self._bound(scores, alpha) * sides * [-1, 1]
+        return inner + np.outer(self._reach(tail_prob), widening)
+
+    def _reach(self, tail_prob: Array) -> Array:
+        """Widen least where x makes the tail unlikely. Any shape holds the level."""
+        typical = np.median(self.tail_prob)
+        if typical <= 0:
+            return np.ones(len(tail_prob))
+        return 0.2 + np.minimum(tail_prob, 3 * typical) / typical
+
+    def _bound(self, scores: Array, alpha: float) -> float:
+        count = len(scores)
+        if count < self.rows_needed(alpha):
+            # No rank holds the level. The largest score is exceeded once in count + 1
+            # times, and is stretched as far as an exponential tail would ask.
+            return float(scores.max() * np.log(alpha) / -np.log(count + 1))
+        order = np.argsort(scores)[::-1]
+        # The new row itself takes one of the (count + 1) * alpha places beyond.
+        beyond = self.weights[order].cumsum() <= (count + 1) * alpha - 1 + 1e-9
+        return float(scores[order[min(beyond.sum(), count - 1)]])

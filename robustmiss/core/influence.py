@@ -21,7 +21,7 @@ from robustmiss.core import measurement
 from robustmiss.core.estimator import BatchEstimator
 from robustmiss.core.gate import GateStatus
 from robustmiss.core.gate_influence import GateInfluence, WhiteRows, outer
-from robustmiss.core.linear import LOST, pseudoinverse
+from robustmiss.core.linear import LOST, NEGLIGIBLE, pseudoinverse
 from robustmiss.core.predictor import GatedPredictor
 from robustmiss.core.rows import Array, blocks
 
@@ -30,7 +30,8 @@ class Influence:
     """Influence values of a least-squares fit, times the rows' sampling weights.
 
     Their columns are w_o and w_c as coefficients of (1, u), the gate's intercept and
-    slope, and E v e_o. With ``extended``, the parameters inside delta follow.
+    slope, the oracle's coefficients of v, and E v e_o. With ``extended``, the
+    parameters inside delta follow.
     """
 
     def __init__(
@@ -51,8 +52,14 @@ class Influence:
         self.multipliers = self.z_hat_inverse @ self.violation
         self.w_c = self.w_o + stage @ self.multipliers
 
+        # Frisch-Waugh-Lovell: the oracle regresses e_o on what x leaves of v.
+        left = np.eye(q) - stage.T @ stage
+        self.unexplained_inverse = pseudoinverse(left, 100 * NEGLIGIBLE)
+        self.oracle = self.unexplained_inverse @ self.violation
+
         self.gate_columns = slice(2 * rank + 2, 2 * rank + 4)
-        self.test_columns = slice(2 * rank + 4, 2 * rank + 4 + q)
+        self.oracle_columns = slice(2 * rank + 4, 2 * rank + 4 + q)
+        self.test_columns = slice(2 * rank + 4 + q, 2 * rank + 4 + 2 * q)
         self.width = self.test_columns.stop
         if extended:
             self.width += q * (rank + q + 2)
@@ -118,6 +125,10 @@ class Influence:
             out[:, self.gate_columns] = self.gate.through_moments(rows, spread)
         unexplained = rows.v - rows.z_hat
         out[:, self.test_columns] = unexplained * e_o[:, None] - one * self.violation
+        e_oracle = e_o - unexplained @ self.oracle
+        out[:, self.oracle_columns] = (
+            unexplained @ self.unexplained_inverse * e_oracle[:, None]
+        )
         if self.extended:
             centring = rows.one if self.basis.centred else 0.0
             out[:, self.test_columns.stop :] = np.hstack(
@@ -145,6 +156,19 @@ class Influence:
             out = self.add_labels(self.through_moments(rows), rows, self.tail[span])
         else:
             out = self.adjustment.values(span)
+        if self.sample.weights is not None:
+            out *= self.sample.weights[span, None]
+        return out
+
+    def leverage(self, span: slice | Array) -> Array:
+        """Return some rows' (n, 2) leverages: on x, and on x and z together."""
+        rows = self.rows(span)
+        on_x = self.basis.centred + (rows.u**2).sum(axis=1)
+        unexplained = rows.v - rows.z_hat
+        on_z = (unexplained @ self.unexplained_inverse * unexplained).sum(axis=1)
+        if self.sample.measured is not None:
+            on_z *= self.sample.measured[span]
+        out = np.column_stack([on_x, on_x + on_z]) / self.sample.size
         if self.sample.weights is not None:
             out *= self.sample.weights[span, None]
         return out
@@ -186,7 +210,7 @@ class Influence:
                 (1 - p) * one_u,
                 p * one_u,
                 by_logit * at.design,
-                np.zeros_like(z_hat),
+                np.zeros((len(u), 2 * z_hat.shape[1])),
                 outer(u, by_z_hat),
                 -by_z_hat,
                 -0.5 * by_delta * at.by_spread,

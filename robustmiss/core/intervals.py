@@ -1,10 +1,24 @@
-"""Bootstrap intervals. They know nothing of how the replicates were drawn."""
+"""Intervals from standard errors and from replicates.
+
+They know nothing of how the replicates were drawn.
+"""
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from robustmiss.core.rows import Array
 from robustmiss.options import IntervalMethod
+
+
+def critical_value(alpha: float, df: int | None) -> float:
+    """Return the two-sided critical value of t, or of the normal if ``df`` is None."""
+    return -float(ndtri(alpha / 2) if df is None else stdtrit(df, alpha / 2))
+
+
+def pvalues(statistic: Array, df: int | None) -> Array:
+    """Return two-sided p-values from t, or from the normal if ``df`` is None."""
+    size = np.abs(statistic)
+    return 2 * (ndtr(-size) if df is None else stdtr(df, -size))
 
 
 def standard_errors(replicates: Array) -> Array:

@@ -9,15 +9,23 @@ from robustmiss.core.influence import Influence
 from robustmiss.core.rows import Array, blocks
 from robustmiss.options import CovType
 
+_FULL_LEVERAGE = 1 - 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class Sandwich:
-    """A covariance type and its options; ``groups`` holds codes from zero."""
+    """A covariance type and its options.
+
+    ``groups`` holds codes from zero. With two-way clusters it is the way that has
+    fewer clusters, and ``other_groups`` is the other.
+    """
 
     kind: CovType = "HC1"
     correct: bool = True
     maxlags: int = 0
     groups: Array | None = None
+    other_groups: Array | None = None
+    use_t: bool = False
 
     def covariance(self, influence: Influence) -> Array:
         """Return the covariance of the mean influence; NaN if x leaves no residual.
@@ -29,14 +37,55 @@ class Sandwich:
         df_resid = n - basis.x.rank - basis.centred
         if df_resid <= 0:
             return np.full((influence.width,) * 2, np.nan)
-        if self.groups is None:
-            meat = _serial(influence, self.maxlags)
-            correction = n / df_resid
+        if self.groups is not None:
+            meat = self._by_clusters(influence, self.groups)
+        elif self.kind in ("HC2", "HC3"):
+            meat = _by_leverage(influence, 0.5 if self.kind == "HC2" else 1.0)
         else:
-            meat = _clustered(influence, self.groups)
-            clusters = self.groups.max() + 1
-            correction = clusters / (clusters - 1) * (n - 1) / df_resid
-        return influence.complete(meat * (correction if self.correct else 1) / n**2)
+            meat = _serial(influence, self.maxlags)
+        if self.correct:
+            # The oracle has fitted z's columns too.
+            df = np.full(influence.width, float(df_resid))
+            df[influence.oracle_columns] = max(df_resid - basis.z.rank, 1)
+            scale = np.sqrt((n if self.groups is None else n - 1) / df)
+            meat *= np.outer(scale, scale)
+        return influence.complete(meat / n**2)
+
+    def _by_clusters(self, influence: Influence, groups: Array) -> Array:
+        def one_way(codes: Array) -> Array:
+            count = codes.max() + 1
+            factor = count / (count - 1) if self.correct else 1
+            return factor * _clustered(influence, codes)
+
+        other = self.other_groups
+        if other is None:
+            return one_way(groups)
+        # Pairs of rows that share both clusters would count twice (Cameron, Gelbach
+        # and Miller, 2011).
+        both = np.unique(groups * (other.max() + 1) + other, return_inverse=True)[1]
+        return one_way(groups) + one_way(other) - one_way(both)
+
+
+def fully_fitted(influence: Influence) -> Array:
+    """Flag the rows that x fits exactly whatever their y, as a level of one row."""
+    spans = blocks(len(influence.sample), influence.width)
+    return np.hstack([influence.leverage(s)[:, 0] > _FULL_LEVERAGE for s in spans])
+
+
+def _by_leverage(influence: Influence, power: float) -> Array:
+    """Sum products of values that are each divided by a power of 1 - leverage."""
+    counts = influence.sample.counts
+    meat = np.zeros((influence.width,) * 2)
+    for span in blocks(len(influence.sample), influence.width):
+        leverage = influence.leverage(span)
+        # A row of leverage 1 has no residual to enlarge.
+        scale = np.where(leverage > _FULL_LEVERAGE, 1.0, 1 - leverage) ** -power
+        if counts is not None:
+            scale *= np.sqrt(counts[span, None])
+        values = influence(span) * scale[:, :1]
+        values[:, influence.oracle_columns] *= scale[:, 1:] / scale[:, :1]
+        meat += values.T @ values
+    return meat
 
 
 def _in_order(influence: Influence, repeat: bool) -> Iterator[Array]:

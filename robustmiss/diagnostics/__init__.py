@@ -18,8 +18,12 @@ from robustmiss.diagnostics.inference import (
     few_clusters,
     notes_on_replicates,
     on_calibration,
+    on_leverage,
     on_lost_replicates,
+    on_negative_variance,
+    on_scheme,
     on_test,
+    on_weak_stage,
 )
 from robustmiss.diagnostics.inputs import on_input, on_undetermined, on_withheld
 from robustmiss.diagnostics.sampling import (
@@ -33,9 +37,11 @@ from robustmiss.diagnostics.validation import (
     BOUNDED_OUTCOME,
     HELD_FIXED,
     constant_gates,
+    notes_on_folds,
     notes_on_tuning,
     on_budget,
-    verdict_note,
+    outweighed,
+    verdict_notes,
 )
 
 __all__ = [
@@ -47,6 +53,7 @@ __all__ = [
     "few_clusters",
     "few_tail_rows",
     "notes_on_fit",
+    "notes_on_folds",
     "notes_on_outcome",
     "notes_on_penalty",
     "notes_on_replicates",
@@ -57,15 +64,20 @@ __all__ = [
     "on_design",
     "on_gate",
     "on_input",
+    "on_leverage",
     "on_lost_replicates",
+    "on_negative_variance",
     "on_penalised_errors",
     "on_sampling",
+    "on_scheme",
     "on_solver",
     "on_test",
     "on_undetermined",
     "on_unweighted",
+    "on_weak_stage",
     "on_withheld",
-    "verdict_note",
+    "outweighed",
+    "verdict_notes",
     "warn_if_empty",
     "warn_of",
 ]

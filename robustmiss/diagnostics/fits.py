@@ -18,8 +18,6 @@ from robustmiss.wording import listing, percent
 
 NO_PENALISED_ERRORS = "Analytic standard errors do not hold for a penalised fit"
 
-_WEAK_R2 = 0.05
-_WEAK_F = 10  # the rule of thumb for a weak instrument (Staiger and Stock, 1997)
 _OPEN = "kappa and delta0 are undefined (NaN)"
 
 
@@ -125,15 +123,14 @@ def notes_on_fit(
             "The robust predictor does not lower the tail error on these data "
             f"({percent(change)} in sample). Use the optimistic one, or fit_tuned()."
         )
-    weak = facts.weakest < _WEAK_R2 or (facts.first_stage_f < _WEAK_F and not penalised)
-    if weak and facts.df_resid > 0:
+    if facts.weak_first_stage(penalised):
         measure = f"first-stage R-squared {facts.weakest:.3f}"
         if facts.q > 1:
             measure = f"smallest canonical correlation {facts.weakest**0.5:.3f}"
         notes.append(
             f"x says little about z ({measure}, F = {facts.first_stage_f:.1f}), so "
-            "w_c is unstable and its intervals are unreliable, as with a weak "
-            "instrument."
+            "w_c is unstable, as with a weak instrument. Its intervals, and those of "
+            "delta0, are unreliable."
         )
     notes += few_tail_rows(problem.header(), parts.counts[0, 1])
     if predictor.gate.params[0, 0] > 0:

@@ -1,8 +1,11 @@
 """Findings and notes about errors, tests and intervals."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
-from robustmiss.core.calibration import Calibration
+from robustmiss.core.calibration import Calibration, TailCalibration
+from robustmiss.core.rows import Array
 from robustmiss.diagnostics.findings import Finding
 from robustmiss.exceptions import (
     InferenceWarning,
@@ -37,16 +40,81 @@ def on_test(without_error: Sequence[str]) -> list[Finding]:
     return [Finding(text, InferenceWarning)]
 
 
-def on_calibration(calibration: Calibration, alpha: float) -> list[Finding]:
-    """Find errors that are too few for an interval's level."""
-    if min(calibration.ranks(alpha)) > 0:
+def on_weak_stage(weak: bool, names: Iterable[str]) -> list[Finding]:
+    """Find intervals or tests of the parameters that a weak first stage spoils."""
+    if not (weak and any(n.startswith("w_c.") or n == "delta0" for n in names)):
         return []
     text = (
-        f"{len(calibration.scores)} training rows are too few for alpha={alpha:g}: "
-        "the interval for a new outcome spans their errors, and covers less. Use a "
-        "larger alpha."
+        "x says little about z (a weak first stage), so intervals and tests for w_c "
+        "and delta0 do not hold their level, least of all BCa's and the analytic one "
+        "for delta0. Those for w_o, and equality_test(), still do. Add features that "
+        "predict z, or use the optimistic or the tuned predictor."
     )
     return [Finding(text, InferenceWarning)]
+
+
+def on_scheme(cov_type: str | None, scheme: str) -> list[Finding]:
+    """Find a bootstrap of single rows, of a fit that took its rows to be dependent."""
+    cures = {
+        "cluster": "scheme='cluster' with groups= (of two ways, the one with fewer "
+        "clusters)",
+        "HAC": "a block scheme, such as scheme='stationary'",
+    }
+    if cov_type not in cures or scheme not in ("pairs", "bayesian"):
+        return []
+    text = (
+        f"The fit has cov_type={cov_type!r}, but a {scheme} bootstrap takes the rows "
+        "to be independent, so its intervals are likely to be too narrow. Use "
+        f"{cures[cov_type]}."
+    )
+    return [Finding(text, InferenceWarning)]
+
+
+def on_leverage(cov_type: str, labels: Sequence[Any]) -> list[Finding]:
+    """Name the rows for which HC2 and HC3 would divide zero by zero."""
+    if not len(labels):
+        return []
+    text = (
+        f"Row {listing(labels)} has a leverage of 1, as when it alone has some level. "
+        f"{cov_type} cannot see the noise in such a row, so the errors of coefficients "
+        "that rest on it are too small. Merge rare levels."
+    )
+    return [Finding(text, InferenceWarning)]
+
+
+def on_negative_variance(names: Sequence[str] | Array) -> list[Finding]:
+    """Explain the NaN errors that two-way clusters can give."""
+    if not len(names):
+        return []
+    text = (
+        f"Two-way clustering gives {listing(names)} a negative variance, so the error "
+        "is NaN. That happens with few clusters. Cluster one way, by the coarser one."
+    )
+    return [Finding(text, InferenceWarning)]
+
+
+def on_calibration(
+    calibration: Calibration | TailCalibration, alpha: float
+) -> list[Finding]:
+    """Find errors that are too few for an interval's level."""
+    texts = []
+    rows = "training"
+    if isinstance(calibration, TailCalibration):
+        count, needed = len(calibration.errors), calibration.rows_needed(alpha)
+        if count < needed:
+            texts.append(
+                f"{count} tail rows are too few for cover='tail' at alpha={alpha:g}: "
+                f"at least {needed} are needed. The interval is a guess, and may cover "
+                "less of the tail. Use more rows, a wider tail or a larger alpha."
+            )
+        calibration, rows = calibration.inliers, "inlier"
+    if min(calibration.ranks(alpha)) == 0:
+        texts.append(
+            f"{len(calibration.scores)} {rows} rows are too few for alpha={alpha:g}: "
+            f"at least {math.ceil(2 / alpha - 1 - 1e-9)} are needed. The interval for "
+            "a new outcome spans their errors, and covers less. Use a larger alpha."
+        )
+    return [Finding(text, InferenceWarning) for text in texts]
 
 
 def on_lost_replicates(name: str, lost: int, reps: int) -> list[Finding]:

@@ -1,9 +1,15 @@
 """Notes on what folds say about the tail, and on a tuned fit."""
 
+import numpy as np
+
+from robustmiss.core.decomposition import Decomposition
+from robustmiss.core.predictor import ROBUST
 from robustmiss.core.rows import Array
 from robustmiss.diagnostics.findings import Finding
 from robustmiss.exceptions import RobustMissWarning
 from robustmiss.wording import percent
+
+_SMALL_COST = 0.05
 
 BOUNDED_OUTCOME = (
     "The outcome is 0 or 1, so the MSE is the Brier score. The tuned predictions stay "
@@ -16,21 +22,71 @@ HELD_FIXED = (
 )
 
 
-def verdict_note(
-    verdict: str, change: Array, interval: tuple[float, float] | None, tail_units: int
-) -> str:
+def outweighed(parts: Decomposition) -> bool:
+    """Tell whether the robust predictor costs more on inliers than the tail gains."""
+    inlier, tail = parts.change[0, ROBUST]
+    return bool(inlier > max(-tail, _SMALL_COST))
+
+
+def verdict_notes(
+    verdict: str,
+    parts: Decomposition,
+    interval: tuple[float, float] | None,
+    tail_units: int,
+) -> list[str]:
     """Put a verdict in words; ``interval`` is None if the tail allows none."""
+    inlier, tail = parts.change[0, ROBUST]
     if interval is None:
         evidence = f"{tail_units} independent tail rows are too few to judge."
+    elif np.isnan(interval).any():
+        evidence = "The errors in the tail are zero in all rows or all but one."
     else:
         evidence = (
-            f"The robust predictor changes the tail MSE by {percent(change[1])} (95% "
-            f"interval {percent(interval[0])} to {percent(interval[1])}), and the "
-            f"inlier MSE by {percent(change[0])}."
+            f"The robust predictor changes the tail MSE by {percent(tail)} (95% "
+            f"interval {percent(interval[0])} to {percent(interval[1])})."
         )
-    if verdict != "helps":
-        evidence += " fit_tuned() may find a better trade."
-    return f"Verdict: {verdict}. {evidence}"
+    if np.isfinite(inlier):
+        evidence += f" The inlier MSE changes by {percent(inlier)}."
+    instead = "Use the optimistic predictor, or fit_tuned()."
+    if verdict == "hurts":
+        return [f"Verdict: hurts. {evidence} {instead}"]
+    if verdict == "cannot tell":
+        cost = ", and the cost on inliers is large" if outweighed(parts) else ""
+        return [
+            f"Verdict: cannot tell. {evidence}",
+            f"That is no reassurance: no gain is shown{cost}. The robust predictor may "
+            f"well do harm, as most harm on real data gets this verdict. {instead}",
+        ]
+    on_inliers, in_tail = parts.sums[0, ROBUST] - parts.sums[0, 0]
+    balance = "The MSE over all rows is no higher."
+    if on_inliers > -in_tail > 0:
+        balance = (
+            "The trade pays only if an error in the tail counts over "
+            f"{on_inliers / -in_tail:,.1f} times as much as one elsewhere."
+        )
+    if not outweighed(parts):
+        return [f"Verdict: helps. {evidence} {balance}"]
+    return [
+        "Verdict: helps in the tail, but is no help on the whole: the cost on inliers "
+        f"outweighs the gain. {evidence} {balance} fit_tuned() keeps that cost within "
+        "a budget."
+    ]
+
+
+def notes_on_folds(interval_method: str, penalised: bool) -> list[str]:
+    """Say what a cross-validation leaves out."""
+    notes = []
+    if interval_method == "delta":
+        notes.append(
+            "This verdict is from a file of format version 1, whose interval is too "
+            "hopeful: it leaves out skew and refitting. Run cross_validate() again."
+        )
+    if penalised:
+        notes.append(
+            "Every fold has the fit's penalty. If that was chosen on these rows, the "
+            "MSEs are a little too low."
+        )
+    return notes
 
 
 def constant_gates(count: int) -> list[str]:

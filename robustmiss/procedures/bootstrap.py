@@ -1,7 +1,7 @@
 """The bootstrap: its options, the names of its statistics, and its record."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -19,7 +19,7 @@ from robustmiss.core.schemes import BLOCK_SCHEMES, Scheme
 from robustmiss.data import ordering
 from robustmiss.data.dataset import Dataset
 from robustmiss.exceptions import ArgumentError
-from robustmiss.options import Alternative, IntervalMethod, SchemeName, Seed
+from robustmiss.options import Alternative, CovType, IntervalMethod, SchemeName, Seed
 from robustmiss.problem import Header
 from robustmiss.procedures.fitting import Remembered, Solution
 from robustmiss.procedures.parallel import Workers
@@ -72,6 +72,10 @@ class Replicates:
         Their values in the fit, and BCa's constants.
     values : (reps, k) array
     events : (reps, len(EVENTS)) array of bool
+    weak : bool
+        Whether the fit's first stage is weak.
+    cov_type : str or None
+        That of the fit, if it has one.
     """
 
     header: Header
@@ -84,6 +88,8 @@ class Replicates:
     acceleration: Array
     values: Array
     events: Array
+    weak: bool = False
+    cov_type: CovType | None = None
 
     @property
     def names(self) -> list[str]:
@@ -148,6 +154,7 @@ def bootstrap(
     solution: Solution,
     given: BootstrapOptions,
     statistic: Callable[[Solution], Any] | None,
+    cov_type: CovType | None,
 ) -> Replicates:
     """Refit a solution on resamples, and evaluate ``statistic`` on each too."""
     reps = options.count("reps", given.reps, 2, limits.MOST_REPS)
@@ -157,6 +164,7 @@ def bootstrap(
     scheme = scheme_for(
         problem.training("bootstrap()"), given, partial(_automatic_length, solution)
     )
+    diagnostics.warn_of(diagnostics.on_scheme(cov_type, scheme.name))
     schemes = [scheme]
     test = None
     decomposition = solution.in_sample
@@ -195,9 +203,10 @@ def bootstrap(
     built_in = job.statistics(solution.predictor, decomposition)
     estimate = np.append(built_in, own)
     held_out = None if test is None else test.size
-    return replicate(
+    record = replicate(
         job, reps, rng, given.workers, solution.header, groups, estimate, held_out
     )
+    return replace(record, weak=solution.weak, cov_type=cov_type)
 
 
 def replicate(

@@ -1,18 +1,20 @@
 """The least-squares fit, with the sandwich covariance that ``cov_type`` asks for."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from robustmiss import diagnostics, limits, options
 from robustmiss.core.influence import Influence
 from robustmiss.core.rows import Array
-from robustmiss.core.sandwich import Sandwich, wald
+from robustmiss.core.sandwich import Sandwich, fully_fitted, wald
 from robustmiss.data import ordering
 from robustmiss.data.dataset import Dataset
+from robustmiss.data.tables import as_table, is_table
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import CovType
 from robustmiss.problem import Problem
@@ -24,12 +26,18 @@ _KEYS = {"cluster": ("groups", "use_correction"), "HAC": ("maxlags", "use_correc
 
 @dataclass(frozen=True, eq=False)
 class Inference:
-    """The covariance of the parameters, and the Wald test of w_o = w_c."""
+    """The covariance of the parameters, and the Wald test of w_o = w_c.
+
+    ``oracle_errors`` are those of z's coefficients; a file of format version 1 lacks
+    them. With two-way clusters, ``clusters`` is the smaller number.
+    """
 
     cov: Array
     equality_statistic: float
     equality_df: int
     clusters: int | None
+    other_clusters: int | None
+    oracle_errors: Array | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,33 +53,109 @@ class LeastSquaresFit:
         """The analytic inference."""
         return self.known_inference or _infer(self.solution, self.sandwich)
 
+    @cached_property
+    def oracle_errors(self) -> Array:
+        """The errors of the oracle's coefficients of z; NaN if they cannot be had."""
+        problem = self.solution.problem
+        errors = self.inference.oracle_errors
+        if errors is None and problem.dataset is not None:
+            errors = _infer(self.solution, self.sandwich).oracle_errors
+        if errors is None:
+            return np.full(len(problem.design.names("z")), np.nan)
+        return errors
+
+    @property
+    def df_inference(self) -> int:
+        """The degrees of freedom of t and F tests."""
+        clusters = self.inference.clusters
+        return (
+            self.solution.problem.facts.df_resid if clusters is None else clusters - 1
+        )
+
+    @property
+    def t_df(self) -> int | None:
+        """The same, if tests and intervals use t; None if they use the normal."""
+        return self.df_inference if self.sandwich.use_t else None
+
 
 def fit_least_squares(
-    problem: Problem, cov_type: CovType = "HC1", cov_kwds: Any = None
+    problem: Problem,
+    cov_type: CovType = "HC1",
+    cov_kwds: Any = None,
+    use_t: bool | None = None,
 ) -> LeastSquaresFit:
     """Fit the paper's method."""
     sandwich = _make_sandwich(cov_type, cov_kwds, problem.training("fit()"))
+    if use_t is not None:
+        sandwich = replace(sandwich, use_t=options.flag("use_t", use_t))
     return LeastSquaresFit(solve(problem, "fit()"), sandwich)
 
 
 def _infer(solution: Solution, sandwich: Sandwich) -> Inference:
+    problem = solution.problem
+    facts = problem.facts
     count = len(solution.params)
     job = f"The covariance of {count:,} parameters"
     limits.require_memory(2 * count**2, job, "Use fewer columns, or fit_regularized().")
     influence = Influence(solution.estimator("Analytic inference"), solution.predictor)
     cov = sandwich.covariance(influence)
+    if sandwich.kind in ("HC2", "HC3") and facts.df_resid > 0:
+        rows = problem.training("This").labels[fully_fitted(influence)]
+        diagnostics.warn_of(diagnostics.on_leverage(sandwich.kind, rows))
     # w_o = w_c exactly when E z e_o = 0. Testing that needs no inverse of the first
     # stage, so the test keeps its level when x says little about z.
     test = influence.test_columns
     statistic, df = wald(influence.violation, cov[test, test])
-    facts = solution.problem.facts
+    oracle = influence.oracle_columns
+    to_user = influence.basis.z.forward
+    oracle_variance = (to_user @ cov[oracle, oracle] * to_user).sum(axis=1)
     if facts.z_in_x or not solution.in_sample.sums[0, 0].any():
         statistic = np.nan
         df = facts.q
+        oracle_variance[:] = np.nan
     jacobian = influence.params_jacobian()
     params_cov = jacobian @ cov @ jacobian.T
-    clusters = None if sandwich.groups is None else int(sandwich.groups.max()) + 1
-    return Inference((params_cov + params_cov.T) / 2, statistic, df, clusters)
+    if sandwich.other_groups is not None:
+        # A difference of sums of squares can be negative.
+        variance = np.append(params_cov.diagonal(), oracle_variance)
+        names = np.array(problem.param_names + problem.design.names("z"))
+        diagnostics.warn_of(diagnostics.on_negative_variance(names[variance < 0]))
+        negative = variance[:count] < 0
+        params_cov[negative] = params_cov[:, negative] = np.nan
+        oracle_variance[oracle_variance < 0] = np.nan
+    clusters, other_clusters = (
+        None if codes is None else int(codes.max()) + 1
+        for codes in (sandwich.groups, sandwich.other_groups)
+    )
+    return Inference(
+        cov=(params_cov + params_cov.T) / 2,
+        equality_statistic=statistic,
+        equality_df=df,
+        clusters=clusters,
+        other_clusters=other_clusters,
+        oracle_errors=np.sqrt(np.maximum(oracle_variance, 0)),
+    )
+
+
+def _ways(groups: Any, dataset: Dataset) -> list[Any]:
+    """Split the labels of two-way clusters into those of each way."""
+    if is_table(groups):
+        ways = [column for _, column in as_table(groups).frame().items()]
+        if not isinstance(groups, pd.DataFrame):
+            ways = [column.to_numpy() for column in ways]  # it has no index to align
+    elif isinstance(groups, np.ndarray) and groups.ndim == 2:
+        ways = list(groups.T)
+    elif isinstance(groups, list | tuple) and len(groups) < min(len(dataset.sample), 5):
+        whole = all(isinstance(way, str) or np.ndim(way) for way in groups)
+        ways = list(groups) if groups and whole else [groups]
+    else:
+        ways = [groups]
+    if not 1 <= len(ways) <= 2:
+        raise ArgumentError(
+            f"groups has {len(ways)} columns, and clusters go one way or two. Give one "
+            "or two columns, each with a label per row."
+        )
+    return ways
 
 
 def _make_sandwich(cov_type: Any, cov_kwds: Any, dataset: Dataset) -> Sandwich:
@@ -95,7 +179,9 @@ def _make_sandwich(cov_type: Any, cov_kwds: Any, dataset: Dataset) -> Sandwich:
                 "cov_type='cluster' needs cov_kwds={'groups': ...}: a column's name, "
                 "or a label per row."
             )
-        return Sandwich(kind, correct, groups=dataset.group_codes(given["groups"]))
+        codes = [dataset.group_codes(way) for way in _ways(given["groups"], dataset)]
+        groups, *other = sorted(codes, key=np.max)
+        return Sandwich(kind, correct, 0, groups, other[0] if other else None)
     if kind == "HAC":
         remarks = ordering.unsorted(dataset.labels, "cov_type='HAC'", either_way=True)
         diagnostics.warn_of(diagnostics.on_input(remarks))

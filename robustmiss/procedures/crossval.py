@@ -1,11 +1,10 @@
 """Cross-validation of the paper's predictors, and its verdict."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
 import numpy as np
-from scipy.special import stdtrit
 
 from robustmiss import diagnostics, options
 from robustmiss.core.decomposition import Decomposition, change_errors
@@ -13,11 +12,12 @@ from robustmiss.core.estimator import BatchEstimator
 from robustmiss.core.folds import Folds, HeldOut, hold_out
 from robustmiss.core.predictor import ROBUST
 from robustmiss.core.rows import Array
-from robustmiss.options import Seed
-from robustmiss.problem import Header, Problem
-from robustmiss.procedures.fitting import Solution, solve
+from robustmiss.options import PenaltyMethod, Seed
+from robustmiss.problem import Header
+from robustmiss.procedures.fitting import Solution
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.splitting import FoldOptions, FoldPlan, plan_folds
+from robustmiss.procedures.tail_interval import TailInterval, tail_interval
 
 Verdict = Literal["helps", "hurts", "cannot tell"]
 
@@ -40,6 +40,10 @@ class CrossValidation:
     decomposition : Decomposition
     change_errors : (4, 2) array
         The standard errors of its changes.
+    interval : TailInterval
+        For the robust predictor's change in tail MSE.
+    penalty : str or None
+        The method, if the fits were penalised.
     """
 
     header: Header
@@ -48,13 +52,8 @@ class CrossValidation:
     constant_gates: int
     decomposition: Decomposition
     change_errors: Array
-
-    @property
-    def tail_interval(self) -> tuple[float, float]:
-        """The 95% interval for the robust predictor's change in tail MSE."""
-        change = self.decomposition.change[0, ROBUST, 1]
-        margin = stdtrit(self.tail_units - 1, 0.975) * self.change_errors[ROBUST, 1]
-        return float(change - margin), float(change + margin)
+    interval: TailInterval
+    penalty: PenaltyMethod | None
 
     @property
     def too_few(self) -> bool:
@@ -64,22 +63,21 @@ class CrossValidation:
     @property
     def verdict(self) -> Verdict:
         """What the robust predictor does in the tail."""
-        low, high = self.tail_interval
-        if not self.too_few and high < 0:
+        if not self.too_few and self.interval.high < 0:
             return "helps"
-        if not self.too_few and low > 0:
+        if not self.too_few and self.interval.low > 0:
             return "hurts"
         return "cannot tell"
 
 
 def cross_validate(
-    problem: Problem, folds: FoldOptions, rng: Seed, workers: Workers
+    solution: Solution, folds: FoldOptions, rng: Seed, workers: Workers
 ) -> CrossValidation:
-    """Refit on each fold, and measure the errors on its test rows."""
+    """Refit a solution on each fold, and measure the errors on its test rows."""
     generator = options.generator(rng)
-    solution = solve(problem, "cross_validate()")
-    plan = plan_folds(problem, solution.predictor, folds, generator)
-    return measure(solution, plan, run_folds(plan, workers))
+    plan = plan_folds(solution.problem, solution.predictor, folds, generator)
+    plan = replace(plan, estimator=replace(plan.estimator, penalty=solution.penalty))
+    return measure(solution, plan, run_folds(plan, workers), workers)
 
 
 def run_folds(plan: FoldPlan, workers: Workers) -> HeldOut:
@@ -92,7 +90,9 @@ def _hold_out(estimator: BatchEstimator, _: int, folds: Folds) -> HeldOut:
     return hold_out(estimator, folds)
 
 
-def measure(solution: Solution, plan: FoldPlan, held: HeldOut) -> CrossValidation:
+def measure(
+    solution: Solution, plan: FoldPlan, held: HeldOut, workers: Workers
+) -> CrossValidation:
     """Decompose held-out errors. A row that was held out several times counts once."""
     units = plan.units[held.rows]
     once = held.once
@@ -104,11 +104,15 @@ def measure(solution: Solution, plan: FoldPlan, held: HeldOut) -> CrossValidatio
     diagnostics.warn_if_empty(solution.header, decomposition.counts[0])
     scored = counts > 0
     errors = (held.errors * np.sqrt(row_weights))[:, scored]
+    tail = held.tail[scored]
+    squares = errors[[0, ROBUST]][:, tail] ** 2
     return CrossValidation(
         header=solution.header,
         folds=plan.description,
         tail_units=len(np.unique(units[held.tail])),
         constant_gates=held.constant_gates,
         decomposition=decomposition,
-        change_errors=change_errors(errors, held.tail[scored], units[scored]),
+        change_errors=change_errors(errors, tail, units[scored]),
+        interval=tail_interval(solution, plan, squares, units[scored][tail], workers),
+        penalty=None if solution.penalty is None else solution.penalty.method,
     )

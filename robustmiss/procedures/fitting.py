@@ -32,6 +32,7 @@ class Remembered:
     log_smearing: dict[str, float] | None = None
     outside: int | None = None
     z_given_x: ZGivenX | None = None
+    rsquared: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,22 @@ class Solution:
         if self.remembered.excess is not None:
             return self.remembered.excess
         return excess_terms(self.estimator("excess_mse()").basis, self.predictor.linear)
+
+    @cached_property
+    def rsquared(self) -> float:
+        """The share of y's variance that w_o explains; uncentred with no constant."""
+        if self.remembered.rsquared is not None:
+            return self.remembered.rsquared
+        factor = self.estimator("rsquared").basis.factor
+        w_o = self.predictor.linear.w_o[0]
+        y = factor[:, -1]
+        errors = y - factor[:, : len(w_o)] @ w_o
+        return float(1 - errors @ errors / (y @ y)) if y.any() else np.nan
+
+    @property
+    def weak(self) -> bool:
+        """Whether x says too little about z for w_c to be stable."""
+        return self.problem.facts.weak_first_stage(self.penalty is not None)
 
     @cached_property
     def region(self) -> str:

@@ -12,16 +12,16 @@ from robustmiss import diagnostics
 from robustmiss.core.rows import Array
 from robustmiss.core.sandwich import wald
 from robustmiss.exceptions import ArgumentError
+from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.wording import listing
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults
 
 
-def _contrast(
-    r_matrix: Any, params: pd.Series, cov: Array
-) -> tuple[Array, Array, Array]:
+def _contrast(r_matrix: Any, fit: LeastSquaresFit) -> tuple[Array, Array, Array]:
     """Return the estimates of the left sides, their covariance, and the right sides."""
+    params = pd.Series(fit.solution.params, fit.solution.problem.param_names)
     try:
         parsed = DesignInfo(list(params.index)).linear_constraint(r_matrix)
     except (PatsyError, ValueError, TypeError) as error:
@@ -33,34 +33,38 @@ def _contrast(
     # An undefined gate must not spoil hypotheses that leave it out.
     used = parsed.coefs.any(axis=0)
     rows = parsed.coefs[:, used]
-    cov = cov[np.ix_(used, used)]
+    cov = fit.inference.cov[np.ix_(used, used)]
+    names = params.index[used]
     diagnostics.warn_of(
-        diagnostics.on_test(params.index[used][np.isnan(cov.diagonal())])
+        diagnostics.on_test(names[np.isnan(cov.diagonal())])
+        or diagnostics.on_weak_stage(fit.solution.weak, names)
     )
     return rows @ params.to_numpy()[used], rows @ cov @ rows.T, parsed.constants[:, 0]
 
 
-def t_test(
-    r_matrix: Any, params: pd.Series, cov: Array, df_resid: int
-) -> ContrastResults:
-    """Test each hypothesis against the normal distribution."""
+def t_test(r_matrix: Any, fit: LeastSquaresFit) -> ContrastResults:
+    """Test each hypothesis against the normal distribution, or against t."""
     from statsmodels.stats.contrast import ContrastResults
 
-    effect, cov, null = _contrast(r_matrix, params, cov)
+    effect, cov, null = _contrast(r_matrix, fit)
     sd = np.sqrt(np.maximum(cov.diagonal(), 0))
     statistic = (effect - null) / np.where(sd > 0, sd, np.nan)
+    if fit.sandwich.use_t:
+        return ContrastResults(
+            effect=effect, t=statistic, sd=sd, df_denom=fit.df_inference
+        )
     return ContrastResults(
         effect=effect,
         statistic=statistic,
         sd=sd,
-        df_denom=df_resid,
+        df_denom=fit.solution.problem.facts.df_resid,
         distribution="norm",
     )
 
 
-def wald_statistic(r_matrix: Any, params: pd.Series, cov: Array) -> tuple[float, int]:
+def wald_statistic(r_matrix: Any, fit: LeastSquaresFit) -> tuple[float, int]:
     """Return the statistic of the joint test, and its degrees of freedom."""
-    effect, cov, null = _contrast(r_matrix, params, cov)
+    effect, cov, null = _contrast(r_matrix, fit)
     return wald(effect - null, cov)
 
 

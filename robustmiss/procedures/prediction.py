@@ -4,15 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from robustmiss import diagnostics
 from robustmiss.core import folds
-from robustmiss.core.calibration import Calibration
+from robustmiss.core.calibration import Calibration, TailCalibration
 from robustmiss.core.influence import Influence
+from robustmiss.core.intervals import critical_value
 from robustmiss.core.predictor import ROBUST
 from robustmiss.core.rows import Array, Sample, blocks
 from robustmiss.data.dataset import Dataset
+from robustmiss.exceptions import DataRemovedError
+from robustmiss.options import Cover
 from robustmiss.problem import Header
 from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import run_folds
@@ -21,6 +23,25 @@ from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.splitting import FoldPlan, copied_out, strata
 
 _FOLDS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Bands:
+    """How far a new outcome falls from its prediction, for each kind of ``cover``."""
+
+    overall: Calibration
+    by_part: TailCalibration | None
+
+    def offsets(self, tail_prob: Array, alpha: float, cover: Cover) -> Array:
+        """Return the (n, 2) distances from a prediction to its bounds."""
+        calibration = self.by_part if cover == "tail" else self.overall
+        if calibration is None:
+            raise DataRemovedError(
+                "cover='tail' needs the errors of the tail rows, which predictions of "
+                "format version 1 do not hold. Run get_prediction() again."
+            )
+        diagnostics.warn_of(diagnostics.on_calibration(calibration, alpha))
+        return calibration.offsets(tail_prob, alpha)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,29 +80,43 @@ class PredictionErrors:
             counts=sample.z_counts()[rows],
         )
 
-    def calibrate(self) -> Calibration:
+    def calibrate(self) -> Bands:
         """Learn from them how far a new outcome falls from its prediction."""
-        return Calibration.from_errors(self.errors, self.tail_prob, self.weights)
+        errors, tail_prob = self.errors, self.tail_prob
+        overall = inliers = Calibration.from_errors(errors, tail_prob, self.weights)
+        rows = ~self.tail & (self.z_weights > 0)  # a row without z is in neither part
+        if rows.any():
+            weights = self.z_weights[rows] if np.ptp(self.z_weights[rows]) else None
+            inliers = Calibration.from_errors(errors[rows], tail_prob[rows], weights)
+        # In order of size, so that a saved file does not tie an error to a row.
+        tail = np.flatnonzero(self.tail)[np.argsort(errors[self.tail])]
+        weights = self.z_weights[tail] * len(tail) / self.z_weights[tail].sum()
+        by_part = TailCalibration(inliers, errors[tail], tail_prob[tail], weights)
+        return Bands(overall, by_part)
 
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
-    """One prediction for each input row, NaN where x has a hole."""
+    """One prediction for each input row, NaN where x has a hole.
+
+    ``df`` is that of t intervals for the mean, and None for normal ones.
+    """
 
     index: pd.Index
     mean: Array
     se: Array
+    df: int | None
     tail_prob: Array
-    calibration: Calibration
+    bands: Bands
 
     def mean_bounds(self, alpha: float) -> Array:
-        """Return (n, 2) normal intervals for the predictions themselves."""
-        return self.mean[:, None] + np.outer(self.se, [1, -1]) * ndtri(alpha / 2)
+        """Return (n, 2) intervals for the predictions themselves."""
+        margin = critical_value(alpha, self.df) * self.se
+        return self.mean[:, None] + np.outer(margin, [-1, 1])
 
-    def outcome_bounds(self, alpha: float) -> Array:
+    def outcome_bounds(self, alpha: float, cover: Cover) -> Array:
         """Return (n, 2) intervals for new outcomes."""
-        diagnostics.warn_of(diagnostics.on_calibration(self.calibration, alpha))
-        return self.mean[:, None] + self.calibration.offsets(self.tail_prob, alpha)
+        return self.mean[:, None] + self.bands.offsets(self.tail_prob, alpha, cover)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +160,7 @@ def errors_on(solution: Solution, sample: Sample, predicted: Array) -> Predictio
 
 
 def predict_with_intervals(
-    fit: LeastSquaresFit, rows: Dataset, calibration: Calibration
+    fit: LeastSquaresFit, rows: Dataset, bands: Bands
 ) -> Predictions:
     """Predict, with standard errors by the delta method."""
     predictor = fit.solution.predictor
@@ -138,33 +173,34 @@ def predict_with_intervals(
         jacobian = influence.prediction_jacobian(x[span])
         variance[span] = ((jacobian @ cov) * jacobian).sum(axis=1)
     mean = predictor.predict(x, "robust")[0]
-    return for_input(fit.solution, rows, mean, variance, calibration)
+    return for_input(fit, rows, mean, variance, bands)
 
 
 def for_input(
-    solution: Solution,
+    fit: LeastSquaresFit,
     rows: Dataset,
     mean: Array,
     variance: Array,
-    calibration: Calibration,
+    bands: Bands,
 ) -> Predictions:
     """Spread the predictions of complete rows over the input rows."""
     return Predictions(
         index=rows.index,
         mean=rows.spread(mean),
         se=rows.spread(np.sqrt(np.maximum(variance, 0))),
+        df=fit.t_df,
         tail_prob=rows.spread(
-            solution.predictor.predict(rows.sample.x, "tail_prob")[0]
+            fit.solution.predictor.predict(rows.sample.x, "tail_prob")[0]
         ),
-        calibration=calibration,
+        bands=bands,
     )
 
 
 def coverage(
-    header: Header, held: PredictionErrors, calibration: Calibration, alpha: float
+    header: Header, held: PredictionErrors, bands: Bands, alpha: float, cover: Cover
 ) -> Coverage:
     """Check the intervals for a new outcome against some errors."""
-    low, high = calibration.offsets(held.tail_prob, alpha).T
+    low, high = bands.offsets(held.tail_prob, alpha, cover).T
     counts = [held.counts[rows].sum() for rows in (~held.tail, held.tail)]
     diagnostics.warn_if_empty(header, counts, "coverage")
     return Coverage(held, (low <= held.errors) & (held.errors <= high), high - low)

@@ -14,6 +14,7 @@ from robustmiss.core.estimator import BatchEstimator
 from robustmiss.core.folds import Fold, Folds
 from robustmiss.core.predictor import GatedPredictor
 from robustmiss.core.rows import Array, Sample
+from robustmiss.core.sandwich import Sandwich
 from robustmiss.data import ordering
 from robustmiss.data.dataset import Dataset
 from robustmiss.exceptions import ArgumentError
@@ -37,6 +38,13 @@ class FoldOptions:
     repeats: int | None = 1
     groups: Any = None
     forward: bool = False
+
+    def following(self, sandwich: Sandwich) -> "FoldOptions":
+        """Keep a fit's clusters whole, or its time order, unless told otherwise."""
+        if self.groups is not None or self.forward or not isinstance(self.cv, Integral):
+            return self
+        in_order = sandwich.kind == "HAC" and self.repeats is None
+        return replace(self, groups=sandwich.groups, forward=in_order)
 
 
 @dataclass(frozen=True, eq=False)

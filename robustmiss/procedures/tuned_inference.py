@@ -8,15 +8,15 @@ import numpy as np
 
 from robustmiss import diagnostics, limits, options
 from robustmiss.core.block_length import block_length
-from robustmiss.core.calibration import Calibration
 from robustmiss.core.decomposition import Decomposition
 from robustmiss.core.predictor import PREDICTORS, GatedPredictor
 from robustmiss.core.rows import Array, Sample
 from robustmiss.core.tuning.blends import FlexibleBlend, LinearBlend
 from robustmiss.exceptions import ArgumentError
+from robustmiss.options import Cover
 from robustmiss.procedures import bootstrap, prediction
 from robustmiss.procedures.bootstrap import BootstrapOptions, Replicates
-from robustmiss.procedures.prediction import Coverage, Predictions
+from robustmiss.procedures.prediction import Bands, Coverage, Predictions
 from robustmiss.procedures.reading import read_rows, read_scored
 from robustmiss.procedures.refitting import half_sample_fits
 from robustmiss.procedures.replicates import EVENTS, Job
@@ -32,7 +32,7 @@ class TunedIntervals:
         self.solution = fit.paper.solution
 
     @cached_property
-    def calibration(self) -> Calibration:
+    def bands(self) -> Bands:
         """How far a new outcome falls from its prediction."""
         return self.fit.out_of_fold("A prediction interval").first.calibrate()
 
@@ -45,7 +45,7 @@ class TunedIntervals:
 
     def predict(self, exog: Any) -> Predictions:
         """Predict, with standard errors that hold the chosen shares fixed."""
-        calibration = self.calibration
+        bands = self.bands
         rows = read_rows(self.solution.problem, exog, "x", "get_prediction()")
         x = rows.sample.x
         if isinstance(self.fit.blend, LinearBlend):
@@ -54,9 +54,9 @@ class TunedIntervals:
             refits = [blend.predict(predictor, x) for predictor, blend in self._halves]
             variance = np.var(refits, axis=0)
         mean = self.fit.predict(x)
-        return prediction.for_input(self.solution, rows, mean, variance, calibration)
+        return prediction.for_input(self.fit.paper, rows, mean, variance, bands)
 
-    def coverage(self, data: Any, alpha: float) -> Coverage:
+    def coverage(self, data: Any, alpha: float, cover: Cover) -> Coverage:
         """Check the intervals for a new outcome on new rows, or out of fold."""
         held = self.fit.out_of_fold("interval_coverage()").first
         if data is not None:
@@ -66,7 +66,7 @@ class TunedIntervals:
             held = prediction.errors_on(
                 self.solution, sample, self.fit.predict(sample.x)
             )
-        return prediction.coverage(self.solution.header, held, self.calibration, alpha)
+        return prediction.coverage(self.solution.header, held, self.bands, alpha, cover)
 
 
 @dataclass(frozen=True, eq=False)

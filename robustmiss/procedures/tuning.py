@@ -22,12 +22,9 @@ from robustmiss.procedures.fitting import count_outside, log_smearing
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.prediction import PredictionErrors
 from robustmiss.procedures.splitting import FoldOptions, FoldPlan, plan_folds
+from robustmiss.procedures.tail_interval import REFIT_NOISE
 
 _BUDGETS = [0, 0.01, 0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1]
-
-# The held-out rows' own noise leaves out that of the fits and of the choice. Taking
-# the two to be equally large is a rule of thumb; docs/tuning.rst has its coverage.
-_REFIT_NOISE = np.sqrt(2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,7 +192,7 @@ def tune(
     predictor = paper.solution.predictor
     plan = plan_folds(problem, predictor, folds, generator)
     held = crossval.run_folds(plan, workers.without_forced_bar())
-    validation = crossval.measure(paper.solution, plan, held)
+    validation = crossval.measure(paper.solution, plan, held, workers)
 
     mix = linear.MIX if is_linear else correction.MIX
     inexact = paper.solution.in_sample.sums[0, 0].all()
@@ -257,7 +254,7 @@ def _trace_frontier(path: Path, budget: float) -> Frontier:
         error[i] = (1 + change[i]) * np.nan_to_num(on_log_scale)
     at = np.searchsorted(budgets, budget)
     thin = -change[at, 1] <= 2 * error[at, 1] or path.choose(budget).scale < 0.8
-    return Frontier(budget, budgets, change, _REFIT_NOISE * error, bool(thin))
+    return Frontier(budget, budgets, change, REFIT_NOISE * error, bool(thin))
 
 
 def _dissect(held: Evidence, choice: Choice) -> Anatomy:

@@ -14,6 +14,10 @@ def bootstrap_notes(replicates: Replicates) -> list[str]:
     some_undefined = bool((replicates.n_valid < reps).any())
     return [
         *([] if replicates.refitted else [diagnostics.HELD_FIXED]),
+        *(
+            f.text
+            for f in diagnostics.on_scheme(replicates.cov_type, replicates.scheme)
+        ),
         *diagnostics.notes_on_replicates(replicates.event_counts, reps, some_undefined),
         *diagnostics.few_clusters(replicates.clusters),
     ]
@@ -56,5 +60,10 @@ def bootstrap_page(
         if len(rows):
             blocks.append(layout.estimates_block(title, rows, alpha, show))
     header = replicates.header
-    notes = diagnostics.notes_on_sampling(header) + diagnostics.notes_on_outcome(header)
+    notes = [
+        f.text for f in diagnostics.on_weak_stage(replicates.weak, replicates.names)
+    ]
+    notes += diagnostics.notes_on_sampling(header) + diagnostics.notes_on_outcome(
+        header
+    )
     return Page(blocks, bootstrap_notes(replicates) + notes)

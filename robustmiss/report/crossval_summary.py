@@ -1,7 +1,6 @@
 """The summary of a cross-validation."""
 
 from robustmiss import diagnostics
-from robustmiss.core.predictor import ROBUST
 from robustmiss.procedures.crossval import CrossValidation
 from robustmiss.report import layout, tables
 from robustmiss.report.layout import Page, Pairs
@@ -10,8 +9,13 @@ from robustmiss.report.layout import Page, Pairs
 def validation_page(validation: CrossValidation) -> Page:
     """Summarise a cross-validation."""
     tail_rows = validation.decomposition.counts[0, 1]
-    left: Pairs = [("Folds", validation.folds), ("Verdict", validation.verdict)]
+    verdict: str = validation.verdict
+    if verdict == "helps" and diagnostics.outweighed(validation.decomposition):
+        verdict = "helps, at too high a cost"
+    left: Pairs = [("Folds", validation.folds), ("Verdict", verdict)]
     right: Pairs = [("Held-out tail rows", f"{tail_rows:.0f}")]
+    if validation.penalty is not None:
+        right.append(("Penalty", validation.penalty))
     title = "MSE decomposition, out of fold (standard errors in points)"
     blocks = [
         layout.facts_block(
@@ -19,14 +23,15 @@ def validation_page(validation: CrossValidation) -> Page:
         ),
         layout.decomposition_block(title, tables.validation_table(validation)),
     ]
-    verdict = diagnostics.verdict_note(
-        validation.verdict,
-        validation.decomposition.change[0, ROBUST],
-        None if validation.too_few else validation.tail_interval,
-        validation.tail_units,
-    )
+    interval = validation.interval
     notes = [
-        verdict,
+        *diagnostics.verdict_notes(
+            validation.verdict,
+            validation.decomposition,
+            None if validation.too_few else (interval.low, interval.high),
+            validation.tail_units,
+        ),
+        *diagnostics.notes_on_folds(interval.method, validation.penalty is not None),
         *diagnostics.few_tail_rows(validation.header, tail_rows),
         *diagnostics.notes_on_sampling(validation.header),
         *diagnostics.notes_on_outcome(validation.header),

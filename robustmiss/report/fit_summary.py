@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
 from robustmiss import diagnostics
 from robustmiss.options import IntervalMethod
@@ -22,6 +22,17 @@ _TITLES = {
 _MOST_ROWS = 50
 
 
+def covariance_name(fit: LeastSquaresFit) -> str:
+    """Name a fit's kind of errors, with its clusters or lags."""
+    inference = fit.inference
+    if inference.other_clusters is not None:
+        return f"cluster ({inference.clusters}, {inference.other_clusters})"
+    if inference.clusters is not None:
+        return f"cluster ({inference.clusters})"
+    kind = fit.sandwich.kind
+    return f"HAC ({fit.sandwich.maxlags} lags)" if kind == "HAC" else kind
+
+
 def least_squares_page(
     fit: LeastSquaresFit,
     alpha: float,
@@ -30,26 +41,33 @@ def least_squares_page(
 ) -> Page:
     """Summarise ``fit()``, with the errors of ``replicates`` if they are given."""
     inference = fit.inference
-    covariance: str = fit.sandwich.kind
-    if inference.clusters is not None:
-        covariance += f" ({inference.clusters})"
-    elif covariance == "HAC":
-        covariance += f" ({fit.sandwich.maxlags} lags)"
     statistic = inference.equality_statistic
     df = inference.equality_df
+    kind, degrees, pvalue = "chi2", f"{df}", chdtrc(df, statistic)
+    if fit.t_df is not None:
+        statistic /= max(df, 1)
+        kind, degrees, pvalue = "F", f"{df},{fit.t_df}", fdtrc(df, fit.t_df, statistic)
     left: Pairs = [
-        ("Covariance type", covariance),
-        (f"Test w_o = w_c, chi2({df})", layout.fixed(statistic)),
+        (
+            "Covariance type",
+            covariance_name(fit) if replicates is None else "bootstrap",
+        ),
+        (f"Test w_o = w_c, {kind}({degrees})", layout.fixed(statistic)),
     ]
     right: Pairs = [
         ("Df residuals", fit.solution.problem.facts.df_resid),
-        ("Prob > chi2", layout.fixed(chdtrc(df, statistic))),
+        (f"Prob > {kind}", layout.fixed(pvalue)),
     ]
     if replicates is None:
-        table = tables.inference_table(fit.solution, inference.cov, alpha)
+        table = tables.inference_table(fit.solution, inference.cov, alpha, fit.t_df)
         remarks = diagnostics.few_clusters(inference.clusters)
     else:
         table, remarks = _bootstrapped(fit.solution, replicates, alpha, method)
+        left.append(("Bootstrap scheme", replicates.scheme))
+        right.append(("Replicates", replicates.reps))
+        remarks.append(
+            "The test of w_o = w_c and the oracle's errors are the fit's analytic ones."
+        )
     return _page(fit.solution, left, right, _weight_blocks(table, alpha), remarks)
 
 
@@ -85,6 +103,9 @@ def penalised_page(
         ("Penalty alpha", f"{constant} (by CV)" if fit.chosen else constant),
         ("Nonzero in w_c", np.count_nonzero(linear.w_c)),
     ]
+    if replicates is not None:
+        left.append(("Covariance type", "bootstrap"))
+        right.append(("Replicates", replicates.reps))
     return _page(fit.solution, left, right, _weight_blocks(table, alpha), remarks)
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
 
 from robustmiss.core import intervals
 from robustmiss.core.decomposition import Decomposition
@@ -12,6 +11,7 @@ from robustmiss.core.tuning.blends import LinearBlend
 from robustmiss.exceptions import NoCoefficientsError
 from robustmiss.options import IntervalMethod
 from robustmiss.procedures.bootstrap import Replicates
+from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import CrossValidation
 from robustmiss.procedures.fitting import Solution
 from robustmiss.procedures.prediction import Coverage
@@ -51,9 +51,26 @@ def params_table(solution: Solution) -> pd.DataFrame:
     )
 
 
-def inference_table(solution: Solution, cov: Array, alpha: float) -> pd.DataFrame:
-    """Add standard errors, tests and intervals, by the normal distribution."""
-    return _with_tests(params_table(solution), cov, alpha)
+def inference_table(
+    solution: Solution, cov: Array, alpha: float, df: int | None
+) -> pd.DataFrame:
+    """Add standard errors, tests and intervals, by t or else by the normal."""
+    return _with_tests(params_table(solution), _errors(cov), alpha, df)
+
+
+def oracle_table(solution: Solution) -> pd.DataFrame:
+    """Return the oracle's coefficients of z."""
+    linear = solution.predictor.linear
+    names = solution.problem.design.names("z")
+    return pd.DataFrame({"coef": linear.oracle[0, linear.d :]}, names)
+
+
+def oracle_inference_table(fit: LeastSquaresFit, alpha: float) -> pd.DataFrame:
+    """Add their standard errors, tests and intervals."""
+    df = fit.t_df
+    if df is not None and fit.inference.clusters is None:
+        df -= fit.solution.problem.facts.q
+    return _with_tests(oracle_table(fit.solution), fit.oracle_errors, alpha, df)
 
 
 def tuned_params_table(fit: TunedFit, alpha: float) -> pd.DataFrame:
@@ -66,18 +83,23 @@ def tuned_params_table(fit: TunedFit, alpha: float) -> pd.DataFrame:
     solution = fit.paper.solution
     coef = {"coef": fit.blend.params(solution.predictor)}
     table = pd.DataFrame(coef, solution.problem.design.names("x"))
-    return _with_tests(table, fit.blend.cov, alpha)
+    return _with_tests(table, _errors(fit.blend.cov), alpha, None)
 
 
-def _with_tests(table: pd.DataFrame, cov: Array, alpha: float) -> pd.DataFrame:
-    error = np.sqrt(np.maximum(cov.diagonal(), 0))
-    error[table["coef"].isna().to_numpy()] = np.nan
+def _errors(cov: Array) -> Array:
+    return np.sqrt(np.maximum(cov.diagonal(), 0))
+
+
+def _with_tests(
+    table: pd.DataFrame, error: Array, alpha: float, df: int | None
+) -> pd.DataFrame:
+    error = np.where(table["coef"].isna(), np.nan, error)
     statistic = table["coef"] / error
-    margin = -ndtri(alpha / 2) * error
+    margin = intervals.critical_value(alpha, df) * error
     return table.assign(
         std_err=error,
-        z=statistic,
-        pvalue=2 * ndtr(-statistic.abs()),
+        **{"z" if df is None else "t": statistic},
+        pvalue=intervals.pvalues(statistic, df),
         ci_lower=table["coef"] - margin,
         ci_upper=table["coef"] + margin,
     )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from robustmiss import options
+from robustmiss import diagnostics, options
 from robustmiss.core import intervals
 from robustmiss.options import Alternative, IntervalMethod, SchemeName
 from robustmiss.procedures.bootstrap import Replicates, interval_method
@@ -15,6 +15,7 @@ from robustmiss.report import tables
 from robustmiss.report.bootstrap_summary import bootstrap_page
 from robustmiss.report.rendering import render
 from robustmiss.results.base import Results
+from robustmiss.results.stacked import explaining
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -59,7 +60,7 @@ class BootstrapResults(Results):
     @property
     def params(self) -> pd.Series:
         """Every statistic's value in the original fit."""
-        return pd.Series(self.record.estimate, self.record.names, copy=True)
+        return explaining(pd.Series(self.record.estimate, self.record.names, copy=True))
 
     @property
     def replicates(self) -> pd.DataFrame:
@@ -79,9 +80,8 @@ class BootstrapResults(Results):
     @property
     def bse(self) -> pd.Series:
         """The standard deviation of each statistic over the replicates."""
-        return pd.Series(
-            intervals.standard_errors(self.record.values), self.record.names
-        )
+        errors = intervals.standard_errors(self.record.values)
+        return explaining(pd.Series(errors, self.record.names))
 
     def conf_int(
         self,
@@ -105,10 +105,20 @@ class BootstrapResults(Results):
         -------
         DataFrame
             Lower bounds in column 0, upper bounds in column 1.
+
+        Warns
+        -----
+        InferenceWarning
+            If x says so little about z that those for w_c and delta0 do not hold.
         """
         side = options.choice("alternative", alternative, Alternative)
         bounds = self.record.bounds(options.level(alpha), interval_method(method), side)
-        return pd.DataFrame(bounds, self.record.names)
+        self._warn_if_weak()
+        return explaining(pd.DataFrame(bounds, self.record.names))
+
+    def _warn_if_weak(self) -> None:
+        record = self.record
+        diagnostics.warn_of(diagnostics.on_weak_stage(record.weak, record.names))
 
     def summary_frame(
         self, alpha: float = 0.05, method: IntervalMethod | None = None
@@ -128,7 +138,9 @@ class BootstrapResults(Results):
             Columns ``coef``, ``std_err``, ``ci_lower``, ``ci_upper`` and ``n_valid``.
         """
         alpha = options.level(alpha)
-        return tables.bootstrap_table(self.record, alpha, interval_method(method))
+        table = tables.bootstrap_table(self.record, alpha, interval_method(method))
+        self._warn_if_weak()
+        return table
 
     def summary(
         self, alpha: float = 0.05, method: IntervalMethod | None = None

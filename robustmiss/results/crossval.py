@@ -56,15 +56,20 @@ class CrossValidationResults(Results):
 
     @property
     def tail_interval(self) -> tuple[float, float]:
-        """The 95% interval for the robust predictor's change in tail MSE."""
-        return self.record.tail_interval
+        """The 95% interval for the robust predictor's change in tail MSE.
+
+        Unlike the standard errors, it allows for the skew of squared errors and for
+        the noise of refitting.
+        """
+        return self.record.interval.low, self.record.interval.high
 
     @property
     def verdict(self) -> Verdict:
         """What the method does in the tail: "helps", "hurts" or "cannot tell".
 
         It is "cannot tell" if :attr:`tail_interval` holds zero, or the tail has fewer
-        than five independent rows.
+        than five independent rows. That does not rule out harm. The verdict is on the
+        tail alone; the summary weighs the cost on inliers.
         """
         return self.record.verdict
 

@@ -21,13 +21,17 @@ from robustmiss.procedures.bootstrap import (
     check_source,
 )
 from robustmiss.procedures.covariance import LeastSquaresFit
+from robustmiss.procedures.crossval import cross_validate
 from robustmiss.procedures.fitting import PenalisedFit, Solution
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.predicting import predict
 from robustmiss.procedures.reading import read_rows, read_scored
+from robustmiss.procedures.splitting import FoldOptions
 from robustmiss.report import tables
 from robustmiss.results.base import Results
 from robustmiss.results.bootstrap import BootstrapResults
+from robustmiss.results.crossval import CrossValidationResults
+from robustmiss.results.stacked import explaining
 
 
 class GatedResults(Results, ABC):
@@ -107,7 +111,12 @@ class GatedResults(Results, ABC):
     @property
     def params(self) -> pd.Series:
         """All of ``w_o.*``, ``w_c.*``, ``kappa`` and ``delta0`` on one index."""
-        return _series(self._solution.params, self._problem.param_names)
+        return explaining(_series(self._solution.params, self._problem.param_names))
+
+    @property
+    def rsquared(self) -> float:
+        """R-squared of the optimistic predictor; uncentred if x has no constant."""
+        return self._solution.rsquared
 
     @property
     def tail_threshold(self) -> float:
@@ -301,25 +310,33 @@ class GatedResults(Results, ABC):
         return pd.DataFrame(self.covariance().copy(), names, names)
 
     def _inference_table(self, alpha: float = 0.05) -> pd.DataFrame:
-        return tables.inference_table(self._solution, self.covariance(), alpha)
+        df = self.record.t_df if isinstance(self.record, LeastSquaresFit) else None
+        return tables.inference_table(self._solution, self.covariance(), alpha, df)
+
+    def tested_table(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the table of tests and intervals, with a warning if they fail."""
+        table = self._inference_table(options.level(alpha))
+        defined = table.index[table["std_err"].notna()]
+        diagnostics.warn_of(diagnostics.on_weak_stage(self._solution.weak, defined))
+        return table
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors of :attr:`params`."""
-        return self._inference_table()["std_err"].rename(None)
+        return explaining(self._inference_table()["std_err"].rename(None))
 
     @property
     def tvalues(self) -> pd.Series:
         """:attr:`params` over :attr:`bse`."""
-        return self._inference_table()["z"].rename(None)
+        return explaining(self.params / self.bse)
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values of :attr:`tvalues`, from the normal distribution."""
-        return self._inference_table()["pvalue"].rename(None)
+        """Two-sided p-values of :attr:`tvalues`: normal, or t with ``use_t``."""
+        return explaining(self.tested_table()["pvalue"].rename(None))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return normal intervals for :attr:`params`.
+        """Return intervals for :attr:`params`: normal, or t with ``use_t``.
 
         Parameters
         ----------
@@ -330,9 +347,14 @@ class GatedResults(Results, ABC):
         -------
         DataFrame
             Lower bounds in column 0, upper bounds in column 1.
+
+        Warns
+        -----
+        InferenceWarning
+            If x says so little about z that those for w_c and delta0 do not hold.
         """
-        table = self._inference_table(options.level(alpha))
-        return table[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
+        bounds = self.tested_table(alpha)[["ci_lower", "ci_upper"]]
+        return explaining(bounds.set_axis([0, 1], axis=1))
 
     def bootstrap(
         self,
@@ -387,7 +409,8 @@ class GatedResults(Results, ABC):
         Warns
         -----
         InferenceWarning
-            If a statistic is undefined in more than 5% of the replicates.
+            If a statistic is undefined in more than 5% of the replicates, or single
+            rows are resampled after a fit with cluster or HAC errors.
         """
         if statistic is not None and not callable(statistic):
             raise ArgumentError("statistic must be a function of the results, or None.")
@@ -403,7 +426,43 @@ class GatedResults(Results, ABC):
             exog=exog,
         )
         custom = None if statistic is None else partial(self._evaluate, statistic)
-        return BootstrapResults(bootstrap(self._solution, given, custom))
+        fit = self.record
+        cov_type = fit.sandwich.kind if isinstance(fit, LeastSquaresFit) else None
+        return BootstrapResults(bootstrap(self._solution, given, custom, cov_type))
+
+    def cross_validate(
+        self,
+        cv: Any = 10,
+        rng: Seed = None,
+        *,
+        repeats: int | None = None,
+        groups: Any = None,
+        forward: bool = False,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> CrossValidationResults:
+        """Find out whether this fit's robust predictor lowers the tail error.
+
+        A penalised fit keeps its penalty in every fold. Unless ``groups``, ``forward``,
+        or a splitter says otherwise, a fit with cluster errors gets folds of whole
+        clusters, and one with HAC errors forward folds (random ones with ``repeats``).
+
+        Parameters
+        ----------
+        cv, rng, repeats, groups, forward, n_jobs, progress
+            As for :meth:`RobustMiss.cross_validate`.
+
+        Returns
+        -------
+        CrossValidationResults
+        """
+        folds = FoldOptions(cv, repeats, groups, forward)
+        if isinstance(self.record, LeastSquaresFit):
+            folds = folds.following(self.record.sandwich)
+        workers = Workers(n_jobs, progress)
+        return CrossValidationResults(
+            cross_validate(self._solution, folds, rng, workers)
+        )
 
     def _evaluate(self, statistic: Callable[[Any], Any], solution: Solution) -> Any:
         own = solution is self._solution

@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from robustmiss import options
-from robustmiss.core.calibration import Calibration
 from robustmiss.core.rows import Array
 from robustmiss.core.sandwich import Sandwich
-from robustmiss.options import CovType, IntervalMethod
+from robustmiss.options import Cover, CovType, IntervalMethod
 from robustmiss.procedures import hypotheses, prediction
 from robustmiss.procedures.bootstrap import interval_method
 from robustmiss.procedures.covariance import LeastSquaresFit
@@ -52,6 +51,30 @@ class RobustMissResults(GatedResults):
         """The kind of sandwich covariance."""
         return self.record.sandwich.kind
 
+    @property
+    def use_t(self) -> bool:
+        """Whether tests and intervals use the t distribution, and not the normal."""
+        return self.record.sandwich.use_t
+
+    @property
+    def df_resid_inference(self) -> int:
+        """The degrees of freedom of t and F tests; with clusters, their count - 1."""
+        return self.record.df_inference
+
+    @property
+    def rsquared_adj(self) -> float:
+        """:attr:`rsquared`, adjusted for the degrees of freedom."""
+        if self.df_resid <= 0:
+            return float("nan")
+        total = self.df_resid + self.df_model
+        return 1 - (1 - self.rsquared) * total / self.df_resid
+
+    @property
+    def oracle_bse(self) -> pd.Series:
+        """The standard errors of z's coefficients in :attr:`oracle_params`."""
+        names = self.model.exog_missing_names
+        return pd.Series(self.record.oracle_errors, names, copy=True)
+
     def t_test(self, r_matrix: Any) -> ContrastResults:
         """Test linear hypotheses about :attr:`params` one by one.
 
@@ -65,12 +88,10 @@ class RobustMissResults(GatedResults):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        return hypotheses.t_test(
-            r_matrix, self.params, self.covariance(), self.df_resid
-        )
+        return hypotheses.t_test(r_matrix, self.record)
 
     def wald_test(
-        self, r_matrix: Any, *, use_f: bool = False, scalar: bool = True
+        self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
     ) -> ContrastResults:
         """Test linear hypotheses about :attr:`params` jointly.
 
@@ -78,8 +99,9 @@ class RobustMissResults(GatedResults):
         ----------
         r_matrix : str, list of str, array_like or tuple
             As for :meth:`t_test`. For all of ``w_o = w_c`` use :meth:`equality_test`.
-        use_f : bool, default False
-            Refer the statistic to the F distribution, in place of the chi-squared.
+        use_f : bool, optional
+            Refer the statistic to the F distribution, in place of the chi-squared. By
+            default it follows :attr:`use_t`.
         scalar : bool, default True
             Whether the statistic is a float, or a 1 by 1 array.
 
@@ -87,12 +109,24 @@ class RobustMissResults(GatedResults):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        statistic, df = hypotheses.wald_statistic(
-            r_matrix, self.params, self.covariance()
-        )
-        clusters = self.record.inference.clusters
-        df_resid = self.df_resid if clusters is None else clusters - 1
-        return hypotheses.joint_test(statistic, df, df_resid if use_f else None, scalar)
+        statistic, df = hypotheses.wald_statistic(r_matrix, self.record)
+        use_f = self.use_t if use_f is None else use_f
+        df_resid = self.df_resid_inference if use_f else None
+        return hypotheses.joint_test(statistic, df, df_resid, scalar)
+
+    def f_test(self, r_matrix: Any) -> ContrastResults:
+        """Test linear hypotheses about :attr:`params` jointly, by the F distribution.
+
+        Parameters
+        ----------
+        r_matrix : str, list of str, array_like or tuple
+            As for :meth:`t_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return self.wald_test(r_matrix, use_f=True)
 
     def equality_test(self) -> ContrastResults:
         """Test w_o = w_c: that z is uncorrelated with the optimistic errors.
@@ -100,12 +134,12 @@ class RobustMissResults(GatedResults):
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
-            A chi-squared test with q degrees of freedom. It keeps its level when x
-            says little about z.
+            A chi-squared test with q degrees of freedom, or an F test with ``use_t``.
+            It keeps its level when x says little about z.
         """
         inference = self.record.inference
         return hypotheses.joint_test(
-            inference.equality_statistic, inference.equality_df
+            inference.equality_statistic, inference.equality_df, self.record.t_df
         )
 
     @cached_property
@@ -113,7 +147,7 @@ class RobustMissResults(GatedResults):
         return prediction.errors_out_of_fold(self.record)
 
     @cached_property
-    def _calibration(self) -> Calibration:
+    def _bands(self) -> prediction.Bands:
         return self._out_of_fold.calibrate()
 
     def get_prediction(self, exog: Any = None) -> PredictionResults:
@@ -128,23 +162,27 @@ class RobustMissResults(GatedResults):
         -------
         PredictionResults
         """
-        calibration = self._calibration
+        bands = self._bands
         rows = read_rows(self.record.solution.problem, exog, "x", "get_prediction()")
         return PredictionResults(
-            prediction.predict_with_intervals(self.record, rows, calibration)
+            prediction.predict_with_intervals(self.record, rows, bands)
         )
 
-    def interval_coverage(self, data: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+    def interval_coverage(
+        self, data: Any = None, alpha: float = 0.05, *, cover: Cover = "overall"
+    ) -> pd.DataFrame:
         """Measure how often the intervals for a new outcome contain it.
 
         Parameters
         ----------
         data : table or tuple, optional
             Held-out rows, as for :meth:`mse_decomposition`. By default the training
-            rows out of fold: they set the overall coverage, so only its split into
-            inliers and tail is news.
+            rows out of fold: they set the coverage that ``cover`` aims at, so only the
+            rest is news.
         alpha : float, default 0.05
             One less the nominal coverage.
+        cover : {"overall", "tail"}, default "overall"
+            As for :meth:`PredictionResults.summary_frame`.
 
         Returns
         -------
@@ -153,6 +191,7 @@ class RobustMissResults(GatedResults):
             ``mean_width`` and ``n``.
         """
         alpha = options.level(alpha)
+        cover = options.choice("cover", cover, Cover)
         held = self._out_of_fold
         if data is not None:
             sample = read_scored(
@@ -162,7 +201,7 @@ class RobustMissResults(GatedResults):
             held = prediction.errors_on(self.record.solution, sample, predicted)
         return tables.coverage_table(
             prediction.coverage(
-                self.record.solution.problem.header(), held, self._calibration, alpha
+                self.record.solution.problem.header(), held, self._bands, alpha, cover
             )
         )
 
@@ -178,11 +217,10 @@ class RobustMissResults(GatedResults):
         -------
         DataFrame
             Indexed as :attr:`params`. Columns ``part`` ("w_o", "w_c" or "gate"),
-            ``term``, ``coef``, ``std_err``, ``z``, ``pvalue``, ``ci_lower`` and
-            ``ci_upper``.
+            ``term``, ``coef``, ``std_err``, ``z`` (``t`` with ``use_t``), ``pvalue``,
+            ``ci_lower`` and ``ci_upper``.
         """
-        solution = self.record.solution
-        return tables.inference_table(solution, self.covariance(), options.level(alpha))
+        return self.tested_table(alpha)
 
     def summary(
         self,

@@ -5,6 +5,8 @@ import pandas as pd
 
 from robustmiss import options
 from robustmiss.core.rows import Array
+from robustmiss.exceptions import ArgumentError
+from robustmiss.options import Cover
 from robustmiss.procedures.prediction import Predictions
 from robustmiss.results.base import Results
 
@@ -33,7 +35,9 @@ class PredictionResults(Results):
         """Their standard errors."""
         return self.record.se.copy()
 
-    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
+    def conf_int(
+        self, obs: bool = False, alpha: float = 0.05, *, cover: Cover = "overall"
+    ) -> Array:
         """Return intervals.
 
         Parameters
@@ -42,35 +46,51 @@ class PredictionResults(Results):
             For a new outcome, in place of the prediction.
         alpha : float, default 0.05
             One less the confidence level.
+        cover : {"overall", "tail"}, default "overall"
+            With ``obs``, as for :meth:`summary_frame`.
 
         Returns
         -------
         ndarray of shape (n, 2)
         """
         alpha = options.level(alpha)
+        cover = options.choice("cover", cover, Cover)
         if obs:
-            return self.record.outcome_bounds(alpha)
+            return self.record.outcome_bounds(alpha, cover)
+        if cover == "tail":
+            raise ArgumentError("cover='tail' is for a new outcome. Pass obs=True too.")
         return self.record.mean_bounds(alpha)
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(
+        self, alpha: float = 0.05, *, cover: Cover = "overall"
+    ) -> pd.DataFrame:
         """Return the predictions and both kinds of interval.
 
         Parameters
         ----------
         alpha : float, default 0.05
             One less the confidence level.
+        cover : {"overall", "tail"}, default "overall"
+            Where the interval for a new outcome holds its level. "overall" is over all
+            rows, and falls short in the tail. "tail" is among tail rows and among
+            inliers, each on its own; it is wider, and needs no z.
 
         Returns
         -------
         DataFrame
             Columns ``mean``, ``mean_se``, ``mean_ci_lower``, ``mean_ci_upper``,
             ``obs_ci_lower`` and ``obs_ci_upper``, on the input's index.
+
+        Warns
+        -----
+        InferenceWarning
+            If the rows, or for "tail" the tail rows, are too few for the level.
         """
         values = [
             self.record.mean,
             self.record.se,
             self.conf_int(False, alpha),
-            self.conf_int(True, alpha),
+            self.conf_int(True, alpha, cover=cover),
         ]
         bounds = [
             f"{of}_ci_{end}" for of in ("mean", "obs") for end in ("lower", "upper")

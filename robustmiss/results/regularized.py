@@ -64,7 +64,7 @@ class RegularizedResults(GatedResults):
 
     def __getattr__(self, name: str) -> Any:
         hint = ""
-        if name in ("t_test", "wald_test", "equality_test", "get_prediction"):
+        if name.endswith("_test") or name in ("get_prediction", "oracle_bse"):
             hint = (
                 f". {diagnostics.NO_PENALISED_ERRORS}: use bootstrap(), with exog= "
                 "for predictions."

@@ -9,7 +9,7 @@ import pandas as pd
 from robustmiss import diagnostics, options
 from robustmiss.core.tuning.blends import LinearBlend
 from robustmiss.exceptions import DataRemovedError
-from robustmiss.options import SchemeName, Seed, TunedWhich
+from robustmiss.options import Cover, SchemeName, Seed, TunedWhich
 from robustmiss.procedures.bootstrap import BootstrapOptions
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.predicting import predict
@@ -250,12 +250,14 @@ class TunedResults(Results):
         """
         return PredictionResults(self._intervals.predict(exog))
 
-    def interval_coverage(self, data: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+    def interval_coverage(
+        self, data: Any = None, alpha: float = 0.05, *, cover: Cover = "overall"
+    ) -> pd.DataFrame:
         """Measure how often the intervals for a new outcome contain it.
 
         Parameters
         ----------
-        data, alpha
+        data, alpha, cover
             As for :meth:`RobustMissResults.interval_coverage`.
 
         Returns
@@ -263,8 +265,9 @@ class TunedResults(Results):
         DataFrame
             As that method's.
         """
+        cover = options.choice("cover", cover, Cover)
         return tables.coverage_table(
-            self._intervals.coverage(data, options.level(alpha))
+            self._intervals.coverage(data, options.level(alpha), cover)
         )
 
     def bootstrap(

@@ -55,6 +55,7 @@ def _dump_solution(solution: Solution, remove_data: bool) -> Content:
         ),
         "outside": remembered(problem.facts.binary, lambda: solution.outside),
         "z_given_x": None if parts is None else [parts.imputer, parts.residual],
+        "rsquared": remembered(True, lambda: solution.rsquared),
     }
 
 
@@ -92,6 +93,7 @@ def _load_solution(
             z_given_x=None
             if saved["z_given_x"] is None
             else ZGivenX(*saved["z_given_x"]),
+            rsquared=saved["rsquared"],
         ),
     )
 
@@ -106,11 +108,15 @@ def dump_least_squares(fit: LeastSquaresFit, remove_data: bool) -> Content:
             "correct": fit.sandwich.correct,
             "maxlags": fit.sandwich.maxlags,
             "groups": None if remove_data else fit.sandwich.groups,
+            "other_groups": None if remove_data else fit.sandwich.other_groups,
+            "use_t": fit.sandwich.use_t,
         },
         "inference": {
             "cov": inference.cov,
             "equality": [inference.equality_statistic, inference.equality_df],
             "clusters": inference.clusters,
+            "other_clusters": inference.other_clusters,
+            "oracle_errors": fit.oracle_errors,
         },
     }
 
@@ -126,12 +132,16 @@ def load_least_squares(saved: Content, offered: Mapping[str, Any]) -> LeastSquar
             correct=sandwich["correct"],
             maxlags=sandwich["maxlags"],
             groups=sandwich["groups"],
+            other_groups=sandwich["other_groups"],
+            use_t=sandwich["use_t"],
         ),
         known_inference=Inference(
             cov=inference["cov"],
             equality_statistic=inference["equality"][0],
             equality_df=inference["equality"][1],
             clusters=inference["clusters"],
+            other_clusters=inference["other_clusters"],
+            oracle_errors=inference["oracle_errors"],
         ),
     )
 

@@ -2,12 +2,13 @@
 
 import pandas as pd
 
-from robustmiss.core.calibration import Calibration
+from robustmiss.core.calibration import Calibration, TailCalibration
 from robustmiss.core.decomposition import Decomposition
 from robustmiss.problem import Header
 from robustmiss.procedures.bootstrap import Replicates
 from robustmiss.procedures.crossval import CrossValidation
-from robustmiss.procedures.prediction import Predictions
+from robustmiss.procedures.prediction import Bands, Predictions
+from robustmiss.procedures.tail_interval import TailInterval
 from robustmiss.schema.migrations import Content
 from robustmiss.schema.problems import (
     dump_adjustment,
@@ -71,15 +72,22 @@ def dump_validation(validation: CrossValidation) -> Content:
             "folds": validation.folds,
             "tail_units": validation.tail_units,
             "constant_gates": validation.constant_gates,
+            "penalty": validation.penalty,
         },
         "parts": dump_decomposition(validation.decomposition),
         "errors": validation.change_errors,
+        "interval": {
+            "low": validation.interval.low,
+            "high": validation.interval.high,
+            "method": validation.interval.method,
+        },
     }
 
 
 def load_validation(saved: Content) -> CrossValidation:
     """Rebuild a cross-validation."""
     header = saved["header"]
+    interval = saved["interval"]
     return CrossValidation(
         header=load_header(header),
         folds=header["folds"],
@@ -87,6 +95,8 @@ def load_validation(saved: Content) -> CrossValidation:
         constant_gates=header["constant_gates"],
         decomposition=load_decomposition(saved["parts"]),
         change_errors=saved["errors"],
+        interval=TailInterval(interval["low"], interval["high"], interval["method"]),
+        penalty=header["penalty"],
     )
 
 
@@ -99,6 +109,8 @@ def dump_replicates(replicates: Replicates) -> Content:
             "block_length": replicates.block_length,
             "clusters": replicates.clusters,
             "held_out": replicates.held_out,
+            "weak": replicates.weak,
+            "cov_type": replicates.cov_type,
         },
         "groups": replicates.groups,
         "estimate": replicates.estimate,
@@ -122,6 +134,8 @@ def load_replicates(saved: Content) -> Replicates:
         acceleration=saved["acceleration"],
         values=saved["values"],
         events=saved["events"],
+        weak=header["weak"],
+        cov_type=header["cov_type"],
     )
 
 
@@ -135,34 +149,53 @@ def _without_unused_labels(index: pd.Index) -> pd.Index:
     return index
 
 
+def _dump_calibration(calibration: Calibration) -> Content:
+    return {
+        "slope": calibration.slope,
+        "scores": calibration.scores,
+        "weights": calibration.weights,
+    }
+
+
+def _load_calibration(saved: Content) -> Calibration:
+    return Calibration(saved["slope"], saved["scores"], saved["weights"])
+
+
 def dump_predictions(predictions: Predictions, remove_data: bool) -> Content:
     """Return the content of predictions."""
-    calibration = predictions.calibration
     index = predictions.index
+    by_part = predictions.bands.by_part
     return {
         "index": _without_unused_labels(index) if remove_data else index,
         "mean": predictions.mean,
         "se": predictions.se,
+        "df": predictions.df,
         "tail_prob": predictions.tail_prob,
-        "calibration": {
-            "slope": calibration.slope,
-            "scores": calibration.scores,
-            "weights": calibration.weights,
+        "calibration": _dump_calibration(predictions.bands.overall),
+        "tail_calibration": by_part
+        and {
+            "inliers": _dump_calibration(by_part.inliers),
+            "errors": by_part.errors,
+            "tail_prob": by_part.tail_prob,
+            "weights": by_part.weights,
         },
     }
 
 
 def load_predictions(saved: Content) -> Predictions:
     """Rebuild predictions."""
-    calibration = saved["calibration"]
+    tail = saved["tail_calibration"]
+    by_part = tail and TailCalibration(
+        inliers=_load_calibration(tail["inliers"]),
+        errors=tail["errors"],
+        tail_prob=tail["tail_prob"],
+        weights=tail["weights"],
+    )
     return Predictions(
         index=saved["index"],
         mean=saved["mean"],
         se=saved["se"],
+        df=saved["df"],
         tail_prob=saved["tail_prob"],
-        calibration=Calibration(
-            slope=calibration["slope"],
-            scores=calibration["scores"],
-            weights=calibration["weights"],
-        ),
+        bands=Bands(_load_calibration(saved["calibration"]), by_part),
     )

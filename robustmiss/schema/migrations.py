@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
 from robustmiss.data.privacy import holds_rows
 from robustmiss.facts import is_binary
@@ -15,8 +16,10 @@ def _version_1_to_2(kind: str, content: Content) -> Content:
     """Add the keys of what version 1 did not have, with the values that mean so."""
     if kind == "prediction":
         content["calibration"]["weights"] = None
+        content.update(df=None, tail_calibration=None)
     elif kind == "bootstrap":
         _upgrade_header(content["header"])
+        content["header"].update(weak=False, cov_type=None)
         content["groups"] = _group_statistics(content.pop("names"))
     elif kind == "cross-validation":
         _upgrade_validation(content)
@@ -38,6 +41,17 @@ def _upgrade_header(header: Content) -> None:
 def _upgrade_validation(content: Content) -> None:
     _upgrade_header(content["header"])
     content["parts"]["mass"] = content["parts"]["counts"]
+    content["header"]["penalty"] = None
+    # A saved verdict stays what it was: that of a t interval by the delta method.
+    optimistic, robust = content["parts"]["sums"][0, [0, 2], 1]
+    change = robust / optimistic - 1 if optimistic else np.nan
+    critical = stdtrit(content["header"]["tail_units"] - 1, 0.975)
+    margin = critical * content["errors"][2, 1]
+    content["interval"] = {
+        "low": float(change - margin),
+        "high": float(change + margin),
+        "method": "delta",
+    }
 
 
 def _upgrade_tuned(content: Content) -> None:
@@ -68,7 +82,10 @@ def _upgrade_tuned(content: Content) -> None:
 def _upgrade_fit(content: Content) -> None:
     # What is None here is found again from the rows, if the file has them.
     absent = ["direction", "region", "log_smearing", "outside", "z_given_x"]
-    content.update(dict.fromkeys(absent))
+    content.update(dict.fromkeys([*absent, "rsquared"]))
+    if "sandwich" in content:
+        content["sandwich"].update(other_groups=None, use_t=False)
+        content["inference"].update(other_clusters=None, oracle_errors=None)
     content["in_sample"]["mass"] = content["in_sample"]["counts"]
     model = content["model"]
     model["support"] = None

@@ -1,0 +1,107 @@
+"""The interval behind the verdict: for the robust predictor's change in tail MSE.
+
+A few rows make most of a sum of squared errors, so the bounds are percentiles and are
+not symmetric. All resamples are Bayesian ones of the independent units, which lose no
+level of a factor and no tail row.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from robustmiss.core.decomposition import log_ratio_errors, unit_sums
+from robustmiss.core.estimator import BatchEstimator
+from robustmiss.core.intervals import critical_value
+from robustmiss.core.predictor import ROBUST
+from robustmiss.core.rows import Array
+from robustmiss.procedures.fitting import Solution
+from robustmiss.procedures.parallel import Workers, cut
+from robustmiss.procedures.splitting import FoldPlan
+
+# A sample seldom holds the rare rows on which the gate does most harm, and a wrong
+# "helps" costs more than a wrong "hurts". So the upper bound is the more cautious.
+_LOWER, _UPPER = 0.025, 0.99
+
+_REFITS = 500
+_PENALISED_REFITS = 200
+_TESTS_PER_REFIT = 16
+_HELD_OUT_DRAWS = 2000
+_MOST_TAIL_UNITS = 1000
+_MOST_WORK = 5e9  # refits, times rows, times columns squared
+
+# Without refits, their noise is taken to be as large as that of the held-out rows.
+REFIT_NOISE = np.sqrt(2)
+
+
+@dataclass(frozen=True)
+class TailInterval:
+    """Bounds on the relative change; "delta" ones are from format version 1."""
+
+    low: float
+    high: float
+    method: Literal["refits", "jackknife", "delta"]
+
+
+def tail_interval(
+    solution: Solution, plan: FoldPlan, squares: Array, units: Array, workers: Workers
+) -> TailInterval:
+    """Bound the change, from the tail rows' (2, N) weighted squared errors out of fold.
+
+    The optimistic predictor's come first, and ``units`` labels the entries.
+    """
+    sums = unit_sums(squares, units)
+    count = sums.shape[1]
+    if count < 2 or not sums.any(axis=1).all():
+        return TailInterval(np.nan, np.nan, "jackknife")
+    sample = plan.estimator.sample
+    refits = _REFITS if solution.penalty is None else _PENALISED_REFITS
+    large = (
+        count > _MOST_TAIL_UNITS or refits * len(sample) * sample.width**2 > _MOST_WORK
+    )
+    # A fit that can pass through every row says nothing by its own errors.
+    if large or solution.problem.facts.df_resid <= 0:
+        error = log_ratio_errors(squares, np.ones(len(units), bool), units)[1]
+        margin = critical_value(0.05, count - 1) * REFIT_NOISE * error
+        low, high = sums[1].sum() / sums[0].sum() * np.exp([-margin, margin])
+        return TailInterval(float(low - 1), float(high - 1), "jackknife")
+
+    # Fixed streams: the seed of the folds is then all that can move a verdict.
+    draws = np.random.default_rng(0).standard_exponential((_HELD_OUT_DRAWS, count))
+    held_out = (draws @ sums[1]) / (draws @ sums[0])
+    job = _RefitJob(plan.estimator, plan.units, solution.predictor.gate.coef[0])
+    chunks = cut(refits, min(plan.estimator.batch_size(), _TESTS_PER_REFIT))
+    found = workers.without_forced_bar().run(job.ratios, chunks, "refits")
+    ratios = np.vstack(list(found))
+    low = min(_quantiles([held_out, ratios[:, 0]], _LOWER))
+    high = max(_quantiles([held_out, ratios[:, 1:]], _UPPER))
+    return TailInterval(low - 1, high - 1, "refits")
+
+
+def _quantiles(samples: list[Array], level: float) -> list[float]:
+    defined = (values[np.isfinite(values)] for values in samples)
+    return [float(np.quantile(values, level)) for values in defined if len(values)]
+
+
+@dataclass(frozen=True, eq=False)
+class _RefitJob:
+    estimator: BatchEstimator
+    units: Array
+    gate: Array
+
+    def ratios(self, size: int, start: int) -> Array:
+        """Return each refit's ratios of robust to optimistic tail MSE, as a row.
+
+        The first is on the rows as they are. The others are on resamples of their own,
+        as if training rows and test rows were both drawn anew.
+        """
+        rng = np.random.default_rng([1, start])
+        count = self.units.max() + 1
+        train = rng.standard_exponential((size, count))[:, self.units]
+        tests = rng.standard_exponential((1 + _TESTS_PER_REFIT, count))[:, self.units]
+        tests[0] = 1.0
+        fit = self.estimator.fit(train / train.mean(axis=1)[:, None], self.gate)
+        errors, tail = fit.predictor.errors(self.estimator.sample, fit.placed)
+        tests *= self.estimator.own_z_weights
+        optimistic, robust = (errors[[0, ROBUST]] ** 2 * tail) @ tests.T
+        return robust / np.where(optimistic > 0, optimistic, np.nan)
