@@ -7,6 +7,7 @@ import importlib
 from types import ModuleType
 
 from robustmiss import datasets
+from robustmiss.comparison import Comparison, compare
 from robustmiss.exceptions import (
     ArgumentError,
     ConvergenceWarning,
@@ -37,6 +38,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ArgumentError",
     "BootstrapResults",
+    "Comparison",
     "ConvergenceWarning",
     "CrossValidationResults",
     "DataError",
@@ -56,6 +58,7 @@ __all__ = [
     "StorageError",
     "TailWarning",
     "TunedResults",
+    "compare",
     "datasets",
     "load",
 ]

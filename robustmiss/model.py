@@ -150,8 +150,9 @@ class RobustMiss:
         formula : str
             Terms after ``|`` are missing at prediction. Both sides take patsy's
             syntax, and ``.`` stands for all columns that the other parts do not use.
-        data : DataFrame, Polars frame, Arrow table or dict of columns
-            The training rows.
+        data : pandas, Polars or Dask frame, Arrow table or dict of columns
+            The training rows. Of a lazy table only the columns in use are computed,
+            and those must fit in memory.
         subset : array_like, optional
             A boolean mask, or the index labels of the rows to use.
         tail_alpha : float in (0, 1], default 0.3

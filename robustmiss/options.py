@@ -74,6 +74,11 @@ def level(alpha: Any) -> float:
     return number("alpha", alpha, 0, 1)
 
 
+def digits(value: Any) -> int | None:
+    """Return a summary's number of decimals, if one is given."""
+    return None if value is None else count("digits", value, 0, 16)
+
+
 def generator(rng: Any) -> np.random.Generator:
     """Return the generator for a seed, a generator or None."""
     try:

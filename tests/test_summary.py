@@ -22,14 +22,20 @@ NAMES = ["<b>a_1%", "=x", '@ "&#$^~\\{,', "[größe] α 中"]
 
 
 @pytest.fixture
-def summaries(data):
+def results(data):
     exog = data[["x1", "x2", "x3", "k"]].set_axis(NAMES, axis=1).assign(const=1)
     model = rm.RobustMiss(data.y.rename("=y"), exog, data.z.rename("<i>z"))
     res = model.fit()
     boot = res.bootstrap(50, rng=0)
     others = (boot, model.fit_regularized("ridge"), model.cross_validate(rng=0))
-    found = [r.summary() for r in (res, *others, model.fit_tuned(rng=0))]
-    return [*found, res.summary(bootstrap=boot)]
+    compared = rm.compare(dict(zip(NAMES[:2], (res, others[1]), strict=True)))
+    return [res, *others, model.fit_tuned(rng=0, repeats=1), compared]
+
+
+@pytest.fixture
+def summaries(results):
+    res, boot = results[:2]
+    return [*(r.summary() for r in results), res.summary(bootstrap=boot)]
 
 
 def test_contents(diabetes_fit):
@@ -53,6 +59,57 @@ def test_width(data, summaries):
     long = fit(f"y ~ x1 * C(g, Treatment('b')) + {data.columns[-1]} | z + z2", data)
     for summary in (*summaries, long.summary(), long.bootstrap(20, rng=0).summary()):
         assert max(map(len, str(summary).splitlines())) <= 80
+
+
+def test_title_and_digits(results):
+    for result in results:
+        summary = result.summary(title="<i>50% & more", digits=7)
+        assert str(summary).splitlines()[0].strip() == "<i>50% & more"
+        assert "&lt;i&gt;50% &amp; more" in summary.as_html()
+        decimals = {len(found) for found in re.findall(r"\d\.(\d+)", summary.as_csv())}
+        assert max(decimals) == 7
+        for name, value in (("digits", -1), ("digits", 2.5), ("title", 3)):
+            with pytest.raises(rm.ArgumentError, match=name):
+                result.summary(**{name: value})
+
+
+def test_latex_caption_and_label(res):
+    summary = res.summary(title="Title")
+    text = summary.as_latex(caption="5% of a_b", label="tab:a_b")
+    assert text.startswith(r"\begin{table}") and text.endswith(r"\end{table}")
+    assert "\\caption{5\\% of a\\_b}\n\\label{tab:a_b}" in text
+    assert r"\caption{Title}" in summary.as_latex(label="a")
+    assert "{table}" not in summary.as_latex()
+    with pytest.raises(rm.ArgumentError, match="label must"):
+        summary.as_latex(label=r"a}\input{b")
+
+
+@pytest.mark.parametrize("scale", [1, 300, 1e-3, 1e5, 1e12])
+def test_one_format_and_one_width_in_a_column(data, scale):
+    res = fit(FORMULA, data.assign(x2=data.x2 * scale))
+    for summary in (res.summary(), res.bootstrap(20, rng=0).summary()):
+        tables = [t for t in summary.tables if t.block.headers[1:2] == ["coef"]]
+        lines = [line for t in tables for line in t.as_text().splitlines()[4:]]
+        cells = [list(re.finditer(r"-?\d+\.(\d+(e?))\S*", line)) for line in lines]
+        assert len({tuple(cell.end() for cell in row) for row in cells}) == 1
+        assert len({tuple(len(cell[1]) for cell in row) for row in cells}) == 1
+    (line, _) = [line for line in str(res.summary()).splitlines() if line[:2] == "x2"]
+    assert float(line.split()[2]) == pytest.approx(res.bse["w_o.x2"], rel=0.05)
+
+
+def test_bootstrap_mses_have_their_own_heading(res):
+    tables = res.bootstrap(20, rng=0, statistic=lambda r: 1).summary().tables[1:]
+    headings = {table.block.rows[0][0]: table.block.headers[1] for table in tables}
+    assert (
+        headings["optimistic.mse_inlier"] == "MSE" and headings["statistic"] == "value"
+    )
+    assert headings["conservative.change_inlier"] == "change"
+
+
+def test_the_oracles_coefficient_is_shown(res):
+    y, x, z = arrays_of(res)
+    ols = sm.OLS(y, np.hstack([x, z])).fit(cov_type="HC1")
+    assert f"z {ols.params[-1]:.4f} {ols.bse[-1]:.4f}" in words(res.summary())
 
 
 def test_notes(data):
@@ -109,6 +166,8 @@ def test_latex_keeps_text(summaries):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_latex_compiles(summaries, tmp_path):
     body = "\n".join(summary.as_latex() for summary in summaries)
+    body += summaries[0].as_latex(caption=" ".join(NAMES), label="tab:a_1")
+    body += r"See \ref{tab:a_1}."
     source = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
     (tmp_path / "a.tex").write_text(source, encoding="utf-8")
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "a.tex"]

@@ -19,6 +19,8 @@ def as_column(values: Any) -> pd.Series:
     """Read one column of any library, with masked values as holes."""
     if isinstance(values, pd.MultiIndex):
         values = values.to_flat_index()
+    if library(values) in ("dask", "dask_expr"):
+        return as_column(values.compute())
     if library(values) == "pyarrow":
         return values.to_pandas(integer_object_nulls=True)
     if library(values) == "polars":

@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from robustmiss.core.rows import Array
 from robustmiss.data import (
@@ -98,7 +97,7 @@ def learn_formula(
 
 def _has_index(data: Any) -> bool:
     columns = data.values() if isinstance(data, Mapping) else [data]
-    return any(isinstance(column, pd.DataFrame | pd.Series) for column in columns)
+    return any(hasattr(type(column), "iloc") for column in columns)  # pandas or Dask
 
 
 def _learn(request: _Request, parsed: ParsedFormula) -> tuple[FormulaDesign, Dataset]:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from robustmiss.core.rows import Array
 from robustmiss.data.frames import as_column, common_index, common_length, library
+from robustmiss.data.lazy import LazyColumns, is_lazy
 from robustmiss.exceptions import DataError
 from robustmiss.wording import listing, suggest
 
@@ -22,6 +23,7 @@ def is_table(data: Any) -> bool:
     """Tell whether ``data`` has named columns."""
     return (
         isinstance(data, pd.DataFrame | Mapping)
+        or is_lazy(data)
         or (library(data) in ("polars", "pyarrow") and hasattr(type(data), "schema"))
         or (isinstance(data, np.ndarray) and data.dtype.names is not None)
         or (isinstance(data, list) and bool(data) and isinstance(data[0], Mapping))
@@ -41,6 +43,9 @@ class Table:
         Returns the rows' labels.
     stored_index : sequence of str
         Columns that hold the labels, as Arrow keeps a pandas index.
+    read : set of int, optional
+        For a lazy table, the positions that ``fetch`` has computed so far. No other
+        column is computed unless it is asked for by name.
     """
 
     def __init__(
@@ -49,6 +54,7 @@ class Table:
         fetch: Callable[[list[int]], Sequence[Any]],
         index: Callable[[], pd.Index],
         stored_index: Sequence[str] = (),
+        read: set[int] | None = None,
     ) -> None:
         self._order = [str(name) for name in names]
         self.names = {name: place for place, name in enumerate(self._order)}
@@ -56,6 +62,7 @@ class Table:
         self._fetch = fetch
         self._index = index
         self._stored_index = set(stored_index)
+        self._read = read
 
     def __reduce__(self) -> tuple[Any, ...]:
         return from_codes, (self.codes(), len(self.index))
@@ -109,10 +116,14 @@ class Table:
         frame.columns = pd.Index(list(columns), dtype=object)
         return frame.set_axis(self.index)
 
+    def _at_hand(self) -> list[int]:
+        """Return the positions of the columns that may be looked at unasked."""
+        return sorted(range(len(self._order)) if self._read is None else self._read)
+
     def codes(self) -> dict[str, Array]:
         """Code each column that could label clusters: equal values get equal codes."""
         found = {}
-        for name in self.names:
+        for name in (self._order[place] for place in self._at_hand()):
             try:
                 codes, distinct = pd.factorize(self.column(name))
             except Exception:  # an unused column may hold anything
@@ -157,7 +168,7 @@ class Table:
                 " It is a level of the index: call reset_index() to make it a column."
             )
         top = [label for row in self.index[:20] for label in np.ravel([row]).tolist()]
-        for values in self._fetch(list(range(min(len(self._order), 200)))):
+        for values in self._fetch(self._at_hand()[:200]):
             top += _first_cells(values)
         words = {
             word.strip(" \"'")
@@ -208,8 +219,8 @@ def as_table(data: Any, hold: bool = False) -> Table:
         return _from_pandas(pd.DataFrame([list(data)], index, data.index, dtype=object))
     if not is_table(data):
         raise DataError(
-            "A formula needs data with named columns: a pandas or Polars frame, an "
-            f"Arrow table, or a dict of columns. Got {type(data).__name__}; wrap it "
+            "A formula needs data with named columns: a pandas, Polars or Dask frame, "
+            f"an Arrow table, or a dict of columns. Got {type(data).__name__}; wrap it "
             "with pandas.DataFrame(data, columns=[...])."
         )
     if isinstance(data, list):
@@ -218,6 +229,9 @@ def as_table(data: Any, hold: bool = False) -> Table:
         # From pandas 3 on, a shallow copy is itself copied when either is written to.
         shared = int(pd.__version__.partition(".")[0]) < 3
         return _from_pandas(data.copy(deep=hold and shared))
+    if is_lazy(data):
+        lazy = LazyColumns(data)
+        return Table(lazy.names, lazy.fetch, lazy.index, read=lazy.read)
     if library(data) == "polars":
         return _from_polars(data.clone())
     if library(data) == "pyarrow":
@@ -236,20 +250,11 @@ def _from_pandas(frame: pd.DataFrame) -> Table:
 
 
 def _from_polars(frame: Any) -> Table:
-    import polars as pl
-
-    lazy = isinstance(frame, pl.LazyFrame)
-    names = frame.collect_schema().names() if lazy else frame.columns
-
-    def fetch(places: list[int]) -> list[Any]:
-        chosen = frame.select(pl.nth(places)).collect() if lazy and places else frame
-        return [chosen.get_column(names[i]) for i in places]
-
-    def index() -> pd.Index:
-        rows = frame.select(pl.len()).collect().item() if lazy else frame.height
-        return pd.RangeIndex(rows)
-
-    return Table(names, fetch, index)
+    return Table(
+        frame.columns,
+        lambda places: [frame.to_series(i) for i in places],
+        lambda: pd.RangeIndex(frame.height),
+    )
 
 
 def _from_arrow(table: Any) -> Table:

@@ -1,13 +1,15 @@
 """Notes on what folds say about the tail, and on a tuned fit."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from robustmiss.core.decomposition import Decomposition
 from robustmiss.core.predictor import ROBUST
 from robustmiss.core.rows import Array
 from robustmiss.diagnostics.findings import Finding
-from robustmiss.exceptions import RobustMissWarning
-from robustmiss.wording import percent
+from robustmiss.exceptions import RobustMissWarning, SpecificationWarning
+from robustmiss.wording import listing, percent
 
 _SMALL_COST = 0.05
 
@@ -22,10 +24,16 @@ HELD_FIXED = (
 )
 
 
-def outweighed(parts: Decomposition) -> bool:
+def _outweighed(parts: Decomposition) -> bool:
     """Tell whether the robust predictor costs more on inliers than the tail gains."""
     inlier, tail = parts.change[0, ROBUST]
     return bool(inlier > max(-tail, _SMALL_COST))
+
+
+def verdict_label(verdict: str, parts: Decomposition) -> str:
+    """Return a verdict for a table's cell, qualified if its cost is too high."""
+    costly = verdict == "helps" and _outweighed(parts)
+    return "helps, at too high a cost" if costly else verdict
 
 
 def verdict_notes(
@@ -51,7 +59,7 @@ def verdict_notes(
     if verdict == "hurts":
         return [f"Verdict: hurts. {evidence} {instead}"]
     if verdict == "cannot tell":
-        cost = ", and the cost on inliers is large" if outweighed(parts) else ""
+        cost = ", and the cost on inliers is large" if _outweighed(parts) else ""
         return [
             f"Verdict: cannot tell. {evidence}",
             f"That is no reassurance: no gain is shown{cost}. The robust predictor may "
@@ -64,7 +72,7 @@ def verdict_notes(
             "The trade pays only if an error in the tail counts over "
             f"{on_inliers / -in_tail:,.1f} times as much as one elsewhere."
         )
-    if not outweighed(parts):
+    if not _outweighed(parts):
         return [f"Verdict: helps. {evidence} {balance}"]
     return [
         "Verdict: helps in the tail, but is no help on the whole: the cost on inliers "
@@ -85,6 +93,45 @@ def notes_on_folds(interval_method: str, penalised: bool) -> list[str]:
         notes.append(
             "Every fold has the fit's penalty. If that was chosen on these rows, the "
             "MSEs are a little too low."
+        )
+    return notes
+
+
+def on_unlike(unlike: Mapping[str, list[list[str]]]) -> list[Finding]:
+    """Say which fits of a comparison differ, and in what."""
+    cures = {
+        "rows": "Fit and measure them on the same rows; holes in other columns drop "
+        "other rows",
+        "outcome": "Give them one outcome, on one scale",
+        "tail": "Give them one z and one tail",
+        "weights": "Give them the same weights",
+    }
+    return [
+        Finding(
+            f"The fits differ in their {what}, so their MSEs cannot be compared: "
+            f"{' against '.join(map(listing, sets))}. {cures[what]}.",
+            SpecificationWarning,
+        )
+        for what, sets in unlike.items()
+    ]
+
+
+def notes_on_comparison(held_out: bool, dependent: bool, tuned: bool) -> list[str]:
+    """Say how to read a comparison; some of its fits may be tuned, or of such rows."""
+    notes = [
+        "Brackets hold standard errors, those of changes in points. A change is "
+        "against that fit's own optimistic predictor, so rank the fits by their MSEs. "
+        "Tail errors are skewed: a change of two standard errors there is no proof."
+    ]
+    if held_out and dependent:
+        notes.append(
+            "The errors of the changes take the held-out rows to be independent. For "
+            "clusters or a series, use bootstrap(data=...) with the matching scheme."
+        )
+    if tuned and not held_out:
+        notes.append(
+            "A tuned fit is measured on the folds that it was chosen on, so a little "
+            "optimism remains. Held-out rows in data= are a fairer test."
         )
     return notes
 

@@ -5,7 +5,6 @@ from robustmiss.options import IntervalMethod
 from robustmiss.procedures.bootstrap import Replicates
 from robustmiss.report import layout, tables
 from robustmiss.report.layout import Page, Pairs
-from robustmiss.wording import percent
 
 
 def bootstrap_notes(replicates: Replicates) -> list[str]:
@@ -24,7 +23,7 @@ def bootstrap_notes(replicates: Replicates) -> list[str]:
 
 
 def bootstrap_page(
-    replicates: Replicates, alpha: float, method: IntervalMethod
+    replicates: Replicates, alpha: float, method: IntervalMethod, digits: int | None
 ) -> Page:
     """Summarise a bootstrap."""
     table = tables.bootstrap_table(replicates, alpha, method)
@@ -43,22 +42,25 @@ def bootstrap_page(
     where = "in-sample"
     if replicates.held_out is not None:
         where = f"on {replicates.held_out} held-out rows"
-    titles = {
-        "params": "Weights and gate",
-        "diff": "Difference w_c - w_o",
-        "mse": f"MSE, {where}",
-        "change": f"Change against the optimistic predictor, {where}",
-        "other": "Predictions and other statistics",
+    # What the first column is, and the titles of the groups that share it.
+    sections = {
+        "coef": {"params": "Weights and gate", "diff": "Difference w_c - w_o"},
+        "MSE": {"mse": f"MSE, {where}"},
+        "change": {"change": f"Change against the optimistic predictor, {where}"},
+        "value": {"other": "Predictions and other statistics"},
     }
     group_of_row = [group for group, names in replicates.groups.items() for _ in names]
     blocks = [
         layout.facts_block("RobustMiss Bootstrap", replicates.header, left, right)
     ]
-    for group, title in titles.items():
-        rows = table[[found == group for found in group_of_row]]
-        show = percent if group == "change" else layout.number
-        if len(rows):
-            blocks.append(layout.estimates_block(title, rows, alpha, show))
+    for heading, titles in sections.items():
+        frames = {
+            title: table[[found == group for found in group_of_row]]
+            for group, title in titles.items()
+            if group in group_of_row
+        }
+        if frames:
+            blocks += layout.estimates_blocks(frames, alpha, digits, heading)
     header = replicates.header
     notes = [
         f.text for f in diagnostics.on_weak_stage(replicates.weak, replicates.names)

@@ -6,12 +6,10 @@ from robustmiss.report import layout, tables
 from robustmiss.report.layout import Page, Pairs
 
 
-def validation_page(validation: CrossValidation) -> Page:
+def validation_page(validation: CrossValidation, digits: int | None) -> Page:
     """Summarise a cross-validation."""
     tail_rows = validation.decomposition.counts[0, 1]
-    verdict: str = validation.verdict
-    if verdict == "helps" and diagnostics.outweighed(validation.decomposition):
-        verdict = "helps, at too high a cost"
+    verdict = diagnostics.verdict_label(validation.verdict, validation.decomposition)
     left: Pairs = [("Folds", validation.folds), ("Verdict", verdict)]
     right: Pairs = [("Held-out tail rows", f"{tail_rows:.0f}")]
     if validation.penalty is not None:
@@ -21,7 +19,7 @@ def validation_page(validation: CrossValidation) -> Page:
         layout.facts_block(
             "RobustMiss Cross-Validation", validation.header, left, right
         ),
-        layout.decomposition_block(title, tables.validation_table(validation)),
+        layout.decomposition_block(title, tables.validation_table(validation), digits),
     ]
     interval = validation.interval
     notes = [

@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+from robustmiss.exceptions import ArgumentError
+
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*(e[+-]?\d+)?|inf)%?|-")
 
 _LATEX = {
@@ -28,6 +30,16 @@ def latex(text: str) -> str:
     return re.sub(r"-(?=-)", "-{}", escaped)
 
 
+def latex_key(label: object) -> str:
+    """Check a label. It cannot be escaped, as a reference has to spell it alike."""
+    if not (isinstance(label, str) and re.fullmatch(r"[A-Za-z0-9:._/+ -]+", label)):
+        raise ArgumentError(
+            f"label must be a key such as 'tab:fit', of ASCII letters, digits, spaces "
+            f"and : . _ / + -, not {label!r}."
+        )
+    return label
+
+
 def _latex_character(character: str) -> str:
     if not character.isprintable():
         return " "
@@ -41,7 +53,9 @@ def _latex_character(character: str) -> str:
 
 
 def csv_cell(text: str) -> str:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    """Put an apostrophe before text that a spreadsheet would run or misread."""
+    if text[:1] + text[-1:] == "()" and _NUMBER.fullmatch(text[1:-1]):
+        return f"'{text}"  # to an accountant, a number in brackets is negative
     risky = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(
         ("\t", "\r")
     )

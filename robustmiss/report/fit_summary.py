@@ -14,10 +14,11 @@ from robustmiss.report.bootstrap_summary import bootstrap_notes
 from robustmiss.report.layout import Block, Page, Pairs
 from robustmiss.wording import percent
 
-_TITLES = {
+TITLES = {
     "w_o": "Optimistic weights w_o",
     "w_c": "Conservative weights w_c",
     "gate": "Gate p = 1 / (1 + exp(kappa * (delta - delta0)))",
+    "oracle": "Oracle's coefficients of z, by least squares on x and z",
 }
 _MOST_ROWS = 50
 
@@ -38,6 +39,7 @@ def least_squares_page(
     alpha: float,
     replicates: Replicates | None,
     method: IntervalMethod,
+    digits: int | None,
 ) -> Page:
     """Summarise ``fit()``, with the errors of ``replicates`` if they are given."""
     inference = fit.inference
@@ -52,11 +54,11 @@ def least_squares_page(
             "Covariance type",
             covariance_name(fit) if replicates is None else "bootstrap",
         ),
-        (f"Test w_o = w_c, {kind}({degrees})", layout.fixed(statistic)),
+        (f"Test w_o = w_c, {kind}({degrees})", layout.statistic(statistic)),
     ]
     right: Pairs = [
         ("Df residuals", fit.solution.problem.facts.df_resid),
-        (f"Prob > {kind}", layout.fixed(pvalue)),
+        (f"Prob > {kind}", layout.statistic(pvalue)),
     ]
     if replicates is None:
         table = tables.inference_table(fit.solution, inference.cov, alpha, fit.t_df)
@@ -68,7 +70,9 @@ def least_squares_page(
         remarks.append(
             "The test of w_o = w_c and the oracle's errors are the fit's analytic ones."
         )
-    return _page(fit.solution, left, right, _weight_blocks(table, alpha), remarks)
+    oracle = tables.oracle_inference_table(fit, alpha)
+    middle = _weight_blocks(table, oracle.filter(table.columns), alpha, digits)
+    return _page(fit.solution, left, right, middle, remarks, digits)
 
 
 def penalised_page(
@@ -76,6 +80,7 @@ def penalised_page(
     alpha: float,
     replicates: Replicates | None,
     method: IntervalMethod,
+    digits: int | None,
 ) -> Page:
     """Summarise ``fit_regularized()``."""
     remarks: list[str] = []
@@ -106,7 +111,8 @@ def penalised_page(
     if replicates is not None:
         left.append(("Covariance type", "bootstrap"))
         right.append(("Replicates", replicates.reps))
-    return _page(fit.solution, left, right, _weight_blocks(table, alpha), remarks)
+    middle = _weight_blocks(table, tables.oracle_table(fit.solution), alpha, digits)
+    return _page(fit.solution, left, right, middle, remarks, digits)
 
 
 def _bootstrapped(
@@ -124,13 +130,14 @@ def _bootstrapped(
     return table, [remark, *bootstrap_notes(replicates)]
 
 
-def _weight_blocks(table: pd.DataFrame, alpha: float) -> list[Block]:
-    return [
-        layout.estimates_block(
-            title, table[table["part"] == part].set_index("term"), alpha
-        )
-        for part, title in _TITLES.items()
-    ]
+def _weight_blocks(
+    table: pd.DataFrame, oracle: pd.DataFrame, alpha: float, digits: int | None
+) -> list[Block]:
+    frames = {
+        TITLES[part]: rows.set_index("term")
+        for part, rows in table.groupby("part", sort=False)
+    }
+    return layout.estimates_blocks(frames | {TITLES["oracle"]: oracle}, alpha, digits)
 
 
 def _page(
@@ -139,6 +146,7 @@ def _page(
     right: Pairs,
     middle: list[Block],
     remarks: list[str],
+    digits: int | None,
 ) -> Page:
     problem = solution.problem
     facts = problem.facts
@@ -156,7 +164,7 @@ def _page(
     blocks = [
         layout.facts_block("RobustMiss Results", solution.header, left, right),
         *middle,
-        layout.decomposition_block("MSE decomposition, in-sample", table),
+        layout.decomposition_block("MSE decomposition, in-sample", table, digits),
     ]
     penalised = solution.penalty is not None
     notes = diagnostics.notes_on_fit(problem, solution.predictor, parts, penalised)

@@ -1,7 +1,6 @@
-"""Numbers as cells, and the blocks of cells that summaries share."""
+"""The blocks of cells that summaries share."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any
@@ -9,6 +8,8 @@ from typing import Any
 import pandas as pd
 
 from robustmiss.problem import Header
+from robustmiss.report import numbers
+from robustmiss.report.numbers import Format
 from robustmiss.wording import percent, shorten
 
 WIDTH = 78
@@ -18,37 +19,33 @@ Pairs = list[tuple[str, Any]]
 
 @dataclass(frozen=True)
 class Block:
-    """A titled table of finished cells; in its first ``wide`` rows one value spans."""
+    """A titled table of finished cells; in its first ``wide`` rows one value spans.
+
+    ``widths`` holds each column's characters, the names' first, once a page sets them.
+    """
 
     title: str
     headers: list[str]
     rows: list[list[str]]
     wide: int = 0
+    widths: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
 class Page:
-    """A whole summary: its tables, and the notes below them."""
+    """A whole summary: its tables, and the notes below them.
+
+    It grows beyond WIDTH before it leaves names less room than ``least_room``.
+    """
 
     blocks: list[Block]
     notes: list[str]
+    least_room: int = 10
 
 
-def number(value: float) -> str:
-    """Show at least four digits in at most ten characters; a dash if undefined."""
-    if math.isnan(value):
-        return "-"
-    size = abs(value)
-    if size == 0 or 0.01 <= size < 1e3:
-        return f"{value + 0.0:.4f}"
-    return f"{value:.2f}" if 1e3 <= size < 1e6 else f"{value:.3e}"
-
-
-def fixed(value: float) -> str:
-    """Show a test statistic or a p-value."""
-    if math.isnan(value):
-        return "-"
-    return f"{value:.3f}" if abs(value) < 1e4 else f"{value:.1e}"
+def statistic(value: float) -> str:
+    """Show one test statistic or p-value."""
+    return numbers.statistics(value)(value)
 
 
 def facts_block(title: str, header: Header, left: Pairs, right: Pairs) -> Block:
@@ -97,41 +94,56 @@ def facts_block(title: str, header: Header, left: Pairs, right: Pairs) -> Block:
     return Block(title, [], rows + pairs, wide=len(rows))
 
 
-def estimates_block(
-    title: str, frame: pd.DataFrame, alpha: float, show: Callable[[float], str] = number
-) -> Block:
-    """Set out those of a tidy table's columns that a summary prints."""
-    known: dict[str, tuple[str, Callable[[float], str]]] = {
-        "coef": ("coef", show),
-        "std_err": ("std err", lambda value: show(value).lstrip("+")),
-        "z": ("z", fixed),
-        "t": ("t", fixed),
-        "pvalue": ("P>|t|" if "t" in frame else "P>|z|", fixed),
+def estimates_blocks(
+    frames: Mapping[str, pd.DataFrame],
+    alpha: float,
+    digits: int | None,
+    heading: str = "coef",
+) -> list[Block]:
+    """Set out tidy tables under their titles, with one format in each column."""
+    both = pd.concat(frames.values())
+    values = both.filter(["coef", "std_err", "ci_lower", "ci_upper"])
+    if heading == "change":
+        show, show_error = numbers.percents(values), numbers.percents(values, "")
+    else:
+        show = show_error = numbers.estimates(values, digits, both.get("std_err"))
+    test = "t" if "t" in both else "z"
+    known: dict[str, tuple[str, Format]] = {
+        "coef": (heading, show),
+        "std_err": ("std err", show_error),
+        test: (test, numbers.statistics(both.get(test, []))),
+        "pvalue": (f"P>|{test}|", statistic),
         "ci_lower": (f"[{alpha / 2:g}", show),
         "ci_upper": (f"{1 - alpha / 2:g}]", show),
         "n_valid": ("reps", str),
     }
-    shown = [name for name in known if name in frame]
-    columns = [map(known[name][1], frame[name]) for name in shown]
-    rows = [list(row) for row in zip(frame.index, *columns, strict=True)]
-    return Block(title, ["", *(known[name][0] for name in shown)], rows)
+    shown = [name for name in known if name in both]
+    blocks = []
+    for title, frame in frames.items():
+        frame = frame.reindex(columns=shown)
+        columns = [map(known[name][1], frame[name]) for name in shown]
+        rows = [list(row) for row in zip(frame.index, *columns, strict=True)]
+        blocks.append(Block(title, ["", *(known[name][0] for name in shown)], rows))
+    return blocks
 
 
-def decomposition_block(title: str, frame: pd.DataFrame) -> Block:
+def change_cells(changes: pd.Series, errors: pd.Series | None) -> pd.Series:
+    """Show percent changes, with any standard errors in points after them."""
+    cells = changes.map(numbers.percents(changes))
+    if errors is None:
+        return cells
+    points = errors.map(numbers.percents(errors, "")).str.rstrip("%")
+    return cells + " (" + points + ")"
+
+
+def decomposition_block(title: str, frame: pd.DataFrame, digits: int | None) -> Block:
     """Set out MSEs and percent changes, with their standard errors if there are any."""
-    with_errors = "se_change_tail" in frame
-    columns = {} if with_errors else {"MSE": frame["mse"].map(number)}
+    show = numbers.estimates(frame[["mse", "mse_inlier", "mse_tail"]], digits)
+    columns = [] if "se_change_tail" in frame else [("MSE", frame["mse"].map(show))]
     for part in ("inlier", "tail"):
-        columns[f"{part} MSE"] = frame[f"mse_{part}"].map(number)
-        changes = frame[f"change_{part}"].map(percent)
-        if with_errors:
-            errors = frame[f"se_change_{part}"].map(
-                lambda se: percent(se, "").rstrip("%")
-            )
-            changes += " (" + errors + ")"
-        columns[f"{part} change"] = changes.where(frame.index != "optimistic", "")
-    headers = [
-        name.split()[-1] if name.endswith("change") else name for name in columns
-    ]
-    rows = [list(row) for row in zip(frame.index, *columns.values(), strict=True)]
+        changes = change_cells(frame[f"change_{part}"], frame.get(f"se_change_{part}"))
+        columns.append((f"{part} MSE", frame[f"mse_{part}"].map(show)))
+        columns.append(("change", changes.where(frame.index != "optimistic", "")))
+    headers, cells = zip(*columns, strict=True)
+    rows = [list(row) for row in zip(frame.index, *cells, strict=True)]
     return Block(title, ["", *headers], rows)

@@ -11,6 +11,7 @@ from robustmiss.core.tuning.blends import LinearBlend
 from robustmiss.exceptions import NoCoefficientsError
 from robustmiss.options import IntervalMethod
 from robustmiss.procedures.bootstrap import Replicates
+from robustmiss.procedures.comparison import HeldOutErrors
 from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import CrossValidation
 from robustmiss.procedures.fitting import Solution
@@ -122,8 +123,8 @@ def bootstrap_table(
     )
 
 
-def validation_table(validation: CrossValidation) -> pd.DataFrame:
-    """Return the decomposition out of fold, with the errors of its changes."""
+def validation_table(validation: CrossValidation | HeldOutErrors) -> pd.DataFrame:
+    """Return a decomposition with the errors of its changes."""
     inlier, tail = validation.change_errors.T
     table = decomposition_table(validation.decomposition)
     return table.assign(se_change_inlier=inlier, se_change_tail=tail)

@@ -2,7 +2,7 @@
 
 from robustmiss import diagnostics
 from robustmiss.procedures.tuning import Anatomy, TunedFit
-from robustmiss.report import layout, tables
+from robustmiss.report import layout, numbers, tables
 from robustmiss.report.layout import Block, Page, Pairs
 from robustmiss.wording import percent
 
@@ -19,7 +19,7 @@ _MEANINGS = {
 }
 
 
-def tuned_page(fit: TunedFit, alpha: float) -> Page:
+def tuned_page(fit: TunedFit, alpha: float, digits: int | None) -> Page:
     """Summarise ``fit_tuned()``."""
     validation = fit.validation
     header = validation.header
@@ -34,7 +34,8 @@ def tuned_page(fit: TunedFit, alpha: float) -> Page:
     if anatomy is not None:
         left.append(("Predictor", "linear in x" if fit.linear else "flexible"))
         right.append(("Tail weight, lambda", f"{anatomy.lam:.1f}"))
-        right.append(("Mean shift", layout.number(anatomy.mean_shift)))
+        shift = anatomy.mean_shift
+        right.append(("Mean shift", numbers.estimates(shift, digits)(shift)))
     shares = tables.shares_table(fit)
     blend = [
         [f"{k}: {_MEANINGS[k]}", percent(share, "")] for k, share in shares.items()
@@ -45,9 +46,9 @@ def tuned_page(fit: TunedFit, alpha: float) -> Page:
     ]
     if fit.linear:
         table = tables.tuned_params_table(fit, alpha)
-        blocks.append(layout.estimates_block("Tuned coefficients", table, alpha))
+        blocks += layout.estimates_blocks({"Tuned coefficients": table}, alpha, digits)
     title = "Estimated MSE on new rows (standard errors in points)"
-    blocks.append(layout.decomposition_block(title, tables.tuned_table(fit)))
+    blocks.append(layout.decomposition_block(title, tables.tuned_table(fit), digits))
     corrected = bool(fit.blend.shares)
     if anatomy is not None and corrected:
         blocks.append(_sources_block(fit, anatomy))

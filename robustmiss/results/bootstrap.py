@@ -143,7 +143,12 @@ class BootstrapResults(Results):
         return table
 
     def summary(
-        self, alpha: float = 0.05, method: IntervalMethod | None = None
+        self,
+        alpha: float = 0.05,
+        method: IntervalMethod | None = None,
+        *,
+        title: str | None = None,
+        digits: int | None = None,
     ) -> Summary:
         """Report every statistic, and count the degenerate replicates.
 
@@ -153,13 +158,18 @@ class BootstrapResults(Results):
             One less the confidence level.
         method : str, optional
             As for :meth:`conf_int`.
+        title, digits
+            As for :meth:`RobustMissResults.summary`.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
         """
         alpha = options.level(alpha)
-        return render(bootstrap_page(self.record, alpha, interval_method(method)))
+        page = bootstrap_page(
+            self.record, alpha, interval_method(method), options.digits(digits)
+        )
+        return render(page, title)
 
     def __repr__(self) -> str:
         degenerate = self.record.events.any(axis=1).sum()

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from robustmiss import options
 from robustmiss.procedures.crossval import CrossValidation, Verdict
 from robustmiss.report import tables
 from robustmiss.report.crossval_summary import validation_page
@@ -73,14 +74,21 @@ class CrossValidationResults(Results):
         """
         return self.record.verdict
 
-    def summary(self) -> Summary:
+    def summary(
+        self, *, title: str | None = None, digits: int | None = None
+    ) -> Summary:
         """Report the decomposition and the verdict.
+
+        Parameters
+        ----------
+        title, digits
+            As for :meth:`RobustMissResults.summary`.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
         """
-        return render(validation_page(self.record))
+        return render(validation_page(self.record, options.digits(digits)), title)
 
     def __repr__(self) -> str:
         return self.summary().as_text()

@@ -228,6 +228,8 @@ class RobustMissResults(GatedResults):
         *,
         bootstrap: BootstrapResults | None = None,
         method: IntervalMethod | None = None,
+        title: str | None = None,
+        digits: int | None = None,
     ) -> Summary:
         """Report the fit, with notes on what should temper trust in it.
 
@@ -240,16 +242,23 @@ class RobustMissResults(GatedResults):
             analytic ones.
         method : str, optional
             Its kind of interval; see :meth:`BootstrapResults.conf_int`.
+        title : str, optional
+            In place of the first heading.
+        digits : int, optional
+            The decimals of estimates, errors, intervals and MSEs. By default they suit
+            the numbers' sizes. Tests and percentages keep their own.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
-            Print it, or call ``as_html()``, ``as_latex()`` or ``as_csv()``.
+            Print it, or call ``as_html()``, ``as_csv()`` or
+            ``as_latex(caption=None, label=None)``.
         """
         page = least_squares_page(
             self.record,
             options.level(alpha),
             own_replicates(self, bootstrap, method),
             interval_method(method),
+            options.digits(digits),
         )
-        return render(page)
+        return render(page, title)

@@ -90,6 +90,8 @@ class RegularizedResults(GatedResults):
         *,
         bootstrap: BootstrapResults | None = None,
         method: IntervalMethod | None = None,
+        title: str | None = None,
+        digits: int | None = None,
     ) -> Summary:
         """Report the fit, without analytic errors.
 
@@ -101,6 +103,8 @@ class RegularizedResults(GatedResults):
             A bootstrap of these results, whose errors and intervals are then shown.
         method : str, optional
             Its kind of interval; see :meth:`BootstrapResults.conf_int`.
+        title, digits
+            As for :meth:`RobustMissResults.summary`.
 
         Returns
         -------
@@ -111,5 +115,6 @@ class RegularizedResults(GatedResults):
             options.level(alpha),
             own_replicates(self, bootstrap, method),
             interval_method(method),
+            options.digits(digits),
         )
-        return render(page)
+        return render(page, title)

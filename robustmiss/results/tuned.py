@@ -315,19 +315,28 @@ class TunedResults(Results):
         """
         return tables.tuned_table(self.record)
 
-    def summary(self, *, alpha: float = 0.05) -> Summary:
+    def summary(
+        self,
+        *,
+        alpha: float = 0.05,
+        title: str | None = None,
+        digits: int | None = None,
+    ) -> Summary:
         """Report what was chosen, and what it is estimated to do on new rows.
 
         Parameters
         ----------
         alpha : float, default 0.05
             One less the confidence level of a linear fit's coefficients.
+        title, digits
+            As for :meth:`RobustMissResults.summary`.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
         """
-        return render(tuned_page(self.record, options.level(alpha)))
+        page = tuned_page(self.record, options.level(alpha), options.digits(digits))
+        return render(page, title)
 
     def __repr__(self) -> str:
         frontier = self.record.frontier

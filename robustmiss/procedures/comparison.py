@@ -1,0 +1,183 @@
+"""Measuring several fits for one table, and finding where they are not alike."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from robustmiss import diagnostics, limits
+from robustmiss.core.decomposition import Decomposition, change_errors
+from robustmiss.core.rows import Array, Sample
+from robustmiss.data.dataset import Dataset
+from robustmiss.procedures.covariance import LeastSquaresFit
+from robustmiss.procedures.crossval import CrossValidation, cross_validate
+from robustmiss.procedures.fitting import PenalisedFit, Solution
+from robustmiss.procedures.parallel import Workers
+from robustmiss.procedures.reading import read_scored
+from robustmiss.procedures.splitting import FoldOptions
+from robustmiss.procedures.tuning import TunedFit
+
+Fit = LeastSquaresFit | PenalisedFit | TunedFit
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOutErrors:
+    """The predictors' errors on new rows, and the standard errors of their changes."""
+
+    decomposition: Decomposition
+    change_errors: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One fit, and its errors on held-out rows or out of fold."""
+
+    fit: Fit
+    measured: HeldOutErrors | CrossValidation
+
+
+@dataclass(frozen=True, eq=False)
+class Compared:
+    """Named entries. ``unlike`` groups their names by each thing they differ in."""
+
+    entries: dict[str, Entry]
+    held_out: bool
+    unlike: dict[str, list[list[str]]]
+
+
+@dataclass(frozen=True, eq=False)
+class _Side:
+    """A fit, and the rows that its errors were measured on, if they are at hand."""
+
+    solution: Solution
+    scored: Dataset | None
+
+    @property
+    def outcome(self) -> str:
+        return self.solution.problem.design.names("y")[0]
+
+
+def solution_of(fit: Fit) -> Solution:
+    """Return the weights and the gate of any kind of fit."""
+    return fit.paper.solution if isinstance(fit, TunedFit) else fit.solution
+
+
+def compare(fits: Mapping[str, Fit], data: Any) -> Compared:
+    """Measure each fit on ``data``, or out of fold if that is None."""
+    entries = {}
+    sides = {}
+    for name, fit in fits.items():
+        solution = solution_of(fit)
+        problem = solution.problem
+        if data is None:
+            scored = problem.dataset and problem.scored("compare()")
+            entries[name] = Entry(fit, _out_of_fold(name, fit))
+        else:
+            scored = read_scored(problem, data, "compare()")
+            entries[name] = Entry(fit, _on_new_rows(fit, scored.sample))
+        sides[name] = _Side(solution, scored)
+    unlike = _differences(sides)
+    diagnostics.warn_of(diagnostics.on_unlike(unlike))
+    return Compared(entries, data is not None, unlike)
+
+
+def _out_of_fold(name: str, fit: Fit) -> CrossValidation:
+    if isinstance(fit, TunedFit):
+        return fit.validation
+    fit.solution.problem.training(f"Comparing {name!r} without data=")
+    folds = FoldOptions(10, repeats=None)
+    if isinstance(fit, LeastSquaresFit):
+        folds = folds.following(fit.sandwich)
+    # One seed, so that fits of the same rows and tail share their folds.
+    return cross_validate(fit.solution, folds, 0, Workers())
+
+
+def _on_new_rows(fit: Fit, sample: Sample) -> HeldOutErrors:
+    solution = solution_of(fit)
+    errors, tail = solution.predictor.errors(sample)
+    if isinstance(fit, TunedFit):
+        errors = np.vstack([errors, (sample.y - fit.predict(sample.x))[None, None]])
+    counts = sample.z_counts()
+    parts = Decomposition.from_errors(errors.copy(), tail, sample.weigh(), counts[None])
+    diagnostics.warn_if_empty(solution.problem.header(), parts.counts[0])
+    job = f"compare() repeats the held-out rows by freq_weights, {sample.size:,}. That"
+    limits.require_memory(12 * sample.size, job, "Pass the counts as weights=.")
+    rows = np.repeat(np.arange(len(sample)), counts.astype(int))
+    weighted = errors[:, 0] * np.sqrt(sample.row_weights() / counts)
+    units = np.arange(len(rows))
+    return HeldOutErrors(parts, change_errors(weighted[:, rows], tail[0, rows], units))
+
+
+def _differences(sides: Mapping[str, _Side]) -> dict[str, list[list[str]]]:
+    """Group the fits by each of their rows, outcome, tail and weights that differs."""
+    tests = {
+        "rows": _same_rows,
+        "outcome": _same_outcome,
+        "tail": _same_tail,
+        "weights": _same_weights,
+    }
+    found = {}
+    for what, same in tests.items():
+        classes: list[list[str]] = []
+        for name, side in sides.items():
+            home = next((c for c in classes if same(sides[c[0]], side)), None)
+            if home is None:
+                classes.append([name])
+            else:
+                home.append(name)
+        if len(classes) > 1:
+            found[what] = classes
+    return found
+
+
+def _same_rows(a: _Side, b: _Side) -> bool:
+    """Rows that a saved fit no longer holds are told apart by their number alone."""
+    first, second = a.solution.problem, b.solution.problem
+    for mine, theirs in ((first.dataset, second.dataset), (a.scored, b.scored)):
+        if mine is None or theirs is None:
+            continue
+        if (
+            len(mine.labels) != len(theirs.labels)
+            or not mine.labels.isin(theirs.labels).all()
+        ):
+            return False
+        # Two tables can carry the same labels, as every fresh frame does.
+        if a.outcome == b.outcome and not _close(
+            np.sort(mine.sample.y), np.sort(theirs.sample.y)
+        ):
+            return False
+    return first.facts.nobs == second.facts.nobs
+
+
+def _paired(a: _Side, b: _Side) -> tuple[Sample, Sample] | None:
+    """Return two fits' scored rows, if they are the same ones in the same order."""
+    if a.scored is None or b.scored is None:
+        return None
+    alike = a.scored.labels.equals(b.scored.labels)
+    return (a.scored.sample, b.scored.sample) if alike else None
+
+
+def _close(first: Array, second: Array) -> bool:
+    return bool(np.allclose(first, second, rtol=1e-6, atol=0))
+
+
+def _same_outcome(a: _Side, b: _Side) -> bool:
+    rows = _paired(a, b)
+    return a.outcome == b.outcome or (rows is not None and _close(rows[0].y, rows[1].y))
+
+
+def _same_tail(a: _Side, b: _Side) -> bool:
+    rows = _paired(a, b)
+    if rows is None:
+        return a.solution.region == b.solution.region
+    first = a.solution.predictor.region.contains(rows[0])
+    return bool((first == b.solution.predictor.region.contains(rows[1])).all())
+
+
+def _same_weights(a: _Side, b: _Side) -> bool:
+    rows = _paired(a, b)
+    if rows is None:
+        return True
+    first, second = (sample.row_weights() for sample in rows)
+    return _close(first / first.sum(), second / second.sum())

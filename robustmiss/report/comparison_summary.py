@@ -1,0 +1,192 @@
+"""Several fits side by side: their tidy table and their summary."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from robustmiss import diagnostics
+from robustmiss.procedures.comparison import Compared, Entry, Fit, solution_of
+from robustmiss.procedures.covariance import LeastSquaresFit
+from robustmiss.procedures.crossval import CrossValidation
+from robustmiss.procedures.fitting import PenalisedFit
+from robustmiss.procedures.tuning import TunedFit
+from robustmiss.report import layout, numbers, tables
+from robustmiss.report.fit_summary import TITLES, covariance_name
+from robustmiss.report.layout import Block, Page
+from robustmiss.wording import listing, percent
+
+_TITLES = {**TITLES, "tuned": "Tuned coefficients"}
+_WIDEST_CELL = 16
+
+
+def _coefficients(fit: Fit) -> pd.DataFrame:
+    """Return ``coef`` and ``std_err`` by part and term; a flexible fit has none."""
+    if isinstance(fit, LeastSquaresFit):
+        own = tables.inference_table(fit.solution, fit.inference.cov, 0.05, None)
+        parts = {"oracle": tables.oracle_inference_table(fit, 0.05)}
+    elif isinstance(fit, PenalisedFit):
+        own = tables.params_table(fit.solution)
+        parts = {"oracle": tables.oracle_table(fit.solution)}
+    else:
+        own = tables.params_table(fit.paper.solution)[:0]
+        parts = {"tuned": tables.tuned_params_table(fit, 0.05)} if fit.linear else {}
+    others = [rows.assign(part=k, term=rows.index) for k, rows in parts.items()]
+    table = pd.concat([own, *others]).set_index(["part", "term"])
+    return table.reindex(columns=["coef", "std_err"])
+
+
+def _side_by_side(compared: Compared) -> dict[tuple[str, str], dict[str, pd.Series]]:
+    """For each part and term, in order, the rows of the fits that have it."""
+    found: dict[tuple[str, str], dict[str, pd.Series]] = {}
+    for name, entry in compared.entries.items():
+        for key, row in _coefficients(entry.fit).iterrows():
+            found.setdefault(key, {})[name] = row
+    return {key: found[key] for part in _TITLES for key in found if key[0] == part}
+
+
+def _performance(entry: Entry) -> pd.Series:
+    """Return the errors of the fit's own predictor."""
+    if not isinstance(entry.fit, TunedFit):
+        row = tables.validation_table(entry.measured).loc["robust"]
+    elif isinstance(entry.measured, CrossValidation):
+        row = tables.tuned_table(entry.fit).loc["tuned"]
+    else:
+        row = tables.validation_table(entry.measured).loc["tuned"]
+    solution = solution_of(entry.fit)
+    sizes = {
+        "nobs": solution.problem.facts.nobs,
+        "nobs_tail": solution.in_sample.counts[0, 1],
+    }
+    return pd.concat([pd.Series(sizes), row])
+
+
+def comparison_table(compared: Compared) -> pd.DataFrame:
+    """Return a column for each fit: its sizes, errors and coefficients."""
+    entries = compared.entries
+    rows = {}
+    for (part, term), found in _side_by_side(compared).items():
+        name = term if part == "gate" else f"{part}.{term}"
+        rows[name] = {k: row["coef"] for k, row in found.items()}
+        rows[f"se_{name}"] = {k: row["std_err"] for k, row in found.items()}
+    coefficients = pd.DataFrame(list(rows.values()), list(rows), list(entries), float)
+    errors = pd.DataFrame({k: _performance(entry) for k, entry in entries.items()})
+    return pd.concat([errors, coefficients])
+
+
+def _describe(entry: Entry) -> dict[str, str]:
+    fit = entry.fit
+    solution = solution_of(fit)
+    method, covariance = "least squares", "-"
+    if isinstance(fit, LeastSquaresFit):
+        covariance = covariance_name(fit)
+    elif isinstance(fit, PenalisedFit):
+        method = fit.penalty.method
+    else:
+        method = f"tuned, {percent(fit.frontier.budget, '')}"
+        covariance = "bootstrap" if fit.linear else "-"
+    return {
+        "Outcome": solution.problem.design.names("y")[0],
+        "Model": solution.problem.title,
+        "Tail region": solution.region,
+        "Method": method,
+        "Covariance type": covariance,
+        "No. observations": str(solution.problem.facts.nobs),
+        "Tail rows": f"{solution.in_sample.counts[0, 1]:.0f}",
+    }
+
+
+def _text_rows(
+    cells: Mapping[str, Mapping[str, str]], notes: list[str]
+) -> list[list[str]]:
+    """Set out each fit's texts. A row with a long one becomes the next of the notes."""
+    rows = []
+    for label, row in pd.DataFrame(cells).fillna("-").iterrows():
+        texts = [" ".join(text.split()) for text in row]
+        if max(map(len, texts)) > _WIDEST_CELL:
+            names: dict[str, list[str]] = {}
+            for name, text in zip(row.index, texts, strict=True):
+                names.setdefault(text, []).append(name)
+            for text, some in names.items():
+                whose = "all fits" if len(names) == 1 else listing(some, len(some))
+                notes.append(f"{label} of {whose}: {text}")
+            first = len(notes) - len(names) + 1
+            texts = [f"[{first + list(names).index(text)}]" for text in texts]
+        rows.append([label, *texts])
+    return rows
+
+
+def _coefficient_blocks(compared: Compared, digits: int | None) -> list[Block]:
+    names = list(compared.entries)
+    table = _side_by_side(compared)
+    every = pd.DataFrame([row for found in table.values() for row in found.values()])
+    show = numbers.estimates(every, digits, every.get("std_err"))
+    parts: dict[str, list[list[str]]] = {}
+    for (part, term), found in table.items():
+        values = {k: show(row["coef"]) for k, row in found.items()}
+        errors = {
+            k: f"({show(row['std_err'])})"
+            for k, row in found.items()
+            if pd.notna(row["std_err"])
+        }
+        rows = parts.setdefault(part, [])
+        rows.append([term, *(values.get(name, "") for name in names)])
+        if errors:
+            rows.append(["", *(errors.get(name, "") for name in names)])
+    return [Block(_TITLES[part], ["", *names], rows) for part, rows in parts.items()]
+
+
+def _error_rows(compared: Compared, digits: int | None) -> list[list[str]]:
+    table = pd.DataFrame({k: _performance(v) for k, v in compared.entries.items()})
+    show = numbers.estimates(table.loc[["mse_inlier", "mse_tail"]], digits)
+    rows = []
+    for part in ("inlier", "tail"):
+        changes = layout.change_cells(
+            table.loc[f"change_{part}"], table.loc[f"se_change_{part}"]
+        )
+        rows.append(
+            [f"{part.title()} rows", *table.loc[f"n_{part}"].map("{:.0f}".format)]
+        )
+        rows.append([f"{part.title()} MSE", *table.loc[f"mse_{part}"].map(show)])
+        rows.append([f"{part.title()} change", *changes])
+    return rows
+
+
+def _describe_folds(entry: Entry) -> dict[str, str]:
+    measured = entry.measured
+    assert isinstance(measured, CrossValidation)
+    if isinstance(entry.fit, TunedFit):
+        return {"Folds": measured.folds}
+    verdict = diagnostics.verdict_label(measured.verdict, measured.decomposition)
+    return {"Folds": measured.folds, "Verdict": verdict}
+
+
+def comparison_page(compared: Compared, digits: int | None) -> Page:
+    """Summarise ``compare()``."""
+    entries = compared.entries
+    headers = ["", *entries]
+    notes = [finding.text for finding in diagnostics.on_unlike(compared.unlike)]
+    facts = _text_rows({k: _describe(entry) for k, entry in entries.items()}, notes)
+    errors = _error_rows(compared, digits)
+    if not compared.held_out:
+        errors += _text_rows({k: _describe_folds(v) for k, v in entries.items()}, notes)
+    where = "on held-out rows" if compared.held_out else "out of fold"
+    blocks = [
+        Block("RobustMiss Comparison", headers, facts),
+        *_coefficient_blocks(compared, digits),
+        Block(f"MSE of the robust or the tuned predictor, {where}", headers, errors),
+    ]
+    fits = [entry.fit for entry in entries.values()]
+    kinds = {fit.sandwich.kind for fit in fits if isinstance(fit, LeastSquaresFit)}
+    notes += diagnostics.notes_on_comparison(
+        compared.held_out,
+        dependent=bool(kinds & {"cluster", "HAC"}),
+        tuned=any(isinstance(fit, TunedFit) for fit in fits),
+    )
+    weak = [k for k, v in entries.items() if _shows_weak_weights(v.fit)]
+    for finding in diagnostics.on_weak_stage(bool(weak), ["delta0"]):
+        notes.append(f"In {listing(weak)}, {finding.text}")
+    return Page(blocks, notes, least_room=16)
+
+
+def _shows_weak_weights(fit: Fit) -> bool:
+    return not isinstance(fit, TunedFit) and fit.solution.weak

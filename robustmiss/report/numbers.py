@@ -1,0 +1,53 @@
+"""One format for all the numbers of a column."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+Format = Callable[[float], str]
+
+_WIDEST = 11  # characters, with the sign
+
+
+def _using(spec: str) -> Format:
+    # Adding zero turns -0.0 into 0.0.
+    return lambda value: "-" if np.isnan(value) else format(value + 0.0, spec)
+
+
+def _sizes(values: Any) -> np.ndarray:
+    sizes = np.abs(np.asarray(values, float)).ravel()
+    return sizes[np.isfinite(sizes) & (sizes > 0)]
+
+
+def estimates(values: Any, digits: int | None, resolve: Any = None) -> Format:
+    """Choose a format for ``values``, with ``digits`` decimals if they are given.
+
+    Otherwise the smallest of ``resolve``, by default the values, keeps two digits or
+    more. If fixed decimals cannot do that in a narrow column, all get an exponent.
+    """
+    sizes = _sizes(values)
+    if not len(sizes):
+        return _using(f".{4 if digits is None else digits}f")
+    whole = max(int(np.log10(sizes.max())) + 1, 1)
+    if digits is not None:
+        readable = whole < _WIDEST and sizes.max() >= 0.5 * 10.0**-digits
+        return _using(f".{digits}{'f' if readable else 'e'}")
+    finest = _sizes([] if resolve is None else resolve)
+    # What is this far below the others is rounding, and need not be seen.
+    finest = finest if len(finest) else sizes[sizes > 1e-12 * sizes.max()]
+    first_digit = -int(np.floor(np.log10(finest.min())))
+    decimals = max(4 if whole < 4 else 2, min(first_digit + 2, 4), first_digit + 1)
+    decimals = max(min(decimals, _WIDEST - whole - 2), first_digit + 1, 0)
+    return _using(f".{decimals}f" if whole + decimals + 2 <= _WIDEST else ".3e")
+
+
+def statistics(values: Any) -> Format:
+    """Choose a format for test statistics or p-values."""
+    return _using(".3f" if _sizes(values).max(initial=0) < 1e4 else ".1e")
+
+
+def percents(values: Any, sign: str = "+") -> Format:
+    """Choose a format that shows fractions as percentages."""
+    show = _using(f"{sign}.1{'f' if _sizes(values).max(initial=0) < 1e4 else 'e'}")
+    return lambda value: "-" if np.isnan(value) else f"{show(100 * value)}%"
