@@ -164,15 +164,18 @@ def test_latex_keeps_text(summaries):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_latex_compiles(summaries, tmp_path):
+def test_latex_compiles(data, summaries, tmp_path):
     body = "\n".join(summary.as_latex() for summary in summaries)
     body += summaries[0].as_latex(caption=" ".join(NAMES), label="tab:a_1")
+    long = fit("y ~ x1 + C(firm) | z", data).summary()
+    body += long.as_latex(caption="Long") + long.as_latex()
     body += r"See \ref{tab:a_1}."
     source = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
     (tmp_path / "a.tex").write_text(source, encoding="utf-8")
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "a.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True)
     assert done.returncode == 0, done.stdout[-1000:]
+    assert not re.search(rb"Float too large|Overfull .vbox", done.stdout)
 
 
 def test_summary_col(res):

@@ -30,6 +30,21 @@ class Block:
     wide: int = 0
     widths: tuple[int, ...] = ()
 
+    @property
+    def aligns(self) -> str:
+        """Each column's side, "l" or "r"."""
+        return "l" + "r" * (len(self.headers) - 1) if self.headers else "lrlr"
+
+    def is_wide(self, row: list[str]) -> bool:
+        """Tell whether one value spans a row."""
+        return row in self.rows[: self.wide]
+
+    def cells(self, row: list[str]) -> list[tuple[str, str, int]]:
+        """Return the text, side and span of each cell in a row."""
+        if self.is_wide(row):
+            return [(row[0], "l", 1), (row[1], "l", 3)]
+        return [(text, side, 1) for text, side in zip(row, self.aligns, strict=True)]
+
 
 @dataclass(frozen=True)
 class Page:
