@@ -166,9 +166,9 @@ def test_latex_keeps_text(summaries):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_latex_compiles(data, summaries, tmp_path):
     body = "\n".join(summary.as_latex() for summary in summaries)
-    body += summaries[0].as_latex(caption=" ".join(NAMES), label="tab:a_1")
     long = fit("y ~ x1 + C(firm) | z", data).summary()
-    body += long.as_latex(caption="Long") + long.as_latex()
+    body += long.as_latex() + long.as_latex(caption="Long")
+    body += summaries[0].as_latex(caption=" ".join(NAMES), label="tab:a_1")
     body += r"See \ref{tab:a_1}."
     source = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
     (tmp_path / "a.tex").write_text(source, encoding="utf-8")

@@ -162,3 +162,20 @@ def test_a_linear_fit_counts_values_that_are_no_probability():
     data = TRAIN.assign(y=1.0 * (TRAIN.y > 0))
     tuned = build(FORMULA, data).fit_tuned(0.1, 3, 0, repeats=1, linear=True)
     assert tuned.record.outside == (~tuned.predict().between(0, 1)).sum() > 0
+
+
+def test_refits_on_rows_in_which_z_is_constant(data):
+    """As rain is: zero in nearly all rows, so that a half or a fold has no other."""
+    rare = data.index < 6
+    data = data.assign(z=rare * 1.0, x1=data.x1 + 9 * rare, y=data.y + 60 * rare)
+    model = rm.RobustMiss.from_formula("y ~ x1 + x2 + x3 | z", data)
+    tuned = model.fit_tuned(1, 3, 0, repeats=1, groups=data.index // 2)
+    assert tuned.shares["optimistic"] < 1
+    assert np.isfinite(tuned.get_prediction(data[:9]).se_mean).all()
+    rows = np.arange(len(data))
+    splits = [
+        (rows[200:], rows[:200]),
+        (rows[3:200], rows[:3]),
+        (rows[:200], rows[200:]),
+    ]
+    assert np.isfinite(model.fit_tuned(1, splits).predict(data)).all()

@@ -20,6 +20,13 @@ _FEWEST_ROWS = 8  # with z, for the flexible families
 _HALVES = 16
 
 
+def _can_correct(predictor: GatedPredictor, z_weights: Array) -> bool:
+    """Tell whether some rows have z often enough, and with more than one value."""
+    return bool(
+        np.count_nonzero(z_weights) >= _FEWEST_ROWS and predictor.region.rank[0]
+    )
+
+
 def flexible_out_of_fold(plan: FoldPlan, held: HeldOut, workers: Workers) -> Array:
     """Return the (N, families, lambdas) corrections of the held-out rows."""
     trees = forest_size(len(plan.units), len(plan.folds))
@@ -34,7 +41,7 @@ def _flexible_fold(
     fold, predictor = part
     out = np.zeros((len(fold.test), len(MIX), len(LAMBDAS)))
     z_weights = fold.counts * estimator.own_z_weights
-    if np.count_nonzero(z_weights) >= _FEWEST_ROWS:
+    if _can_correct(predictor, z_weights):
         sample = estimator.sample
         families = Families.fit(estimator.basis, predictor, sample, z_weights, trees)
         for rows, found in families.corrections(predictor, sample.x[fold.test]):
@@ -64,7 +71,7 @@ def flexible_blend(
     bounded: bool,
 ) -> FlexibleBlend:
     """Fit the families that have a share, on the rows that have a weight."""
-    if not shares or np.count_nonzero(z_weights) < _FEWEST_ROWS:
+    if not shares or not _can_correct(predictor, z_weights):
         return FlexibleBlend(None, {}, bounded)
     trees = forest_size(len(z_weights))
     sample = estimator.sample
