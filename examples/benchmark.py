@@ -83,7 +83,6 @@ def large_data(quick: bool) -> None:
 
     steps = {
         "from_formula and fit": lambda: from_formula().fit(),
-        "fit and summary": lambda: res.model.fit().summary(),
         "predict, arrays": partial(res.predict, x),
         "predict, formula": partial(by_formula.predict, frame),
         "import robustmiss": imports("robustmiss"),
@@ -94,6 +93,43 @@ def large_data(quick: bool) -> None:
         for k, f in steps.items()
     ]
     show(f"Other steps at n = {n:,}, d = 50", timings)
+
+
+def reporting(quick: bool) -> None:
+    """Time the summary and the folds, each against the work that it cannot avoid."""
+    n, levels = (20_000, 20) if quick else (1_000_000, 500)
+    arrays = draw(n, 50)
+    y, x, z = draw(n // 10, 5)
+    level = np.random.default_rng(1).integers(levels, size=len(y))
+    frame = pd.DataFrame(x[:, 1:]).add_prefix("x").assign(y=y, z=z, level=level)
+    build = partial(rm.RobustMiss.from_formula, "y ~ . - level + C(level) | z", frame)
+    model = build()
+    gram = "one X'X", seconds(lambda: arrays[1].T @ arrays[1])
+    building = "building and fitting", seconds(lambda: build().fit())
+    factor = f"n = {len(y):,}, {levels} levels"
+    cases = [
+        (
+            f"n = {n:,}, d = 50",
+            "build, fit, summary",
+            lambda: fit(arrays).summary(),
+            gram,
+        ),
+        (factor, "summary", lambda: model.fit().summary(), building),
+        (factor, "cross_validate", partial(model.cross_validate, rng=0), building),
+    ]
+    lines = []
+    for data, work, function, (name, base) in cases:
+        ours = seconds(function)
+        lines.append(
+            {
+                "data": data,
+                "work": work,
+                "seconds": f"{ours:.2f}",
+                "against, s": f"{name}, {base:.2f}",
+                "ratio": f"{ours / base:.1f}x",
+            }
+        )
+    show("Summaries and folds", lines)
 
 
 def by_statsmodels(y: np.ndarray, x: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -144,6 +180,10 @@ def resampling(quick: bool) -> None:
         for name, rival in rivals(arrays, reps).items():
             theirs = seconds(rival, 1)
             line[f"{name}, s"] = f"{theirs:.1f} ({theirs / ours:.0f}x)"
+        tracemalloc.start()
+        res.bootstrap(reps, rng=0)
+        line["peak, MB"] = f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f}"
+        tracemalloc.stop()
         lines.append(line)
     show("Pairs bootstrap; the others drive statsmodels' OLS and Logit", lines)
 
@@ -214,6 +254,7 @@ def main() -> None:
     """Run the chosen parts."""
     parts = {
         "fit": large_data,
+        "reports": reporting,
         "bootstrap": resampling,
         "penalised": penalised,
         "tuned": tuned,

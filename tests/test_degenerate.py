@@ -61,7 +61,7 @@ def test_nearly_separated_gate_is_the_maximum_likelihood_fit(seed):
     tail = np.arange(200) >= 196
     tail[[195, 196]] = True, False
     for start in (None, np.array([30.0, -40.0])):
-        gate = fit_gate(delta[None], tail[None], np.ones((1, 200)), start)
+        gate = fit_gate(delta[None], tail[None], np.ones((1, 200)), start)[0]
         assert gate.status[0] == GateStatus.FITTED
         score = (tail - gate.probability(delta[None])[0]) @ sm.add_constant(delta)
         assert_allclose(score, 0, atol=1e-6)

@@ -92,6 +92,13 @@ def test_prediction_intervals_cover_and_widen():
     assert list(frame) == list(ols.get_prediction().summary_frame())
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_the_rows_that_set_the_bounds_are_covered(seed):
+    """Of 300 errors, the seventh from each end bounds a 95% interval."""
+    table = fit(FORMULA, simulate(300, seed)).interval_coverage()
+    assert table.coverage["overall"] == pytest.approx((300 - 2 * 6) / 300)
+
+
 def test_too_few_rows_for_a_level(res):
     with pytest.warns(rm.InferenceWarning, match="too few"):
         res.get_prediction().summary_frame(0.001)

@@ -15,6 +15,7 @@ from robustmiss.core.rows import Array, Sample, shifted
 
 _EPS = float(np.finfo(float).eps)
 _SINGLE = 4 * float(np.finfo(np.float32).eps)
+_MOST_LOSS = 1e5  # how far whitening may enlarge rounding; eleven digits are left
 
 FACTORISATION = 6  # how many matrices of the factor's size are held at once, at least
 
@@ -131,6 +132,33 @@ class Basis:
         z = Whitening.from_factor(factor[:, d:-1], mean[d:-1], n, z_rounded)
         return cls(mean, constant, factor, x, z)
 
+    def reweighted(self, moments: Array, n: int, lost: float) -> "Basis":
+        """Return the basis of ``n`` rows whose (1, u, v, y) have these moments.
+
+        It needs no pass over the rows. This basis must be centred, and a direction of
+        u that has a variance under ``lost`` is taken to be gone.
+        """
+        rank = self.x.rank
+        cov = moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:])
+        # A block Cholesky factor, in which x has exactly the rank that it keeps.
+        values, vectors = np.linalg.eigh(cov[:rank, :rank])
+        kept = values > lost
+        top = (vectors[:, kept] / np.sqrt(values[kept])).T @ cov[:rank]
+        rest = cov[rank:, rank:] - top[:, rank:].T @ top[:, rank:]
+        scale = np.append(np.ones(self.z.rank), np.sqrt(self.moments[-1, -1]) or 1.0)
+        values, vectors = np.linalg.eigh(rest / np.outer(scale, scale))
+        bottom = (vectors * np.sqrt(np.maximum(values, 0))).T * scale
+        white = np.vstack([moments[0, 1:], top, np.pad(bottom, ((0, 0), (rank, 0)))])
+        u, v, y = np.split(white, [rank, rank + self.z.rank], axis=1)
+        plain = np.hstack([u @ self.x.backward, v @ self.z.backward, y])
+        mean, factor = self.mean + plain[0], plain[1:]
+        gone = (factor**2).sum(axis=0) < lost * (self.factor**2).sum(axis=0)
+        factor[:, gone] = 0.0
+        d = len(self.constant)
+        x = Whitening.from_factor(factor[:, :d], mean[:d], n)
+        z = Whitening.from_factor(factor[:, d:-1], mean[d:-1], n)
+        return Basis(mean, self.constant, factor, x, z)
+
     @property
     def centred(self) -> bool:
         """Whether x spans a constant."""
@@ -156,6 +184,44 @@ class Basis:
         centre = self.mean[: len(self.constant)]
         slopes = slopes - np.outer(self.constant, centre @ slopes)
         return np.column_stack([self.constant, slopes])
+
+    @cached_property
+    def to_white(self) -> Array:
+        """The map from centred (1, x, z, y) to (1, u, v, y)."""
+        d, rank = self.x.forward.shape
+        out = np.zeros((1 + len(self.mean), len(self.moments)))
+        out[0, 0] = out[-1, -1] = 1.0
+        out[1 : 1 + d, 1 : 1 + rank] = self.x.forward
+        out[1 + d : -1, 1 + rank : -1] = self.z.forward
+        return out
+
+    def white_maps(self, centre: Array, maps: Array) -> Array:
+        """Turn (B, m, width) maps of rows less ``centre`` into maps of (1, u, v, y)."""
+        d = len(self.constant)
+        return np.concatenate(
+            [
+                maps @ (self.mean - centre)[:, :, None],
+                maps[:, :, :d] @ self.x.backward.T,
+                maps[:, :, d:-1] @ self.z.backward.T,
+                maps[:, :, -1:],
+            ],
+            axis=2,
+        )
+
+    @property
+    def stable(self) -> bool:
+        """Whether sums of products of centred columns may be whitened afterwards."""
+        least = min(self.x.values.min(initial=1), self.z.values.min(initial=1))
+        return bool(least**-2 <= _MOST_LOSS)
+
+    @property
+    def stable_as_given(self) -> bool:
+        """Whether that holds for x even before it is centred."""
+        spread = self.x.scale * self.x.values.min(initial=1)
+        reach = np.hypot(
+            self.mean[: len(spread)], np.nan_to_num(self.x.scale, posinf=0)
+        )
+        return bool(((reach / spread) ** 2).max(initial=0) <= _MOST_LOSS)
 
     def whiten_x(self, x: Array) -> Array:
         """Return u for rows of x."""

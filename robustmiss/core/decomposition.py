@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustmiss.core.basis import Basis
-from robustmiss.core.estimator import BatchFit
+from robustmiss.core.estimator import BatchEstimator, BatchFit
 from robustmiss.core.linear import LinearMaps
-from robustmiss.core.predictor import GatedPredictor
-from robustmiss.core.rows import Array, Batch, Sample, blocks
+from robustmiss.core.predictor import ROBUST, GatedPredictor
+from robustmiss.core.rows import Array, Batch, Sample, blocks, dots
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class Decomposition(Batch):
         ``counts`` is how often each row stands, if that is not its weight.
         """
         parts = _by_part(tail, row_weights)
-        sums = np.square(errors, out=errors).swapaxes(0, 1) @ parts.transpose(1, 2, 0)
+        sums = dots(np.square(errors, out=errors).swapaxes(0, 1), parts.swapaxes(0, 1))
         mass = parts.sum(axis=2).T
         return cls(
             sums, mass if counts is None else _by_part(tail, counts).sum(axis=2).T, mass
@@ -109,6 +109,46 @@ def decompose(
     rounding = (1e-11 * float(np.ptp(sample.y[:1000].astype(float)))) ** 2
     sums[sums < rounding * mass[:, None]] = 0.0
     return Decomposition(sums, sizes, mass)
+
+
+def decompose_refits(
+    estimator: BatchEstimator, fit: BatchFit, counts: Array
+) -> Decomposition:
+    """Decompose a batch's errors on its own rows, as ``decompose`` does but faster.
+
+    The linear predictors' sums over all rows follow from the moments. So they are
+    applied to the tail rows alone, and the inliers get the rest.
+    """
+    sample, basis, predictor = estimator.sample, estimator.basis, fit.predictor
+    row_weights = fit.z_weights
+    p, tail = fit.placed
+    rows = np.flatnonzero(tail.any(axis=0))
+    few = 0 < len(rows) < len(sample) / 4
+    if fit.moments is None or row_weights is None or not (few and basis.stable):
+        return decompose(predictor, sample, counts, fit)
+    errors, labels = predictor.errors(sample.take(rows), (p[:, rows], tail[:, rows]))
+    own = None if sample.weights is None else counts[:, rows]
+    found = Decomposition.from_errors(errors, labels, row_weights[:, rows], own)
+
+    mass = row_weights.sum(axis=1)
+    white = basis.white_maps(predictor.linear.centre, predictor.error_maps())
+    totals = mass[:, None] * (white @ fit.moments * white).sum(axis=2)
+    optimistic, robust = estimator.moments.apply(white[:, [0, ROBUST]])
+    robust *= p
+    robust += optimistic
+    np.square(robust, out=robust)
+    totals[:, ROBUST] = dots(robust[:, None], row_weights[:, None])[:, 0, 0]
+    found.sums[:, :, 0] = totals - found.sums[:, :, 1]
+    found.counts[:, 0] = (mass if own is None else counts.sum(axis=1)) - found.counts[
+        :, 1
+    ]
+    found.mass[:, 0] = mass - found.mass[:, 1]
+    # Differences lose digits where the fit is nearly exact, or the tail is nearly all.
+    if (
+        found.sums[:, :, 0] > 1e-4 * (totals + mass[:, None] * fit.moments[:, -1:, -1])
+    ).all():
+        return found
+    return decompose(predictor, sample, counts, fit)
 
 
 def unit_sums(values: Array, units: Array) -> Array:

@@ -13,14 +13,13 @@ import numpy as np
 from robustmiss.core import measurement
 from robustmiss.core.basis import Basis
 from robustmiss.core.gate import fit_gate
-from robustmiss.core.linear import LinearMaps, least_squares
+from robustmiss.core.linear import LOST, LinearMaps, least_squares
+from robustmiss.core.moments import Moments
 from robustmiss.core.penalised import Penalty, penalise
-from robustmiss.core.predictor import GatedPredictor, imputed_position
-from robustmiss.core.rows import BLOCK, Array, Sample, blocks
+from robustmiss.core.predictor import GatedPredictor, imputed_position, position_maps
+from robustmiss.core.rows import BLOCK, Array, Sample
 from robustmiss.core.support import Support, replicate_support
 from robustmiss.core.tail import TailSpec
-
-_MOST_PRODUCTS = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +30,9 @@ class BatchFit:
     ----------
     predictor : GatedPredictor
     placed : pair of (B, n) arrays
-        The training rows' delta and tail labels.
+        The training rows' tail probabilities and tail labels.
+    moments : (B, k, k) array or None
+        Those of the white columns under the weights, unless some rows lack z.
     z_weights : (B, n) array or None
         The rows' weights in all that needs z; None if they are all 1.
     unidentified : (B, d) array of bool
@@ -46,6 +47,7 @@ class BatchFit:
 
     predictor: GatedPredictor
     placed: tuple[Array, Array]
+    moments: Array | None
     z_weights: Array | None
     unidentified: Array
     supports: dict[int, Support]
@@ -55,6 +57,7 @@ class BatchFit:
 
 class _LinearFit(NamedTuple):
     linear: LinearMaps
+    moments: Array
     unidentified: Array
     supports: dict[int, Support]
     lost: Array
@@ -71,7 +74,7 @@ class BatchEstimator:
     penalty: Penalty | None = None
 
     def __getstate__(self) -> dict[str, object]:
-        return {k: v for k, v in vars(self).items() if k not in ("_products", "_white")}
+        return {k: v for k, v in vars(self).items() if k != "moments"}
 
     def batch_size(self, other_rows: int = 0) -> int:
         """Say how many weight vectors to fit at once, for speed in bounded memory."""
@@ -99,11 +102,19 @@ class BatchEstimator:
             solved = self._linear(counts, row_weights, z_weights)
         linear = solved.linear
         region, tail = self.tail.learn(linear, sample, z_weights)
-        delta = imputed_position(linear, region, sample.x)
-        gate = fit_gate(delta, tail, self._gate_weights(z_weights, tail.shape), start)
+        if start is None or not self.basis.stable:
+            delta = imputed_position(linear, region, sample.x)
+        else:
+            # One of many batches, which share the rows' white columns.
+            white = self.basis.white_maps(linear.centre, position_maps(linear, region))
+            delta = region.combine(self.moments.apply(white))
+        gate, p = fit_gate(
+            delta, tail, self._gate_weights(z_weights, tail.shape), start
+        )
         return BatchFit(
             GatedPredictor(linear, region, gate),
-            (delta, tail),
+            (p, tail),
+            solved.moments if sample.measured is None else None,
             z_weights,
             solved.unidentified,
             solved.supports,
@@ -143,7 +154,14 @@ class BatchEstimator:
     def _whole(self) -> _LinearFit:
         linear, solved = self._solve(self.basis, self.sample.size)
         clear = np.zeros(linear.w_o.shape, bool)
-        return _LinearFit(linear, clear, {}, np.zeros(1, bool), np.array([not solved]))
+        return _LinearFit(
+            linear,
+            self.basis.moments[None],
+            clear,
+            {},
+            np.zeros(1, bool),
+            np.array([not solved]),
+        )
 
     def _linear(
         self, counts: Array, row_weights: Array, z_weights: Array
@@ -167,6 +185,8 @@ class BatchEstimator:
                 basis = measurement.completed_basis(
                     self.sample, self.basis, row_weights[entry], z_weights[entry]
                 )
+            elif self._reweights:
+                basis = self.basis.reweighted(moments[entry], len(self.sample), LOST)
             else:
                 constant = self.basis.constant
                 basis = Basis.from_sample(self.sample, row_weights[entry], constant)
@@ -180,7 +200,15 @@ class BatchEstimator:
                 supports[entry], unknown[entry] = replicate_support(
                     self.basis, moments[entry]
                 )
-        return _LinearFit(linear, unknown, supports, lost, unconverged)
+        return _LinearFit(linear, moments, unknown, supports, lost, unconverged)
+
+    @property
+    def _reweights(self) -> bool:
+        """Whether an entry's basis comes from its moments, as another pass is dear."""
+        basis = self.basis
+        # Several columns of z can turn collinear, which the moments show too roughly.
+        plain = basis.centred and basis.stable and basis.z.rank == 1
+        return self.moments.large and plain and self.sample.rounded is None
 
     def _solve(self, basis: Basis, n: float) -> tuple[LinearMaps, bool]:
         linear, _ = least_squares(basis, basis.moments[None])
@@ -190,40 +218,9 @@ class BatchEstimator:
         return replace(linear, w_o=w_o, w_c=w_c, imputer=imputer), solved
 
     @cached_property
-    def _white(self) -> Array:
-        """The (k, n) white columns."""
-        n = len(self.sample)
-        k = len(self.basis.moments)
-        white = np.empty((k, n))
-        for rows in blocks(n, k):
-            white[:, rows] = self.basis.whiten(self.sample, rows).T
-        return white
-
-    @cached_property
-    def _products(self) -> tuple[Array, Array]:
-        """Each row's products of two white columns, and where a pair stands."""
-        white = self._white
-        i, j = np.triu_indices(len(white))
-        place = np.empty((len(white),) * 2, int)
-        place[i, j] = place[j, i] = np.arange(len(i))
-        return (white[i] * white[j]).T, place
-
-    def moments(self, row_weights: Array) -> Array:
-        """Return the (B, k, k) weighted mean products of the white columns."""
-        n = len(self.sample)
-        k = len(self.basis.moments)
-        if n * k * k <= 2 * _MOST_PRODUCTS:
-            # With the products at hand, a whole batch is one matrix product.
-            products, place = self._products
-            sums = (row_weights @ products)[:, place]
-        else:
-            sums = np.zeros((len(row_weights), k, k))
-            for rows in blocks(n, 4 * k):
-                white = self._white[:, rows]
-                for total, w in zip(sums, row_weights[:, rows], strict=True):
-                    total += (white * w) @ white.T
-        total = sums[:, :1, :1]
-        return sums / np.where(total > 0, total, 1.0)  # a resample may have no z
+    def moments(self) -> Moments:
+        """Gives the weighted mean products of the white columns."""
+        return Moments(self.sample, self.basis)
 
 
 def basis_of(sample: Sample) -> Basis:

@@ -26,11 +26,11 @@ def covariance_factor(
     n = len(sample)
     # Sums of products cancel badly far from the centre, so shift to a rough one.
     spread_out = slice(None, None, max(n // 512, 1))
-    shift = np.median(np.hstack([part[spread_out] for part in sample.parts]), axis=0)
-    shift = shift.astype(float)
+    some = np.hstack([part[spread_out] for part in sample.parts]).astype(float)
+    shift = np.median(some, axis=0)
 
-    def weighted_blocks() -> Iterator[Array]:
-        for rows in blocks(n, sample.width):
+    def weighted_blocks(width: int) -> Iterator[Array]:
+        for rows in blocks(n, width):
             block = shifted(sample.parts, rows, shift)
             if row_weights is not None:
                 block *= np.sqrt(row_weights[rows, None])
@@ -38,13 +38,41 @@ def covariance_factor(
 
     found = None
     if n > max(_FEW_ROWS, sample.width):
-        found = _from_cross_products(weighted_blocks())
-    mean, factor = found or _from_qr(weighted_blocks())
+        gram = None if row_weights is not None else _near_zero(sample, some, shift)
+        if gram is None:
+            # Small blocks stay in the nearest cache, and BLAS starts no threads.
+            parts = weighted_blocks(5 * sample.width)
+            gram = np.asarray(sum(block.T @ block for block in parts))
+        found = _from_cross_products(gram)
+    mean, factor = found or _from_qr(weighted_blocks(sample.width))
     return shift + mean, factor
 
 
-def _from_cross_products(parts: Iterator[Array]) -> tuple[Array, Array] | None:
-    gram = np.asarray(sum(block.T @ block for block in parts))
+def _near_zero(sample: Sample, some: Array, shift: Array) -> Array | None:
+    """Return the shifted cross-products without copying x, if its columns allow that.
+
+    They must lie within a few deviations of zero, going by ``some`` rows, or be ones.
+    """
+    x, d = sample.x, sample.x.shape[1]
+    spread = np.median(np.abs(some[:, :d] - shift[:d]), axis=0)
+    far = np.flatnonzero(np.abs(shift[:d]) > 2 * spread)
+    if x.dtype != float or len(far) > 1 or not (x[:, far] == 1).all():
+        return None
+    gram = np.zeros((1 + sample.width,) * 2)
+    wide = np.s_[1 : 1 + d]
+    narrow = np.r_[0, 1 + d : len(gram)]
+    for rows in blocks(len(x), 8):
+        others = shifted(sample.parts[1:], rows, shift[d:])
+        gram[wide, wide] += x[rows].T @ x[rows]
+        gram[narrow, wide] += others.T @ x[rows]
+        gram[np.ix_(narrow, narrow)] += others.T @ others
+    gram[wide, narrow] = gram[narrow, wide].T
+    gram[wide] -= np.outer(shift[:d], gram[0])
+    gram[:, wide] -= np.outer(gram[:, 0], shift[:d])
+    return gram
+
+
+def _from_cross_products(gram: Array) -> tuple[Array, Array] | None:
     gram /= gram[0, 0]
     mean = gram[0, 1:]
     cov = gram[1:, 1:] - np.outer(mean, mean)

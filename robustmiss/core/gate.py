@@ -1,4 +1,4 @@
-"""The logistic gate: batched Newton steps, and Firth's penalty under separation.
+"""The logistic gate: its degenerate cases, and Firth's penalty under separation.
 
 When delta separates the labels the likelihood has no peak. Jeffreys' prior gives it
 one (Firth, 1993; Heinze and Schemper, 2002).
@@ -11,16 +11,13 @@ from enum import IntEnum
 import numpy as np
 from scipy.special import expit
 
-from robustmiss.core.rows import Array, Batch, blocks
+from robustmiss.core import logit
+from robustmiss.core.rows import Array, Batch
 
 _TIE = 1e-9  # values of delta this close differ by rounding alone
-# Bounds on the last step's squared length, in standard errors. Newton's error after
-# that step is about as small as the bound itself.
-_CONVERGED = 1e-11
-_CONVERGED_REPLICATE = 1e-8
-_CLOSE = 3e-4
-_PLAIN_STEPS = 14
 _GUARDED_STEPS = 300
+_MANY_ROWS = 2**17  # from which a fit to some of them is worth making, as a guess
+_THINNING = 17
 
 
 class GateStatus(IntEnum):
@@ -43,7 +40,7 @@ class Gate(Batch):
 
     def probability(self, delta: Array) -> Array:
         """Return p for (B, n) distances."""
-        return _probability(self.coef, delta, np.empty_like(delta))
+        return logit.probability(self.coef, delta, np.empty_like(delta))
 
     @property
     def params(self) -> Array:
@@ -53,53 +50,44 @@ class Gate(Batch):
         return np.column_stack([-slope, -intercept / slope])
 
 
-def _probability(coef: Array, delta: Array, out: Array) -> Array:
-    np.multiply(delta, -coef[:, 1:], out=out)
-    out -= coef[:, :1]
-    with np.errstate(over="ignore"):
-        np.exp(out, out=out)
-    out += 1
-    return np.divide(1, out, out=out)
-
-
 def fit_gate(
     delta: Array, tail: Array, row_weights: Array, start: Array | None = None
-) -> Gate:
+) -> tuple[Gate, Array]:
     """Fit tail labels on distances, all of shape (B, n), with frequency weights.
 
     ``start`` is a guess at the coefficients. It saves steps, and does not change
-    the answer.
+    the answer. With the gates come their (B, n) probabilities.
     """
-    # Every sum in the gradient and the curvature is against w, w delta or w delta^2.
-    powers = np.empty((len(delta), 3, delta.shape[1]))
-    powers[:, 0] = row_weights
-    np.multiply(row_weights, delta, out=powers[:, 1])
-    np.multiply(powers[:, 1], delta, out=powers[:, 2])
-    target = (powers[:, :2] @ tail.astype(float)[:, :, None])[:, :, 0]
-    status = _classify(delta, tail, row_weights)
+    if start is None and len(delta) == 1 and delta.size > _MANY_ROWS:
+        some = np.s_[:, ::_THINNING]
+        start = fit_gate(delta[some], tail[some], row_weights[some])[0].coef[0]
+    if start is not None and np.isfinite(start).all() and start[1] != 0:
+        coef, done, p = logit.from_guess(delta, tail, row_weights, start)
+        status = np.full(len(delta), GateStatus.FITTED, np.int8)
+        if not done.all():
+            rest = ~done
+            gate, p[rest] = _from_scratch(delta[rest], tail[rest], row_weights[rest])
+            coef[rest], status[rest] = gate.coef, gate.status
+        return Gate(coef, status), p
+    return _from_scratch(delta, tail, row_weights)
 
-    share = np.clip(target[:, 0] / np.maximum(row_weights.sum(axis=1), 1e-300), 0, 1)
+
+def _from_scratch(delta: Array, tail: Array, row_weights: Array) -> tuple[Gate, Array]:
+    status = _classify(delta, tail, row_weights)
+    regular = status == GateStatus.FITTED
+    total = np.maximum(row_weights.sum(axis=1), 1e-300)
+    share = np.clip((row_weights * tail).sum(axis=1) / total, 0, 1)
     share[status == GateStatus.ALL_TAIL] = 1.0
     coef = np.zeros((len(delta), 2))
     with np.errstate(divide="ignore"):
         coef[:, 0] = np.log(share) - np.log1p(-share)
-
-    regular = status == GateStatus.FITTED
-    guess = coef.copy()
-    tolerance = _CONVERGED
-    if start is not None and np.isfinite(start).all():
-        # Single precision gets close at a third of the cost, and double finishes.
-        guess[:] = start
-        tolerance = _CONVERGED_REPLICATE
-        rough = np.empty((4, *delta.shape), np.float32)
-        rough[0] = row_weights
-        rough[3] = delta
-        for power in (1, 2):
-            np.multiply(rough[power - 1], rough[3], out=rough[power])
-        rough_powers = rough[:3].swapaxes(0, 1)
-        guess, _ = _plain_newton(rough[3], rough_powers, target, guess, regular, _CLOSE)
-    found, done = _plain_newton(delta, powers, target, guess, regular, tolerance)
-    coef[done] = found[done]
+    done = np.zeros(len(delta), bool)
+    if regular.any():
+        which = slice(None) if regular.all() else regular
+        found, done[which] = logit.newton(
+            delta[which], tail[which], row_weights[which], coef[which]
+        )
+        coef[done] = found[done[which]]
     for firth, todo in (
         (False, regular & ~done),
         (True, status == GateStatus.SEPARATED),
@@ -108,7 +96,8 @@ def fit_gate(
             objective = _objective(delta[todo], tail[todo], row_weights[todo], firth)
             coef[todo], converged = _guarded_newton(objective, coef[todo])
             status[np.flatnonzero(todo)[~converged]] = GateStatus.UNCONVERGED
-    return Gate(coef, status)
+    gate = Gate(coef, status)
+    return gate, gate.probability(delta)
 
 
 def _classify(delta: Array, tail: Array, row_weights: Array) -> Array:
@@ -134,55 +123,6 @@ def _overlap(delta: Array, tail: Array, row_weights: Array) -> Array:
     status[np.isinf(low[1])] = GateStatus.ALL_TAIL
     status[np.isinf(low[0])] = GateStatus.NO_TAIL
     return status
-
-
-def _newton_step(gradient: Array, curvature: Array) -> tuple[Array, Array]:
-    """Solve 2 by 2 systems, given as their (B, 3) distinct entries."""
-    a, b, c = curvature.T
-    g, h = gradient.T
-    step = np.column_stack([c * g - b * h, a * h - b * g]) / (a * c - b * b)[:, None]
-    return step, (step * gradient).sum(axis=1)
-
-
-def _plain_newton(
-    delta: Array,
-    powers: Array,
-    target: Array,
-    coef: Array,
-    todo: Array,
-    tolerance: float,
-) -> tuple[Array, Array]:
-    """Take full steps. The likelihood is concave, so any fixed point is its peak."""
-    batch, n = delta.shape
-    active = todo.copy()
-    done = np.zeros(batch, bool)
-    spans = list(blocks(n, batch if n > 2**15 else 1))
-    buffer = np.empty((2, batch, spans[0].stop), delta.dtype)
-    for _ in range(_PLAIN_STEPS):
-        if not active.any():
-            break
-        live = np.flatnonzero(active)
-        # Picking entries out copies them, which pays only when few are left.
-        which = slice(None) if 3 * len(live) > batch else live
-        current = coef[which].astype(delta.dtype)
-        sums = np.zeros((len(current), 3, 2))
-        with np.errstate(all="ignore"):
-            for rows in spans:
-                p = buffer[:, : len(current), : rows.stop - rows.start]
-                _probability(current, delta[which, rows], p[0])
-                np.square(p[0], out=p[1])
-                sums += powers[which, :, rows] @ p.transpose(1, 2, 0)
-            step, gain = _newton_step(
-                target[which] - sums[:, :2, 0], sums[:, :, 0] - sums[:, :, 1]
-            )
-        if isinstance(which, slice):
-            step = step[live]
-            gain = gain[live]
-        sound = np.isfinite(gain) & (gain >= 0)
-        coef[live[sound]] += step[sound]
-        done[live] = sound & (gain < tolerance)
-        active[live] = sound & ~done[live]
-    return coef, done
 
 
 _Objective = Callable[[Array, Array], tuple[Array, Array, Array]]
@@ -250,7 +190,7 @@ def _guarded_newton(objective: _Objective, coef: Array) -> tuple[Array, Array]:
             break
         with np.errstate(all="ignore"):
             value, gradient, curvature = objective(coef[live] + step[live], live)
-            proposal, gain = _newton_step(gradient, curvature)
+            proposal, gain = logit.newton_step(gradient, curvature)
         uphill = value >= best[live] - 1e-12 * (1 + np.abs(value))
         uphill &= np.isfinite(value) & np.isfinite(gain) & (gain >= 0)
         moved = live[uphill]
@@ -258,6 +198,6 @@ def _guarded_newton(objective: _Objective, coef: Array) -> tuple[Array, Array]:
         best[moved] = value[uphill]
         step[moved] = proposal[uphill]
         step[live[~uphill]] /= 2
-        done[moved] = gain[uphill] < _CONVERGED
+        done[moved] = gain[uphill] < logit.CONVERGED
     coef[done] += step[done]
     return coef, done

@@ -9,31 +9,7 @@ from robustmiss.core.gate import GateStatus
 from robustmiss.core.predictor import GatedPredictor
 from robustmiss.core.rows import Array
 from robustmiss.core.tail import TailSpec
-
-
-@dataclass(frozen=True, eq=False)
-class WhiteRows:
-    """Rows as (1, u), v and y, and the imputed v. The leading 1 may be any number."""
-
-    one_u: Array
-    v: Array
-    y: Array
-    z_hat: Array
-
-    @property
-    def one(self) -> Array:
-        """The leading column, as (n, 1)."""
-        return self.one_u[:, :1]
-
-    @property
-    def u(self) -> Array:
-        """The white x."""
-        return self.one_u[:, 1:]
-
-
-def outer(a: Array, b: Array) -> Array:
-    """Return each row's outer product, flattened."""
-    return (a[:, :, None] * b[:, None, :]).reshape(len(a), -1)
+from robustmiss.core.white_rows import WhiteRows, outer, times, u_times
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +35,7 @@ class GateInput:
     @property
     def design(self) -> Array:
         """The gate's regressors."""
-        return np.column_stack([np.ones(len(self.delta)), self.delta])
+        return np.array([np.ones(len(self.delta)), self.delta]).T
 
 
 class GateInfluence:
@@ -92,7 +68,7 @@ class GateInfluence:
             delta = np.linalg.norm(z_hat, axis=1)
             direction = z_hat / np.where(delta > 0, delta, np.inf)[:, None]
         else:
-            delta = z_hat @ self.axis
+            delta = times(z_hat, self.axis)
             direction = np.broadcast_to(self.axis, z_hat.shape)
         across = z_hat - delta[:, None] * direction  # zero for a distance
         reach = np.inf if self.tail_mean is None else np.linalg.norm(self.tail_mean)
@@ -118,7 +94,7 @@ class GateInfluence:
             outward = v / radius[:, None] ** 2
         else:
             bandwidth = 1.3 * n**-0.2
-            gap = (v @ self.axis - self.boundary) / bandwidth
+            gap = (times(v, self.axis) - self.boundary) / bandwidth
             outward = np.broadcast_to(self.axis, v.shape)
         return gap, 0.75 / bandwidth * np.maximum(1 - gap**2, 0), outward
 
@@ -144,8 +120,8 @@ class GateInfluence:
             information += design.T @ (at.design * variance[:, None])
             by_delta = -self.slope * variance[:, None] * design
             by_delta[:, 1] += (tail - at.p) * shares
-            for j in range(2):
-                self.by_stage[j] += rows.one_u.T @ (at.by_z_hat * by_delta[:, j, None])
+            by_stage = rows.sum_against(outer(by_delta, at.by_z_hat))
+            self.by_stage += by_stage.reshape(-1, 2, q).swapaxes(0, 1)
             by_spread += by_delta.T @ at.by_spread
             self.by_tail_mean += by_delta.T @ at.by_tail_mean
             self.share += float(shares @ tail)
@@ -175,14 +151,16 @@ class GateInfluence:
 
     def through_moments(self, rows: WhiteRows, spread: Array) -> Array:
         """Return the influence through the means, z's spread and the first stage."""
-        score = -0.5 * spread @ self.by_spread.T
-        for j in range(2):
-            moved = rows.u @ self.by_stage[j, 1:]
+        score = times(spread, -0.5 * self.by_spread.T)
+        both = u_times(rows.x, rows.whitener, np.hstack(list(self.by_stage[:, 1:])))
+        for j, moved in enumerate(np.hsplit(both, 2)):
             score[:, j] += (moved * (rows.v - rows.z_hat)).sum(axis=1)
         if self.centred:
-            shift = rows.z_hat @ self.by_stage[:, 0].T + rows.v @ self.by_mean.T
+            shift = times(rows.z_hat, self.by_stage[:, 0].T) + times(
+                rows.v, self.by_mean.T
+            )
             score -= rows.one * shift
-        return score @ self.inverse
+        return times(score, self.inverse)
 
     def on_tail_mean(self, v: Array, tail: Array) -> Array:
         """Return the influence on the tail rows' mean."""
@@ -193,8 +171,8 @@ class GateInfluence:
     def through_labels(self, rows: WhiteRows, tail: Array) -> Array:
         """Return the influence of each row's own label."""
         at = self.input(rows.z_hat)
-        score = self.on_tail_mean(rows.v, tail) @ self.by_tail_mean.T
-        score -= np.outer(tail - self.share / self.total, self.by_share)
+        score = times(self.on_tail_mean(rows.v, tail), self.by_tail_mean.T)
+        score -= np.outer(self.by_share, tail - self.share / self.total).T
         if not self.separated:
             score += (tail - at.p)[:, None] * at.design
-        return score @ self.inverse
+        return times(score, self.inverse)

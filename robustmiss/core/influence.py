@@ -14,16 +14,34 @@ the sandwich for M-estimators (Stefanski and Boos, 2002).
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from robustmiss.core import measurement
 from robustmiss.core.estimator import BatchEstimator
 from robustmiss.core.gate import GateStatus
-from robustmiss.core.gate_influence import GateInfluence, WhiteRows, outer
+from robustmiss.core.gate_influence import GateInfluence
 from robustmiss.core.linear import LOST, NEGLIGIBLE, pseudoinverse
 from robustmiss.core.predictor import GatedPredictor
 from robustmiss.core.rows import Array, blocks
+from robustmiss.core.white_rows import Whitener, WhiteRows, outer, times, u_times
+
+
+class Factors(NamedTuple):
+    """What rows' influence values are made of, beside u.
+
+    ``e_o`` and ``relaxed`` multiply u, for w_o and for w_c. ``narrow`` has the columns
+    of the two intercepts, the gate, the oracle, the test, and the constraint's breach.
+    """
+
+    e_o: Array
+    relaxed: Array
+    narrow: Array
+
+
+def _spread(rows: WhiteRows) -> Array:
+    return outer(rows.v, rows.v) - rows.one**2 * np.eye(rows.v.shape[1]).ravel()
 
 
 class Influence:
@@ -51,6 +69,10 @@ class Influence:
         self.z_hat_inverse = pseudoinverse(stage.T @ stage)
         self.multipliers = self.z_hat_inverse @ self.violation
         self.w_c = self.w_o + stage @ self.multipliers
+        self.whitener = None
+        if self.basis.stable_as_given:
+            forward = self.basis.x.forward
+            self.whitener = Whitener(forward, self.basis.mean[: len(forward)] @ forward)
 
         # Frisch-Waugh-Lovell: the oracle regresses e_o on what x leaves of v.
         left = np.eye(q) - stage.T @ stage
@@ -90,52 +112,95 @@ class Influence:
         centred = shares @ (self.sample.z - region.centre[0]) / shares.sum()
         return axis, centred @ self.basis.z.forward
 
+    def spans(self) -> Iterator[slice]:
+        """Cut the rows into blocks for work that forms no wide matrix of its own."""
+        q = len(self.violation)
+        wide = 0 if self.whitener is not None else self.width
+        return blocks(len(self.sample), wide + 8 * q * q)
+
     def _blocks(self) -> Iterator[tuple[WhiteRows, Array, Array]]:
-        for span in blocks(len(self.sample), self.width + len(self.violation) ** 2):
+        for span in self.spans():
             yield self.rows(span), self.tail[span], self.z_shares[span]
+
+    def _named(
+        self, one: Array, x: Array, whitener: Whitener | None, v: Array, y: Array
+    ) -> WhiteRows:
+        both = u_times(x, whitener, np.column_stack([self.first_stage, self.w_o]))
+        return WhiteRows(one, x, whitener, v, y, both[:, :-1], both[:, -1])
 
     def split(self, white: Array) -> WhiteRows:
         """Name the parts of rows (1, u, v, y)."""
-        one_u = white[:, : 1 + self.basis.x.rank]
-        v = white[:, one_u.shape[1] : -1]
-        return WhiteRows(one_u, v, white[:, -1], one_u[:, 1:] @ self.first_stage)
+        end = 1 + self.basis.x.rank
+        return self._named(
+            white[:, :1], white[:, 1:end], None, white[:, end:-1], white[:, -1]
+        )
 
     def rows(self, span: slice | Array) -> WhiteRows:
         """Return some training rows in white coordinates."""
-        return self.split(self.basis.whiten(self.sample, span))
+        if self.whitener is None:
+            return self.split(self.basis.whiten(self.sample, span))
+        sample, mean = self.sample, self.basis.mean
+        x = np.asarray(sample.x[span], float)
+        v = times(sample.z[span] - mean[x.shape[1] : -1], self.basis.z.forward)
+        y = sample.y[span] - mean[-1:]
+        return self._named(np.ones((len(y), 1)), x, self.whitener, v, y)
+
+    def factors(self, rows: WhiteRows) -> Factors:
+        """Return the influence through the moments, short of its products with u."""
+        q = len(self.violation)
+        e_o = rows.y - rows.fitted
+        e_c = e_o - times(rows.z_hat, self.multipliers)
+        relaxed = e_c + times(rows.v, self.multipliers)
+        unexplained = rows.v - rows.z_hat
+        e_oracle = e_o - times(unexplained, self.oracle)
+        one = rows.one**2
+        narrow = np.zeros((len(e_o), 4 + 3 * q), order="F")
+        narrow[:, 0] = rows.one[:, 0] * e_o
+        narrow[:, 1] = rows.one[:, 0] * e_c
+        gate, oracle, test, breach = self._narrow_parts(narrow)
+        if self.has_gate:
+            gate[:] = self.gate.through_moments(rows, _spread(rows))
+        oracle[:] = times(unexplained, self.unexplained_inverse) * e_oracle[:, None]
+        test[:] = unexplained * e_o[:, None] - one * self.violation
+        breach[:] = rows.v * e_c[:, None] - rows.z_hat * relaxed[:, None]
+        return Factors(e_o, relaxed, narrow)
+
+    def _narrow_parts(self, narrow: Array) -> list[Array]:
+        q = len(self.violation)
+        return np.split(narrow[:, 2:], [2, 2 + q, 2 + 2 * q], axis=1)
+
+    def own_factors(self, span: slice) -> tuple[WhiteRows, Factors]:
+        """Return some rows, and the factors of their whole influence; all have z."""
+        rows = self.rows(span)
+        factors = self.factors(rows)
+        if self.has_gate:
+            factors.narrow[:, 2:4] += self.gate.through_labels(rows, self.tail[span])
+        return rows, factors
+
+    def assemble(self, for_w_o: Array, for_w_c: Array, narrow: Array) -> Array:
+        """Put u e_o, u relaxed and the narrow factors into the influence's columns."""
+        rank = for_w_o.shape[1]
+        out = np.zeros((len(narrow), self.width))
+        breach = self._narrow_parts(narrow)[-1]
+        out[:, [0, rank + 1]] = narrow[:, :2]
+        out[:, 1 : rank + 1] = for_w_o
+        w_c = out[:, rank + 2 : 2 * rank + 2]
+        np.add(for_w_c, breach @ (self.z_hat_inverse @ self.first_stage.T), out=w_c)
+        out[:, 2 * rank + 2 : self.test_columns.stop] = narrow[:, 2 : -breach.shape[1]]
+        return out
 
     def through_moments(self, rows: WhiteRows) -> Array:
         """Return the influence through the moments: a quadratic form in a row."""
-        rank, q = self.first_stage.shape
-        out = np.zeros((len(rows.y), self.width))
-        e_o = rows.y - rows.u @ self.w_o
-        e_c = rows.y - rows.u @ self.w_c
-        np.multiply(rows.one_u, e_o[:, None], out=out[:, : rank + 1])
-
-        relaxed = e_c + rows.v @ self.multipliers
-        breach = rows.v * e_c[:, None] - rows.z_hat * relaxed[:, None]
-        out[:, rank + 1] = rows.one[:, 0] * e_c
-        w_c = out[:, rank + 2 : 2 * rank + 2]
-        np.multiply(rows.u, relaxed[:, None], out=w_c)
-        w_c += breach @ (self.z_hat_inverse @ self.first_stage.T)
-
-        one = rows.one**2
-        spread = outer(rows.v, rows.v) - one * np.eye(q).ravel()
-        if self.has_gate:
-            out[:, self.gate_columns] = self.gate.through_moments(rows, spread)
-        unexplained = rows.v - rows.z_hat
-        out[:, self.test_columns] = unexplained * e_o[:, None] - one * self.violation
-        e_oracle = e_o - unexplained @ self.oracle
-        out[:, self.oracle_columns] = (
-            unexplained @ self.unexplained_inverse * e_oracle[:, None]
-        )
+        e_o, relaxed, narrow = self.factors(rows)
+        u = rows.u
+        out = self.assemble(u * e_o[:, None], u * relaxed[:, None], narrow)
         if self.extended:
             centring = rows.one if self.basis.centred else 0.0
             out[:, self.test_columns.stop :] = np.hstack(
                 [
-                    outer(rows.u, unexplained),
+                    outer(u, rows.v - rows.z_hat),
                     centring * rows.z_hat,
-                    spread,
+                    _spread(rows),
                     -centring * rows.v,
                 ]
             )

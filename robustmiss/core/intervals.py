@@ -54,7 +54,13 @@ def bounds(
     there are fewer than two or the estimate itself is undefined.
     """
     out = np.full((len(estimate), len(levels)), np.nan)
-    for j, column in enumerate(replicates.T):
+    todo = np.arange(len(estimate))
+    if method == "percentile":
+        whole = np.isfinite(replicates).all(axis=0) & np.isfinite(estimate)
+        out[whole] = np.quantile(replicates.T[whole], levels, axis=1).T
+        todo = todo[~whole]
+    for j in todo:
+        column = replicates[:, j]
         values = column[np.isfinite(column)]
         if len(values) < 2 or not np.isfinite(estimate[j]):
             continue

@@ -106,9 +106,7 @@ def least_squares(basis: Basis, moments: Array) -> tuple[LinearMaps, Array]:
     if not basis.centred:
         mean = np.zeros_like(mean)
     cov = moments[:, 1:, 1:] - mean[:, :, None] * mean[:, None, :]
-    inverse, lost = _inverse(cov[:, u, u])
-
-    solved = inverse @ cov[:, u, rank:]
+    solved, lost = _solve(cov[:, u, u], cov[:, u, rank:])
     explained = cov[:, rank:, u] @ solved
     first_stage = solved[:, :, :-1]
     w_o = solved[:, :, -1:]
@@ -141,6 +139,16 @@ def least_squares(basis: Basis, moments: Array) -> tuple[LinearMaps, Array]:
     return LinearMaps(
         centre, coef[:, 0], coef[:, 1], oracle, coef[:, 3:], whitener
     ), lost
+
+
+def _solve(matrices: Array, sides: Array) -> tuple[Array, Array]:
+    """Solve systems of white moments, and flag those that have lost rank."""
+    gaps = matrices - np.eye(matrices.shape[1])
+    # So near the identity no eigenvalue is small, and no inverse has to show it.
+    if np.einsum("bij,bij->b", gaps, gaps).max() < 0.8:
+        return np.linalg.solve(matrices, sides), np.zeros(len(matrices), bool)
+    inverse, lost = _inverse(matrices)
+    return inverse @ sides, lost
 
 
 def _inverse(matrices: Array) -> tuple[Array, Array]:

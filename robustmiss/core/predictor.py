@@ -53,29 +53,51 @@ class GatedPredictor:
             centred = linear.apply_to_x(x, coef[:, None])[0]
         return centred + linear.y_centre
 
-    def errors(
-        self, sample: Sample, placed: tuple[Array, Array] | None = None
-    ) -> tuple[Array, Array]:
-        """Return the (4, B, n) errors of the PREDICTORS, and (B, n) tail labels.
+    def error_maps(self) -> Array:
+        """Return (B, 4, width) maps of centred rows to the PREDICTORS' errors.
 
-        ``placed`` is the rows' delta and labels, if they are known already.
+        The robust predictor's is not linear. Its place holds the gap from w_o to w_c,
+        which its error adds to the optimistic one, times p.
         """
         linear = self.linear
         d = linear.d
-        delta, tail = placed or (self.delta(sample.x), self.region.contains(sample))
-        maps = np.zeros((len(self), 4, sample.width))
+        maps = np.zeros((len(self), 4, linear.centre.shape[1]))
         maps[:, 0, :d] = -linear.w_o
         maps[:, 1, :d] = -linear.w_c
         maps[:, 2, :d] = linear.w_o - linear.w_c
         maps[:, 3, :-1] = -linear.oracle
         maps[:, [0, 1, 3], -1] = 1.0
-        out = project(sample.parts, linear.centre, maps)
-        # The robust error is the optimistic one plus p times the gap to w_c.
-        out[2] *= self.gate.probability(delta)
-        out[2] += out[0]
+        return maps
+
+    def errors(
+        self, sample: Sample, placed: tuple[Array, Array] | None = None
+    ) -> tuple[Array, Array]:
+        """Return the (4, B, n) errors of the PREDICTORS, and (B, n) tail labels.
+
+        ``placed`` is the rows' tail probabilities and labels, if they are known.
+        """
+        linear, region = self.linear, self.region
+        maps = self.error_maps()
+        if placed is None:
+            # The imputed z comes out of the same pass over the rows.
+            maps = np.hstack([maps, position_maps(linear, region)])
+        out, imputed = np.split(project(sample.parts, linear.centre, maps), [4])
+        p, tail = placed or (
+            self.gate.probability(region.combine(imputed)),
+            region.contains(sample),
+        )
+        out[ROBUST] *= p
+        out[ROBUST] += out[0]
         return out, tail
 
 
 def imputed_position(linear: LinearMaps, region: TailRegion, x: Array) -> Array:
     """Return how far out toward the tail the imputed z lies, as (B, n)."""
     return region.combine(linear.apply_to_x(x, region.axes @ linear.imputer))
+
+
+def position_maps(linear: LinearMaps, region: TailRegion) -> Array:
+    """Return the same as (B, m, width) maps of whole rows, for ``region.combine``."""
+    maps = np.zeros((*region.axes.shape[:2], linear.centre.shape[1]))
+    maps[:, :, : linear.d] = region.axes @ linear.imputer
+    return maps

@@ -40,7 +40,9 @@ def batch_work() -> Iterator[None]:
 def shifted(parts: Sequence[Array], rows: slice | Array, shift: Array) -> Array:
     """Join a column of ones and some rows of ``parts``, less ``shift``."""
     chosen = [part[rows] for part in parts]
-    out = np.empty((len(chosen[0]), 1 + len(shift)))
+    # In the order of the first part, whose long runs of numbers then copy fastest.
+    by_column = chosen[0].strides[0] < chosen[0].strides[1]
+    out = np.empty((len(chosen[0]), 1 + len(shift)), order="F" if by_column else "C")
     out[:, 0] = 1.0
     start = 0
     for part in chosen:
@@ -67,13 +69,45 @@ def project(parts: Sequence[Array], centre: Array, coef: Array) -> Array:
     (m, B, n) array
     """
     batch, m, p = coef.shape
-    n = len(parts[0])
+    n, width = parts[0].shape
     offset = coef @ (centre[0] - centre)[:, :, None]
     maps = np.concatenate([offset, coef], axis=2).swapaxes(0, 1).reshape(-1, p + 1)
     out = np.empty((m * batch, n))
-    for rows in blocks(n, p):
+    spans = list(blocks(n, p))
+    direct = False
+    for rows in spans:
+        if direct:
+            _as_given(parts, rows, centre[0], maps, out[:, rows])
+            continue
         np.matmul(maps, shifted(parts, rows, centre[0]).T, out=out[:, rows])
+        if rows is spans[0] and len(spans) > 1:
+            # Centring copies the rows, which takes longer than a few maps do. It is
+            # left out where the first block shows that at most two digits are lost.
+            cancelled = np.abs(maps[:, 1 : 1 + width]) @ np.abs(centre[0, :width])
+            typical = np.median(np.abs(out[:, rows][:, ::8]), axis=1)
+            direct = bool((cancelled <= 100 * typical).all())
     return out.reshape(m, batch, n)
+
+
+def _as_given(
+    parts: Sequence[Array], rows: slice, centre: Array, maps: Array, out: Array
+) -> None:
+    """Apply maps of (1, centred parts), and centre the first part afterwards."""
+    width = parts[0].shape[1]
+    wide = maps[:, 1 : 1 + width]
+    np.matmul(wide, parts[0][rows].T, out=out)
+    out += (maps[:, 0] - wide @ centre[:width])[:, None]
+    if len(parts) > 1:
+        out += maps[:, 1 + width :] @ shifted(parts[1:], rows, centre[width:]).T[1:]
+
+
+def dots(left: Array, right: Array) -> Array:
+    """Multiply (B, a, n) by (B, b, n) along n, giving (B, a, b).
+
+    For a few long rows, dot products are about three times as fast as BLAS's matrix
+    product, which first copies them.
+    """
+    return (left[:, :, None, None, :] @ right[:, None, :, :, None])[..., 0, 0]
 
 
 def lengths(vectors: Array) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from robustmiss.core.factored import independent_products
 from robustmiss.core.influence import Influence
 from robustmiss.core.rows import Array, blocks
 from robustmiss.options import CovType
@@ -27,10 +28,11 @@ class Sandwich:
     other_groups: Array | None = None
     use_t: bool = False
 
-    def covariance(self, influence: Influence) -> Array:
+    def covariance(self, influence: Influence, whole: bool = True) -> Array:
         """Return the covariance of the mean influence; NaN if x leaves no residual.
 
-        The small-sample corrections are those of statsmodels' OLS.
+        The small-sample corrections are those of statsmodels' OLS. Unless it is to be
+        ``whole``, the covariances of w_o or w_c with anything else may be void.
         """
         n = influence.sample.size
         basis = influence.basis
@@ -41,6 +43,8 @@ class Sandwich:
             meat = self._by_clusters(influence, self.groups)
         elif self.kind in ("HC2", "HC3"):
             meat = _by_leverage(influence, 0.5 if self.kind == "HC2" else 1.0)
+        elif self.factors(influence):
+            meat = independent_products(influence, whole)
         else:
             meat = _serial(influence, self.maxlags)
         if self.correct:
@@ -50,6 +54,11 @@ class Sandwich:
             scale = np.sqrt((n if self.groups is None else n - 1) / df)
             meat *= np.outer(scale, scale)
         return influence.complete(meat / n**2)
+
+    def factors(self, influence: Influence) -> bool:
+        """Tell whether the products can be summed from the values' factors."""
+        plain = influence.adjustment is None and not influence.extended
+        return self.kind in ("HC0", "HC1") and plain and influence.whitener is not None
 
     def _by_clusters(self, influence: Influence, groups: Array) -> Array:
         def one_way(codes: Array) -> Array:

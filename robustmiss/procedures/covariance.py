@@ -22,6 +22,7 @@ from robustmiss.procedures.fitting import Solution, solve
 from robustmiss.wording import listing, suggest
 
 _KEYS = {"cluster": ("groups", "use_correction"), "HAC": ("maxlags", "use_correction")}
+_LARGE = 1e8  # rows times columns squared, from which covariances wait until asked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,8 @@ class Inference:
     """The covariance of the parameters, and the Wald test of w_o = w_c.
 
     ``oracle_errors`` are those of z's coefficients; a file of format version 1 lacks
-    them. With two-way clusters, ``clusters`` is the smaller number.
+    them. With two-way clusters, ``clusters`` is the smaller number. Unless ``cov`` is
+    ``whole``, it is NaN off the diagonal.
     """
 
     cov: Array
@@ -38,6 +40,7 @@ class Inference:
     clusters: int | None
     other_clusters: int | None
     oracle_errors: Array | None
+    whole: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +54,14 @@ class LeastSquaresFit:
     @cached_property
     def inference(self) -> Inference:
         """The analytic inference."""
-        return self.known_inference or _infer(self.solution, self.sandwich)
+        return self.known_inference or _infer(self.solution, self.sandwich, whole=False)
+
+    @cached_property
+    def cov(self) -> Array:
+        """The whole covariance of the parameters."""
+        if self.inference.whole:
+            return self.inference.cov
+        return _infer(self.solution, self.sandwich, whole=True).cov
 
     @cached_property
     def oracle_errors(self) -> Array:
@@ -59,7 +69,7 @@ class LeastSquaresFit:
         problem = self.solution.problem
         errors = self.inference.oracle_errors
         if errors is None and problem.dataset is not None:
-            errors = _infer(self.solution, self.sandwich).oracle_errors
+            errors = _infer(self.solution, self.sandwich, whole=False).oracle_errors
         if errors is None:
             return np.full(len(problem.design.names("z")), np.nan)
         return errors
@@ -91,14 +101,16 @@ def fit_least_squares(
     return LeastSquaresFit(solve(problem, "fit()"), sandwich)
 
 
-def _infer(solution: Solution, sandwich: Sandwich) -> Inference:
+def _infer(solution: Solution, sandwich: Sandwich, whole: bool) -> Inference:
     problem = solution.problem
     facts = problem.facts
     count = len(solution.params)
     job = f"The covariance of {count:,} parameters"
     limits.require_memory(2 * count**2, job, "Use fewer columns, or fit_regularized().")
     influence = Influence(solution.estimator("Analytic inference"), solution.predictor)
-    cov = sandwich.covariance(influence)
+    small = facts.nobs * facts.d**2 < _LARGE
+    whole = whole or small or not sandwich.factors(influence)
+    cov = sandwich.covariance(influence, whole)
     if sandwich.kind in ("HC2", "HC3") and facts.df_resid > 0:
         rows = problem.training("This").labels[fully_fitted(influence)]
         diagnostics.warn_of(diagnostics.on_leverage(sandwich.kind, rows))
@@ -115,6 +127,8 @@ def _infer(solution: Solution, sandwich: Sandwich) -> Inference:
         oracle_variance[:] = np.nan
     jacobian = influence.params_jacobian()
     params_cov = jacobian @ cov @ jacobian.T
+    if not whole:
+        params_cov[~np.eye(count, dtype=bool)] = np.nan
     if sandwich.other_groups is not None:
         # A difference of sums of squares can be negative.
         variance = np.append(params_cov.diagonal(), oracle_variance)
@@ -134,6 +148,7 @@ def _infer(solution: Solution, sandwich: Sandwich) -> Inference:
         clusters=clusters,
         other_clusters=other_clusters,
         oracle_errors=np.sqrt(np.maximum(oracle_variance, 0)),
+        whole=whole,
     )
 
 

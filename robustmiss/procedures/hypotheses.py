@@ -33,7 +33,7 @@ def _contrast(r_matrix: Any, fit: LeastSquaresFit) -> tuple[Array, Array, Array]
     # An undefined gate must not spoil hypotheses that leave it out.
     used = parsed.coefs.any(axis=0)
     rows = parsed.coefs[:, used]
-    cov = fit.inference.cov[np.ix_(used, used)]
+    cov = fit.cov[np.ix_(used, used)]
     names = params.index[used]
     diagnostics.warn_of(
         diagnostics.on_test(names[np.isnan(cov.diagonal())])

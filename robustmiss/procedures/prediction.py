@@ -203,4 +203,7 @@ def coverage(
     low, high = bands.offsets(held.tail_prob, alpha, cover).T
     counts = [held.counts[rows].sum() for rows in (~held.tail, held.tail)]
     diagnostics.warn_if_empty(header, counts, "coverage")
-    return Coverage(held, (low <= held.errors) & (held.errors <= high), high - low)
+    # The rows that set the bounds lie on them, and rounding must not push them out.
+    slack = 1e-12 * (high - low)
+    covered = (low - slack <= held.errors) & (held.errors <= high + slack)
+    return Coverage(held, covered, high - low)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustmiss.core import intervals
-from robustmiss.core.decomposition import Decomposition, decompose
+from robustmiss.core.decomposition import Decomposition, decompose, decompose_refits
 from robustmiss.core.estimator import BatchEstimator, BatchFit
 from robustmiss.core.gate import GateStatus
 from robustmiss.core.predictor import GatedPredictor
-from robustmiss.core.rows import Array, Sample, batch_work
+from robustmiss.core.rows import BLOCK, Array, Sample, batch_work
 from robustmiss.core.schemes import Jackknife, Scheme
 from robustmiss.data.dataset import Dataset
 from robustmiss.procedures.parallel import Workers, cut
@@ -27,6 +27,7 @@ EVENTS = (
     "no_test_tail",
 )
 
+_JOINED = 24  # replicates, and blocks of memory in each of their arrays
 _EXACT_JACKKNIFE = 500
 _JACKKNIFE_GROUPS = 100
 
@@ -40,16 +41,27 @@ class Job(ABC):
     @property
     @abstractmethod
     def batch_size(self) -> int:
-        """How many replicates to compute at once; the data's shape alone sets it."""
+        """How many replicates one seed draws; the data's shape alone sets it."""
 
     @abstractmethod
     def evaluate(self, counts: list[Array]) -> tuple[Array, Array]:
         """Return the statistics and the EVENTS under (B, n) counts for each sample."""
 
-    def replicates(self, size: int, seed: list[int]) -> tuple[Array, Array]:
-        """Draw and evaluate one chunk."""
-        rng = np.random.default_rng(seed)
-        return self.evaluate([scheme.row_weights(rng, size) for scheme in self.schemes])
+    @property
+    def chunk_size(self) -> int:
+        """How many replicates to evaluate at once: one batch, or several."""
+        return self.batch_size
+
+    def replicates(self, size: int, seed: tuple[list[int], int]) -> tuple[Array, Array]:
+        """Draw and evaluate one chunk: (the run's entropy, its first replicate)."""
+        entropy, first = seed
+        drawn = []
+        for count, start in cut(size, self.batch_size):
+            rng = np.random.default_rng([*entropy, first + start])
+            drawn.append([scheme.row_weights(rng, count) for scheme in self.schemes])
+        if len(drawn) == 1:
+            return self.evaluate(drawn[0])
+        return self.evaluate([np.vstack(parts) for parts in zip(*drawn, strict=True)])
 
     def deletions(self, size: int, which: tuple[int, Jackknife, int]) -> Array:
         """Evaluate ``size`` jackknife samples: (sample, its sets, the first set)."""
@@ -77,13 +89,24 @@ class ReplicateJob(Job):
     custom: Callable[[BatchFit, int, Array, Decomposition], Array] | None
 
     @property
-    def batch_size(self) -> int:
-        """How many replicates to compute at once."""
+    def _most_rows(self) -> int:
         drawn = [scheme.drawn for scheme in self.schemes]
-        size = self.estimator.batch_size(
-            max([*drawn, len(self.exog.index) if self.exog else 0])
-        )
+        return max([*drawn, len(self.exog.index) if self.exog else 0])
+
+    @property
+    def batch_size(self) -> int:
+        """How many replicates one seed draws."""
+        size = self.estimator.batch_size(self._most_rows)
         return size if self.custom is None else min(size, 16)
+
+    @property
+    def chunk_size(self) -> int:
+        """Batches are joined, so that more replicates share each pass over the rows."""
+        size = self.batch_size
+        if self.custom is not None or self.estimator.penalty is not None:
+            return size
+        room = _JOINED * BLOCK // max(self._most_rows, self.estimator.sample.width**2)
+        return size * max(min(max(_JOINED, 2 * size), room) // size, 1)
 
     def statistics(
         self,
@@ -110,12 +133,11 @@ class ReplicateJob(Job):
 
     def evaluate(self, counts: list[Array]) -> tuple[Array, Array]:
         """Return the statistics and the EVENTS under (B, n) counts for each sample."""
-        train = self.estimator.sample
         with batch_work():
             fit = self.estimator.fit(counts[0], self.predictor.gate.coef[0])
             predictor = fit.predictor
             if self.test is None or self.custom is not None:
-                in_sample = decompose(predictor, train, counts[0], fit)
+                in_sample = decompose_refits(self.estimator, fit, counts[0])
             if self.test is None:
                 parts = in_sample
             else:
@@ -151,9 +173,9 @@ def resample(
 
     The chunks and their seeds depend on the data's shape alone, never on the workers.
     """
-    size = job.batch_size
+    size = job.chunk_size
     entropy = rng.integers(2**63, size=2).tolist()
-    chunks = [(count, [*entropy, start]) for count, start in cut(reps, size)]
+    chunks = [(count, (entropy, start)) for count, start in cut(reps, size)]
     values = np.empty((reps, width))
     events = np.empty((reps, len(EVENTS)), bool)
     done = workers.run(job.replicates, chunks, "bootstrap")
@@ -166,7 +188,8 @@ def resample(
         most = scheme.size if exact else min(_JACKKNIFE_GROUPS, max(reps, 20))
         sets = scheme.jackknife(rng, most)
         parts = [
-            (count, (sample, sets, start)) for count, start in cut(sets.count, size)
+            (count, (sample, sets, start))
+            for count, start in cut(sets.count, job.batch_size)
         ]
         deleted = workers.without_forced_bar().run(job.deletions, parts, "jackknife")
         jackknives.append(np.vstack(list(deleted)))

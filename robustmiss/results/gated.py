@@ -47,8 +47,8 @@ class GatedResults(Results, ABC):
         self._predictor = record.solution.predictor
 
     @abstractmethod
-    def covariance(self) -> Array:
-        """Return the covariance of the parameters, without labels."""
+    def covariance(self, whole: bool = True) -> Array:
+        """Return the covariance; unless ``whole``, only its diagonal must be there."""
 
     @abstractmethod
     def for_replicate(self, solution: Solution) -> "GatedResults":
@@ -311,7 +311,8 @@ class GatedResults(Results, ABC):
 
     def _inference_table(self, alpha: float = 0.05) -> pd.DataFrame:
         df = self.record.t_df if isinstance(self.record, LeastSquaresFit) else None
-        return tables.inference_table(self._solution, self.covariance(), alpha, df)
+        cov = self.covariance(whole=False)
+        return tables.inference_table(self._solution, cov, alpha, df)
 
     def tested_table(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the table of tests and intervals, with a warning if they fail."""

@@ -37,9 +37,9 @@ class RobustMissResults(GatedResults):
 
     record: LeastSquaresFit
 
-    def covariance(self) -> Array:
+    def covariance(self, whole: bool = True) -> Array:
         """Return the sandwich covariance, without labels."""
-        return self.record.inference.cov
+        return self.record.cov if whole else self.record.inference.cov
 
     def for_replicate(self, solution: Solution) -> RobustMissResults:
         """Return a replicate's results, with HC1 errors."""

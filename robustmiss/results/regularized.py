@@ -33,7 +33,7 @@ class RegularizedResults(GatedResults):
 
     record: PenalisedFit
 
-    def covariance(self) -> Array:
+    def covariance(self, whole: bool = True) -> Array:
         """Return NaN, with a warning."""
         diagnostics.warn_of(diagnostics.on_penalised_errors())
         return np.broadcast_to(np.nan, (len(self.params),) * 2)

@@ -112,7 +112,7 @@ def dump_least_squares(fit: LeastSquaresFit, remove_data: bool) -> Content:
             "use_t": fit.sandwich.use_t,
         },
         "inference": {
-            "cov": inference.cov,
+            "cov": fit.cov,
             "equality": [inference.equality_statistic, inference.equality_df],
             "clusters": inference.clusters,
             "other_clusters": inference.other_clusters,

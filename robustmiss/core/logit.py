@@ -1,0 +1,182 @@
+"""Newton's method for a batch of logits with an intercept and one slope."""
+
+import numpy as np
+
+from robustmiss.core.rows import BLOCK, Array, blocks, dots
+
+# Bounds on the last step's squared length, in standard errors. Newton's error after
+# that step is about as small as the bound itself.
+CONVERGED = 1e-11
+_CONVERGED_FROM_GUESS = 1e-8
+_CLOSE = 1e-10
+# A step this short in the coefficients leaves an error of about its square, in them
+# and in the tangent of p, however many standard errors it is.
+_SHORT = 1e-5
+_STEPS = 14
+_ROUGH_STEPS = 6
+
+
+def probability(coef: Array, delta: Array, out: Array) -> Array:
+    """Write ``expit(coef[0] + coef[1] * delta)`` into ``out``, of shape (B, n)."""
+    np.multiply(delta, -coef[:, 1:], out=out)
+    out -= coef[:, :1]
+    with np.errstate(over="ignore"):
+        np.exp(out, out=out)
+    out += 1
+    return np.divide(1, out, out=out)
+
+
+def newton_step(gradient: Array, curvature: Array) -> tuple[Array, Array]:
+    """Solve 2 by 2 systems, given as their (B, 3) distinct entries.
+
+    With the steps come their squared lengths, in standard errors.
+    """
+    a, b, c = curvature.T
+    g, h = gradient.T
+    step = np.column_stack([c * g - b * h, a * h - b * g]) / (a * c - b * b)[:, None]
+    return step, (step * gradient).sum(axis=1)
+
+
+def _powers(delta: Array, row_weights: Array, count: int) -> Array:
+    """Return w, w delta, w delta^2 and so on, as (B, count, n): all sums use them."""
+    out = np.empty((count, *delta.shape), delta.dtype)
+    out[0] = row_weights
+    for power in range(1, count):
+        np.multiply(out[power - 1], delta, out=out[power])
+    return out.swapaxes(0, 1)
+
+
+def newton(
+    delta: Array, tail: Array, row_weights: Array, coef: Array
+) -> tuple[Array, Array]:
+    """Take full steps from ``coef``; return the ends, and which are the peak.
+
+    The likelihood is concave, so any fixed point is its peak.
+    """
+    coef = coef.copy()
+    powers = _powers(delta, row_weights, 3)
+    target = dots(powers[:, :2], tail.astype(float)[:, None])[:, :, 0]
+    batch, n = delta.shape
+    active = np.ones(batch, bool)
+    done = np.zeros(batch, bool)
+    spans = list(blocks(n, batch))
+    buffer = np.empty((2, batch, spans[0].stop))
+    for _ in range(_STEPS):
+        sums = np.zeros((batch, 3, 2))
+        with np.errstate(all="ignore"):
+            for rows in spans:
+                p = buffer[:, :, : rows.stop - rows.start]
+                probability(coef, delta[:, rows], p[0])
+                np.square(p[0], out=p[1])
+                sums += dots(powers[:, :, rows], p.swapaxes(0, 1))
+            step, gain = newton_step(
+                target - sums[:, :2, 0], sums[:, :, 0] - sums[:, :, 1]
+            )
+        active &= np.isfinite(gain) & (gain >= 0)
+        coef[active] += step[active]
+        done |= active & (gain < CONVERGED)
+        active &= ~done
+        if not active.any():
+            break
+    return coef, done
+
+
+def from_guess(
+    delta: Array, tail: Array, row_weights: Array, guess: Array
+) -> tuple[Array, Array, Array]:
+    """Seek the peaks from one guess that is near them all.
+
+    Exponentials are most of the cost, so single precision gets close and one step in
+    double finishes. Return the coefficients, which are a peak, and their (B, n) p.
+    """
+    batch, n = delta.shape
+    coef, done, p = np.empty((batch, 2)), np.empty(batch, bool), np.empty_like(delta)
+    size = max(2 * BLOCK // n, 1)  # so that the many passes stay within the cache
+    for start in range(0, batch, size):
+        some = slice(start, start + size)
+        data = delta[some], tail[some], row_weights[some]
+        with np.errstate(all="ignore"):
+            coef[some], done[some] = _finish(*data, _approach(*data, guess), p[some])
+    return coef, done, p
+
+
+def _finish(
+    delta: Array, tail: Array, row_weights: Array, coef: Array, p: Array
+) -> tuple[Array, Array]:
+    """Take one of Newton's steps, fill ``p``, and say which entries are at a peak."""
+    probability(coef, delta, p)
+    values = np.subtract(tail, p)
+    weighted = row_weights * delta
+    gradient = [_sums(values, row_weights), _sums(values, weighted)]
+    variance = np.subtract(1, p)
+    variance *= p
+    np.multiply(variance, delta, out=values)
+    curvature = [_sums(variance, w) for w in (row_weights, weighted)]
+    curvature.append(_sums(values, weighted))
+    step, gain = newton_step(np.column_stack(gradient), np.column_stack(curvature))
+    coef += step
+    # After so short a step, p is still on its tangent.
+    variance *= step[:, :1]
+    values *= step[:, 1:]
+    p += variance
+    p += values
+    length = np.abs(step).sum(axis=1)
+    # Where there is no peak the gain also dwindles, but the steps do not.
+    short = length < 2 * _SHORT
+    done = (gain >= 0) & (short | ((gain < _CONVERGED_FROM_GUESS) & (length < 1e-3)))
+    far = done & ~short
+    p[far] = probability(coef[far], delta[far], p[far])
+    return coef, done
+
+
+def _sums(left: Array, right: Array) -> Array:
+    return dots(left[:, None], right[:, None])[:, 0, 0]
+
+
+def _approach(delta: Array, tail: Array, row_weights: Array, guess: Array) -> Array:
+    """Return points near the peaks, found in single precision.
+
+    These are Chebyshev's steps: Newton's, corrected by the third derivatives.
+    """
+    delta = delta.astype(np.float32)
+    labels = tail.astype(np.float32)
+    powers = _powers(delta, row_weights, 4)
+    coef = np.tile(guess, (len(delta), 1))
+    live = every = np.arange(len(delta))
+    for _ in range(_ROUGH_STEPS):
+        # Picking entries out copies them, which pays only when few are left.
+        which = slice(None) if 2 * len(live) > len(delta) else live
+        gradient, second, third = _derivatives(
+            coef[which], delta[which], labels[which], powers[which]
+        )
+        step, gain = newton_step(gradient, second)
+        correction, size = newton_step(_along(_along(third, step), step) / 2, second)
+        coef[which] += step - correction
+        # The series' terms shrink by about one factor, which foretells the next.
+        shrink = size / gain
+        length = np.abs(correction).sum(axis=1) * np.sqrt(shrink)
+        live = every[which][(size * shrink > _CLOSE) & (length > _SHORT)]
+        if not len(live):
+            break
+    return coef
+
+
+def _derivatives(
+    coef: Array, delta: Array, labels: Array, powers: Array
+) -> tuple[Array, Array, Array]:
+    """Return the gradient, the curvature, and the curvature's own derivatives."""
+    p = probability(coef.astype(delta.dtype), delta, np.empty_like(delta))
+    values = labels - p
+    gradient = dots(powers[:, :2], values[:, None])[:, :, 0]
+    np.subtract(1, p, out=values)
+    values *= p
+    second = dots(powers, values[:, None])[:, :, 0].astype(float)
+    values *= p
+    # The derivative of p (1 - p) is p (1 - p) (1 - 2 p).
+    third = second - 2 * dots(powers, values[:, None])[:, :, 0]
+    return gradient.astype(float), second[:, :3], third
+
+
+def _along(sums: Array, step: Array) -> Array:
+    """Contract derivatives with a step; one in the slope raises delta's power by 1."""
+    return sums[:, :-1] * step[:, :1] + sums[:, 1:] * step[:, 1:]

@@ -1,0 +1,113 @@
+"""Weighted second moments of the white columns, for a batch of row weights."""
+
+from functools import cached_property
+
+import numpy as np
+
+from robustmiss.core.basis import Basis
+from robustmiss.core.rows import Array, Sample, blocks, shifted
+
+_MOST_PRODUCTS = 2**22
+_NARROW = 40  # columns, up to which a batch shares each row's products
+_PRODUCT_ROWS = 2048
+
+
+class Moments:
+    """The moments of (1, u, v, y), by whichever way is fastest for the rows' shape."""
+
+    def __init__(self, sample: Sample, basis: Basis) -> None:
+        self.sample = sample
+        self.basis = basis
+        self.k = len(basis.moments)
+        self.large = len(sample) * self.k**2 > 2 * _MOST_PRODUCTS
+
+    def __call__(self, row_weights: Array) -> Array:
+        """Return the (B, k, k) mean products under (B, n) weights."""
+        n, k = len(self.sample), self.k
+        if not self.large:
+            sums = self._unpacked(row_weights @ self._all_products)
+        elif self._only_removes(row_weights):
+            sums = np.array([self._less_removed(weights) for weights in row_weights])
+        elif k <= _NARROW and len(row_weights) >= 4:
+            packed = np.zeros((len(row_weights), k * (k + 1) // 2))
+            for start in range(0, n, _PRODUCT_ROWS):
+                rows = slice(start, start + _PRODUCT_ROWS)
+                packed += row_weights[:, rows] @ _products(self.white[:, rows]).T
+            sums = self._unpacked(packed)
+        else:
+            sums = np.zeros((len(row_weights), k, k))
+            for rows in blocks(n, 4 * k):
+                white = self.white[:, rows]
+                for total, w in zip(sums, row_weights[:, rows], strict=True):
+                    total += (white * w) @ white.T
+        total = sums[:, :1, :1]
+        return sums / np.where(total > 0, total, 1.0)  # a resample may have no z
+
+    @cached_property
+    def white(self) -> Array:
+        """The (k, n) white columns."""
+        white = np.empty((self.k, len(self.sample)))
+        for rows in blocks(len(self.sample), self.k):
+            white[:, rows] = self.basis.whiten(self.sample, rows).T
+        return white
+
+    def apply(self, maps: Array) -> Array:
+        """Apply (B, m, k) maps to the rows' white columns, giving (m, B, n)."""
+        batch, m, k = maps.shape
+        return (maps.swapaxes(0, 1).reshape(-1, k) @ self.white).reshape(m, batch, -1)
+
+    @cached_property
+    def _all_products(self) -> Array:
+        return np.ascontiguousarray(_products(self.white).T)
+
+    def _unpacked(self, packed: Array) -> Array:
+        return packed[:, self._place]
+
+    @cached_property
+    def _place(self) -> Array:
+        """Where the product of two columns stands among the distinct ones."""
+        i, j = np.triu_indices(self.k)
+        place = np.empty((self.k, self.k), int)
+        place[i, j] = place[j, i] = np.arange(len(i))
+        return place
+
+    @cached_property
+    def _own(self) -> Array:
+        return self.sample.row_weights()
+
+    def _only_removes(self, row_weights: Array) -> bool:
+        """Tell whether the weights are the rows' own less some, as those of folds are.
+
+        The basis must hold the moments of the rows as they are, and enough weight must
+        remain for a difference to keep its digits.
+        """
+        basis = self.basis
+        if self.sample.measured is not None or not (basis.centred and basis.stable):
+            return False
+        return all(
+            (weights <= self._own).all() and weights.sum() >= self._own.sum() / 4
+            for weights in row_weights
+        )
+
+    def _less_removed(self, weights: Array) -> Array:
+        """Take the removed rows' products from those of all rows."""
+        removed = np.flatnonzero(weights < self._own)
+        gram = np.zeros((1 + self.sample.width,) * 2)
+        for span in blocks(len(removed), self.sample.width):
+            rows = removed[span]
+            block = shifted(self.sample.parts, rows, self.basis.mean)
+            block *= np.sqrt(self._own[rows] - weights[rows])[:, None]
+            gram += block.T @ block
+        to_white = self.basis.to_white
+        return self._own.sum() * self.basis.moments - to_white.T @ gram @ to_white
+
+
+def _products(white: Array) -> Array:
+    """Multiply each pair of (k, n) columns once, in the order of ``triu_indices``."""
+    k = len(white)
+    out = np.empty((k * (k + 1) // 2, white.shape[1]))
+    start = 0
+    for i in range(k):
+        np.multiply(white[i:], white[i], out=out[start : start + k - i])
+        start += k - i
+    return out

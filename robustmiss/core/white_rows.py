@@ -1,0 +1,77 @@
+"""Some rows in white coordinates, where the white x need never be formed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustmiss.core.rows import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Whitener:
+    """The map ``u = x @ forward - offset``."""
+
+    forward: Array
+    offset: Array
+
+
+@dataclass(frozen=True, eq=False)
+class WhiteRows:
+    """Rows (1, u, v, y), with the imputed v and the optimistic prediction.
+
+    Forming u costs as much as the fit. Most uses only multiply it by a few columns,
+    so with a ``whitener``, ``x`` holds the rows as given. Without one it is u.
+
+    Attributes
+    ----------
+    one : (n, 1) array
+        The leading 1, which may be any number if there is no ``whitener``.
+    """
+
+    one: Array
+    x: Array
+    whitener: Whitener | None
+    v: Array
+    y: Array
+    z_hat: Array
+    fitted: Array
+
+    @property
+    def u(self) -> Array:
+        """The white x."""
+        if self.whitener is None:
+            return self.x
+        return self.x @ self.whitener.forward - self.whitener.offset
+
+    def sum_against(self, values: Array) -> Array:
+        """Return ``(1, u).T @ values``, for (n, m) values."""
+        total = self.one.T @ values
+        sums = (values.T @ self.x).T
+        if self.whitener is not None:
+            sums = (
+                self.whitener.forward.T @ sums - self.whitener.offset[:, None] * total
+            )
+        return np.vstack([total, sums])
+
+
+def times(rows: Array, matrix: Array) -> Array:
+    """Return ``rows @ matrix`` with contiguous columns.
+
+    Work on a few long columns is several times faster so, and ``dot`` is faster than
+    ``@`` where ``rows`` has a single one.
+    """
+    return np.dot(matrix.T, rows.T).T
+
+
+def outer(a: Array, b: Array) -> Array:
+    """Return each row's outer product, flattened, with contiguous columns."""
+    return np.multiply(a.T[:, None], b.T, order="C").reshape(-1, len(a)).T
+
+
+def u_times(x: Array, whitener: Whitener | None, coef: Array) -> Array:
+    """Return ``u @ coef``, for (rank, m) coefficients, with contiguous columns."""
+    if whitener is None:
+        return times(x, coef)
+    out = (whitener.forward @ coef).T @ x.T
+    out -= (whitener.offset @ coef)[:, None]
+    return out.T
