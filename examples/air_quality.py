@@ -1,7 +1,7 @@
 """The paper's air-quality experiment, on a CSV of daily means.
 
 The file needs the columns date, o3 and the outcome. The last three calendar years are
-the test set. docs/experiments.rst says where the data come from.
+the test set. docs/evidence/experiments.rst says where the data come from.
 """
 
 from pathlib import Path

@@ -7,16 +7,17 @@ import robustmiss as rm
 data = load_diabetes(scaled=False, as_frame=True).frame
 train, test = data[:300], data[300:]
 
-model = rm.RobustMiss.from_formula("target ~ . | bmi", train, tail_alpha=0.3)
-res = model.fit()
-print(res.summary())
+# State the problem: what stands after the bar is unknown at prediction.
+model = rm.RobustMiss.from_formula("target ~ sex + bp + s3 + s5 | bmi", train)
 
-print("\nHeld-out errors:")
-print(res.mse_decomposition(test).round(3).to_string())
+# Check whether the paper's predictor lowers the error where bmi is extreme.
+print(model.cross_validate(rng=0), end="\n\n")
 
-print("\nBootstrap intervals, with the changes measured on the held-out rows:")
-intervals = res.bootstrap(1999, data=test, rng=0).conf_int()
-print(intervals.loc[["w_o.bp", "w_c.bp", "kappa", "robust.change_tail"]].round(3))
+# Tune: the least tail error for at most 10% more error on the other rows.
+tuned = model.fit_tuned(max_inlier_increase=0.10, rng=0)
+
+# Report, on rows that neither fit has seen.
+print(rm.compare({"paper": model.fit(), "tuned": tuned}, data=test))
 
 print("\nPredictions for patients with no bmi:")
-print(res.predict(test.drop(columns=["target", "bmi"]).head()).round(1))
+print(tuned.predict(test.drop(columns=["target", "bmi"]).head()).round(1))

@@ -26,7 +26,7 @@ class Comparison:
 
     @property
     def comparable(self) -> bool:
-        """Whether all fits share their rows, outcome, tail and weights."""
+        """Whether all fits share their rows, outcome, tail, weights and folds."""
         return not self.record.unlike
 
     def summary_frame(self) -> pd.DataFrame:
@@ -76,7 +76,8 @@ def compare(fits: Mapping[Any, Any] | Sequence[Any], data: Any = None) -> Compar
     data : table or tuple, optional
         Held-out rows, as for :meth:`RobustMissResults.mse_decomposition`. Without them
         the MSEs are out of fold: a tuned fit's own, and for the others those of
-        ``cross_validate(rng=0)``.
+        ``cross_validate(rng=0)``. If one fit has cluster or HAC errors, the folds of
+        all on the same rows keep its clusters whole, or go forward.
 
     Returns
     -------
@@ -85,8 +86,8 @@ def compare(fits: Mapping[Any, Any] | Sequence[Any], data: Any = None) -> Compar
     Warns
     -----
     SpecificationWarning
-        If the fits differ in rows, outcome, tail or weights, so that their MSEs cannot
-        be compared.
+        If the fits differ in rows, outcome, tail, weights or kind of folds, so that
+        their MSEs cannot be compared.
     """
     if isinstance(fits, list | tuple):
         fits = {f"fit {place}": fit for place, fit in enumerate(fits, 1)}

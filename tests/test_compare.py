@@ -93,6 +93,20 @@ def test_fits_that_cannot_be_compared(data, res, what, make, held_out):
     assert said in words(found) and not found.comparable
 
 
+def test_fits_of_dependent_rows_share_their_folds(fits):
+    paper, tuned = fits["paper"], fits["tuned"]
+    for covariance, folds in (
+        (("cluster", {"groups": "k"}), {"cv": 5, "groups": "k"}),
+        (("HAC",), {"forward": True}),
+    ):
+        dependent = paper.model.fit(*covariance)
+        table = rm.compare([paper, dependent]).summary_frame()
+        expected = paper.model.cross_validate(rng=0, **folds).summary_frame()
+        assert_allclose(table.loc["mse_tail"], expected.loc["robust", "mse_tail"])
+        with pytest.warns(rm.SpecificationWarning, match="their folds"):
+            rm.compare([dependent, tuned])
+
+
 def test_held_out_rows_that_differ_by_their_holes(fits):
     test = simulate(seed=1)
     test.loc[:9, "x2"] = np.nan

@@ -26,7 +26,9 @@ def run(script, *arguments, cwd):
     ("script", "arguments", "printed", "figures"),
     [
         ("quickstart", [], "no bmi", 0),
-        ("clinical_study", ["--quick"], "Rows with z measured", 0),
+        ("clinical_study", [], "Rows with z measured", 0),
+        ("forecast", [], "10, forward", 0),
+        ("bootstrap_study", [], "cluster bootstrap", 0),
         ("measurement_study", QUICK, "30%, by y", 0),
         ("polynomial", QUICK, "quadratic, w1 = 0.01", 1),
         ("diabetes", QUICK, "+16.7 / -14.9  +0.8 / -1.1", 2),

@@ -137,6 +137,11 @@ def test_the_words_weigh_the_inlier_cost_and_do_not_reassure(res):
     assert "no reassurance" in reworded(check, 0.01, -0.02, -0.1, 0.4)
 
 
+def test_an_exact_fit_gets_no_verdict_from_its_rounding(data):
+    check = build(FORMULA, data.assign(y=data.x1 - data.x2)).cross_validate(rng=0)
+    assert check.verdict == "cannot tell" and "predicted exactly" in words(check)
+
+
 def test_a_version_1_verdict_is_kept_and_flagged():
     check = rm.load(SAVED / "v1" / "cross-validation.rm")
     row = check.summary_frame().loc["robust"]

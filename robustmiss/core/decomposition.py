@@ -70,6 +70,11 @@ def _by_part(tail: Array, row_weights: Array | None) -> Array:
     return parts
 
 
+def rounding_of_squares(sample: Sample) -> float:
+    """Return the MSE below which a fit is exact. Ratios of rounding are no results."""
+    return (1e-11 * float(np.ptp(sample.y[:1000].astype(float)))) ** 2
+
+
 def decompose(
     predictor: GatedPredictor,
     sample: Sample,
@@ -105,9 +110,7 @@ def decompose(
         sums += part.sums
         sizes += part.counts
         mass += part.mass
-    # An exact fit leaves rounding, and ratios of rounding would look like results.
-    rounding = (1e-11 * float(np.ptp(sample.y[:1000].astype(float)))) ** 2
-    sums[sums < rounding * mass[:, None]] = 0.0
+    sums[sums < rounding_of_squares(sample) * mass[:, None]] = 0.0
     return Decomposition(sums, sizes, mass)
 
 

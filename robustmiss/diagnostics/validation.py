@@ -47,7 +47,7 @@ def verdict_notes(
     if interval is None:
         evidence = f"{tail_units} independent tail rows are too few to judge."
     elif np.isnan(interval).any():
-        evidence = "The errors in the tail are zero in all rows or all but one."
+        evidence = "There is no interval, as the tail rows are predicted exactly."
     else:
         evidence = (
             f"The robust predictor changes the tail MSE by {percent(tail)} (95% "
@@ -105,6 +105,7 @@ def on_unlike(unlike: Mapping[str, list[list[str]]]) -> list[Finding]:
         "outcome": "Give them one outcome, on one scale",
         "tail": "Give them one z and one tail",
         "weights": "Give them the same weights",
+        "folds": "Tune on the kind of folds that the others have, or pass data=",
     }
     return [
         Finding(

@@ -1,7 +1,7 @@
 """Measuring several fits for one table, and finding where they are not alike."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,8 @@ from robustmiss.procedures.splitting import FoldOptions
 from robustmiss.procedures.tuning import TunedFit
 
 Fit = LeastSquaresFit | PenalisedFit | TunedFit
+
+_FOLDS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +50,14 @@ class Compared:
 
 @dataclass(frozen=True, eq=False)
 class _Side:
-    """A fit, and the rows that its errors were measured on, if they are at hand."""
+    """A fit, and the rows that its errors were measured on, if they are at hand.
+
+    ``folds`` is their kind, such as "forward", or None on held-out rows.
+    """
 
     solution: Solution
     scored: Dataset | None
+    folds: str | None
 
     @property
     def outcome(self) -> str:
@@ -72,24 +78,34 @@ def compare(fits: Mapping[str, Fit], data: Any) -> Compared:
         problem = solution.problem
         if data is None:
             scored = problem.dataset and problem.scored("compare()")
-            entries[name] = Entry(fit, _out_of_fold(name, fit))
+            validation = _out_of_fold(name, fit, fits.values())
+            entries[name] = Entry(fit, validation)
+            sides[name] = _Side(solution, scored, validation.folds.split()[-1])
         else:
             scored = read_scored(problem, data, "compare()")
             entries[name] = Entry(fit, _on_new_rows(fit, scored.sample))
-        sides[name] = _Side(solution, scored)
+            sides[name] = _Side(solution, scored, None)
     unlike = _differences(sides)
     diagnostics.warn_of(diagnostics.on_unlike(unlike))
     return Compared(entries, data is not None, unlike)
 
 
-def _out_of_fold(name: str, fit: Fit) -> CrossValidation:
+def _out_of_fold(name: str, fit: Fit, others: Iterable[Fit]) -> CrossValidation:
+    """Cross-validate so that fits of the same rows and tail share their folds.
+
+    If one of them takes the rows to be clustered or in time order, so do all folds.
+    """
     if isinstance(fit, TunedFit):
         return fit.validation
-    fit.solution.problem.training(f"Comparing {name!r} without data=")
-    folds = FoldOptions(10, repeats=None)
-    if isinstance(fit, LeastSquaresFit):
-        folds = folds.following(fit.sandwich)
-    # One seed, so that fits of the same rows and tail share their folds.
+    rows = fit.solution.problem.training(f"Comparing {name!r} without data=")
+    folds = FoldOptions(min(_FOLDS, len(rows.sample)), repeats=None)
+    for other in (fit, *others):
+        theirs = solution_of(other).problem.dataset
+        same = theirs is not None and theirs.labels.equals(rows.labels)
+        if same and isinstance(other, LeastSquaresFit):
+            folds = folds.following(other.sandwich)
+    if folds.groups is not None:
+        folds = replace(folds, cv=min(_FOLDS, int(folds.groups.max()) + 1))
     return cross_validate(fit.solution, folds, 0, Workers())
 
 
@@ -110,12 +126,13 @@ def _on_new_rows(fit: Fit, sample: Sample) -> HeldOutErrors:
 
 
 def _differences(sides: Mapping[str, _Side]) -> dict[str, list[list[str]]]:
-    """Group the fits by each of their rows, outcome, tail and weights that differs."""
+    """Group the fits by each thing that they differ in."""
     tests = {
         "rows": _same_rows,
         "outcome": _same_outcome,
         "tail": _same_tail,
         "weights": _same_weights,
+        "folds": lambda a, b: a.folds == b.folds,
     }
     found = {}
     for what, same in tests.items():

@@ -10,7 +10,11 @@ from typing import Literal
 
 import numpy as np
 
-from robustmiss.core.decomposition import log_ratio_errors, unit_sums
+from robustmiss.core.decomposition import (
+    log_ratio_errors,
+    rounding_of_squares,
+    unit_sums,
+)
 from robustmiss.core.estimator import BatchEstimator
 from robustmiss.core.intervals import critical_value
 from robustmiss.core.predictor import ROBUST
@@ -52,9 +56,9 @@ def tail_interval(
     """
     sums = unit_sums(squares, units)
     count = sums.shape[1]
-    if count < 2 or not sums.any(axis=1).all():
-        return TailInterval(np.nan, np.nan, "jackknife")
     sample = plan.estimator.sample
+    if count < 2 or sums.mean(axis=1).min() <= rounding_of_squares(sample):
+        return TailInterval(np.nan, np.nan, "jackknife")
     refits = _REFITS if solution.penalty is None else _PENALISED_REFITS
     large = (
         count > _MOST_TAIL_UNITS or refits * len(sample) * sample.width**2 > _MOST_WORK

@@ -1,7 +1,7 @@
 """Plain data as JSON values and a list of numeric arrays.
 
 A JSON object is always ``{tag: content}``, so no key of the user's can be mistaken
-for a tag. docs/saving.rst lists the tags.
+for a tag. docs/file_format.rst lists the tags.
 """
 
 import contextlib
