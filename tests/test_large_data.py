@@ -50,6 +50,13 @@ def test_errors_alone_and_the_whole_covariance(offset):
     assert res.t_test(test).sd == pytest.approx(by_rows.t_test(test).sd)
 
 
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+def test_errors_do_not_depend_on_a_common_unit(unit):
+    y, x, z = draw(500, 6)
+    expected = rm.RobustMiss(y, x, z).fit().bse
+    assert_allclose(rm.RobustMiss(y * unit, x * unit, z).fit().bse, expected)
+
+
 @pytest.mark.parametrize("offset", [3, 1e9])
 def test_projection_keeps_its_digits(offset):
     rng = np.random.default_rng(0)

@@ -216,7 +216,10 @@ class Basis:
 
     @property
     def stable_as_given(self) -> bool:
-        """Whether that holds for x even before it is centred."""
+        """Whether that holds for x as it is, also in products with y's errors."""
+        sizes = np.linalg.norm(self.factor, axis=0)
+        if (np.abs(np.log10(sizes[sizes > 0])) > 40).any():
+            return False  # a product of four might leave the range of floats
         spread = self.x.scale * self.x.values.min(initial=1)
         reach = np.hypot(
             self.mean[: len(spread)], np.nan_to_num(self.x.scale, posinf=0)

@@ -53,7 +53,7 @@ class Sandwich:
             df[influence.oracle_columns] = max(df_resid - basis.z.rank, 1)
             scale = np.sqrt((n if self.groups is None else n - 1) / df)
             meat *= np.outer(scale, scale)
-        return influence.complete(meat / n**2)
+        return influence.complete(meat / float(n) ** 2)
 
     def factors(self, influence: Influence) -> bool:
         """Tell whether the products can be summed from the values' factors."""
