@@ -12,6 +12,7 @@ from sklearn.model_selection import KFold
 import robustmiss as rm
 from robustmiss.core import logit
 from robustmiss.core.basis import Basis
+from robustmiss.core.gate import GateStatus, fit_gate
 from robustmiss.core.moments import Moments
 from robustmiss.core.rows import Sample, project
 from tests.helpers import FORMULA, fit, reference_params, simulate
@@ -110,6 +111,19 @@ def test_a_gate_from_a_guess_is_the_maximum_likelihood_one(n):
         expected = glm.fit(tol=1e-13)
         assert_allclose(coef[i], expected.params, rtol=1e-9)
         assert_allclose(p[i], expected.predict(design), atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_steep_guess_does_not_hide_a_separation(seed):
+    """Labels overlap at one value of delta alone, and p is 0 or 1 at all others."""
+    rng = np.random.default_rng(seed)
+    middle = rng.uniform(1, 2)
+    delta = middle + rng.integers(-1, 2, (8, 60))
+    tail = (delta > middle) | ((delta == middle) & (np.arange(60) % 2 == 0))
+    weights = rng.exponential(size=delta.shape)
+    for slope in (5, 20, 60):
+        gate, _ = fit_gate(delta, tail, weights, np.array([-middle, 1]) * slope)
+        assert (gate.status == GateStatus.SEPARATED).all()
 
 
 @pytest.mark.parametrize("weights", [None, "k"])

@@ -142,14 +142,12 @@ def decompose_refits(
     np.square(robust, out=robust)
     totals[:, ROBUST] = dots(robust[:, None], row_weights[:, None])[:, 0, 0]
     found.sums[:, :, 0] = totals - found.sums[:, :, 1]
-    found.counts[:, 0] = (mass if own is None else counts.sum(axis=1)) - found.counts[
-        :, 1
-    ]
+    size = mass if own is None else counts.sum(axis=1)
+    found.counts[:, 0] = size - found.counts[:, 1]
     found.mass[:, 0] = mass - found.mass[:, 1]
     # Differences lose digits where the fit is nearly exact, or the tail is nearly all.
-    if (
-        found.sums[:, :, 0] > 1e-4 * (totals + mass[:, None] * fit.moments[:, -1:, -1])
-    ).all():
+    of_y = mass[:, None] * fit.moments[:, -1:, -1]
+    if (found.sums[:, :, 0] > 1e-4 * (totals + of_y)).all():
         return found
     return decompose(predictor, sample, counts, fit)
 

@@ -124,6 +124,8 @@ def _finish(
     # Where there is no peak the gain also dwindles, but the steps do not.
     short = length < 2 * _SHORT
     done = (gain >= 0) & (short | ((gain < _CONVERGED_FROM_GUESS) & (length < 1e-3)))
+    # Nor is there one if all the curvature is at one value of delta.
+    done &= curvature[1] ** 2 < (1 - 1e-9) * curvature[0] * curvature[2]
     far = done & ~short
     p[far] = probability(coef[far], delta[far], p[far])
     return coef, done
