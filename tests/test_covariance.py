@@ -1,6 +1,7 @@
 """What statsmodels users reach for, and warnings where a number cannot be trusted."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -197,3 +198,12 @@ def test_a_bootstrap_that_ignores_dependence_warns(res, covariance, matching):
         assert "too narrow" in words(boot.summary())
     text = words(res.summary(bootstrap=res.bootstrap(20, rng=0, **matching)))
     assert "Covariance type: bootstrap" in text and "HAC" not in text
+
+
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_an_earlier_file_finds_new_figures_from_its_rows(version):
+    res = rm.load(Path(__file__).parent / "saved" / version / "arrays.rm")
+    again = res.model.fit()
+    assert_allclose(
+        [res.rsquared, *res.oracle_bse], [again.rsquared, *again.oracle_bse]
+    )

@@ -159,15 +159,16 @@ def test_an_exact_fit_gets_no_verdict_from_its_rounding(data):
     assert check.verdict == "cannot tell" and "predicted exactly" in words(check)
 
 
-def test_a_version_1_verdict_is_kept_and_flagged():
-    check = rm.load(SAVED / "v1" / "cross-validation.rm")
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_an_earlier_verdict_is_kept_and_flagged(version):
+    check = rm.load(SAVED / version / "cross-validation.rm")
     row = check.summary_frame().loc["robust"]
     df = check.record.tail_units - 1
     expected = stats.t.interval(0.95, df, row.change_tail, row.se_change_tail)
     assert_allclose(check.tail_interval, expected)
     assert "too hopeful" in words(check)
     with pytest.raises(rm.DataRemovedError, match="get_prediction"):
-        rm.load(SAVED / "v1" / "prediction.rm").summary_frame(cover="tail")
+        rm.load(SAVED / version / "prediction.rm").summary_frame(cover="tail")
 
 
 def calibration(errors, weights=None):

@@ -6,6 +6,7 @@ a note alone.
 
 from robustmiss.diagnostics.findings import Finding, warn_of
 from robustmiss.diagnostics.fits import (
+    NO_ORACLE_ERRORS,
     NO_PENALISED_ERRORS,
     notes_on_fit,
     notes_on_penalty,
@@ -50,6 +51,7 @@ __all__ = [
     "BOUNDED_OUTCOME",
     "Finding",
     "HELD_FIXED",
+    "NO_ORACLE_ERRORS",
     "NO_PENALISED_ERRORS",
     "constant_gates",
     "few_clusters",

@@ -17,6 +17,9 @@ from robustmiss.problem import Problem
 from robustmiss.wording import listing, percent
 
 NO_PENALISED_ERRORS = "Analytic standard errors do not hold for a penalised fit"
+NO_ORACLE_ERRORS = (
+    "The saved file has no errors for the oracle, and no rows to find them from."
+)
 
 _OPEN = "kappa and delta0 are undefined (NaN)"
 

@@ -86,8 +86,8 @@ def notes_on_folds(interval_method: str, penalised: bool) -> list[str]:
     notes = []
     if interval_method == "delta":
         notes.append(
-            "This verdict is from a file of format version 1, whose interval is too "
-            "hopeful: it leaves out skew and refitting. Run cross_validate() again."
+            "This verdict is from a file before format version 3, whose interval is "
+            "too hopeful: it leaves out skew and refitting. Run cross_validate() again."
         )
     if penalised:
         notes.append(

@@ -29,7 +29,7 @@ _LARGE = 1e8  # rows times columns squared, from which covariances wait until as
 class Inference:
     """The covariance of the parameters, and the Wald test of w_o = w_c.
 
-    ``oracle_errors`` are those of z's coefficients; a file of format version 1 lacks
+    ``oracle_errors`` are those of z's coefficients; a file before version 3 lacks
     them. With two-way clusters, ``clusters`` is the smaller number. Unless ``cov`` is
     ``whole``, it is NaN off the diagonal.
     """

@@ -37,8 +37,8 @@ class Bands:
         calibration = self.by_part if cover == "tail" else self.overall
         if calibration is None:
             raise DataRemovedError(
-                "cover='tail' needs the errors of the tail rows, which predictions of "
-                "format version 1 do not hold. Run get_prediction() again."
+                "cover='tail' needs the errors of the tail rows, which predictions in "
+                "files before version 3 lack. Run get_prediction() again."
             )
         diagnostics.warn_of(diagnostics.on_calibration(calibration, alpha))
         return calibration.offsets(tail_prob, alpha)

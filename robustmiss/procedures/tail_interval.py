@@ -40,7 +40,7 @@ REFIT_NOISE = np.sqrt(2)
 
 @dataclass(frozen=True)
 class TailInterval:
-    """Bounds on the relative change; "delta" ones are from format version 1."""
+    """Bounds on the relative change; "delta" ones are from files before version 3."""
 
     low: float
     high: float

@@ -71,6 +71,8 @@ def least_squares_page(
             "The test of w_o = w_c and the oracle's errors are the fit's analytic ones."
         )
     oracle = tables.oracle_inference_table(fit, alpha)
+    if fit.solution.problem.dataset is None and oracle["std_err"].isna().all():
+        remarks.append(diagnostics.NO_ORACLE_ERRORS)
     middle = _weight_blocks(table, oracle.filter(table.columns), alpha, digits)
     return _page(fit.solution, left, right, middle, remarks, digits)
 

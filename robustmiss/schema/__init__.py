@@ -18,7 +18,7 @@ from robustmiss.schema.migrations import MIGRATIONS
 from robustmiss.storage import archive
 from robustmiss.storage.files import FilePath
 
-VERSION = 2
+VERSION = 3
 
 Record = (
     LeastSquaresFit

@@ -16,10 +16,8 @@ def _version_1_to_2(kind: str, content: Content) -> Content:
     """Add the keys of what version 1 did not have, with the values that mean so."""
     if kind == "prediction":
         content["calibration"]["weights"] = None
-        content.update(df=None, tail_calibration=None)
     elif kind == "bootstrap":
         _upgrade_header(content["header"])
-        content["header"].update(weak=False, cov_type=None)
         content["groups"] = _group_statistics(content.pop("names"))
     elif kind == "cross-validation":
         _upgrade_validation(content)
@@ -41,17 +39,6 @@ def _upgrade_header(header: Content) -> None:
 def _upgrade_validation(content: Content) -> None:
     _upgrade_header(content["header"])
     content["parts"]["mass"] = content["parts"]["counts"]
-    content["header"]["penalty"] = None
-    # A saved verdict stays what it was: that of a t interval by the delta method.
-    optimistic, robust = content["parts"]["sums"][0, [0, 2], 1]
-    change = robust / optimistic - 1 if optimistic else np.nan
-    critical = stdtrit(content["header"]["tail_units"] - 1, 0.975)
-    margin = critical * content["errors"][2, 1]
-    content["interval"] = {
-        "low": float(change - margin),
-        "high": float(change + margin),
-        "method": "delta",
-    }
 
 
 def _upgrade_tuned(content: Content) -> None:
@@ -82,10 +69,7 @@ def _upgrade_tuned(content: Content) -> None:
 def _upgrade_fit(content: Content) -> None:
     # What is None here is found again from the rows, if the file has them.
     absent = ["direction", "region", "log_smearing", "outside", "z_given_x"]
-    content.update(dict.fromkeys([*absent, "rsquared"]))
-    if "sandwich" in content:
-        content["sandwich"].update(other_groups=None, use_t=False)
-        content["inference"].update(other_clusters=None, oracle_errors=None)
+    content.update(dict.fromkeys(absent))
     content["in_sample"]["mass"] = content["in_sample"]["counts"]
     model = content["model"]
     model["support"] = None
@@ -131,5 +115,40 @@ def _group_statistics(names: list[str]) -> dict[str, list[str]]:
     }
 
 
+def _version_2_to_3(kind: str, content: Content) -> Content:
+    """Add the keys of the verdict's interval, the tail's bands and further errors."""
+    if kind == "prediction":
+        content.update(df=None, tail_calibration=None)
+    elif kind == "bootstrap":
+        content["header"].update(weak=False, cov_type=None)
+    elif kind == "cross-validation":
+        _keep_verdict(content)
+    else:
+        content["rsquared"] = None
+    if kind in ("fit", "tuned"):
+        content["sandwich"].update(other_groups=None, use_t=False)
+        content["inference"].update(other_clusters=None, oracle_errors=None)
+    if kind == "tuned":
+        _keep_verdict(content["validation"])
+    return content
+
+
+def _keep_verdict(content: Content) -> None:
+    """Write out the interval that the verdict had: a t interval by the delta method."""
+    content["header"]["penalty"] = None
+    optimistic, robust = content["parts"]["sums"][0, [0, 2], 1]
+    change = robust / optimistic - 1 if optimistic else np.nan
+    critical = stdtrit(content["header"]["tail_units"] - 1, 0.975)
+    margin = critical * content["errors"][2, 1]
+    content["interval"] = {
+        "low": float(change - margin),
+        "high": float(change + margin),
+        "method": "delta",
+    }
+
+
 # MIGRATIONS[v] turns the kind and content of version v into content of version v + 1.
-MIGRATIONS: dict[int, Callable[[str, Content], Content]] = {1: _version_1_to_2}
+MIGRATIONS: dict[int, Callable[[str, Content], Content]] = {
+    1: _version_1_to_2,
+    2: _version_2_to_3,
+}
