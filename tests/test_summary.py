@@ -84,6 +84,19 @@ def test_latex_caption_and_label(res):
         summary.as_latex(label=r"a}\input{b")
 
 
+def test_a_table_of_the_users_own_keeps_its_place(res):
+    summary = res.summary()
+    own = sm.iolib.SimpleTable([[123, 456]], ["mine", "too"])
+    summary.tables.insert(2, own)
+    before, after = (summary.tables[i].title for i in (1, 3))
+    for text in (summary.as_latex(), summary.as_latex(label="a")):
+        above, below = text.split(own.as_latex_tabular())
+        assert before[:12] in above and after[:12] in below
+    assert all(
+        "mine" in f() for f in (summary.as_text, summary.as_html, summary.as_csv)
+    )
+
+
 @pytest.mark.parametrize("scale", [1, 300, 1e-3, 1e5, 1e12])
 def test_one_format_and_one_width_in_a_column(data, scale):
     res = fit(FORMULA, data.assign(x2=data.x2 * scale))

@@ -176,13 +176,17 @@ class Report(Summary):
         -------
         str
         """
-        blocks = [table.titled for table in self.tables]
+        # Users add SimpleTables of their own, as they do in statsmodels.
+        tables = [
+            table.titled if isinstance(table, Table) else table.as_latex_tabular()
+            for table in self.tables
+        ]
         if caption is None and label is None:
-            return latex.in_text(blocks, self._notes)
+            return latex.in_text(tables, self._notes)
         if not isinstance(caption, str | None):
             raise ArgumentError(f"caption must be text or None, not {caption!r}.")
-        text = blocks[0].title if caption is None else caption
-        return latex.floated(blocks, self._notes, text, label)
+        text = str(self.tables[0].title or "") if caption is None else caption
+        return latex.floated(tables, self._notes, text, label)
 
     def as_csv(self) -> str:
         """Return CSV, with an empty line between tables."""

@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
 
 from robustmiss.report import escaping
 from robustmiss.report.layout import Block
+
+Tables = Sequence[Block | str]  # a string is a table that is LaTeX already
 
 _LONG_TITLE = 60
 _LONG_NAME = 45
@@ -65,23 +68,28 @@ def _runs(blocks: Sequence[Block]) -> list[list[Block]]:
     return runs
 
 
-def _pieces(blocks: Sequence[Block], notes: Sequence[str]) -> list[tuple[str, int]]:
+def _pieces(tables: Tables, notes: Sequence[str]) -> list[tuple[str, int]]:
     """Return the tabulars and then the notes, each with its height in lines."""
-    pieces = [(tabular(run), _lines(run)) for run in _runs(blocks)]
+    pieces = []
+    for _, group in groupby(tables, type):
+        alike = list(group)
+        runs = _runs([table for table in alike if isinstance(table, Block)])
+        pieces += [(tabular(run), _lines(run)) for run in runs]
+        pieces += [(text, text.count("\n")) for text in alike if isinstance(text, str)]
     if notes:
         text = "\n".join(rf"\noindent {escaping.latex(note)}\par" for note in notes)
         pieces.append((text, sum(1 + len(note) // _NOTE_WIDTH for note in notes)))
     return pieces
 
 
-def in_text(blocks: Sequence[Block], notes: Sequence[str]) -> str:
+def in_text(tables: Tables, notes: Sequence[str]) -> str:
     """Set a summary where it stands in the document."""
-    body = [text for text, _ in _pieces(blocks, notes)]
+    body = [text for text, _ in _pieces(tables, notes)]
     return "\n".join([r"{\small", *body, "}"])
 
 
 def floated(
-    blocks: Sequence[Block], notes: Sequence[str], caption: str, label: str | None
+    tables: Tables, notes: Sequence[str], caption: str, label: str | None
 ) -> str:
     """Set a summary in a float, and in more under its number if it is too long.
 
@@ -93,7 +101,7 @@ def floated(
         out.append(rf"\label{{{escaping.latex_key(label)}}}")
     out.append(r"\footnotesize")
     used = 0
-    for text, lines in _pieces(blocks, notes):
+    for text, lines in _pieces(tables, notes):
         if used and used + lines > _FLOAT_LINES:
             continued = r"\centerline{\tablename~\thetable{} (continued)}"
             out += [r"\end{table}", begin, continued, r"\footnotesize"]
