@@ -132,9 +132,9 @@ def test_a_fits_folds_follow_its_errors(res):
         assert str(ours) == str(theirs) and ours.tail_interval == theirs.tail_interval
 
 
-def reworded(check, inlier, tail, low, high):
+def reworded(check, inlier, tail, low, high, base=(1000, 100)):
     record = check.record
-    sums = np.ones((1, 4, 2)) * [1000, 100]
+    sums = np.ones((1, 4, 2)) * base
     sums[0, 2] *= [1 + inlier, 1 + tail]
     record = replace(
         record,
@@ -152,6 +152,8 @@ def test_the_words_weigh_the_inlier_cost_and_do_not_reassure(res):
     cheap = reworded(check, 0.01, -0.3, -0.4, -0.2)
     assert "Verdict: helps." in cheap and "over all rows is no higher" in cheap
     assert "no reassurance" in reworded(check, 0.01, -0.02, -0.1, 0.4)
+    heavy = reworded(check, 0.3, -0.2, -0.3, -0.1, base=(100, 1000))
+    assert "no help" in heavy and "in percent" in heavy and "is no higher" in heavy
 
 
 def test_an_exact_fit_gets_no_verdict_from_its_rounding(data):

@@ -72,6 +72,11 @@ def verdict_notes(
             "The trade pays only if an error in the tail counts over "
             f"{on_inliers / -in_tail:,.1f} times as much as one elsewhere."
         )
+    elif _outweighed(parts):
+        balance = (
+            "That weighs the two in percent. The tail holds so much of the error that "
+            "the MSE over all rows is no higher."
+        )
     if not _outweighed(parts):
         return [f"Verdict: helps. {evidence} {balance}"]
     return [
