@@ -49,6 +49,27 @@ def test_held_out_errors_and_their_standard_errors(fits):
     assert "held-out" in words(found) and (table.loc["nobs"] == 400).all()
 
 
+def test_the_inliers_error_and_the_training_tail(data, res):
+    test = simulate(3000, seed=1)
+    table = rm.compare({"a": res}, test).summary_frame()["a"]
+    inlier = ~res.tail_frame(test)["tail"].to_numpy(bool)
+    ours, base = (
+        (test.y - res.predict(test, which))[inlier].to_numpy() ** 2
+        for which in ("robust", "optimistic")
+    )
+    deleted = (ours.sum() - ours) / (base.sum() - base)
+    jackknife = np.sqrt((len(ours) - 1) * deleted.var())
+    assert table["se_change_inlier"] == pytest.approx(jackknife, rel=0.01)
+    distance = (data.z - data.z.mean()) ** 2 / data.z.var(ddof=0)
+    assert table["nobs_tail"] == (distance >= 1 / 0.3).sum()
+
+
+def test_an_exact_fit_shows_no_change_from_its_rounding(data):
+    train, test = (d.assign(y=d.x1 - d.x2) for d in (data, simulate(seed=1)))
+    table = rm.compare([fit(FORMULA, train)], test).summary_frame()
+    assert (table.loc[MEASURES[:4]] == 0).all(axis=None)
+
+
 def test_without_data_the_errors_are_out_of_fold(fits):
     table = rm.compare(fits).summary_frame()
     for name, res in fits.items():

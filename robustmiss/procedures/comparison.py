@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from robustmiss import diagnostics, limits
-from robustmiss.core.decomposition import Decomposition, change_errors
+from robustmiss.core.decomposition import Decomposition, change_errors, decompose
 from robustmiss.core.rows import Array, Sample
 from robustmiss.data.dataset import Dataset
 from robustmiss.procedures.covariance import LeastSquaresFit
@@ -111,11 +111,12 @@ def _out_of_fold(name: str, fit: Fit, others: Iterable[Fit]) -> CrossValidation:
 
 def _on_new_rows(fit: Fit, sample: Sample) -> HeldOutErrors:
     solution = solution_of(fit)
-    errors, tail = solution.predictor.errors(sample)
     if isinstance(fit, TunedFit):
-        errors = np.vstack([errors, (sample.y - fit.predict(sample.x))[None, None]])
+        parts, (errors, tail) = fit.decompose(sample), fit.errors(sample)
+    else:
+        predictor = solution.predictor
+        parts, (errors, tail) = decompose(predictor, sample), predictor.errors(sample)
     counts = sample.z_counts()
-    parts = Decomposition.from_errors(errors.copy(), tail, sample.weigh(), counts[None])
     diagnostics.warn_if_empty(solution.problem.header(), parts.counts[0])
     job = f"compare() repeats the held-out rows by freq_weights, {sample.size:,}. That"
     limits.require_memory(12 * sample.size, job, "Pass the counts as weights=.")

@@ -112,10 +112,9 @@ def bootstrap_held_out(fit: TunedFit, given: BootstrapOptions) -> Replicates:
         given,
         lambda kind: block_length(predictor, sample, sample.row_weights(), kind),
     )
-    errors, tail = predictor.errors(sample)
-    errors = np.vstack([errors[:, 0], sample.y - fit.predict(sample.x)])
+    errors, tail = fit.errors(sample)
     diagnostics.warn_if_empty(solution.header, np.bincount(tail[0], minlength=2))
-    job = _FixedJob([scheme], sample, errors, tail[0])
+    job = _FixedJob([scheme], sample, errors[:, 0], tail[0])
     groups = {"params": [], **bootstrap.decomposition_names((*PREDICTORS, "tuned"))}
     estimate = job.evaluate([scheme.own[None]])[0][0]
     return bootstrap.replicate(

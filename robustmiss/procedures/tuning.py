@@ -148,6 +148,12 @@ class TunedFit:
         sample = self.paper.solution.problem.training("This").sample
         return count_outside(self.predict(sample.x), sample)
 
+    def errors(self, sample: Sample) -> tuple[Array, Array]:
+        """Return the paper's errors and then its own, (5, 1, n), and tail labels."""
+        errors, tail = self.paper.solution.predictor.errors(sample)
+        own = sample.y - self.predict(sample.x)
+        return np.vstack([errors, own[None, None]]), tail
+
     def decompose(self, sample: Sample) -> Decomposition:
         """Decompose the errors of the paper's predictors, and then the tuned one's."""
         predictor = self.paper.solution.predictor
