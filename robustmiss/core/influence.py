@@ -14,6 +14,7 @@ the sandwich for M-estimators (Stefanski and Boos, 2002).
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -225,8 +226,13 @@ class Influence:
             out *= self.sample.weights[span, None]
         return out
 
-    def leverage(self, span: slice | Array) -> Array:
-        """Return some rows' (n, 2) leverages: on x, and on x and z together."""
+    @cached_property
+    def leverage(self) -> Array:
+        """The rows' (n, 2) leverages: on x, and on x and z together."""
+        spans = blocks(len(self.sample), self.width)
+        return np.vstack([self._leverage(span) for span in spans])
+
+    def _leverage(self, span: slice) -> Array:
         rows = self.rows(span)
         on_x = self.basis.centred + (rows.u**2).sum(axis=1)
         unexplained = rows.v - rows.z_hat

@@ -77,8 +77,7 @@ class Sandwich:
 
 def fully_fitted(influence: Influence) -> Array:
     """Flag the rows that x fits exactly whatever their y, as a level of one row."""
-    spans = blocks(len(influence.sample), influence.width)
-    return np.hstack([influence.leverage(s)[:, 0] > _FULL_LEVERAGE for s in spans])
+    return influence.leverage[:, 0] > _FULL_LEVERAGE
 
 
 def _by_leverage(influence: Influence, power: float) -> Array:
@@ -86,7 +85,7 @@ def _by_leverage(influence: Influence, power: float) -> Array:
     counts = influence.sample.counts
     meat = np.zeros((influence.width,) * 2)
     for span in blocks(len(influence.sample), influence.width):
-        leverage = influence.leverage(span)
+        leverage = influence.leverage[span]
         # A row of leverage 1 has no residual to enlarge.
         scale = np.where(leverage > _FULL_LEVERAGE, 1.0, 1 - leverage) ** -power
         if counts is not None:
