@@ -102,7 +102,7 @@ class TrainingFacts:
         rows = self.nobs if self.effective is None else self.effective
         return odds * max(rows - self.d - self.centred, 0) / (self.d - self.q + 1)
 
-    def weak_first_stage(self, penalised: bool = False) -> bool:
+    def weak_first_stage(self, penalised: bool) -> bool:
         """Tell whether x says too little about z for w_c to be stable."""
         low_f = self.first_stage_f < _WEAK_F and not penalised
         return self.df_resid > 0 and (self.weakest < _WEAK_R2 or low_f)

@@ -40,6 +40,11 @@ class Calibration:
             weights = weights[order] / weights.mean()
         return cls(slope, scores[order], weights)
 
+    @staticmethod
+    def rows_needed(alpha: float) -> int:
+        """Return the fewest rows whose two extreme scores hold the level."""
+        return TailCalibration.rows_needed(alpha / 2)
+
     def ranks(self, alpha: float) -> tuple[int, int]:
         """Return which score from each end bounds the interval; 0 if too few."""
         # A new score is as likely to take any of n + 1 places among n exchangeable

@@ -8,7 +8,7 @@ from robustmiss.core.basis import Basis
 from robustmiss.core.estimator import BatchEstimator, BatchFit
 from robustmiss.core.linear import LinearMaps
 from robustmiss.core.predictor import ROBUST, GatedPredictor
-from robustmiss.core.rows import Array, Batch, Sample, blocks, dots
+from robustmiss.core.rows import Array, Batch, Sample, blocks, dots, row_dots
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +140,7 @@ def decompose_refits(
     robust *= p
     robust += optimistic
     np.square(robust, out=robust)
-    totals[:, ROBUST] = dots(robust[:, None], row_weights[:, None])[:, 0, 0]
+    totals[:, ROBUST] = row_dots(robust, row_weights)
     found.sums[:, :, 0] = totals - found.sums[:, :, 1]
     size = mass if own is None else counts.sum(axis=1)
     found.counts[:, 0] = size - found.counts[:, 1]

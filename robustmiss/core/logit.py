@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robustmiss.core.rows import BLOCK, Array, blocks, dots
+from robustmiss.core.rows import BLOCK, Array, blocks, dots, row_dots
 
 # Bounds on the last step's squared length, in standard errors. Newton's error after
 # that step is about as small as the bound itself.
@@ -107,12 +107,12 @@ def _finish(
     probability(coef, delta, p)
     values = np.subtract(tail, p)
     weighted = row_weights * delta
-    gradient = [_sums(values, row_weights), _sums(values, weighted)]
+    gradient = [row_dots(values, row_weights), row_dots(values, weighted)]
     variance = np.subtract(1, p)
     variance *= p
     np.multiply(variance, delta, out=values)
-    curvature = [_sums(variance, w) for w in (row_weights, weighted)]
-    curvature.append(_sums(values, weighted))
+    curvature = [row_dots(variance, w) for w in (row_weights, weighted)]
+    curvature.append(row_dots(values, weighted))
     step, gain = newton_step(np.column_stack(gradient), np.column_stack(curvature))
     coef += step
     # After so short a step, p is still on its tangent.
@@ -129,10 +129,6 @@ def _finish(
     far = done & ~short
     p[far] = probability(coef[far], delta[far], p[far])
     return coef, done
-
-
-def _sums(left: Array, right: Array) -> Array:
-    return dots(left[:, None], right[:, None])[:, 0, 0]
 
 
 def _approach(delta: Array, tail: Array, row_weights: Array, guess: Array) -> Array:

@@ -110,6 +110,11 @@ def dots(left: Array, right: Array) -> Array:
     return (left[:, :, None, None, :] @ right[:, None, :, :, None])[..., 0, 0]
 
 
+def row_dots(left: Array, right: Array) -> Array:
+    """Multiply each row of a (B, n) array by its own row of another, giving (B,)."""
+    return dots(left[:, None], right[:, None])[:, 0, 0]
+
+
 def lengths(vectors: Array) -> Array:
     """Return Euclidean lengths along the first axis; the input is used up."""
     if len(vectors) == 1:

@@ -131,3 +131,9 @@ def _tally(indices: Array) -> Array:
     for counts, drawn in zip(out, indices, strict=True):
         counts[:] = np.bincount(drawn, minlength=len(counts))
     return out
+
+
+def bayesian_counts(rng: np.random.Generator, batch: int, units: Array) -> Array:
+    """Return (B, n) weights with a mean of 1, shared by the rows of each unit."""
+    draws = rng.standard_exponential((batch, units.max() + 1))[:, units]
+    return draws / draws.mean(axis=1, keepdims=True)

@@ -12,14 +12,15 @@ from robustmiss.exceptions import DataError
 
 def library(value: Any) -> str:
     """Name the package that defines a value's type, without importing it."""
-    return type(value).__module__.partition(".")[0]
+    package = type(value).__module__.partition(".")[0]
+    return "dask" if package == "dask_expr" else package  # where Dask 2024 kept frames
 
 
 def as_column(values: Any) -> pd.Series:
     """Read one column of any library, with masked values as holes."""
     if isinstance(values, pd.MultiIndex):
         values = values.to_flat_index()
-    if library(values) in ("dask", "dask_expr"):
+    if library(values) == "dask":
         return as_column(values.compute())
     if library(values) == "pyarrow":
         return values.to_pandas(integer_object_nulls=True)

@@ -14,7 +14,7 @@ def is_lazy(data: Any) -> bool:
     kind = type(data).__name__
     if library(data) == "polars":
         return kind == "LazyFrame"
-    return library(data) in ("dask", "dask_expr") and kind == "DataFrame"
+    return library(data) == "dask" and kind == "DataFrame"
 
 
 class LazyColumns:

@@ -1,6 +1,5 @@
 """Findings and notes about errors, tests and intervals."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -111,7 +110,7 @@ def on_calibration(
     if min(calibration.ranks(alpha)) == 0:
         texts.append(
             f"{len(calibration.scores)} {rows} rows are too few for alpha={alpha:g}: "
-            f"at least {math.ceil(2 / alpha - 1 - 1e-9)} are needed. The interval for "
+            f"at least {calibration.rows_needed(alpha)} are needed. The interval for "
             "a new outcome spans their errors, and covers less. Use a larger alpha."
         )
     return [Finding(text, InferenceWarning) for text in texts]

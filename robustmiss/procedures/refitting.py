@@ -9,6 +9,7 @@ from robustmiss.core.estimator import BatchEstimator
 from robustmiss.core.folds import Fold, Folds, HeldOut
 from robustmiss.core.predictor import GatedPredictor
 from robustmiss.core.rows import Array
+from robustmiss.core.schemes import bayesian_counts
 from robustmiss.core.tuning import linear
 from robustmiss.core.tuning.blends import FlexibleBlend, LinearBlend
 from robustmiss.core.tuning.correction import MIX, Families, forest_size
@@ -115,8 +116,7 @@ class _LinearJob:
     def resampled(self, size: int, start: int) -> Array:
         # A fixed stream, so that one choice always has the same standard errors.
         rng = np.random.default_rng(start)
-        draws = rng.standard_exponential((size, self.units.max() + 1))[:, self.units]
-        return np.add(*self.fit(draws / draws.mean(axis=1, keepdims=True)))
+        return np.add(*self.fit(bayesian_counts(rng, size, self.units)))
 
 
 def half_sample_fits(

@@ -19,6 +19,7 @@ from robustmiss.core.estimator import BatchEstimator
 from robustmiss.core.intervals import critical_value
 from robustmiss.core.predictor import ROBUST
 from robustmiss.core.rows import Array
+from robustmiss.core.schemes import bayesian_counts
 from robustmiss.procedures.fitting import Solution
 from robustmiss.procedures.parallel import Workers, cut
 from robustmiss.procedures.splitting import FoldPlan
@@ -30,6 +31,7 @@ _LOWER, _UPPER = 0.025, 0.99
 _REFITS = 500
 _PENALISED_REFITS = 200
 _TESTS_PER_REFIT = 16
+_REFITS_PER_CHUNK = 16  # these share their test resamples
 _HELD_OUT_DRAWS = 2000
 _MOST_TAIL_UNITS = 1000
 _MOST_WORK = 5e9  # refits, times rows, times columns squared
@@ -74,7 +76,7 @@ def tail_interval(
     draws = np.random.default_rng(0).standard_exponential((_HELD_OUT_DRAWS, count))
     held_out = (draws @ sums[1]) / (draws @ sums[0])
     job = _RefitJob(plan.estimator, plan.units, solution.predictor.gate.coef[0])
-    chunks = cut(refits, min(plan.estimator.batch_size(), _TESTS_PER_REFIT))
+    chunks = cut(refits, min(plan.estimator.batch_size(), _REFITS_PER_CHUNK))
     found = workers.without_forced_bar().run(job.ratios, chunks, "refits")
     ratios = np.vstack(list(found))
     low = min(_quantiles([held_out, ratios[:, 0]], _LOWER))
@@ -100,11 +102,10 @@ class _RefitJob:
         as if training rows and test rows were both drawn anew.
         """
         rng = np.random.default_rng([1, start])
-        count = self.units.max() + 1
-        train = rng.standard_exponential((size, count))[:, self.units]
-        tests = rng.standard_exponential((1 + _TESTS_PER_REFIT, count))[:, self.units]
+        train = bayesian_counts(rng, size, self.units)
+        tests = bayesian_counts(rng, 1 + _TESTS_PER_REFIT, self.units)
         tests[0] = 1.0
-        fit = self.estimator.fit(train / train.mean(axis=1)[:, None], self.gate)
+        fit = self.estimator.fit(train, self.gate)
         errors, tail = fit.predictor.errors(self.estimator.sample, fit.placed)
         tests *= self.estimator.own_z_weights
         optimistic, robust = (errors[[0, ROBUST]] ** 2 * tail) @ tests.T

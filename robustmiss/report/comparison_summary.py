@@ -60,6 +60,10 @@ def _performance(entry: Entry) -> pd.Series:
     return pd.concat([pd.Series(sizes), row])
 
 
+def _performances(compared: Compared) -> pd.DataFrame:
+    return pd.DataFrame({k: _performance(v) for k, v in compared.entries.items()})
+
+
 def comparison_table(compared: Compared) -> pd.DataFrame:
     """Return a column for each fit: its sizes, errors and coefficients."""
     entries = compared.entries
@@ -69,8 +73,7 @@ def comparison_table(compared: Compared) -> pd.DataFrame:
         rows[name] = {k: row["coef"] for k, row in found.items()}
         rows[f"se_{name}"] = {k: row["std_err"] for k, row in found.items()}
     coefficients = pd.DataFrame(list(rows.values()), list(rows), list(entries), float)
-    errors = pd.DataFrame({k: _performance(entry) for k, entry in entries.items()})
-    return pd.concat([errors, coefficients])
+    return pd.concat([_performances(compared), coefficients])
 
 
 def _describe(entry: Entry) -> dict[str, str]:
@@ -136,7 +139,7 @@ def _coefficient_blocks(compared: Compared, digits: int | None) -> list[Block]:
 
 
 def _error_rows(compared: Compared, digits: int | None) -> list[list[str]]:
-    table = pd.DataFrame({k: _performance(v) for k, v in compared.entries.items()})
+    table = _performances(compared)
     show = numbers.estimates(table.loc[["mse_inlier", "mse_tail"]], digits)
     rows = []
     for part in ("inlier", "tail"):
