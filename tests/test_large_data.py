@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from sklearn.model_selection import KFold
 
 import robustmiss as rm
-from robustmiss.core import logit
+from robustmiss.core import decomposition, logit
 from robustmiss.core.basis import Basis
 from robustmiss.core.gate import GateStatus, fit_gate
 from robustmiss.core.moments import Moments
@@ -142,6 +142,18 @@ def test_a_replicates_mses_are_those_of_its_rows(data, weights, noise):
     boot = fit(FORMULA, data, weights=weights).bootstrap(20, rng=0, statistic=by_rows)
     values = boot.replicates
     assert_allclose(values.filter(like=".mse_"), values.filter(like="statistic"), 1e-6)
+
+
+def test_the_mses_from_moments_need_no_fallback(res, monkeypatch):
+    # Sums that come out wrong are mostly sent to the plain route, which hides them.
+    estimator = res.record.solution.estimator("This")
+    counts = np.random.default_rng(0).poisson(1.0, (3, 400)).astype(float)
+    refits = estimator.fit(counts)
+    expected = decomposition.decompose(refits.predictor, estimator.sample, counts)
+    monkeypatch.delattr(decomposition, "decompose")
+    found = decomposition.decompose_refits(estimator, refits, counts)
+    assert_allclose(found.sums, expected.sums, rtol=1e-9)
+    assert_allclose([found.counts, found.mass], [expected.counts, expected.mass])
 
 
 @pytest.mark.parametrize("method", [None, "ridge"])
