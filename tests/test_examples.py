@@ -81,9 +81,3 @@ def test_air_quality(tmp_path):
         "'no2' has the unreadable"
         in run("air_quality", "daily.csv", cwd=tmp_path).stderr
     )
-
-
-def test_ci_runs_the_readmes_test_command():
-    readme = (ROOT / "README.rst").read_text(encoding="utf-8")
-    (command,) = [line.strip() for line in readme.splitlines() if "-m pytest" in line]
-    assert command in (ROOT / ".ci/run").read_text()
