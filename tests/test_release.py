@@ -14,9 +14,6 @@ NUMBERS = json.loads((record.FOLDER / "numbers.json").read_text())
 
 def assert_accepts_old_calls(now, then):
     """Old parameters are as they were; new ones are keyword-only, with a default."""
-    # These defaults have become None, and their old values still work. Folds repeat
-    # where rows are few, and use_f follows use_t, which is off unless it is asked for.
-    then = [[*p[:2], "None"] if p[0] in ("repeats", "use_f") else p for p in then]
     assert [p for p in now if p in then] == then
     for name, kind, default in (p for p in now if p not in then):
         assert kind == "KEYWORD_ONLY" and default is not None, name

@@ -23,6 +23,12 @@ MODULES = [
     "robustmiss.sklearn",
 ]
 
+# docs/api.rst leaves these members out, so they are no part of a release.
+INTERNAL = {
+    *("covariance", "for_replicate", "tested_table"),
+    *("from_problem", "with_params_of_x"),
+}
+
 
 def parameters(function):
     return [
@@ -37,7 +43,7 @@ def members(cls):
     for base in reversed(cls.__mro__):
         if base.__module__.startswith("robustmiss") and not issubclass(cls, Exception):
             for name in vars(base):
-                if not name.startswith(("_", "set_")):
+                if not name.startswith(("_", "set_")) and name not in INTERNAL:
                     value = getattr(cls, name)
                     found[name] = parameters(value) if callable(value) else None
     return found
@@ -51,7 +57,7 @@ def describe(value):
     entry = {"home": value.__module__, "members": members(value)}
     if issubclass(value, Exception):
         entry["bases"] = [base.__name__ for base in value.__mro__]
-    elif not value.__name__.endswith("Results"):  # users never build results
+    elif not value.__name__.endswith(("Results", "Comparison")):  # never built by users
         entry["parameters"] = parameters(value)
     return entry
 
@@ -103,6 +109,14 @@ def validation(**options):
     return [model().cross_validate(rng=3, **options).summary_frame()]
 
 
+def two_phase():
+    data = simulate(300)
+    data = data.assign(z=data.z.mask(data.index % 4 == 3), w=1 + data.x1.abs())
+    return rm.RobustMiss.from_formula(
+        FORMULA, data, weights="w", tail="z > 6", missing_z="adjust"
+    )
+
+
 def by_arrays():
     data = simulate(300)
     return rm.RobustMiss(data.y, data[["x1", "x2"]], data.z2).fit()
@@ -137,6 +151,11 @@ CASES = {
         )
         for scheme in ("bayesian", "moving", "circular", "stationary")
     },
+    "bootstrap, counts": lambda: bootstrap(model(freq_weights="k").fit()),
+    "bootstrap, two phases": lambda: bootstrap(two_phase().fit()),
+    "fit, two phases": lambda: [two_phase().fit("HC3").summary_frame().iloc[:, 2:]],
+    "fit, upper tail": lambda: inference(model(tail="upper").fit("HC2", use_t=True)),
+    "verdict": lambda: [model().cross_validate(rng=3).tail_interval],
     "folds": lambda: validation(repeats=2),
     "folds, grouped": lambda: validation(groups="firm", repeats=1),
     "folds, forward": lambda: validation(forward=True),
