@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from robustmiss.core.basis import Basis, varying
-from robustmiss.core.measurement import Chances
-from robustmiss.core.rows import Array
+from robustmiss.core.estimation.two_phase import Chances
+from robustmiss.core.linalg.basis import Basis, varying
+from robustmiss.core.sample import Array
 from robustmiss.data import syntax
 from robustmiss.data.arrays import ArrayDesign
 from robustmiss.data.dataset import Dataset

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from robustmiss import diagnostics, limits
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 from robustmiss.data import scope
 from robustmiss.data.arrays import ArrayDesign
 from robustmiss.data.learning import learn_formula

@@ -8,12 +8,12 @@ from typing import Any, get_args
 import numpy as np
 
 from robustmiss import limits, options
-from robustmiss.core.basis import FACTORISATION, Basis
-from robustmiss.core.estimator import BatchEstimator, basis_of
-from robustmiss.core.penalised import Penalty
-from robustmiss.core.rows import Array
-from robustmiss.core.support import Support, training_support
-from robustmiss.core.tail import TailKind, TailSpec, lies_on_one_side
+from robustmiss.core.estimation.estimator import BatchEstimator, basis_of
+from robustmiss.core.estimation.penalties import Penalty
+from robustmiss.core.estimation.tail import TailKind, TailSpec, lies_on_one_side
+from robustmiss.core.linalg.basis import FACTORISATION, Basis
+from robustmiss.core.linalg.estimability import Support, training_support
+from robustmiss.core.sample import Array
 from robustmiss.data.dataset import Dataset
 from robustmiss.exceptions import ArgumentError, DataError, DataRemovedError
 from robustmiss.facts import Adjustment, Design, TrainingFacts, find_facts

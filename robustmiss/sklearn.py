@@ -11,7 +11,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from robustmiss import diagnostics, options
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 from robustmiss.data import frames
 from robustmiss.data.tables import as_table, is_table
 from robustmiss.exceptions import ArgumentError, DataError

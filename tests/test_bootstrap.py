@@ -12,9 +12,9 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import robustmiss as rm
-from robustmiss.core import intervals
-from robustmiss.core.block_length import optimal_length
-from robustmiss.core.schemes import Scheme
+from robustmiss.core.inference import intervals
+from robustmiss.core.resampling.block_length import optimal_length
+from robustmiss.core.resampling.schemes import Scheme
 from robustmiss.options import IntervalMethod, SchemeName
 from tests.helpers import FORMULA, arrays_of, fit, reference_params, simulate
 

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 import robustmiss as rm
-from robustmiss.core.gate import GateStatus, fit_gate
+from robustmiss.core.estimation.gate import GateStatus, fit_gate
 from tests.helpers import FORMULA, fit
 
 

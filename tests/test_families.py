@@ -7,8 +7,8 @@ from scipy import stats
 from sklearn.tree import ExtraTreeRegressor
 
 import robustmiss as rm
-from robustmiss.core.decomposition import log_ratio_errors
-from robustmiss.core.tail import TailRegion
+from robustmiss.core.estimation.decomposition import log_ratio_errors
+from robustmiss.core.estimation.tail import TailRegion
 from robustmiss.core.tuning import forest, posterior
 from robustmiss.core.tuning.choice import Evidence, Path
 from robustmiss.core.tuning.correction import MIX, Families

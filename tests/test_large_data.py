@@ -10,11 +10,12 @@ from numpy.testing import assert_allclose
 from sklearn.model_selection import KFold
 
 import robustmiss as rm
-from robustmiss.core import decomposition, logit
-from robustmiss.core.basis import Basis
-from robustmiss.core.gate import GateStatus, fit_gate
-from robustmiss.core.moments import Moments
-from robustmiss.core.rows import Sample, project
+from robustmiss.core.estimation import decomposition, gate_newton
+from robustmiss.core.estimation.gate import GateStatus, fit_gate
+from robustmiss.core.linalg.basis import Basis
+from robustmiss.core.linalg.moments import Moments
+from robustmiss.core.linalg.row_blocks import project
+from robustmiss.core.sample import Sample
 from tests.helpers import FORMULA, fit, reference_params, simulate
 
 
@@ -103,7 +104,7 @@ def test_a_gate_from_a_guess_is_the_maximum_likelihood_one(n):
     delta = np.abs(rng.normal(size=(5, n)))
     tail = rng.logistic(size=(5, n)) < 1.5 * delta - 3
     weights = rng.poisson(1, (5, n)).astype(float)
-    coef, done, p = logit.from_guess(delta, tail, weights, np.array([-3.1, 1.6]))
+    coef, done, p = gate_newton.from_guess(delta, tail, weights, np.array([-3.1, 1.6]))
     assert done.all()  # none needs the slower way
     for i in range(5):
         design, family = sm.add_constant(delta[i]), sm.families.Binomial()

@@ -9,7 +9,7 @@ from sklearn.linear_model import Lasso, LassoCV
 from sklearn.model_selection import KFold
 
 import robustmiss as rm
-from robustmiss.core import homotopy
+from robustmiss.core.estimation import lasso_path
 from tests.helpers import arrays_of
 
 PENALTIES = [("ridge", 0.3), ("lasso", 0.1), ("lasso", 0.002), ("spice", None)]
@@ -107,7 +107,7 @@ def test_no_analytic_errors(res):
 
 
 def test_a_solver_that_stops_early_warns(res, monkeypatch):
-    monkeypatch.setattr(homotopy, "_STEPS_PER_COLUMN", 0)
+    monkeypatch.setattr(lasso_path, "_STEPS_PER_COLUMN", 0)
     with pytest.warns(rm.ConvergenceWarning):
         res.model.fit_regularized("lasso", 0.01)
 

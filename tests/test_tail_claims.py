@@ -16,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import robustmiss as rm
-from robustmiss.core.calibration import Calibration, TailCalibration
+from robustmiss.core.inference.conformal import Calibration, TailCalibration
 from robustmiss.procedures import tail_interval
 from tests.helpers import (
     FORMULA,

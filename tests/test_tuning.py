@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from sklearn.model_selection import GroupKFold, KFold
 
 import robustmiss as rm
-from robustmiss.core import folds
+from robustmiss.core.resampling import folds
 from robustmiss.datasets import make_heavy_tails
 from tests.helpers import FORMULA, fit
 

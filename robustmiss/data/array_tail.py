@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 from robustmiss.data import conditions
 from robustmiss.data.reading import Reader
 from robustmiss.data.tables import as_table

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustmiss.core.rows import Array, Sample
+from robustmiss.core.sample import Array, Sample
 from robustmiss.data import columns, frames, matrices
 from robustmiss.data.array_tail import ArrayTail
 from robustmiss.data.dataset import Dataset, complete_rows

@@ -10,8 +10,9 @@ from patsy import EvalEnvironment, PatsyError, Term, design_matrix_builders
 from patsy.builtins import C
 
 from robustmiss import limits
-from robustmiss.core.basis import FACTORISATION
-from robustmiss.core.rows import Array, blocks
+from robustmiss.core.linalg.basis import FACTORISATION
+from robustmiss.core.linalg.row_blocks import blocks
+from robustmiss.core.sample import Array
 from robustmiss.data.factors import Factor
 from robustmiss.exceptions import FormulaError
 from robustmiss.wording import shorten

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from robustmiss import limits
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 from robustmiss.data import labels, times
 from robustmiss.exceptions import DataError
 from robustmiss.wording import listing, suggest

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 from robustmiss.data import scope, syntax
 from robustmiss.data.factors import Factor
 from robustmiss.data.inputs import Inputs

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 from robustmiss.data import arithmetic
 from robustmiss.data.arithmetic import Function
 

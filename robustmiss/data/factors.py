@@ -10,7 +10,7 @@ import pandas as pd
 from patsy.builtins import C
 from patsy.util import SortAnythingKey
 
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 from robustmiss.data import columns, frames, habits, labels
 from robustmiss.data.evaluation import Evaluation, row_holes
 from robustmiss.data.expression import Expression

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustmiss.core.rows import Array, Sample
+from robustmiss.core.sample import Array, Sample
 from robustmiss.data import labels, ordering
 from robustmiss.data.coding import Coding
 from robustmiss.data.dataset import Dataset

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 from robustmiss.data import (
     columns,
     conditions,

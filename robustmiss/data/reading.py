@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 from robustmiss.data import columns, labels
 from robustmiss.data.dataset import complete_rows
 from robustmiss.data.factors import Factor

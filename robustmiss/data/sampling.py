@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 from robustmiss.data import columns, frames
 from robustmiss.data.dataset import Dataset
 from robustmiss.data.tables import Table

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 from robustmiss.data.frames import as_column, common_index, common_length, library
 from robustmiss.data.lazy import LazyColumns, is_lazy
 from robustmiss.exceptions import DataError

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 from robustmiss.exceptions import DataError
 
 

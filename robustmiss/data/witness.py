@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 from robustmiss.data.factors import Factor
 from robustmiss.data.inputs import Inputs
 from robustmiss.exceptions import FormulaError, RobustMissError

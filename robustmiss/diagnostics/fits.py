@@ -1,8 +1,8 @@
 """Findings and notes about a fit of the weights and the gate."""
 
-from robustmiss.core.decomposition import Decomposition
-from robustmiss.core.gate import GateStatus
-from robustmiss.core.predictor import ROBUST, GatedPredictor
+from robustmiss.core.estimation.decomposition import Decomposition
+from robustmiss.core.estimation.gate import GateStatus
+from robustmiss.core.estimation.predictor import ROBUST, GatedPredictor
 from robustmiss.diagnostics.findings import Finding
 from robustmiss.diagnostics.sampling import notes_on_sampling
 from robustmiss.diagnostics.tails import few_tail_rows, less_tail, more_tail

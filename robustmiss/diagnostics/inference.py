@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from robustmiss.core.calibration import Calibration, TailCalibration
-from robustmiss.core.rows import Array
+from robustmiss.core.inference.conformal import Calibration, TailCalibration
+from robustmiss.core.sample import Array
 from robustmiss.diagnostics.findings import Finding
 from robustmiss.exceptions import (
     InferenceWarning,

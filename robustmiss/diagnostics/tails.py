@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 from robustmiss.exceptions import TailWarning, warn
 from robustmiss.problem import Header
 

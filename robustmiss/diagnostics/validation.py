@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from robustmiss.core.decomposition import Decomposition
-from robustmiss.core.predictor import ROBUST
-from robustmiss.core.rows import Array
+from robustmiss.core.estimation.decomposition import Decomposition
+from robustmiss.core.estimation.predictor import ROBUST
+from robustmiss.core.sample import Array
 from robustmiss.diagnostics.findings import Finding
 from robustmiss.exceptions import RobustMissWarning, SpecificationWarning
 from robustmiss.wording import listing, percent

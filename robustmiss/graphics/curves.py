@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from robustmiss import options
-from robustmiss.core.predictor import PREDICTORS
-from robustmiss.core.rows import Array, Sample
+from robustmiss.core.estimation.predictor import PREDICTORS
+from robustmiss.core.sample import Array, Sample
 from robustmiss.exceptions import ArgumentError
 from robustmiss.graphics.style import (
     GREY,

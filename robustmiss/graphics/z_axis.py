@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robustmiss.core.rows import Array
-from robustmiss.core.tail import TailRegion
+from robustmiss.core.estimation.tail import TailRegion
+from robustmiss.core.sample import Array
 from robustmiss.data import columns
 from robustmiss.data.dataset import Dataset
 from robustmiss.facts import Design, raw_z
@@ -83,7 +84,7 @@ def z_axis(
     cell = np.where(inside, _joined(counts)[np.digitize(place, edges[1:-1])], -1)
     mass = np.histogram(place[inside], edges, weights=row_weights[inside])[0]
     alike = [f for f in found if f and len(f) == len(found[0] or ())]
-    spans = np.median(np.clip(alike, edges[0], edges[-1]), axis=0) if alike else []
+    spans: Any = np.median(np.clip(alike, edges[0], edges[-1]), axis=0) if alike else []
     return ZAxis(label, place, cell, edges, mass, [(a, b) for a, b in spans if a < b])
 
 

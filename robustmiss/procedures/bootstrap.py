@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from robustmiss import diagnostics, limits, options
-from robustmiss.core import intervals
-from robustmiss.core.block_length import block_length as automatic_length
-from robustmiss.core.decomposition import Decomposition, decompose
-from robustmiss.core.estimator import BatchFit
-from robustmiss.core.predictor import PREDICTORS
-from robustmiss.core.rows import Array
-from robustmiss.core.schemes import BLOCK_SCHEMES, Scheme
+from robustmiss.core.estimation.decomposition import Decomposition, decompose
+from robustmiss.core.estimation.estimator import BatchFit
+from robustmiss.core.estimation.predictor import PREDICTORS
+from robustmiss.core.inference import intervals
+from robustmiss.core.resampling.block_length import block_length as automatic_length
+from robustmiss.core.resampling.schemes import BLOCK_SCHEMES, Scheme
+from robustmiss.core.sample import Array
 from robustmiss.data import ordering
 from robustmiss.data.dataset import Dataset
 from robustmiss.exceptions import ArgumentError

@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 
 from robustmiss import diagnostics, limits
-from robustmiss.core.decomposition import Decomposition, change_errors, decompose
-from robustmiss.core.rows import Array, Sample
+from robustmiss.core.estimation.decomposition import (
+    Decomposition,
+    change_errors,
+    decompose,
+)
+from robustmiss.core.sample import Array, Sample
 from robustmiss.data.dataset import Dataset
 from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import CrossValidation, cross_validate

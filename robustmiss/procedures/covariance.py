@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from robustmiss import diagnostics, limits, options
-from robustmiss.core.influence import Influence
-from robustmiss.core.rows import Array
-from robustmiss.core.sandwich import Sandwich, fully_fitted, wald
+from robustmiss.core.inference.influence import Influence
+from robustmiss.core.inference.sandwich import Sandwich, fully_fitted, wald
+from robustmiss.core.sample import Array
 from robustmiss.data import ordering
 from robustmiss.data.dataset import Dataset
 from robustmiss.data.tables import as_table, is_table

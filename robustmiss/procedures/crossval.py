@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 
 from robustmiss import diagnostics, options
-from robustmiss.core.decomposition import Decomposition, change_errors
-from robustmiss.core.estimator import BatchEstimator
-from robustmiss.core.folds import Folds, HeldOut, hold_out
-from robustmiss.core.predictor import ROBUST
-from robustmiss.core.rows import Array
+from robustmiss.core.estimation.decomposition import Decomposition, change_errors
+from robustmiss.core.estimation.estimator import BatchEstimator
+from robustmiss.core.estimation.predictor import ROBUST
+from robustmiss.core.resampling.folds import Folds, HeldOut, hold_out
+from robustmiss.core.sample import Array
 from robustmiss.options import PenaltyMethod, Seed
 from robustmiss.problem import Header
 from robustmiss.procedures.fitting import Solution

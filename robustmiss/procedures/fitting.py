@@ -8,13 +8,17 @@ import numpy as np
 from scipy.special import logsumexp
 
 from robustmiss import diagnostics, options
-from robustmiss.core import penalised
-from robustmiss.core.decomposition import Decomposition, decompose, excess_terms
-from robustmiss.core.estimator import BatchEstimator
-from robustmiss.core.partial import ZGivenX
-from robustmiss.core.penalised import Penalty
-from robustmiss.core.predictor import PREDICTORS, GatedPredictor
-from robustmiss.core.rows import Array, Sample
+from robustmiss.core.estimation import penalties
+from robustmiss.core.estimation.decomposition import (
+    Decomposition,
+    decompose,
+    excess_terms,
+)
+from robustmiss.core.estimation.estimator import BatchEstimator
+from robustmiss.core.estimation.partial_z import ZGivenX
+from robustmiss.core.estimation.penalties import Penalty
+from robustmiss.core.estimation.predictor import PREDICTORS, GatedPredictor
+from robustmiss.core.sample import Array, Sample
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import PenaltyMethod, Seed
 from robustmiss.problem import Header, Problem
@@ -194,15 +198,15 @@ def fit_penalised(
     if method == "spice":
         if alpha is not None:
             raise ArgumentError("SPICE has no tuning constant. Leave alpha out.")
-        penalty = penalised.given_penalty(basis, method, 1.0)
+        penalty = penalties.given_penalty(basis, method, 1.0)
     elif alpha is None:
         plan = plan_folds(
             problem, estimator.fit().predictor, FoldOptions(cv), generator
         )
         pairs = ((fold.train, fold.test) for fold in plan.folds)
-        penalty = penalised.choose_penalty(plan.estimator.sample, basis, method, pairs)
+        penalty = penalties.choose_penalty(plan.estimator.sample, basis, method, pairs)
     else:
         alpha = options.number("alpha", alpha, 0, ends="[)")
-        penalty = penalised.given_penalty(basis, method, alpha)
+        penalty = penalties.given_penalty(basis, method, alpha)
     solution = solve(problem, "fit_regularized()", penalty)
     return PenalisedFit(solution, chosen=alpha is None and method != "spice")

@@ -9,8 +9,8 @@ import pandas as pd
 from patsy import DesignInfo, PatsyError
 
 from robustmiss import diagnostics
-from robustmiss.core.rows import Array
-from robustmiss.core.sandwich import wald
+from robustmiss.core.inference.sandwich import wald
+from robustmiss.core.sample import Array
 from robustmiss.exceptions import ArgumentError
 from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.wording import listing

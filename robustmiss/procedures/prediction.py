@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from robustmiss import diagnostics
-from robustmiss.core import folds
-from robustmiss.core.calibration import Calibration, TailCalibration
-from robustmiss.core.influence import Influence
-from robustmiss.core.intervals import critical_value
-from robustmiss.core.predictor import ROBUST
-from robustmiss.core.rows import Array, Sample, blocks
+from robustmiss.core.estimation.predictor import ROBUST
+from robustmiss.core.inference.conformal import Calibration, TailCalibration
+from robustmiss.core.inference.influence import Influence
+from robustmiss.core.inference.intervals import critical_value
+from robustmiss.core.linalg.row_blocks import blocks
+from robustmiss.core.resampling import folds
+from robustmiss.core.sample import Array, Sample
 from robustmiss.data.dataset import Dataset
 from robustmiss.exceptions import DataRemovedError
 from robustmiss.options import Cover

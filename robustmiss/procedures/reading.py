@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from robustmiss import diagnostics
-from robustmiss.core.basis import Basis
-from robustmiss.core.measurement import Chances
-from robustmiss.core.rows import Array
+from robustmiss.core.estimation.two_phase import Chances
+from robustmiss.core.linalg.basis import Basis
+from robustmiss.core.sample import Array
 from robustmiss.data.dataset import Dataset
 from robustmiss.data.sampling import RowNumbers
 from robustmiss.exceptions import DataError

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from robustmiss.core.estimator import BatchEstimator
-from robustmiss.core.folds import Fold, Folds, HeldOut
-from robustmiss.core.predictor import GatedPredictor
-from robustmiss.core.rows import Array
-from robustmiss.core.schemes import bayesian_counts
+from robustmiss.core.estimation.estimator import BatchEstimator
+from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.resampling.folds import Fold, Folds, HeldOut
+from robustmiss.core.resampling.schemes import bayesian_counts
+from robustmiss.core.sample import Array
 from robustmiss.core.tuning import linear
 from robustmiss.core.tuning.blends import FlexibleBlend, LinearBlend
 from robustmiss.core.tuning.correction import MIX, Families, forest_size

@@ -6,8 +6,8 @@ import math
 import numpy as np
 import pandas as pd
 
-from robustmiss.core.rows import Array
-from robustmiss.core.tail import TailRegion
+from robustmiss.core.estimation.tail import TailRegion
+from robustmiss.core.sample import Array
 from robustmiss.data import columns, syntax
 from robustmiss.exceptions import RobustMissError
 from robustmiss.facts import Design, raw_z

@@ -6,13 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustmiss.core import intervals
-from robustmiss.core.decomposition import Decomposition, decompose, decompose_refits
-from robustmiss.core.estimator import BatchEstimator, BatchFit
-from robustmiss.core.gate import GateStatus
-from robustmiss.core.predictor import GatedPredictor
-from robustmiss.core.rows import BLOCK, Array, Sample, batch_work
-from robustmiss.core.schemes import Jackknife, Scheme
+from robustmiss.core.estimation.decomposition import (
+    Decomposition,
+    decompose,
+    decompose_refits,
+)
+from robustmiss.core.estimation.estimator import BatchEstimator, BatchFit
+from robustmiss.core.estimation.gate import GateStatus
+from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.inference import intervals
+from robustmiss.core.linalg.row_blocks import BLOCK, batch_work
+from robustmiss.core.resampling.schemes import Jackknife, Scheme
+from robustmiss.core.sample import Array, Sample
 from robustmiss.data.dataset import Dataset
 from robustmiss.procedures.parallel import Workers, cut
 

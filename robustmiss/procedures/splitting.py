@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from robustmiss import diagnostics, limits, options
-from robustmiss.core import folds as schemes
-from robustmiss.core.block_length import block_length
-from robustmiss.core.estimator import BatchEstimator
-from robustmiss.core.folds import Fold, Folds
-from robustmiss.core.predictor import GatedPredictor
-from robustmiss.core.rows import Array, Sample
-from robustmiss.core.sandwich import Sandwich
+from robustmiss.core.estimation.estimator import BatchEstimator
+from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.inference.sandwich import Sandwich
+from robustmiss.core.resampling import folds as schemes
+from robustmiss.core.resampling.block_length import block_length
+from robustmiss.core.resampling.folds import Fold, Folds
+from robustmiss.core.sample import Array, Sample
 from robustmiss.data import ordering
 from robustmiss.data.dataset import Dataset
 from robustmiss.exceptions import ArgumentError

@@ -10,16 +10,16 @@ from typing import Literal
 
 import numpy as np
 
-from robustmiss.core.decomposition import (
+from robustmiss.core.estimation.decomposition import (
     log_ratio_errors,
     rounding_of_squares,
     unit_sums,
 )
-from robustmiss.core.estimator import BatchEstimator
-from robustmiss.core.intervals import critical_value
-from robustmiss.core.predictor import ROBUST
-from robustmiss.core.rows import Array
-from robustmiss.core.schemes import bayesian_counts
+from robustmiss.core.estimation.estimator import BatchEstimator
+from robustmiss.core.estimation.predictor import ROBUST
+from robustmiss.core.inference.intervals import critical_value
+from robustmiss.core.resampling.schemes import bayesian_counts
+from robustmiss.core.sample import Array
 from robustmiss.procedures.fitting import Solution
 from robustmiss.procedures.parallel import Workers, cut
 from robustmiss.procedures.splitting import FoldPlan

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from robustmiss import diagnostics, limits, options
-from robustmiss.core.block_length import block_length
-from robustmiss.core.decomposition import Decomposition
-from robustmiss.core.predictor import PREDICTORS, GatedPredictor
-from robustmiss.core.rows import Array, Sample
+from robustmiss.core.estimation.decomposition import Decomposition
+from robustmiss.core.estimation.predictor import PREDICTORS, GatedPredictor
+from robustmiss.core.resampling.block_length import block_length
+from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning.blends import FlexibleBlend, LinearBlend
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import Cover

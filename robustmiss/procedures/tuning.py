@@ -6,9 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from robustmiss import diagnostics, options
-from robustmiss.core.decomposition import Decomposition, decompose, log_ratio_errors
-from robustmiss.core.folds import HeldOut
-from robustmiss.core.rows import Array, Sample
+from robustmiss.core.estimation.decomposition import (
+    Decomposition,
+    decompose,
+    log_ratio_errors,
+)
+from robustmiss.core.resampling.folds import HeldOut
+from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning import correction, linear
 from robustmiss.core.tuning.blends import Blend, LinearBlend
 from robustmiss.core.tuning.choice import FEWEST_TAIL_UNITS, Choice, Evidence, Path

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from robustmiss.core import intervals
-from robustmiss.core.decomposition import Decomposition
-from robustmiss.core.predictor import PREDICTORS
-from robustmiss.core.rows import Array
+from robustmiss.core.estimation.decomposition import Decomposition
+from robustmiss.core.estimation.predictor import PREDICTORS
+from robustmiss.core.inference import intervals
+from robustmiss.core.sample import Array
 from robustmiss.core.tuning.blends import LinearBlend
 from robustmiss.exceptions import NoCoefficientsError
 from robustmiss.options import IntervalMethod

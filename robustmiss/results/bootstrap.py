@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from robustmiss import diagnostics, options
-from robustmiss.core import intervals
+from robustmiss.core.inference import intervals
 from robustmiss.options import Alternative, IntervalMethod, SchemeName
 from robustmiss.procedures.bootstrap import Replicates, interval_method
 from robustmiss.procedures.replicates import EVENTS

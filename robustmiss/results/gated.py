@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from robustmiss import diagnostics, options
-from robustmiss.core.decomposition import decompose
-from robustmiss.core.predictor import PREDICTORS, ROBUST
-from robustmiss.core.rows import Array
+from robustmiss.core.estimation.decomposition import decompose
+from robustmiss.core.estimation.predictor import PREDICTORS, ROBUST
+from robustmiss.core.sample import Array
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import IntervalMethod, SchemeName, Seed, Which
 from robustmiss.procedures.bootstrap import (

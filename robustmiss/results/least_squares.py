@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from robustmiss import options
-from robustmiss.core.rows import Array
-from robustmiss.core.sandwich import Sandwich
+from robustmiss.core.inference.sandwich import Sandwich
+from robustmiss.core.sample import Array
 from robustmiss.options import Cover, CovType, IntervalMethod
 from robustmiss.procedures import hypotheses, prediction
 from robustmiss.procedures.bootstrap import interval_method

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from robustmiss import options
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import Cover
 from robustmiss.procedures.prediction import Predictions

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from robustmiss import diagnostics, options
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 from robustmiss.options import IntervalMethod, PenaltyMethod
 from robustmiss.procedures.bootstrap import interval_method
 from robustmiss.procedures.fitting import PenalisedFit, Solution

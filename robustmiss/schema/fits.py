@@ -3,13 +3,13 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from robustmiss.core.gate import Gate
-from robustmiss.core.linear import LinearMaps
-from robustmiss.core.partial import ZGivenX
-from robustmiss.core.penalised import Penalty
-from robustmiss.core.predictor import GatedPredictor
-from robustmiss.core.sandwich import Sandwich
-from robustmiss.core.tail import TailRegion
+from robustmiss.core.estimation.gate import Gate
+from robustmiss.core.estimation.least_squares import LinearMaps
+from robustmiss.core.estimation.partial_z import ZGivenX
+from robustmiss.core.estimation.penalties import Penalty
+from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.estimation.tail import TailRegion
+from robustmiss.core.inference.sandwich import Sandwich
 from robustmiss.exceptions import DataRemovedError
 from robustmiss.procedures.covariance import Inference, LeastSquaresFit
 from robustmiss.procedures.fitting import PenalisedFit, Remembered, Solution

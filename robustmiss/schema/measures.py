@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from robustmiss.core.calibration import Calibration, TailCalibration
-from robustmiss.core.decomposition import Decomposition
+from robustmiss.core.estimation.decomposition import Decomposition
+from robustmiss.core.inference.conformal import Calibration, TailCalibration
 from robustmiss.problem import Header
 from robustmiss.procedures.bootstrap import Replicates
 from robustmiss.procedures.crossval import CrossValidation

@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from robustmiss.core.rows import Sample
-from robustmiss.core.support import Support
-from robustmiss.core.tail import TailSpec
+from robustmiss.core.estimation.tail import TailSpec
+from robustmiss.core.linalg.estimability import Support
+from robustmiss.core.sample import Sample
 from robustmiss.data.dataset import Dataset
 from robustmiss.data.tables import from_codes
 from robustmiss.facts import Adjustment, LostRows, TrainingFacts

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from robustmiss import limits
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 from robustmiss.exceptions import StorageError
 from robustmiss.storage import files
 from robustmiss.storage.codec import NUMERIC_KINDS, decode, encode

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 from robustmiss.exceptions import StorageError
 from robustmiss.storage.zones import build_zone, in_zone, zone_parts
 from robustmiss.wording import shorten

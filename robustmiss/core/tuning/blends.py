@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustmiss.core.predictor import GatedPredictor
-from robustmiss.core.rows import Array
+from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.sample import Array
 from robustmiss.core.tuning.correction import Families
 
 

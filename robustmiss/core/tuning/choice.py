@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from robustmiss.core.decomposition import change_errors, unit_sums
-from robustmiss.core.rows import Array
+from robustmiss.core.estimation.decomposition import change_errors, unit_sums
+from robustmiss.core.sample import Array
 from robustmiss.core.tuning.family import LAMBDAS
 
 FEWEST_TAIL_UNITS = 3

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robustmiss.core.basis import Basis
-from robustmiss.core.predictor import GatedPredictor
-from robustmiss.core.rows import Array, Sample, blocks, project
-from robustmiss.core.tail import upper_quantile
+from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.estimation.tail import upper_quantile
+from robustmiss.core.linalg.basis import Basis
+from robustmiss.core.linalg.row_blocks import blocks, project
+from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning import forest, kernel, posterior, retired, structural
 from robustmiss.core.tuning.family import LAMBDAS, Features, Query, State, TrainingRows
 from robustmiss.core.tuning.smoother import Smoother

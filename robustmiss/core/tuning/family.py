@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from robustmiss.core.rows import Array
-from robustmiss.core.tail import TailRegion
+from robustmiss.core.estimation.tail import TailRegion
+from robustmiss.core.sample import Array
 
 LAMBDAS = np.array([0, 1, 2.5, 6, 15, 40, 100])
 

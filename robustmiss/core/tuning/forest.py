@@ -7,7 +7,7 @@ applied here, so a saved fit needs no pickle and predicts the same under any ver
 
 import numpy as np
 
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 from robustmiss.core.tuning.family import Query, State, TrainingRows
 
 _LEAST_LEAF = 4

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 from robustmiss.core.tuning.family import LAMBDAS, Query, State, TrainingRows
 from robustmiss.core.tuning.smoother import Ridge, Smoother, bumps
 

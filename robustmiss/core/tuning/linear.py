@@ -7,10 +7,10 @@ few rows. For elliptical data nothing else can help, and the direction is w_c - 
 
 import numpy as np
 
-from robustmiss.core import measurement
-from robustmiss.core.estimator import BatchEstimator, BatchFit
-from robustmiss.core.linear import LOST, pseudoinverse
-from robustmiss.core.rows import Array
+from robustmiss.core.estimation import two_phase
+from robustmiss.core.estimation.estimator import BatchEstimator, BatchFit
+from robustmiss.core.linalg.inverses import LOST, pseudoinverse
+from robustmiss.core.sample import Array
 
 MIX = {"weighted": 0.5, "imputed": 0.5}
 
@@ -25,7 +25,7 @@ def corrections(
     z_weights = row_weights if fit.z_weights is None else fit.z_weights
     in_tail = z_weights * fit.placed[1]
     share = in_tail.sum(axis=1) / np.maximum(z_weights.sum(axis=1), 1e-300)
-    known = measurement.known_columns(basis)[0 if basis.centred else 1 :]
+    known = two_phase.known_columns(basis)[0 if basis.centred else 1 :]
     every = estimator.moments(row_weights)[:, known][:, :, known]
     tail = share[:, None, None] * estimator.moments(in_tail)[:, known][:, :, known]
 

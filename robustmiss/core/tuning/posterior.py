@@ -9,8 +9,8 @@ from functools import cache
 import numpy as np
 from scipy.special import fdtri, gammaln, ndtri
 
-from robustmiss.core.linear import inverse_root
-from robustmiss.core.rows import Array
+from robustmiss.core.linalg.inverses import inverse_root
+from robustmiss.core.sample import Array
 from robustmiss.core.tuning.family import Query, State, TrainingRows
 
 _NODES = 64

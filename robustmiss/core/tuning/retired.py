@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 from robustmiss.core.tuning.family import Query, State
 
 _WIDTH = 1.2

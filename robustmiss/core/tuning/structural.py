@@ -7,7 +7,7 @@ rows how y depends on z and how z varies around its prediction, and then integra
 import numpy as np
 from scipy.special import ndtri
 
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 from robustmiss.core.tuning.family import Features, Query, State, TrainingRows
 from robustmiss.core.tuning.smoother import Ridge, Smoother, bumps
 

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustmiss.core.basis import Basis, Whitening
-from robustmiss.core.linear import LOST
-from robustmiss.core.rows import Array, blocks
+from robustmiss.core.linalg.basis import Basis, Whitening
+from robustmiss.core.linalg.inverses import LOST
+from robustmiss.core.linalg.row_blocks import blocks
+from robustmiss.core.sample import Array
 
 _SLACK = 1e-6  # in standard deviations
 

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from robustmiss.core.basis import Basis
-from robustmiss.core.linear import LOST, pseudoinverse
-from robustmiss.core.rows import Array, Sample
+from robustmiss.core.linalg.basis import Basis
+from robustmiss.core.linalg.inverses import LOST, pseudoinverse
+from robustmiss.core.sample import Array, Sample
 
 # Where z was measured in every row of some kind, the logit has no finite peak. This
 # penalty gives it one, at which that kind's chance is 1 to seven digits.

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from robustmiss.core.influence import Influence
-from robustmiss.core.rows import Array, blocks
+from robustmiss.core.inference.influence import Influence
+from robustmiss.core.linalg.row_blocks import blocks
+from robustmiss.core.sample import Array
 
 
 def independent_products(influence: Influence, whole: bool) -> Array:

@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from robustmiss.core.basis import Basis
-from robustmiss.core.rows import Array, Sample, blocks, shifted
+from robustmiss.core.linalg.basis import Basis
+from robustmiss.core.linalg.row_blocks import blocks, shifted
+from robustmiss.core.sample import Array, Sample
 
 _MOST_PRODUCTS = 2**22
 _NARROW = 40  # columns, up to which a batch shares each row's products

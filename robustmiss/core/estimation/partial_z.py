@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustmiss.core.basis import Basis
-from robustmiss.core.linear import LinearMaps, least_squares, pseudoinverse
-from robustmiss.core.rows import Array
+from robustmiss.core.estimation.least_squares import LinearMaps, least_squares
+from robustmiss.core.linalg.basis import Basis
+from robustmiss.core.linalg.inverses import pseudoinverse
+from robustmiss.core.sample import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from robustmiss.core.gate import Gate
-from robustmiss.core.linear import LinearMaps
-from robustmiss.core.rows import Array, Sample, project
-from robustmiss.core.tail import TailRegion
+from robustmiss.core.estimation.gate import Gate
+from robustmiss.core.estimation.least_squares import LinearMaps
+from robustmiss.core.estimation.tail import TailRegion
+from robustmiss.core.linalg.row_blocks import project
+from robustmiss.core.sample import Array, Sample
 
 PREDICTORS = ("optimistic", "conservative", "robust", "oracle")
 ROBUST = PREDICTORS.index("robust")

@@ -6,8 +6,8 @@ White (2009).
 
 import numpy as np
 
-from robustmiss.core.predictor import GatedPredictor
-from robustmiss.core.rows import Array, Sample
+from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.sample import Array, Sample
 
 
 def optimal_length(series: Array, stationary: bool) -> float:

@@ -11,8 +11,8 @@ from enum import IntEnum
 import numpy as np
 from scipy.special import expit
 
-from robustmiss.core import logit
-from robustmiss.core.rows import Array, Batch
+from robustmiss.core.estimation import gate_newton
+from robustmiss.core.sample import Array, Batch
 
 _TIE = 1e-9  # values of delta this close differ by rounding alone
 _GUARDED_STEPS = 300
@@ -40,7 +40,7 @@ class Gate(Batch):
 
     def probability(self, delta: Array) -> Array:
         """Return p for (B, n) distances."""
-        return logit.probability(self.coef, delta, np.empty_like(delta))
+        return gate_newton.probability(self.coef, delta, np.empty_like(delta))
 
     @property
     def params(self) -> Array:
@@ -62,7 +62,7 @@ def fit_gate(
         some = np.s_[:, ::_THINNING]
         start = fit_gate(delta[some], tail[some], row_weights[some])[0].coef[0]
     if start is not None and np.isfinite(start).all() and start[1] != 0:
-        coef, done, p = logit.from_guess(delta, tail, row_weights, start)
+        coef, done, p = gate_newton.from_guess(delta, tail, row_weights, start)
         status = np.full(len(delta), GateStatus.FITTED, np.int8)
         if not done.all():
             rest = ~done
@@ -84,7 +84,7 @@ def _from_scratch(delta: Array, tail: Array, row_weights: Array) -> tuple[Gate, 
     done = np.zeros(len(delta), bool)
     if regular.any():
         which = slice(None) if regular.all() else regular
-        found, done[which] = logit.newton(
+        found, done[which] = gate_newton.newton(
             delta[which], tail[which], row_weights[which], coef[which]
         )
         coef[done] = found[done[which]]
@@ -190,7 +190,7 @@ def _guarded_newton(objective: _Objective, coef: Array) -> tuple[Array, Array]:
             break
         with np.errstate(all="ignore"):
             value, gradient, curvature = objective(coef[live] + step[live], live)
-            proposal, gain = logit.newton_step(gradient, curvature)
+            proposal, gain = gate_newton.newton_step(gradient, curvature)
         uphill = value >= best[live] - 1e-12 * (1 + np.abs(value))
         uphill &= np.isfinite(value) & np.isfinite(gain) & (gain >= 0)
         moved = live[uphill]
@@ -198,6 +198,6 @@ def _guarded_newton(objective: _Objective, coef: Array) -> tuple[Array, Array]:
         best[moved] = value[uphill]
         step[moved] = proposal[uphill]
         step[live[~uphill]] /= 2
-        done[moved] = gain[uphill] < logit.CONVERGED
+        done[moved] = gain[uphill] < gate_newton.CONVERGED
     coef[done] += step[done]
     return coef, done

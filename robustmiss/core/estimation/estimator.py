@@ -10,16 +10,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustmiss.core import measurement
-from robustmiss.core.basis import Basis
-from robustmiss.core.gate import fit_gate
-from robustmiss.core.linear import LOST, LinearMaps, least_squares
-from robustmiss.core.moments import Moments
-from robustmiss.core.penalised import Penalty, penalise
-from robustmiss.core.predictor import GatedPredictor, imputed_position, position_maps
-from robustmiss.core.rows import BLOCK, Array, Sample
-from robustmiss.core.support import Support, replicate_support
-from robustmiss.core.tail import TailSpec
+from robustmiss.core.estimation import two_phase
+from robustmiss.core.estimation.gate import fit_gate
+from robustmiss.core.estimation.least_squares import LinearMaps, least_squares
+from robustmiss.core.estimation.penalties import Penalty, penalise
+from robustmiss.core.estimation.predictor import (
+    GatedPredictor,
+    imputed_position,
+    position_maps,
+)
+from robustmiss.core.estimation.tail import TailSpec
+from robustmiss.core.linalg.basis import Basis
+from robustmiss.core.linalg.estimability import Support, replicate_support
+from robustmiss.core.linalg.inverses import LOST
+from robustmiss.core.linalg.moments import Moments
+from robustmiss.core.linalg.row_blocks import BLOCK
+from robustmiss.core.sample import Array, Sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,9 +129,9 @@ class BatchEstimator:
         )
 
     @cached_property
-    def chances(self) -> measurement.Chances:
+    def chances(self) -> two_phase.Chances:
         """The chances of having z, where some rows lack it."""
-        return measurement.Chances(self.sample, self.basis)
+        return two_phase.Chances(self.sample, self.basis)
 
     @property
     def own_z_weights(self) -> Array:
@@ -169,8 +175,8 @@ class BatchEstimator:
         moments = self.moments(row_weights)
         adjusted = self.sample.measured is not None
         if adjusted:
-            known = measurement.known_columns(self.basis)
-            moments = measurement.completed_moments(
+            known = two_phase.known_columns(self.basis)
+            moments = two_phase.completed_moments(
                 moments, self.moments(z_weights), known
             )
         linear, lost = least_squares(self.basis, moments)
@@ -182,7 +188,7 @@ class BatchEstimator:
         # a penalty, is defined on that entry's standardised columns.
         for entry in np.flatnonzero(lost | penalised).tolist():
             if adjusted:
-                basis = measurement.completed_basis(
+                basis = two_phase.completed_basis(
                     self.sample, self.basis, row_weights[entry], z_weights[entry]
                 )
             elif self._reweights:
@@ -229,5 +235,5 @@ def basis_of(sample: Sample) -> Basis:
     basis = Basis.from_sample(sample, None if own is None else own[0])
     if sample.measured is None:
         return basis
-    z_weights = measurement.Chances(sample, basis).own_z_weights
-    return measurement.completed_basis(sample, basis, sample.row_weights(), z_weights)
+    z_weights = two_phase.Chances(sample, basis).own_z_weights
+    return two_phase.completed_basis(sample, basis, sample.row_weights(), z_weights)

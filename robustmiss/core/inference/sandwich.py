@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustmiss.core.factored import independent_products
-from robustmiss.core.influence import Influence
-from robustmiss.core.rows import Array, blocks
+from robustmiss.core.inference.fast_sandwich import independent_products
+from robustmiss.core.inference.influence import Influence
+from robustmiss.core.linalg.row_blocks import blocks
+from robustmiss.core.sample import Array
 from robustmiss.options import CovType
 
 _FULL_LEVERAGE = 1 - 1e-9

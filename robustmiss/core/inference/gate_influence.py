@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustmiss.core.gate import GateStatus
-from robustmiss.core.predictor import GatedPredictor
-from robustmiss.core.rows import Array
-from robustmiss.core.tail import TailSpec
-from robustmiss.core.white_rows import WhiteRows, outer, times, u_times
+from robustmiss.core.estimation.gate import GateStatus
+from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.estimation.tail import TailSpec
+from robustmiss.core.inference.whitened_rows import WhiteRows, outer, times, u_times
+from robustmiss.core.sample import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,12 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustmiss.core.basis import Basis
-from robustmiss.core.rows import Array, Batch, project
-
-# Eigenvalues of white moments are about 1, so tolerances are absolute.
-LOST = 1e-9
-NEGLIGIBLE = 1e-13
+from robustmiss.core.linalg.basis import Basis
+from robustmiss.core.linalg.inverses import (
+    LOST,
+    NEGLIGIBLE,
+    inverse_root,
+    pseudoinverse,
+)
+from robustmiss.core.linalg.row_blocks import project
+from robustmiss.core.sample import Array, Batch
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,19 +65,6 @@ class LinearMaps(Batch):
         """Return the oracle's prediction, as (B, n)."""
         centred = project([x, z], self.centre[:, :-1], self.oracle[:, None])[0]
         return centred + self.y_centre
-
-
-def inverse_root(matrices: Array, tolerance: float) -> Array:
-    """Return W with W'W the pseudoinverse, for symmetric matrices."""
-    values, vectors = np.linalg.eigh(matrices)
-    roots = np.sqrt(np.where(values > tolerance, values, np.inf))
-    return vectors.swapaxes(-1, -2) / roots[..., None]
-
-
-def pseudoinverse(matrices: Array, tolerance: float = NEGLIGIBLE) -> Array:
-    """Invert symmetric matrices, leaving out eigenvalues below ``tolerance``."""
-    root = inverse_root(matrices, tolerance)
-    return root.swapaxes(-1, -2) @ root
 
 
 def with_intercept(basis: Basis, centre: Array, slopes: Array, means: Array) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 
 
 @dataclass(frozen=True, eq=False)

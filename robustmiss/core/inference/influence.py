@@ -19,14 +19,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustmiss.core import measurement
-from robustmiss.core.estimator import BatchEstimator
-from robustmiss.core.gate import GateStatus
-from robustmiss.core.gate_influence import GateInfluence
-from robustmiss.core.linear import LOST, NEGLIGIBLE, pseudoinverse
-from robustmiss.core.predictor import GatedPredictor
-from robustmiss.core.rows import Array, blocks
-from robustmiss.core.white_rows import Whitener, WhiteRows, outer, times, u_times
+from robustmiss.core.estimation import two_phase
+from robustmiss.core.estimation.estimator import BatchEstimator
+from robustmiss.core.estimation.gate import GateStatus
+from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.inference.gate_influence import GateInfluence
+from robustmiss.core.inference.whitened_rows import (
+    Whitener,
+    WhiteRows,
+    outer,
+    times,
+    u_times,
+)
+from robustmiss.core.linalg.inverses import LOST, NEGLIGIBLE, pseudoinverse
+from robustmiss.core.linalg.row_blocks import blocks
+from robustmiss.core.sample import Array
 
 
 class Factors(NamedTuple):
@@ -300,13 +307,13 @@ class _Adjustment:
     def __init__(self, influence: Influence, estimator: BatchEstimator) -> None:
         self.influence = influence
         self.chances = chances = estimator.chances
-        self.known = known = measurement.known_columns(estimator.basis)
+        self.known = known = two_phase.known_columns(estimator.basis)
         self.v = slice(len(known) - 1, -1)
         sample = estimator.sample
         shares = sample.row_weights() / sample.size
         every = estimator.moments(shares[None])[0][np.ix_(known, known)]
         measured = estimator.moments(chances.own_z_weights[None])
-        (self.coef,), (residual,) = measurement.working_regression(measured, known)
+        (self.coef,), (residual,) = two_phase.working_regression(measured, known)
         self.inverse_chance = chances.measured / chances.chance
         self.total = influence.z_shares.sum()
 
@@ -333,7 +340,7 @@ class _Adjustment:
             curvature = (
                 chances.known.T * (shares * chances.chance * missed)
             ) @ chances.known
-            ridge = measurement.RIDGE * np.eye(len(known))
+            ridge = two_phase.RIDGE * np.eye(len(known))
             self.by_score = np.linalg.solve(curvature + ridge, by_coef)
 
     def _quadratic(self, white: Array) -> Array:

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustmiss.core.basis import Basis
-from robustmiss.core.homotopy import Homotopy
-from robustmiss.core.linear import with_intercept
-from robustmiss.core.rows import Array, Sample, blocks, shifted
+from robustmiss.core.estimation.lasso_path import Homotopy
+from robustmiss.core.estimation.least_squares import with_intercept
+from robustmiss.core.linalg.basis import Basis
+from robustmiss.core.linalg.row_blocks import blocks, shifted
+from robustmiss.core.sample import Array, Sample
 from robustmiss.options import PenaltyMethod
 
 

@@ -6,7 +6,7 @@ from typing import get_args
 
 import numpy as np
 
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 from robustmiss.options import BlockScheme, SchemeName
 
 BLOCK_SCHEMES = get_args(BlockScheme)

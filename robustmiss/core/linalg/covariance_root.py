@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from robustmiss.core.rows import Array, Sample, blocks, shifted
+from robustmiss.core.linalg.row_blocks import blocks, shifted
+from robustmiss.core.sample import Array, Sample
 
 # Cross-products lose as many digits as their condition number has. Below this
 # ratio of eigenvalues fewer than eleven would be left, and QR takes over.

@@ -10,8 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from robustmiss.core.factor import covariance_factor
-from robustmiss.core.rows import Array, Sample, shifted
+from robustmiss.core.linalg.covariance_root import covariance_factor
+from robustmiss.core.linalg.row_blocks import shifted
+from robustmiss.core.sample import Array, Sample
 
 _EPS = float(np.finfo(float).eps)
 _SINGLE = 4 * float(np.finfo(np.float32).eps)

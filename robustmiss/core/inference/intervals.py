@@ -6,7 +6,7 @@ They know nothing of how the replicates were drawn.
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 from robustmiss.options import IntervalMethod
 
 

@@ -5,8 +5,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from robustmiss.core.linear import LinearMaps
-from robustmiss.core.rows import Array, Sample, lengths, project
+from robustmiss.core.estimation.least_squares import LinearMaps
+from robustmiss.core.linalg.row_blocks import lengths, project
+from robustmiss.core.sample import Array, Sample
 from robustmiss.options import TailRule, TailSide
 
 TailKind = Literal["both", TailSide, "condition"]

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustmiss.core.rows import Array
+from robustmiss.core.sample import Array
 
 _STEPS_PER_COLUMN = 40
 _COLLINEAR = 1e-10

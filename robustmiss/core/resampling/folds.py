@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustmiss.core.estimator import BatchEstimator
-from robustmiss.core.gate import GateStatus
-from robustmiss.core.predictor import GatedPredictor
-from robustmiss.core.rows import Array
+from robustmiss.core.estimation.estimator import BatchEstimator
+from robustmiss.core.estimation.gate import GateStatus
+from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.sample import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustmiss.core.basis import Basis
-from robustmiss.core.estimator import BatchEstimator, BatchFit
-from robustmiss.core.linear import LinearMaps
-from robustmiss.core.predictor import ROBUST, GatedPredictor
-from robustmiss.core.rows import Array, Batch, Sample, blocks, dots, row_dots
+from robustmiss.core.estimation.estimator import BatchEstimator, BatchFit
+from robustmiss.core.estimation.least_squares import LinearMaps
+from robustmiss.core.estimation.predictor import ROBUST, GatedPredictor
+from robustmiss.core.linalg.basis import Basis
+from robustmiss.core.linalg.row_blocks import blocks, dots, row_dots
+from robustmiss.core.sample import Array, Batch, Sample
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from robustmiss.core.rows import BLOCK, Array, blocks, dots, row_dots
+from robustmiss.core.linalg.row_blocks import BLOCK, blocks, dots, row_dots
+from robustmiss.core.sample import Array
 
 # Bounds on the last step's squared length, in standard errors. Newton's error after
 # that step is about as small as the bound itself.

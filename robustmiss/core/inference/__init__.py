@@ -1,0 +1,1 @@
+"""Uncertainty: influence values, sandwich covariances and intervals."""

@@ -1,0 +1,1 @@
+"""Linear algebra on many rows: blocks, the whitening basis, moments and inverses."""

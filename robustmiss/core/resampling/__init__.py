@@ -1,0 +1,1 @@
+"""Bootstrap schemes, block lengths and cross-validation folds."""
