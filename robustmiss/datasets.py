@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from robustmiss import limits, options
-from robustmiss.data import columns as cleaning
-from robustmiss.data.tables import as_table
+from robustmiss.data.tables import columns as cleaning
+from robustmiss.data.tables.table import as_table
 from robustmiss.exceptions import ArgumentError, DataError
 from robustmiss.options import Seed
 from robustmiss.wording import listing

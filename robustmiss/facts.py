@@ -9,10 +9,10 @@ from scipy.special import stdtr
 from robustmiss.core.estimation.two_phase import Chances
 from robustmiss.core.linalg.basis import Basis, varying
 from robustmiss.core.sample import Array
-from robustmiss.data import syntax
-from robustmiss.data.arrays import ArrayDesign
+from robustmiss.data.arrays.design import ArrayDesign
 from robustmiss.data.dataset import Dataset
-from robustmiss.data.formula import FormulaDesign
+from robustmiss.data.formula import syntax
+from robustmiss.data.formula.design import FormulaDesign
 from robustmiss.exceptions import DataError
 from robustmiss.wording import listing
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from robustmiss import schema
-from robustmiss.data import scope
+from robustmiss.data.formula.evaluator import scope
 from robustmiss.model import RobustMiss
 from robustmiss.procedures.bootstrap import Replicates
 from robustmiss.procedures.covariance import LeastSquaresFit

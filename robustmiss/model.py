@@ -9,9 +9,9 @@ import numpy as np
 
 from robustmiss import diagnostics, limits
 from robustmiss.core.sample import Array
-from robustmiss.data import scope
-from robustmiss.data.arrays import ArrayDesign
-from robustmiss.data.learning import learn_formula
+from robustmiss.data.arrays.design import ArrayDesign
+from robustmiss.data.formula.evaluator import scope
+from robustmiss.data.formula.training import learn_formula
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import (
     CovType,

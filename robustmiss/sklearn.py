@@ -12,8 +12,8 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from robustmiss import diagnostics, options
 from robustmiss.core.sample import Array
-from robustmiss.data import frames
-from robustmiss.data.tables import as_table, is_table
+from robustmiss.data.tables import libraries
+from robustmiss.data.tables.table import as_table, is_table
 from robustmiss.exceptions import ArgumentError, DataError
 from robustmiss.model import RobustMiss
 from robustmiss.options import MissingZ, RegressorMethod, TailRule
@@ -145,7 +145,7 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
 
     def _fit(self, X: Any, y: Any, per_row: dict[str, Any]) -> None:
         method = options.choice("method", self.method, RegressorMethod)
-        frames.common_index({"X": X, "y": y, **per_row})
+        libraries.common_index({"X": X, "y": y, **per_row})
         per_row = {name: _by_position(values) for name, values in per_row.items()}
         adjust = options.choice("missing_z", self.missing_z, MissingZ) == "adjust"
         X, y = validate_data(

@@ -12,8 +12,8 @@ from sklearn.model_selection import LeaveOneOut, LeavePOut
 
 import robustmiss as rm
 from robustmiss import limits
-from robustmiss.data import syntax
-from robustmiss.data.terms import read_terms
+from robustmiss.data.formula import syntax
+from robustmiss.data.formula.terms import read_terms
 from tests.helpers import FORMULA, build, simulate
 
 MANY = [f"v{i}" for i in range(30)]

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from robustmiss.core.sample import Array, Sample
-from robustmiss.data import columns, frames, labels
-from robustmiss.data.tables import Table
+from robustmiss.data.tables import columns, labels, libraries
+from robustmiss.data.tables.table import Table
 from robustmiss.exceptions import DataError, SpecificationWarning, warn
 from robustmiss.wording import listing
 
@@ -231,7 +231,7 @@ class Dataset:
             )
         if not pd.api.types.is_list_like(values) or getattr(values, "ndim", 1) != 1:
             raise DataError(f"{name} must be a column's name, or one label per row.")
-        column = frames.as_column(values)
+        column = libraries.as_column(values)
         whole = len(column) == len(self.index)
         if not whole and len(column) != len(self.sample):
             raise DataError(
@@ -240,5 +240,7 @@ class Dataset:
             )
         if isinstance(values, pd.Series) and self.labelled:
             index = self.index if whole else self.labels
-            frames.common_index({"the data": pd.DataFrame(index=index), name: values})
+            libraries.common_index(
+                {"the data": pd.DataFrame(index=index), name: values}
+            )
         return column.iloc[self.rows] if whole else column

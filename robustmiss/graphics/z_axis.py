@@ -9,8 +9,8 @@ import pandas as pd
 
 from robustmiss.core.estimation.tail import TailRegion
 from robustmiss.core.sample import Array
-from robustmiss.data import columns
 from robustmiss.data.dataset import Dataset
+from robustmiss.data.tables import columns
 from robustmiss.facts import Design, raw_z
 from robustmiss.procedures import regions
 from robustmiss.procedures.regions import Interval

@@ -16,8 +16,8 @@ from robustmiss.core.inference import intervals
 from robustmiss.core.resampling.block_length import block_length as automatic_length
 from robustmiss.core.resampling.schemes import BLOCK_SCHEMES, Scheme
 from robustmiss.core.sample import Array
-from robustmiss.data import ordering
 from robustmiss.data.dataset import Dataset
+from robustmiss.data.tables import time_order
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import Alternative, CovType, IntervalMethod, SchemeName, Seed
 from robustmiss.problem import Header
@@ -271,7 +271,7 @@ def scheme_for(
             )
         codes = None if given.groups is None else dataset.group_codes(given.groups)
         return Scheme(name, n, codes, counts=counts)
-    remarks = ordering.unsorted(dataset.labels, "A block bootstrap", either_way=True)
+    remarks = time_order.unsorted(dataset.labels, "A block bootstrap", either_way=True)
     diagnostics.warn_of(diagnostics.on_input(remarks))
     job = f"A block bootstrap of {dataset.sample.size:,} rows"
     limits.require_memory(4 * dataset.sample.size, job, "Use scheme='pairs'.")
@@ -296,7 +296,7 @@ def _held_out_scheme(scheme: Scheme, held: Dataset, given: BootstrapOptions) -> 
         )
     if scheme.name in BLOCK_SCHEMES:
         subject = "A block bootstrap of data="
-        remarks = ordering.unsorted(held.labels, subject, either_way=True)
+        remarks = time_order.unsorted(held.labels, subject, either_way=True)
         diagnostics.warn_of(diagnostics.on_input(remarks))
     codes = None if groups is None else held.group_codes(groups, "data_groups")
     length = min(scheme.block_length, max(held.sample.size // 2, 1))

@@ -12,9 +12,9 @@ from robustmiss import diagnostics, limits, options
 from robustmiss.core.inference.influence import Influence
 from robustmiss.core.inference.sandwich import Sandwich, fully_fitted, wald
 from robustmiss.core.sample import Array
-from robustmiss.data import ordering
 from robustmiss.data.dataset import Dataset
-from robustmiss.data.tables import as_table, is_table
+from robustmiss.data.tables import time_order
+from robustmiss.data.tables.table import as_table, is_table
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import CovType
 from robustmiss.problem import Problem
@@ -198,7 +198,7 @@ def _make_sandwich(cov_type: Any, cov_kwds: Any, dataset: Dataset) -> Sandwich:
         groups, *other = sorted(codes, key=np.max)
         return Sandwich(kind, correct, 0, groups, other[0] if other else None)
     if kind == "HAC":
-        remarks = ordering.unsorted(dataset.labels, "cov_type='HAC'", either_way=True)
+        remarks = time_order.unsorted(dataset.labels, "cov_type='HAC'", either_way=True)
         diagnostics.warn_of(diagnostics.on_input(remarks))
         n = dataset.sample.size
         if dataset.sample.counts is not None:

@@ -10,7 +10,7 @@ from robustmiss.core.estimation.two_phase import Chances
 from robustmiss.core.linalg.basis import Basis
 from robustmiss.core.sample import Array
 from robustmiss.data.dataset import Dataset
-from robustmiss.data.sampling import RowNumbers
+from robustmiss.data.weights import RowNumbers
 from robustmiss.exceptions import DataError
 from robustmiss.problem import Problem
 

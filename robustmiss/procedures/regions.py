@@ -8,7 +8,8 @@ import pandas as pd
 
 from robustmiss.core.estimation.tail import TailRegion
 from robustmiss.core.sample import Array
-from robustmiss.data import columns, syntax
+from robustmiss.data.formula import syntax
+from robustmiss.data.tables import columns
 from robustmiss.exceptions import RobustMissError
 from robustmiss.facts import Design, raw_z
 from robustmiss.problem import Problem

@@ -15,8 +15,8 @@ from robustmiss.core.resampling import folds as schemes
 from robustmiss.core.resampling.block_length import block_length
 from robustmiss.core.resampling.folds import Fold, Folds
 from robustmiss.core.sample import Array, Sample
-from robustmiss.data import ordering
 from robustmiss.data.dataset import Dataset
+from robustmiss.data.tables import time_order
 from robustmiss.exceptions import ArgumentError
 from robustmiss.problem import Problem
 from robustmiss.procedures.parallel import cut
@@ -161,7 +161,7 @@ def plan_folds(
         and not isinstance(cv, list | tuple)
         and getattr(cv, "test_fold", None) is None
     ):
-        remarks = ordering.unsorted(dataset.labels, "Forward cross-validation")
+        remarks = time_order.unsorted(dataset.labels, "Forward cross-validation")
         diagnostics.warn_of(diagnostics.on_input(remarks))
     if forward and groups is None:
         # Neighbouring errors in a series are dependent, so a block counts as one unit.

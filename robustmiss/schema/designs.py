@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from robustmiss import diagnostics
-from robustmiss.data import privacy
-from robustmiss.data.array_tail import ArrayTail
-from robustmiss.data.arrays import ArrayDesign
-from robustmiss.data.coding import Coding
-from robustmiss.data.expression import Expression
-from robustmiss.data.factors import Factor
-from robustmiss.data.formula import FormulaDesign
-from robustmiss.data.snapshot import frozen
-from robustmiss.data.transforms import DEFAULTS, learner
+from robustmiss.data.arrays.design import ArrayDesign
+from robustmiss.data.arrays.tail_rule import ArrayTail
+from robustmiss.data.formula import privacy
+from robustmiss.data.formula.coding import Coding
+from robustmiss.data.formula.design import FormulaDesign
+from robustmiss.data.formula.evaluator.expression import Expression
+from robustmiss.data.formula.evaluator.snapshot import frozen
+from robustmiss.data.formula.evaluator.transforms import DEFAULTS, learner
+from robustmiss.data.formula.factor import Factor
 from robustmiss.exceptions import StorageError
 from robustmiss.facts import Design
 from robustmiss.schema.migrations import Content

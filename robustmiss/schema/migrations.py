@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from robustmiss.data.privacy import holds_rows
+from robustmiss.data.formula.privacy import holds_rows
 from robustmiss.facts import is_binary
 
 Content = dict[str, Any]

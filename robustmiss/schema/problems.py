@@ -9,7 +9,7 @@ from robustmiss.core.estimation.tail import TailSpec
 from robustmiss.core.linalg.estimability import Support
 from robustmiss.core.sample import Sample
 from robustmiss.data.dataset import Dataset
-from robustmiss.data.tables import from_codes
+from robustmiss.data.tables.table import from_codes
 from robustmiss.facts import Adjustment, LostRows, TrainingFacts
 from robustmiss.problem import Problem, Settings
 from robustmiss.schema.designs import dump_design, load_design

@@ -11,7 +11,7 @@ import pandas as pd
 
 from robustmiss import limits
 from robustmiss.core.sample import Array
-from robustmiss.data import labels, times
+from robustmiss.data.tables import labels, times
 from robustmiss.exceptions import DataError
 from robustmiss.wording import listing, suggest
 

@@ -6,10 +6,11 @@ from typing import Any
 
 from patsy import Term
 
-from robustmiss.data import scope, syntax
-from robustmiss.data.factors import Factor
-from robustmiss.data.tables import Table
-from robustmiss.data.terms import read_terms
+from robustmiss.data.formula import syntax
+from robustmiss.data.formula.evaluator import scope
+from robustmiss.data.formula.factor import Factor
+from robustmiss.data.formula.terms import read_terms
+from robustmiss.data.tables.table import Table
 from robustmiss.exceptions import FormulaError
 
 

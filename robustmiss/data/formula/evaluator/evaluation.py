@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from robustmiss.core.sample import Array
-from robustmiss.data import arithmetic
-from robustmiss.data.arithmetic import Function
+from robustmiss.data.formula.evaluator import arithmetic
+from robustmiss.data.formula.evaluator.arithmetic import Function
 
 # What a call does about holes: it looks along the rows, fills or tests them, makes
 # them on purpose, or knows nothing of them.

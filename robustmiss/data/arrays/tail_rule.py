@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from robustmiss.core.sample import Array
-from robustmiss.data import conditions
-from robustmiss.data.reading import Reader
-from robustmiss.data.tables import as_table
+from robustmiss.data.formula import conditions
+from robustmiss.data.formula.row_selection import Reader
+from robustmiss.data.tables.table import as_table
 from robustmiss.exceptions import ArgumentError, StorageError
 
 

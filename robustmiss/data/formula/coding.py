@@ -13,7 +13,7 @@ from robustmiss import limits
 from robustmiss.core.linalg.basis import FACTORISATION
 from robustmiss.core.linalg.row_blocks import blocks
 from robustmiss.core.sample import Array
-from robustmiss.data.factors import Factor
+from robustmiss.data.formula.factor import Factor
 from robustmiss.exceptions import FormulaError
 from robustmiss.wording import shorten
 

@@ -11,11 +11,12 @@ from patsy.builtins import C
 from patsy.util import SortAnythingKey
 
 from robustmiss.core.sample import Array
-from robustmiss.data import columns, frames, habits, labels
-from robustmiss.data.evaluation import Evaluation, row_holes
-from robustmiss.data.expression import Expression
-from robustmiss.data.inputs import Inputs
-from robustmiss.data.program import Program
+from robustmiss.data.formula import common_mistakes
+from robustmiss.data.formula.evaluator.evaluation import Evaluation, row_holes
+from robustmiss.data.formula.evaluator.expression import Expression
+from robustmiss.data.formula.evaluator.program import Program
+from robustmiss.data.formula.inputs import Inputs
+from robustmiss.data.tables import columns, labels, libraries
 from robustmiss.exceptions import DataError, FormulaError, RobustMissError
 from robustmiss.wording import listing, shorten
 
@@ -108,7 +109,7 @@ class Factor:
             shaped = columns.numbers(shaped, subject)[:, None]
         remarks = []
         if evaluation.integer_xor:
-            remarks.append(f"{self.subject} works on bits: {habits.CARET}")
+            remarks.append(f"{self.subject} works on bits: {common_mistakes.CARET}")
         if isinstance(shaped, pd.Series) and (box or columns.kind(shaped) != "number"):
             self.levels = self._find_levels(shaped, box)
             remarks += labels.level_remarks(self.subject, self.levels)
@@ -182,7 +183,7 @@ class Factor:
                 ) from None
             cause = f"{type(error).__name__}: {shorten(str(error), 300)}"
             if "xor" in str(error) or "for ^" in str(error):
-                cause = habits.CARET
+                cause = common_mistakes.CARET
             raise FormulaError(
                 f"{self.subject} cannot be evaluated: {cause}"
             ) from error
@@ -258,7 +259,9 @@ class Factor:
                     )
                 value = value.reindex(index)
         self._check_shape(value, len(index))
-        table = pd.DataFrame(value if np.ndim(value) == 2 else frames.as_column(value))
+        table = pd.DataFrame(
+            value if np.ndim(value) == 2 else libraries.as_column(value)
+        )
         return table.reset_index(drop=True)
 
     def _shaped(self, value: Any, inputs: Inputs) -> pd.Series | Array:
@@ -273,7 +276,7 @@ class Factor:
         if np.ndim(value) == 2:
             with self._explained(inputs):
                 return np.asarray(value, float)
-        column = frames.as_column(value)
+        column = libraries.as_column(value)
         missing = columns.holes(column)
         if missing.any():
             self._diagnose(inputs)

@@ -9,28 +9,21 @@ from typing import Any, TypeVar
 import numpy as np
 
 from robustmiss.core.sample import Array
-from robustmiss.data import (
-    columns,
-    conditions,
-    frames,
-    habits,
-    labels,
-    ordering,
-    syntax,
-)
-from robustmiss.data.coding import Coding, refuse_oversized
 from robustmiss.data.dataset import Dataset
-from robustmiss.data.factors import Factor
-from robustmiss.data.formula import CONDITION, FormulaDesign
-from robustmiss.data.inputs import SidedInputs
-from robustmiss.data.parsing import ParsedFormula, parse
-from robustmiss.data.privacy import private_values
-from robustmiss.data.reading import Reader
-from robustmiss.data.roles import check_roles
-from robustmiss.data.sampling import RowNumbers
-from robustmiss.data.tables import Table, as_table
-from robustmiss.data.transforms import DEFAULTS
-from robustmiss.data.witness import find_witness
+from robustmiss.data.formula import common_mistakes, conditions, syntax
+from robustmiss.data.formula.change_check import find_witness
+from robustmiss.data.formula.coding import Coding, refuse_oversized
+from robustmiss.data.formula.design import CONDITION, FormulaDesign
+from robustmiss.data.formula.evaluator.transforms import DEFAULTS
+from robustmiss.data.formula.factor import Factor
+from robustmiss.data.formula.inputs import SidedInputs
+from robustmiss.data.formula.parsing import ParsedFormula, parse
+from robustmiss.data.formula.privacy import private_values
+from robustmiss.data.formula.roles import check_roles
+from robustmiss.data.formula.row_selection import Reader
+from robustmiss.data.tables import columns, labels, libraries, time_order
+from robustmiss.data.tables.table import Table, as_table
+from robustmiss.data.weights import RowNumbers
 from robustmiss.exceptions import DataError, FormulaError, RobustMissError
 from robustmiss.wording import listing
 
@@ -69,7 +62,7 @@ def learn_formula(
     syntax.check_size(formula)
     table = as_table(data, hold=True)
     numbers = RowNumbers.read(per_row, table, table.index, labelled=_has_index(data))
-    unquoted = habits.unquoted_names(formula, table.names)
+    unquoted = common_mistakes.unquoted_names(formula, table.names)
     # "log(x)" may well be code that gives that very column, and "lambda" be Python's.
     doubtful = [n for n in unquoted if not n.endswith(")") and not keyword.iskeyword(n)]
     try:
@@ -77,9 +70,9 @@ def learn_formula(
     except (FormulaError, DataError):
         if not unquoted:
             raise
-        raise FormulaError(habits.quoting_advice(unquoted[0])) from None
-    parsed.remarks.extend(map(habits.quoting_advice, doubtful))
-    chosen = None if subset is None else frames.subset_rows(table.index, subset)
+        raise FormulaError(common_mistakes.quoting_advice(unquoted[0])) from None
+    parsed.remarks.extend(map(common_mistakes.quoting_advice, doubtful))
+    chosen = None if subset is None else libraries.subset_rows(table.index, subset)
     among = numbers.counted()
     if among is not None and chosen is not None:
         among = among[chosen]
@@ -91,7 +84,7 @@ def learn_formula(
     except FormulaError:
         if not doubtful:
             raise
-        raise FormulaError(habits.quoting_advice(doubtful[0])) from None
+        raise FormulaError(common_mistakes.quoting_advice(doubtful[0])) from None
     return design, numbers.attach(dataset), numbers.sources
 
 
@@ -146,7 +139,7 @@ def _learn(request: _Request, parsed: ParsedFormula) -> tuple[FormulaDesign, Dat
     _check_sides(parsed)
     remarks += _label_remarks(reader, factors) + _ratio_remarks(parsed)
     if any(factor.along_rows for factor in factors.values()):
-        remarks += ordering.unsorted(
+        remarks += time_order.unsorted(
             sided.known.index, "A term that looks along the rows"
         )
     refuse_oversized(parsed.terms, factors, contrasts, int(sided.known.keep.sum()))

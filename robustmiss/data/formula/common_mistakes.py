@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from robustmiss.data import syntax
+from robustmiss.data.formula import syntax
 
 CARET = "^ is Python's exclusive OR. Write a power with **, as in I(x**2)."
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from robustmiss.data import habits
+from robustmiss.data.formula import common_mistakes
 from robustmiss.exceptions import FormulaError
 from robustmiss.wording import shorten
 
@@ -47,7 +47,7 @@ class Expression:
         except (SyntaxError, ValueError):
             raise FormulaError(
                 f"Cannot read {shorten(code)!r} in the formula. "
-                f"{habits.syntax_cure(code)}"
+                f"{common_mistakes.syntax_cure(code)}"
             ) from None
         if isinstance(self.tree, ast.BinOp) and isinstance(self.tree.op, ast.BitOr):
             raise FormulaError(

@@ -10,11 +10,11 @@ from typing import Any
 
 from patsy import ContrastMatrix, EvalEnvironment
 
-from robustmiss.data import habits
-from robustmiss.data.expression import Expression, Reference
-from robustmiss.data.snapshot import frozen
-from robustmiss.data.tables import Table, is_table
-from robustmiss.data.transforms import DEFAULTS, PATSY, learner
+from robustmiss.data.formula import common_mistakes
+from robustmiss.data.formula.evaluator.expression import Expression, Reference
+from robustmiss.data.formula.evaluator.snapshot import frozen
+from robustmiss.data.formula.evaluator.transforms import DEFAULTS, PATSY, learner
+from robustmiss.data.tables.table import Table, is_table
 from robustmiss.exceptions import ArgumentError, DataError, FormulaError
 from robustmiss.storage.codec import is_plain
 from robustmiss.wording import suggest
@@ -61,7 +61,9 @@ def _is_own(use: Reference, offered: Mapping[str, Any]) -> bool:
         return False
     value = offered[name]
     if name not in _BUILT_IN:
-        return callable(value) or not (use.called and habits.function_cure(name))
+        return callable(value) or not (
+            use.called and common_mistakes.function_cure(name)
+        )
     # math's functions take no column, and NumPy's of the same name mean the same.
     twins = (_BUILT_IN, PATSY, vars(math) if name in DEFAULTS else {})
     if any(value is known.get(name, ABSENT) for known in twins):
@@ -82,7 +84,10 @@ def resolve(
     others = [use for use in uses if id(use.node) not in is_used]
     for use in others:
         if use.called and meaning(use, offered) is ABSENT:
-            cure = habits.function_cure(use.name) or suggest(use.name, DEFAULTS).strip()
+            cure = (
+                common_mistakes.function_cure(use.name)
+                or suggest(use.name, DEFAULTS).strip()
+            )
             raise FormulaError(
                 f"The function {use.name!r} in {code} is not defined. {cure}".rstrip()
                 + " Define a function of your own where from_formula is called, or "

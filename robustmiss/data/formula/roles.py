@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from patsy import Term
 
-from robustmiss.data.factors import Factor
-from robustmiss.data.inputs import Inputs, SidedInputs
+from robustmiss.data.formula.factor import Factor
+from robustmiss.data.formula.inputs import Inputs, SidedInputs
 from robustmiss.exceptions import FormulaError
 from robustmiss.wording import listing
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from robustmiss.core.sample import Array
-from robustmiss.data import columns, frames
-from robustmiss.data.tables import as_table, is_table
+from robustmiss.data.tables import columns, libraries
+from robustmiss.data.tables.table import as_table, is_table
 from robustmiss.exceptions import DataError
 
 ARGUMENTS = {"y": "endog", "x": "exog", "z": "exog_missing"}
@@ -21,9 +21,12 @@ def as_matrix(value: Any, side: str) -> pd.DataFrame | Array:
         return frame
     if is_table(value):
         return as_table(value).frame()
-    if frames.library(value) in ("pandas", "polars", "pyarrow") and np.ndim(value) == 1:
+    if (
+        libraries.library(value) in ("pandas", "polars", "pyarrow")
+        and np.ndim(value) == 1
+    ):
         name = getattr(value, "name", None)
-        return frames.as_column(value).to_frame(str(name or 0))
+        return libraries.as_column(value).to_frame(str(name or 0))
     if hasattr(value, "toarray"):
         raise DataError(
             f"{ARGUMENTS[side]} is sparse. Pass {ARGUMENTS[side]}.toarray()."
@@ -73,7 +76,7 @@ def as_numbers(table: pd.DataFrame | Array, side: str, names: list[str]) -> Arra
         return np.asarray(table)
     out = np.full(table.shape, np.nan, order="F")
     for j, (_, column) in enumerate(pd.DataFrame(table).items()):
-        column = frames.as_column(column)
+        column = libraries.as_column(column)
         present = ~columns.holes(column)
         subject = f"Column {names[j]!r} of {ARGUMENTS[side]}"
         out[present, j] = columns.numbers(columns.plain(column[present]), subject)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from robustmiss.data.factors import Factor
-from robustmiss.data.inputs import Inputs
+from robustmiss.data.formula.factor import Factor
+from robustmiss.data.formula.inputs import Inputs
 
 _SHORT = 20  # entries; a constant this small is part of the formula's wording
 

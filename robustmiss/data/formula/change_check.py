@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 from robustmiss.core.sample import Array
-from robustmiss.data.factors import Factor
-from robustmiss.data.inputs import Inputs
+from robustmiss.data.formula.factor import Factor
+from robustmiss.data.formula.inputs import Inputs
 from robustmiss.exceptions import FormulaError, RobustMissError
 from robustmiss.storage.codec import is_plain
 from robustmiss.wording import listing

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from robustmiss.core.sample import Array
-from robustmiss.data import scope, syntax
-from robustmiss.data.factors import Factor
-from robustmiss.data.inputs import Inputs
-from robustmiss.data.tables import Table
+from robustmiss.data.formula import syntax
+from robustmiss.data.formula.evaluator import scope
+from robustmiss.data.formula.factor import Factor
+from robustmiss.data.formula.inputs import Inputs
+from robustmiss.data.tables.table import Table
 from robustmiss.exceptions import ArgumentError, DataError, FormulaError
 from robustmiss.wording import listing, shorten, suggest
 

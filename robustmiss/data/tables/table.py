@@ -11,8 +11,13 @@ import numpy as np
 import pandas as pd
 
 from robustmiss.core.sample import Array
-from robustmiss.data.frames import as_column, common_index, common_length, library
-from robustmiss.data.lazy import LazyColumns, is_lazy
+from robustmiss.data.tables.lazy import LazyColumns, is_lazy
+from robustmiss.data.tables.libraries import (
+    as_column,
+    common_index,
+    common_length,
+    library,
+)
 from robustmiss.exceptions import DataError
 from robustmiss.wording import listing, suggest
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from robustmiss.core.sample import Array
-from robustmiss.data import columns, frames
 from robustmiss.data.dataset import Dataset
-from robustmiss.data.tables import Table
+from robustmiss.data.tables import columns, libraries
+from robustmiss.data.tables.table import Table
 from robustmiss.exceptions import DataError
 from robustmiss.wording import listing
 
@@ -109,10 +109,10 @@ def _column(
         return pd.Series(np.full(len(index), float(value)))
     if not pd.api.types.is_list_like(value) or getattr(value, "ndim", 1) != 1:
         raise DataError(f"{name} must be a column's name, or one number per row.")
-    column = frames.as_column(value)
-    frames.common_length({"The data": len(index), name: len(column)})
+    column = libraries.as_column(value)
+    libraries.common_length({"The data": len(index), name: len(column)})
     if labelled:
-        frames.common_index({"the data": pd.DataFrame(index=index), name: value})
+        libraries.common_index({"the data": pd.DataFrame(index=index), name: value})
     return column
 
 

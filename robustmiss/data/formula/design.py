@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from robustmiss.core.sample import Array, Sample
-from robustmiss.data import labels, ordering
-from robustmiss.data.coding import Coding
 from robustmiss.data.dataset import Dataset
-from robustmiss.data.factors import Factor
-from robustmiss.data.inputs import SidedInputs
-from robustmiss.data.reading import Reader
-from robustmiss.data.tables import Table, as_table
-from robustmiss.data.witness import Witness
+from robustmiss.data.formula.change_check import Witness
+from robustmiss.data.formula.coding import Coding
+from robustmiss.data.formula.factor import Factor
+from robustmiss.data.formula.inputs import SidedInputs
+from robustmiss.data.formula.row_selection import Reader
+from robustmiss.data.tables import labels, time_order
+from robustmiss.data.tables.table import Table, as_table
 
 CONDITION = "tail="  # among the factors' codes, the key of the tail's condition
 
@@ -216,7 +216,7 @@ class FormulaDesign:
         ]
         lags = [code for code, factor in factors.items() if factor.along_rows]
         if lags:
-            remarks += ordering.unsorted(
+            remarks += time_order.unsorted(
                 table.index, "A term that looks along the rows"
             )
         if lags and not len(dataset.sample) and len(table.index):

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from robustmiss.core.sample import Array, Sample
-from robustmiss.data import columns, frames, matrices
-from robustmiss.data.array_tail import ArrayTail
+from robustmiss.data.arrays import matrices
+from robustmiss.data.arrays.matrices import ARGUMENTS
+from robustmiss.data.arrays.tail_rule import ArrayTail
 from robustmiss.data.dataset import Dataset, complete_rows
-from robustmiss.data.matrices import ARGUMENTS
-from robustmiss.data.sampling import RowNumbers
-from robustmiss.data.snapshot import frozen
-from robustmiss.data.tables import Table, as_table, is_table
+from robustmiss.data.formula.evaluator.snapshot import frozen
+from robustmiss.data.tables import columns, libraries
+from robustmiss.data.tables.table import Table, as_table, is_table
+from robustmiss.data.weights import RowNumbers
 from robustmiss.exceptions import DataError
 from robustmiss.wording import listing
 
@@ -281,6 +282,6 @@ class ArrayDesign:
 
 def _index(inputs: dict[str, Any], tables: dict[str, Any]) -> tuple[pd.Index, bool]:
     """Return the rows' labels, and whether they are the user's own."""
-    n = frames.common_length({ARGUMENTS[k]: len(v) for k, v in tables.items()})
-    index = frames.common_index({ARGUMENTS[k]: v for k, v in inputs.items()})
+    n = libraries.common_length({ARGUMENTS[k]: len(v) for k, v in tables.items()})
+    index = libraries.common_index({ARGUMENTS[k]: v for k, v in inputs.items()})
     return (pd.RangeIndex(n), False) if index is None else (index, True)

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from robustmiss.core.sample import Array
-from robustmiss.data import columns, labels
 from robustmiss.data.dataset import complete_rows
-from robustmiss.data.factors import Factor
-from robustmiss.data.inputs import Inputs, SidedInputs
-from robustmiss.data.tables import Table
+from robustmiss.data.formula.factor import Factor
+from robustmiss.data.formula.inputs import Inputs, SidedInputs
+from robustmiss.data.tables import columns, labels
+from robustmiss.data.tables.table import Table
 
 
 class Reader:

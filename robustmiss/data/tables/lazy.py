@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustmiss.data.frames import as_column, library
+from robustmiss.data.tables.libraries import as_column, library
 from robustmiss.exceptions import DataError
 
 

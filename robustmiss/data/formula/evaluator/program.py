@@ -5,11 +5,16 @@ import operator
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from robustmiss.data import scope
-from robustmiss.data.evaluation import Evaluation, Handling
-from robustmiss.data.expression import Expression, function_name, is_call, too_deep
-from robustmiss.data.snapshot import words_in
-from robustmiss.data.transforms import DEFAULTS, learner
+from robustmiss.data.formula.evaluator import scope
+from robustmiss.data.formula.evaluator.evaluation import Evaluation, Handling
+from robustmiss.data.formula.evaluator.expression import (
+    Expression,
+    function_name,
+    is_call,
+    too_deep,
+)
+from robustmiss.data.formula.evaluator.snapshot import words_in
+from robustmiss.data.formula.evaluator.transforms import DEFAULTS, learner
 
 # Code that mentions one of these is given every row of the table, holes and all.
 _ALONG_ROWS = {

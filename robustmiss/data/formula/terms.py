@@ -10,7 +10,7 @@ from patsy.desc import Evaluator
 from patsy.parse_formula import parse_formula
 
 from robustmiss import limits
-from robustmiss.data import habits, syntax
+from robustmiss.data.formula import common_mistakes, syntax
 from robustmiss.exceptions import FormulaError
 from robustmiss.wording import shorten, suggest
 
@@ -135,7 +135,7 @@ def _too_many() -> FormulaError:
 def _unreadable(text: str, error: Exception) -> FormulaError:
     detail = error if len(text) < 500 else getattr(error, "message", "")
     return FormulaError(
-        f"Cannot read {shorten(text)!r} in the formula. {habits.syntax_cure(text)}\n"
+        f"Cannot read {shorten(text)!r} in the formula. {common_mistakes.syntax_cure(text)}\n"
         f"{detail}"
     )
 

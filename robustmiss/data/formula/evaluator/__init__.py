@@ -1,0 +1,1 @@
+"""The evaluator of the Python code inside a formula's factors."""

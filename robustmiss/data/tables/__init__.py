@@ -1,0 +1,1 @@
+"""From any library's table to plain columns: dtypes, labels, times and lazy frames."""
