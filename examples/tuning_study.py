@@ -15,19 +15,19 @@ import robustmiss as rm
 from robustmiss.datasets import make_heavy_tails
 
 SIMULATED = "y ~ x1 + x2 + x3 | z"
-FAMILIES = ["structural", "matern", "forest", "posterior"]
+LEARNERS = ["structural", "matern", "forest", "posterior"]
 COLUMNS = ["paper", *rivals.RIVALS, "linear", "tuned"]
 PARTS = ["inlier", "tail"]
 
 Split = Callable[[int], tuple[pd.DataFrame, pd.DataFrame]]
 
 
-def without(tuned: rm.TunedResults, family: str, x: np.ndarray) -> np.ndarray:
-    """Predict with a family's share dealt out to the others, if there are any."""
+def without(tuned: rm.TunedResults, learner: str, x: np.ndarray) -> np.ndarray:
+    """Predict with a learner's share dealt out to the others, if there are any."""
     fit, shares = tuned.record, tuned.shares.drop("optimistic")
-    rest = shares.drop(family, errors="ignore").sum()
+    rest = shares.drop(learner, errors="ignore").sum()
     factor = shares.sum() / rest if rest else 0.0
-    kept = {k: v * factor * (k != family) for k, v in fit.blend.shares.items()}
+    kept = {k: v * factor * (k != learner) for k, v in fit.blend.shares.items()}
     return replace(fit, blend=replace(fit.blend, shares=kept)).predict(x)
 
 
@@ -47,7 +47,7 @@ def run(
         **rivals.predictions(tuned.paper, x, budget),
         "linear": model.fit_tuned(budget, rng=seed, linear=True).predict(test),
         "tuned": tuned.predict(test),
-        **{f"no {family}": without(tuned, family, x) for family in FAMILIES},
+        **{f"no {learner}": without(tuned, learner, x) for learner in LEARNERS},
     }
     tail = tuned.paper.tail_frame(test)["tail"].to_numpy(bool)
     sums = pd.DataFrame(
@@ -128,8 +128,8 @@ def main() -> None:
     show(f"Real tables, budget 10%: {unit}", lines(real, COLUMNS))
 
     chosen = {"real, mean": real["mean"], "real, worst": real["worst"], **made}
-    ablations = ["tuned", *(f"no {family}" for family in FAMILIES)]
-    show("Each family left out, at the same lambda", lines(chosen, ablations))
+    ablations = ["tuned", *(f"no {learner}" for learner in LEARNERS)]
+    show("Each learner left out, at the same lambda", lines(chosen, ablations))
     rates = {k: pd.DataFrame(v).mean().map("{:.0%}".format) for k, v in fared.items()}
     show("Single fits", [{"data": k, **v} for k, v in rates.items()])
 

@@ -26,8 +26,8 @@ from robustmiss.problem import Problem, Settings
 from robustmiss.procedures.covariance import fit_least_squares
 from robustmiss.procedures.crossval import cross_validate
 from robustmiss.procedures.fitting import fit_penalised, solve
+from robustmiss.procedures.fold_plan import FoldOptions
 from robustmiss.procedures.parallel import Workers
-from robustmiss.procedures.splitting import FoldOptions
 from robustmiss.procedures.tuning import tune
 from robustmiss.results.crossval import CrossValidationResults
 from robustmiss.results.least_squares import RobustMissResults

@@ -17,7 +17,7 @@ from robustmiss.data.tables.table import as_table, is_table
 from robustmiss.exceptions import ArgumentError, DataError
 from robustmiss.model import RobustMiss
 from robustmiss.options import MissingZ, RegressorMethod, TailRule
-from robustmiss.procedures.reading import read_scored
+from robustmiss.procedures.new_rows import read_scored
 from robustmiss.wording import suggest
 
 __all__ = ["RobustMissRegressor", "tail_mse_scorer"]

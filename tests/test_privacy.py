@@ -25,11 +25,11 @@ def test_the_kernels_landmarks_are_not_subjects(path):
     visits["y"] += 3 * visits.x1**2
     build(FORMULA, visits).fit_tuned(0.2, rng=0).save(path, remove_data=True)
     fitted = rm.load(path).record
-    families = fitted.blend.families
-    state = families.states["matern"]
+    learners = fitted.blend.ensemble
+    state = learners.states["matern"]
     centre = fitted.paper.solution.predictor.linear.centre[0, 1:4]
     tamed = (state["landmarks"] / state["scales"])[:, :3]
-    read_back = np.sinh(tamed) * families.x_scale[1:] + centre
+    read_back = np.sinh(tamed) * learners.x_scale[1:] + centre
     gaps = np.abs(read_back[:, None] - subjects[["x1", "x2", "x3"]].values).max(axis=2)
     assert gaps.min() > 0.003
 

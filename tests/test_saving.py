@@ -65,7 +65,7 @@ def test_a_version_1_formula_keeps_its_rules():
     assert new.expected.isna().any()
 
 
-def test_a_tuned_file_holds_each_familys_correction(data, tmp_path):
+def test_a_tuned_file_holds_each_learners_correction(data, tmp_path):
     loaded = reloaded(KINDS["tuned"](data), tmp_path, remove_data=True)
     correction = loaded.record.blend
     shares = dict(correction.shares)

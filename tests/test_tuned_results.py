@@ -11,7 +11,7 @@ from statsmodels.iolib.summary2 import summary_col
 
 import robustmiss as rm
 from robustmiss import graphics
-from robustmiss.core.tuning import linear as linear_families
+from robustmiss.core.tuning import linear_learners as linear_learners
 from robustmiss.datasets import make_heavy_tails
 from tests.helpers import FORMULA, build
 
@@ -29,12 +29,12 @@ def linear():
     return build(FORMULA, TRAIN).fit_tuned(0.1, 5, 0, linear=True)
 
 
-def test_linear_families_equal_weighted_least_squares(linear):
+def test_linear_learners_equal_weighted_least_squares(linear):
     paper = linear.paper
     estimator = paper.record.solution.estimator("")
     counts = np.ones((1, len(TRAIN)))
     fit = estimator.fit(counts)
-    ours = linear_families.corrections(estimator, counts, fit, np.array([4.0]))[0, :, 0]
+    ours = linear_learners.corrections(estimator, counts, fit, np.array([4.0]))[0, :, 0]
     x, y = paper.model.exog, paper.model.endog
     weights = 1 + 4 * paper.tail_frame()["tail"].to_numpy(float)
     assert_allclose(paper.w_o + ours[0], sm.WLS(y, x, weights).fit().params)

@@ -20,7 +20,7 @@ from robustmiss.graphics.style import (
     paper_of,
 )
 from robustmiss.graphics.z_axis import z_axis
-from robustmiss.procedures.reading import read_rows, read_scored
+from robustmiss.procedures.new_rows import read_rows, read_scored
 from robustmiss.results.tuned import TunedResults
 
 _MOST_POINTS = 5000

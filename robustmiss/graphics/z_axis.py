@@ -12,8 +12,8 @@ from robustmiss.core.sample import Array
 from robustmiss.data.dataset import Dataset
 from robustmiss.data.tables import columns
 from robustmiss.facts import Design, raw_z
-from robustmiss.procedures import regions
-from robustmiss.procedures.regions import Interval
+from robustmiss.procedures import tail_description
+from robustmiss.procedures.tail_description import Interval
 
 _LEAST_ROWS = 5
 _MOST_LEVELS = 40
@@ -53,11 +53,11 @@ def z_axis(
     row_weights = sample.row_weights()
     values = raw_z(design, rows)
     label = str(design.raw_z_name)
-    if values is not None and regions.has_levels(design, values):
+    if values is not None and tail_description.has_levels(design, values):
         if values.nunique() <= _MOST_LEVELS:
             return _by_level(
                 label,
-                regions.tail_levels(design, tails[0], values),
+                tail_description.tail_levels(design, tails[0], values),
                 values,
                 row_weights,
             )
@@ -65,11 +65,16 @@ def z_axis(
     found: list[list[Interval] | None]
     if values is not None:
         place = values.to_numpy(float)
-        found = [regions.tail_intervals(design, region, values) for region in tails]
+        found = [
+            tail_description.tail_intervals(design, region, values) for region in tails
+        ]
     elif sample.z.shape[1] == 1:
         label = design.names("z")[0]
         place = sample.z[:, 0]
-        found = [None if tail.fixed else regions.own_intervals(tail) for tail in tails]
+        found = [
+            None if tail.fixed else tail_description.own_intervals(tail)
+            for tail in tails
+        ]
     else:
         signed = tails[0].direction is not None
         label = (

@@ -22,10 +22,10 @@ from robustmiss.exceptions import ArgumentError
 from robustmiss.options import Alternative, CovType, IntervalMethod, SchemeName, Seed
 from robustmiss.problem import Header
 from robustmiss.procedures.fitting import Remembered, Solution
+from robustmiss.procedures.fold_plan import copied_out
+from robustmiss.procedures.new_rows import read_rows, read_scored
 from robustmiss.procedures.parallel import Workers
-from robustmiss.procedures.reading import read_rows, read_scored
 from robustmiss.procedures.replicates import EVENTS, Job, ReplicateJob, resample
-from robustmiss.procedures.splitting import copied_out
 from robustmiss.wording import listing
 
 

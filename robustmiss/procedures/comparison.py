@@ -17,9 +17,9 @@ from robustmiss.data.dataset import Dataset
 from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import CrossValidation, cross_validate
 from robustmiss.procedures.fitting import PenalisedFit, Solution
+from robustmiss.procedures.fold_plan import FoldOptions
+from robustmiss.procedures.new_rows import read_scored
 from robustmiss.procedures.parallel import Workers
-from robustmiss.procedures.reading import read_scored
-from robustmiss.procedures.splitting import FoldOptions
 from robustmiss.procedures.tuning import TunedFit
 
 Fit = LeastSquaresFit | PenalisedFit | TunedFit

@@ -15,8 +15,8 @@ from robustmiss.core.sample import Array
 from robustmiss.options import PenaltyMethod, Seed
 from robustmiss.problem import Header
 from robustmiss.procedures.fitting import Solution
+from robustmiss.procedures.fold_plan import FoldOptions, FoldPlan, plan_folds
 from robustmiss.procedures.parallel import Workers
-from robustmiss.procedures.splitting import FoldOptions, FoldPlan, plan_folds
 from robustmiss.procedures.tail_interval import TailInterval, tail_interval
 
 Verdict = Literal["helps", "hurts", "cannot tell"]

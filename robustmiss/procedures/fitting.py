@@ -22,8 +22,8 @@ from robustmiss.core.sample import Array, Sample
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import PenaltyMethod, Seed
 from robustmiss.problem import Header, Problem
-from robustmiss.procedures.regions import describe_region
-from robustmiss.procedures.splitting import FoldOptions, plan_folds
+from robustmiss.procedures.fold_plan import FoldOptions, plan_folds
+from robustmiss.procedures.tail_description import describe_region
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,8 +21,8 @@ from robustmiss.core.inference.intervals import critical_value
 from robustmiss.core.resampling.schemes import bayesian_counts
 from robustmiss.core.sample import Array
 from robustmiss.procedures.fitting import Solution
+from robustmiss.procedures.fold_plan import FoldPlan
 from robustmiss.procedures.parallel import Workers, cut
-from robustmiss.procedures.splitting import FoldPlan
 
 # A sample seldom holds the rare rows on which the gate does most harm, and a wrong
 # "helps" costs more than a wrong "hurts". So the upper bound is the more cautious.

@@ -14,13 +14,13 @@ from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning.blends import FlexibleBlend, LinearBlend
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import Cover
-from robustmiss.procedures import bootstrap, prediction
+from robustmiss.procedures import bootstrap, prediction_intervals
 from robustmiss.procedures.bootstrap import BootstrapOptions, Replicates
-from robustmiss.procedures.prediction import Bands, Coverage, Predictions
-from robustmiss.procedures.reading import read_rows, read_scored
-from robustmiss.procedures.refitting import half_sample_fits
+from robustmiss.procedures.fold_plan import copied_out
+from robustmiss.procedures.new_rows import read_rows, read_scored
+from robustmiss.procedures.prediction_intervals import Bands, Coverage, Predictions
 from robustmiss.procedures.replicates import EVENTS, Job
-from robustmiss.procedures.splitting import copied_out
+from robustmiss.procedures.tuned_refits import half_sample_fits
 from robustmiss.procedures.tuning import TunedFit
 
 
@@ -54,7 +54,9 @@ class TunedIntervals:
             refits = [blend.predict(predictor, x) for predictor, blend in self._halves]
             variance = np.var(refits, axis=0)
         mean = self.fit.predict(x)
-        return prediction.for_input(self.fit.paper, rows, mean, variance, bands)
+        return prediction_intervals.for_input(
+            self.fit.paper, rows, mean, variance, bands
+        )
 
     def coverage(self, data: Any, alpha: float, cover: Cover) -> Coverage:
         """Check the intervals for a new outcome on new rows, or out of fold."""
@@ -63,10 +65,12 @@ class TunedIntervals:
             sample = read_scored(
                 self.solution.problem, data, "interval_coverage()"
             ).sample
-            held = prediction.errors_on(
+            held = prediction_intervals.errors_on(
                 self.solution, sample, self.fit.predict(sample.x)
             )
-        return prediction.coverage(self.solution.header, held, self.bands, alpha, cover)
+        return prediction_intervals.coverage(
+            self.solution.header, held, self.bands, alpha, cover
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,19 +13,19 @@ from robustmiss.core.estimation.decomposition import (
 )
 from robustmiss.core.resampling.folds import HeldOut
 from robustmiss.core.sample import Array, Sample
-from robustmiss.core.tuning import correction, linear
+from robustmiss.core.tuning import ensemble, linear_learners
 from robustmiss.core.tuning.blends import Blend, LinearBlend
 from robustmiss.core.tuning.choice import FEWEST_TAIL_UNITS, Choice, Evidence, Path
-from robustmiss.core.tuning.family import LAMBDAS
+from robustmiss.core.tuning.learner import LAMBDAS
 from robustmiss.exceptions import DataError, DataRemovedError
 from robustmiss.options import Seed
 from robustmiss.problem import Problem
-from robustmiss.procedures import crossval, refitting
+from robustmiss.procedures import crossval, tuned_refits
 from robustmiss.procedures.covariance import LeastSquaresFit, fit_least_squares
 from robustmiss.procedures.fitting import count_outside, log_smearing
+from robustmiss.procedures.fold_plan import FoldOptions, FoldPlan, plan_folds
 from robustmiss.procedures.parallel import Workers
-from robustmiss.procedures.prediction import PredictionErrors
-from robustmiss.procedures.splitting import FoldOptions, FoldPlan, plan_folds
+from robustmiss.procedures.prediction_intervals import PredictionErrors
 from robustmiss.procedures.tail_interval import REFIT_NOISE
 
 _BUDGETS = [0, 0.01, 0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1]
@@ -187,7 +187,7 @@ def tune(
     is_linear: bool,
     workers: Workers,
 ) -> TunedFit:
-    """Blend the families out of fold within the budget, and refit them on all rows."""
+    """Blend the learners out of fold within the budget, and refit them on all rows."""
     budget = options.number("max_inlier_increase", budget, 0, ends="[)")
     is_linear = options.flag("linear", is_linear)
     generator = options.generator(rng)
@@ -204,17 +204,17 @@ def tune(
     held = crossval.run_folds(plan, workers.without_forced_bar())
     validation = crossval.measure(paper.solution, plan, held, workers)
 
-    mix = linear.MIX if is_linear else correction.MIX
+    mix = linear_learners.MIX if is_linear else ensemble.MIX
     inexact = paper.solution.in_sample.sums[0, 0].all()
     if validation.tail_units < FEWEST_TAIL_UNITS or not inexact:
         corrections = np.zeros((len(held.rows), len(mix), len(LAMBDAS)))
     elif is_linear:
-        corrections = refitting.linear_out_of_fold(plan, workers)
+        corrections = tuned_refits.linear_out_of_fold(plan, workers)
     else:
-        corrections = refitting.flexible_out_of_fold(plan, held, workers)
+        corrections = tuned_refits.flexible_out_of_fold(plan, held, workers)
     bounded = problem.facts.binary and not is_linear
     evidence = _evidence(plan, held, corrections, bounded)
-    rival = None if is_linear else list(mix).index(correction.RIVAL)
+    rival = None if is_linear else list(mix).index(ensemble.RIVAL)
     path = Path(evidence, np.array(list(mix.values())), rival)
     choice = path.choose(budget)
     chosen = evidence.blended(choice.shares)
@@ -222,11 +222,11 @@ def tune(
 
     blend: Blend
     if is_linear:
-        blend = refitting.linear_blend(plan, shares, workers)
+        blend = tuned_refits.linear_blend(plan, shares, workers)
     else:
         shares = {name: share for name, share in shares.items() if share.any()}
         z_weights = plan.estimator.own_z_weights
-        blend = refitting.flexible_blend(
+        blend = tuned_refits.flexible_blend(
             plan.estimator, predictor, z_weights, shares, bounded
         )
     return TunedFit(

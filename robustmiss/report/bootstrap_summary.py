@@ -3,7 +3,7 @@
 from robustmiss import diagnostics
 from robustmiss.options import IntervalMethod
 from robustmiss.procedures.bootstrap import Replicates
-from robustmiss.report import layout, tables
+from robustmiss.report import frames, layout
 from robustmiss.report.layout import Page, Pairs
 
 
@@ -26,7 +26,7 @@ def bootstrap_page(
     replicates: Replicates, alpha: float, method: IntervalMethod, digits: int | None
 ) -> Page:
     """Summarise a bootstrap."""
-    table = tables.bootstrap_table(replicates, alpha, method)
+    table = frames.bootstrap_table(replicates, alpha, method)
     if (table["n_valid"] == replicates.reps).all():
         table = table.drop(columns="n_valid")
     scheme: str = replicates.scheme
@@ -54,13 +54,13 @@ def bootstrap_page(
         layout.facts_block("RobustMiss Bootstrap", replicates.header, left, right)
     ]
     for heading, titles in sections.items():
-        frames = {
+        tables = {
             title: table[[found == group for found in group_of_row]]
             for group, title in titles.items()
             if group in group_of_row
         }
-        if frames:
-            blocks += layout.estimates_blocks(frames, alpha, digits, heading)
+        if tables:
+            blocks += layout.estimates_blocks(tables, alpha, digits, heading)
     header = replicates.header
     notes = [
         f.text for f in diagnostics.on_weak_stage(replicates.weak, replicates.names)

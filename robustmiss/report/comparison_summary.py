@@ -10,7 +10,7 @@ from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import CrossValidation
 from robustmiss.procedures.fitting import PenalisedFit
 from robustmiss.procedures.tuning import TunedFit
-from robustmiss.report import layout, numbers, tables
+from robustmiss.report import frames, layout, numbers
 from robustmiss.report.fit_summary import TITLES, covariance_name
 from robustmiss.report.layout import Block, Page
 from robustmiss.wording import listing, percent
@@ -22,14 +22,14 @@ _WIDEST_CELL = 16
 def _coefficients(fit: Fit) -> pd.DataFrame:
     """Return ``coef`` and ``std_err`` by part and term; a flexible fit has none."""
     if isinstance(fit, LeastSquaresFit):
-        own = tables.inference_table(fit.solution, fit.inference.cov, 0.05, None)
-        parts = {"oracle": tables.oracle_inference_table(fit, 0.05)}
+        own = frames.inference_table(fit.solution, fit.inference.cov, 0.05, None)
+        parts = {"oracle": frames.oracle_inference_table(fit, 0.05)}
     elif isinstance(fit, PenalisedFit):
-        own = tables.params_table(fit.solution)
-        parts = {"oracle": tables.oracle_table(fit.solution)}
+        own = frames.params_table(fit.solution)
+        parts = {"oracle": frames.oracle_table(fit.solution)}
     else:
-        own = tables.params_table(fit.paper.solution)[:0]
-        parts = {"tuned": tables.tuned_params_table(fit, 0.05)} if fit.linear else {}
+        own = frames.params_table(fit.paper.solution)[:0]
+        parts = {"tuned": frames.tuned_params_table(fit, 0.05)} if fit.linear else {}
     others = [rows.assign(part=k, term=rows.index) for k, rows in parts.items()]
     table = pd.concat([own, *others]).set_index(["part", "term"])
     return table.reindex(columns=["coef", "std_err"])
@@ -47,11 +47,11 @@ def _side_by_side(compared: Compared) -> dict[tuple[str, str], dict[str, pd.Seri
 def _performance(entry: Entry) -> pd.Series:
     """Return the errors of the fit's own predictor."""
     if not isinstance(entry.fit, TunedFit):
-        row = tables.validation_table(entry.measured).loc["robust"]
+        row = frames.validation_table(entry.measured).loc["robust"]
     elif isinstance(entry.measured, CrossValidation):
-        row = tables.tuned_table(entry.fit).loc["tuned"]
+        row = frames.tuned_table(entry.fit).loc["tuned"]
     else:
-        row = tables.validation_table(entry.measured).loc["tuned"]
+        row = frames.validation_table(entry.measured).loc["tuned"]
     solution = solution_of(entry.fit)
     sizes = {
         "nobs": solution.problem.facts.nobs,

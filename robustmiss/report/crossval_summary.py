@@ -2,7 +2,7 @@
 
 from robustmiss import diagnostics
 from robustmiss.procedures.crossval import CrossValidation
-from robustmiss.report import layout, tables
+from robustmiss.report import frames, layout
 from robustmiss.report.layout import Page, Pairs
 
 
@@ -19,7 +19,7 @@ def validation_page(validation: CrossValidation, digits: int | None) -> Page:
         layout.facts_block(
             "RobustMiss Cross-Validation", validation.header, left, right
         ),
-        layout.decomposition_block(title, tables.validation_table(validation), digits),
+        layout.decomposition_block(title, frames.validation_table(validation), digits),
     ]
     interval = validation.interval
     notes = [

@@ -9,7 +9,7 @@ from robustmiss.options import IntervalMethod
 from robustmiss.procedures.bootstrap import Replicates
 from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.fitting import PenalisedFit, Solution
-from robustmiss.report import layout, tables
+from robustmiss.report import frames, layout
 from robustmiss.report.bootstrap_summary import bootstrap_notes
 from robustmiss.report.layout import Block, Page, Pairs
 from robustmiss.wording import percent
@@ -61,7 +61,7 @@ def least_squares_page(
         (f"Prob > {kind}", layout.statistic(pvalue)),
     ]
     if replicates is None:
-        table = tables.inference_table(fit.solution, inference.cov, alpha, fit.t_df)
+        table = frames.inference_table(fit.solution, inference.cov, alpha, fit.t_df)
         remarks = diagnostics.few_clusters(inference.clusters)
     else:
         table, remarks = _bootstrapped(fit.solution, replicates, alpha, method)
@@ -70,7 +70,7 @@ def least_squares_page(
         remarks.append(
             "The test of w_o = w_c and the oracle's errors are the fit's analytic ones."
         )
-    oracle = tables.oracle_inference_table(fit, alpha)
+    oracle = frames.oracle_inference_table(fit, alpha)
     if fit.solution.problem.dataset is None and oracle["std_err"].isna().all():
         remarks.append(diagnostics.NO_ORACLE_ERRORS)
     middle = _weight_blocks(table, oracle.filter(table.columns), alpha, digits)
@@ -87,7 +87,7 @@ def penalised_page(
     """Summarise ``fit_regularized()``."""
     remarks: list[str] = []
     if replicates is None:
-        table = tables.params_table(fit.solution)
+        table = frames.params_table(fit.solution)
     else:
         table, remarks = _bootstrapped(fit.solution, replicates, alpha, method)
     linear = fit.solution.predictor.linear
@@ -113,7 +113,7 @@ def penalised_page(
     if replicates is not None:
         left.append(("Covariance type", "bootstrap"))
         right.append(("Replicates", replicates.reps))
-    middle = _weight_blocks(table, tables.oracle_table(fit.solution), alpha, digits)
+    middle = _weight_blocks(table, frames.oracle_table(fit.solution), alpha, digits)
     return _page(fit.solution, left, right, middle, remarks, digits)
 
 
@@ -121,8 +121,8 @@ def _bootstrapped(
     solution: Solution, replicates: Replicates, alpha: float, method: IntervalMethod
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return the parameters with a bootstrap's errors, and its notes."""
-    errors = tables.bootstrap_table(replicates, alpha, method)
-    table = tables.params_table(solution).join(
+    errors = frames.bootstrap_table(replicates, alpha, method)
+    table = frames.params_table(solution).join(
         errors[["std_err", "ci_lower", "ci_upper"]]
     )
     remark = (
@@ -135,11 +135,11 @@ def _bootstrapped(
 def _weight_blocks(
     table: pd.DataFrame, oracle: pd.DataFrame, alpha: float, digits: int | None
 ) -> list[Block]:
-    frames = {
+    tables = {
         TITLES[part]: rows.set_index("term")
         for part, rows in table.groupby("part", sort=False)
     }
-    return layout.estimates_blocks(frames | {TITLES["oracle"]: oracle}, alpha, digits)
+    return layout.estimates_blocks(tables | {TITLES["oracle"]: oracle}, alpha, digits)
 
 
 def _page(
@@ -162,7 +162,7 @@ def _page(
     left = [("Features in x (d)", d), ("Features in z (q)", facts.q), *left]
     share = percent(parts.mass[0, 1] / parts.mass.sum(), "")
     right = [("Tail rows", f"{tail_rows:.0f} ({share})"), strength, *right]
-    table = tables.decomposition_table(parts)
+    table = frames.decomposition_table(parts)
     blocks = [
         layout.facts_block("RobustMiss Results", solution.header, left, right),
         *middle,

@@ -110,13 +110,13 @@ def facts_block(title: str, header: Header, left: Pairs, right: Pairs) -> Block:
 
 
 def estimates_blocks(
-    frames: Mapping[str, pd.DataFrame],
+    tables: Mapping[str, pd.DataFrame],
     alpha: float,
     digits: int | None,
     heading: str = "coef",
 ) -> list[Block]:
     """Set out tidy tables under their titles, with one format in each column."""
-    both = pd.concat(frames.values())
+    both = pd.concat(tables.values())
     values = both.filter(["coef", "std_err", "ci_lower", "ci_upper"])
     if heading == "change":
         show, show_error = numbers.percents(values), numbers.percents(values, "")
@@ -134,7 +134,7 @@ def estimates_blocks(
     }
     shown = [name for name in known if name in both]
     blocks = []
-    for title, frame in frames.items():
+    for title, frame in tables.items():
         frame = frame.reindex(columns=shown)
         columns = [map(known[name][1], frame[name]) for name in shown]
         rows = [list(row) for row in zip(frame.index, *columns, strict=True)]

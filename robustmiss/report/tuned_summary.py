@@ -2,7 +2,7 @@
 
 from robustmiss import diagnostics
 from robustmiss.procedures.tuning import Anatomy, TunedFit
-from robustmiss.report import layout, numbers, tables
+from robustmiss.report import frames, layout, numbers
 from robustmiss.report.layout import Block, Page, Pairs
 from robustmiss.wording import percent
 
@@ -36,7 +36,7 @@ def tuned_page(fit: TunedFit, alpha: float, digits: int | None) -> Page:
         right.append(("Tail weight, lambda", f"{anatomy.lam:.1f}"))
         shift = anatomy.mean_shift
         right.append(("Mean shift", numbers.estimates(shift, digits)(shift)))
-    shares = tables.shares_table(fit)
+    shares = frames.shares_table(fit)
     blend = [
         [f"{k}: {_MEANINGS[k]}", percent(share, "")] for k, share in shares.items()
     ]
@@ -45,10 +45,10 @@ def tuned_page(fit: TunedFit, alpha: float, digits: int | None) -> Page:
         Block("Chosen blend", ["", "share"], blend),
     ]
     if fit.linear:
-        table = tables.tuned_params_table(fit, alpha)
+        table = frames.tuned_params_table(fit, alpha)
         blocks += layout.estimates_blocks({"Tuned coefficients": table}, alpha, digits)
     title = "Estimated MSE on new rows (standard errors in points)"
-    blocks.append(layout.decomposition_block(title, tables.tuned_table(fit), digits))
+    blocks.append(layout.decomposition_block(title, frames.tuned_table(fit), digits))
     corrected = bool(fit.blend.shares)
     if anatomy is not None and corrected:
         blocks.append(_sources_block(fit, anatomy))
@@ -76,6 +76,6 @@ def _sources_block(fit: TunedFit, anatomy: Anatomy) -> Block:
         "total": "together",
         "mean_shift": "for comparison, the mean shift alone",
     }
-    table = tables.sources_table(fit.frontier, anatomy)
+    table = frames.sources_table(fit.frontier, anatomy)
     rows = [[labels[name], *map(percent, row)] for name, row in table.iterrows()]
     return Block("Where the change in MSE comes from", ["", "inlier", "tail"], rows)

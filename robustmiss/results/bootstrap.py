@@ -11,7 +11,7 @@ from robustmiss.core.inference import intervals
 from robustmiss.options import Alternative, IntervalMethod, SchemeName
 from robustmiss.procedures.bootstrap import Replicates, interval_method
 from robustmiss.procedures.replicates import EVENTS
-from robustmiss.report import tables
+from robustmiss.report import frames
 from robustmiss.report.bootstrap_summary import bootstrap_page
 from robustmiss.report.rendering import render
 from robustmiss.results.base import Results
@@ -138,7 +138,7 @@ class BootstrapResults(Results):
             Columns ``coef``, ``std_err``, ``ci_lower``, ``ci_upper`` and ``n_valid``.
         """
         alpha = options.level(alpha)
-        table = tables.bootstrap_table(self.record, alpha, interval_method(method))
+        table = frames.bootstrap_table(self.record, alpha, interval_method(method))
         self._warn_if_weak()
         return table
 

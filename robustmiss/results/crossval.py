@@ -8,7 +8,7 @@ import pandas as pd
 
 from robustmiss import options
 from robustmiss.procedures.crossval import CrossValidation, Verdict
-from robustmiss.report import tables
+from robustmiss.report import frames
 from robustmiss.report.crossval_summary import validation_page
 from robustmiss.report.rendering import render
 from robustmiss.results.base import Results
@@ -43,7 +43,7 @@ class CrossValidationResults(Results):
             As :meth:`RobustMissResults.mse_decomposition`. With repeats, the counts
             are averages.
         """
-        return tables.decomposition_table(self.record.decomposition)
+        return frames.decomposition_table(self.record.decomposition)
 
     def summary_frame(self) -> pd.DataFrame:
         """Return the decomposition with the standard errors of its changes.
@@ -53,7 +53,7 @@ class CrossValidationResults(Results):
         DataFrame
             :meth:`mse_decomposition`, ``se_change_inlier`` and ``se_change_tail``.
         """
-        return tables.validation_table(self.record)
+        return frames.validation_table(self.record)
 
     @property
     def tail_interval(self) -> tuple[float, float]:

@@ -23,11 +23,11 @@ from robustmiss.procedures.bootstrap import (
 from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import cross_validate
 from robustmiss.procedures.fitting import PenalisedFit, Solution
+from robustmiss.procedures.fold_plan import FoldOptions
+from robustmiss.procedures.new_rows import read_rows, read_scored
 from robustmiss.procedures.parallel import Workers
-from robustmiss.procedures.predicting import predict
-from robustmiss.procedures.reading import read_rows, read_scored
-from robustmiss.procedures.splitting import FoldOptions
-from robustmiss.report import tables
+from robustmiss.procedures.point_predictions import predict
+from robustmiss.report import frames
 from robustmiss.results.base import Results
 from robustmiss.results.bootstrap import BootstrapResults
 from robustmiss.results.crossval import CrossValidationResults
@@ -297,7 +297,7 @@ class GatedResults(Results, ABC):
                 read_scored(self._problem, data, "mse_decomposition()").sample,
             )
         diagnostics.warn_if_empty(self._problem.header(), parts.counts[0])
-        return tables.decomposition_table(parts)
+        return frames.decomposition_table(parts)
 
     def cov_params(self) -> pd.DataFrame:
         """Return the sandwich covariance of :attr:`params`.
@@ -312,7 +312,7 @@ class GatedResults(Results, ABC):
     def _inference_table(self, alpha: float = 0.05) -> pd.DataFrame:
         df = self.record.t_df if isinstance(self.record, LeastSquaresFit) else None
         cov = self.covariance(whole=False)
-        return tables.inference_table(self._solution, cov, alpha, df)
+        return frames.inference_table(self._solution, cov, alpha, df)
 
     def tested_table(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the table of tests and intervals, with a warning if they fail."""

@@ -11,12 +11,12 @@ from robustmiss import options
 from robustmiss.core.inference.sandwich import Sandwich
 from robustmiss.core.sample import Array
 from robustmiss.options import Cover, CovType, IntervalMethod
-from robustmiss.procedures import hypotheses, prediction
+from robustmiss.procedures import hypotheses, prediction_intervals
 from robustmiss.procedures.bootstrap import interval_method
 from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.fitting import Solution
-from robustmiss.procedures.reading import read_rows, read_scored
-from robustmiss.report import tables
+from robustmiss.procedures.new_rows import read_rows, read_scored
+from robustmiss.report import frames
 from robustmiss.report.fit_summary import least_squares_page
 from robustmiss.report.rendering import render
 from robustmiss.results.bootstrap import BootstrapResults
@@ -143,11 +143,11 @@ class RobustMissResults(GatedResults):
         )
 
     @cached_property
-    def _out_of_fold(self) -> prediction.PredictionErrors:
-        return prediction.errors_out_of_fold(self.record)
+    def _out_of_fold(self) -> prediction_intervals.PredictionErrors:
+        return prediction_intervals.errors_out_of_fold(self.record)
 
     @cached_property
-    def _bands(self) -> prediction.Bands:
+    def _bands(self) -> prediction_intervals.Bands:
         return self._out_of_fold.calibrate()
 
     def get_prediction(self, exog: Any = None) -> PredictionResults:
@@ -165,7 +165,7 @@ class RobustMissResults(GatedResults):
         bands = self._bands
         rows = read_rows(self.record.solution.problem, exog, "x", "get_prediction()")
         return PredictionResults(
-            prediction.predict_with_intervals(self.record, rows, bands)
+            prediction_intervals.predict_with_intervals(self.record, rows, bands)
         )
 
     def interval_coverage(
@@ -198,9 +198,11 @@ class RobustMissResults(GatedResults):
                 self.record.solution.problem, data, "interval_coverage()"
             ).sample
             predicted = self.record.solution.predictor.predict(sample.x, "robust")[0]
-            held = prediction.errors_on(self.record.solution, sample, predicted)
-        return tables.coverage_table(
-            prediction.coverage(
+            held = prediction_intervals.errors_on(
+                self.record.solution, sample, predicted
+            )
+        return frames.coverage_table(
+            prediction_intervals.coverage(
                 self.record.solution.problem.header(), held, self._bands, alpha, cover
             )
         )

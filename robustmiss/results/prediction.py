@@ -7,7 +7,7 @@ from robustmiss import options
 from robustmiss.core.sample import Array
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import Cover
-from robustmiss.procedures.prediction import Predictions
+from robustmiss.procedures.prediction_intervals import Predictions
 from robustmiss.results.base import Results
 
 

@@ -13,7 +13,7 @@ from robustmiss.core.sample import Array
 from robustmiss.options import IntervalMethod, PenaltyMethod
 from robustmiss.procedures.bootstrap import interval_method
 from robustmiss.procedures.fitting import PenalisedFit, Solution
-from robustmiss.report import tables
+from robustmiss.report import frames
 from robustmiss.report.fit_summary import penalised_page
 from robustmiss.report.rendering import render
 from robustmiss.results.bootstrap import BootstrapResults
@@ -82,7 +82,7 @@ class RegularizedResults(GatedResults):
             Indexed as :attr:`params`. Columns ``part`` ("w_o", "w_c" or "gate"),
             ``term`` and ``coef``.
         """
-        return tables.params_table(self.record.solution)
+        return frames.params_table(self.record.solution)
 
     def summary(
         self,

@@ -11,12 +11,12 @@ from robustmiss.core.tuning.blends import LinearBlend
 from robustmiss.exceptions import DataRemovedError
 from robustmiss.options import Cover, SchemeName, Seed, TunedWhich
 from robustmiss.procedures.bootstrap import BootstrapOptions
+from robustmiss.procedures.new_rows import read_scored
 from robustmiss.procedures.parallel import Workers
-from robustmiss.procedures.predicting import predict
-from robustmiss.procedures.reading import read_scored
+from robustmiss.procedures.point_predictions import predict
 from robustmiss.procedures.tuned_inference import TunedIntervals, bootstrap_held_out
 from robustmiss.procedures.tuning import Anatomy, TunedFit
-from robustmiss.report import tables
+from robustmiss.report import frames
 from robustmiss.report.rendering import render
 from robustmiss.report.tuned_summary import tuned_page
 from robustmiss.results.base import Results
@@ -80,8 +80,8 @@ class TunedResults(Results):
 
     @property
     def shares(self) -> pd.Series:
-        """The share of the optimistic predictor, and of each family, in the blend."""
-        return tables.shares_table(self.record)
+        """The share of the optimistic predictor, and of each learner, in the blend."""
+        return frames.shares_table(self.record)
 
     @property
     def frontier(self) -> pd.DataFrame:
@@ -90,7 +90,7 @@ class TunedResults(Results):
         Columns ``budget``, ``change_inlier``, ``change_tail``, ``se_change_inlier``,
         ``se_change_tail``, and ``chosen`` for this fit's row.
         """
-        return tables.frontier_table(self.record.frontier)
+        return frames.frontier_table(self.record.frontier)
 
     @property
     def linear(self) -> bool:
@@ -119,10 +119,10 @@ class TunedResults(Results):
             the same blend with no weight on the tail, and ``tail_weighting`` add up to
             ``total``. The row ``mean_shift`` is what a constant shift alone would do.
         """
-        return tables.sources_table(self.record.frontier, self._anatomy())
+        return frames.sources_table(self.record.frontier, self._anatomy())
 
     def _column(self, name: str) -> pd.Series:
-        return tables.tuned_params_table(self.record, 0.05)[name].rename(None)
+        return frames.tuned_params_table(self.record, 0.05)[name].rename(None)
 
     @property
     def params(self) -> pd.Series:
@@ -168,7 +168,7 @@ class TunedResults(Results):
         DataFrame
             Lower bounds in column 0, upper bounds in column 1.
         """
-        table = tables.tuned_params_table(self.record, options.level(alpha))
+        table = frames.tuned_params_table(self.record, options.level(alpha))
         return table[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
 
     @property
@@ -231,7 +231,7 @@ class TunedResults(Results):
                 read_scored(self._problem, data, "mse_decomposition()").sample
             )
         diagnostics.warn_if_empty(self._problem.header(), parts.counts[0])
-        return tables.decomposition_table(parts)
+        return frames.decomposition_table(parts)
 
     def get_prediction(self, exog: Any = None) -> PredictionResults:
         """Predict with intervals, for the tuned prediction and for a new outcome.
@@ -266,7 +266,7 @@ class TunedResults(Results):
             As that method's.
         """
         cover = options.choice("cover", cover, Cover)
-        return tables.coverage_table(
+        return frames.coverage_table(
             self._intervals.coverage(data, options.level(alpha), cover)
         )
 
@@ -313,7 +313,7 @@ class TunedResults(Results):
         DataFrame
             :meth:`CrossValidationResults.summary_frame`, with the row ``tuned`` added.
         """
-        return tables.tuned_table(self.record)
+        return frames.tuned_table(self.record)
 
     def summary(
         self,

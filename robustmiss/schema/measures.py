@@ -7,7 +7,7 @@ from robustmiss.core.inference.conformal import Calibration, TailCalibration
 from robustmiss.problem import Header
 from robustmiss.procedures.bootstrap import Replicates
 from robustmiss.procedures.crossval import CrossValidation
-from robustmiss.procedures.prediction import Bands, Predictions
+from robustmiss.procedures.prediction_intervals import Bands, Predictions
 from robustmiss.procedures.tail_interval import TailInterval
 from robustmiss.schema.migrations import Content
 from robustmiss.schema.problems import (

@@ -46,7 +46,7 @@ def _upgrade_tuned(content: Content) -> None:
     tuned = content["tuned"]
     tuned["states"].get("posterior", {}).pop("boundary", None)
     d, q = content["linear"]["imputer"].shape[:0:-1]
-    # Version 1's families use none of the scales.
+    # Version 1's learners use none of the scales.
     families = {
         "whitener": tuned["whitener"],
         "x_scale": np.ones(d),

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from robustmiss.core.tuning.blends import Blend, FlexibleBlend, LinearBlend
-from robustmiss.core.tuning.correction import CORRECT, Families
-from robustmiss.procedures.prediction import PredictionErrors
+from robustmiss.core.tuning.ensemble import CORRECT, Ensemble
+from robustmiss.procedures.prediction_intervals import PredictionErrors
 from robustmiss.procedures.tuning import Anatomy, Frontier, OutOfFold, TunedFit
 from robustmiss.schema import fits, measures
 from robustmiss.schema.migrations import Content
@@ -16,15 +16,15 @@ from robustmiss.schema.migrations import Content
 def _dump_blend(blend: Blend) -> Content:
     if isinstance(blend, LinearBlend):
         return {"shares": blend.shares, "shift": blend.shift, "cov": blend.cov}
-    families = blend.families
-    content = families and {
-        "whitener": families.whitener,
-        "x_scale": families.x_scale,
-        "z_scale": families.z_scale,
-        "spreads": families.spreads,
-        "boundary": families.boundary,
-        "lambdas": families.lambdas,
-        "states": families.states,
+    ensemble = blend.ensemble
+    content = ensemble and {
+        "whitener": ensemble.whitener,
+        "x_scale": ensemble.x_scale,
+        "z_scale": ensemble.z_scale,
+        "spreads": ensemble.spreads,
+        "boundary": ensemble.boundary,
+        "lambdas": ensemble.lambdas,
+        "states": ensemble.states,
     }
     return {"shares": blend.shares, "families": content, "bounded": blend.bounded}
 
@@ -36,8 +36,8 @@ def _load_blend(saved: Content) -> Blend:
         )
     content = saved["families"]
     if content and not set(content["states"]) == set(saved["shares"]) <= set(CORRECT):
-        raise ValueError("the families are not those of the shares")
-    families = content and Families(
+        raise ValueError("the learners are not those of the shares")
+    ensemble = content and Ensemble(
         whitener=content["whitener"],
         x_scale=content["x_scale"],
         z_scale=content["z_scale"],
@@ -46,7 +46,7 @@ def _load_blend(saved: Content) -> Blend:
         lambdas=content["lambdas"],
         states=content["states"],
     )
-    return FlexibleBlend(families, saved["shares"], saved["bounded"])
+    return FlexibleBlend(ensemble, saved["shares"], saved["bounded"])
 
 
 def _dump_rows(rows: OutOfFold) -> Content:

@@ -1,4 +1,4 @@
-"""The two kinds of tuned predictor. Each adds a blend of families to the optimistic."""
+"""The two kinds of tuned predictor. Each adds a blend of learners to the optimistic."""
 
 from dataclasses import dataclass
 
@@ -6,23 +6,23 @@ import numpy as np
 
 from robustmiss.core.estimation.predictor import GatedPredictor
 from robustmiss.core.sample import Array
-from robustmiss.core.tuning.correction import Families
+from robustmiss.core.tuning.ensemble import Ensemble
 
 
 @dataclass(frozen=True, eq=False)
 class FlexibleBlend:
-    """Fitted families, their shares by lambda, and whether to stay within [0, 1]."""
+    """Fitted learners, their shares by lambda, and whether to stay within [0, 1]."""
 
-    families: Families | None
+    ensemble: Ensemble | None
     shares: dict[str, Array]
     bounded: bool
 
     def predict(self, predictor: GatedPredictor, x: Array) -> Array:
         """Return the tuned predictions."""
         out = predictor.predict(x, "optimistic")[0]
-        if self.families is not None:
-            shares = np.array([self.shares[name] for name in self.families.states])
-            for rows, corrections in self.families.corrections(predictor, x):
+        if self.ensemble is not None:
+            shares = np.array([self.shares[name] for name in self.ensemble.states])
+            for rows, corrections in self.ensemble.corrections(predictor, x):
                 out[rows] += np.tensordot(corrections, shares, 2)
         return np.clip(out, 0, 1) if self.bounded else out
 

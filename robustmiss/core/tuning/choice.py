@@ -1,8 +1,8 @@
-"""Choosing a blend of the families from their corrections out of fold.
+"""Choosing a blend of the learners from their corrections out of fold.
 
 Tail rows are few, so shares fitted to them would mostly be noise, and would move with
 the seed. The shares are therefore set beforehand, and the folds choose three numbers:
-how far to favour one rival family, how far to trust the correction, and lambda.
+how far to favour one rival learner, how far to trust the correction, and lambda.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ import numpy as np
 
 from robustmiss.core.estimation.decomposition import change_errors, unit_sums
 from robustmiss.core.sample import Array
-from robustmiss.core.tuning.family import LAMBDAS
+from robustmiss.core.tuning.learner import LAMBDAS
 
 FEWEST_TAIL_UNITS = 3
 
@@ -34,7 +34,7 @@ class Evidence:
     ----------
     errors : (N,) array
         The optimistic predictor's.
-    corrections : (N, families, lambdas) array
+    corrections : (N, learners, lambdas) array
     tail, row_weights, units : (N,) arrays
         The labels, the weights, and codes that dependent entries share.
     room : (2, N) array or None
@@ -55,7 +55,7 @@ class Evidence:
         return self.errors - correction
 
     def blended(self, shares: Array) -> Array:
-        """Return the correction of a blend with (families, lambdas) shares."""
+        """Return the correction of a blend with (learners, lambdas) shares."""
         return np.tensordot(self.corrections, shares, 2)
 
     def squares(self, correction: Array) -> Array:
@@ -72,7 +72,7 @@ class Evidence:
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """The families' ``mix``, which sums to 1, at a step of lambda, times ``scale``."""
+    """The learners' ``mix``, which sums to 1, at a step of lambda, times ``scale``."""
 
     mix: Array
     step: int
@@ -80,7 +80,7 @@ class Choice:
 
     @property
     def shares(self) -> Array:
-        """The (families, lambdas) shares."""
+        """The (learners, lambdas) shares."""
         return self.scale * np.outer(self.mix, _BETWEEN[self.step])
 
     @property

@@ -8,7 +8,7 @@ applied here, so a saved fit needs no pickle and predicts the same under any ver
 import numpy as np
 
 from robustmiss.core.sample import Array
-from robustmiss.core.tuning.family import Query, State, TrainingRows
+from robustmiss.core.tuning.learner import Query, State, TrainingRows
 
 _LEAST_LEAF = 4
 _MOST_LEAVES = 400

@@ -3,7 +3,7 @@
 import numpy as np
 
 from robustmiss.core.sample import Array
-from robustmiss.core.tuning.family import LAMBDAS, Query, State, TrainingRows
+from robustmiss.core.tuning.learner import LAMBDAS, Query, State, TrainingRows
 from robustmiss.core.tuning.smoother import Ridge, Smoother, bumps
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustmiss.core.sample import Array
-from robustmiss.core.tuning.family import Features, State, TrainingRows
+from robustmiss.core.tuning.learner import Features, State, TrainingRows
 
 _MOST_LANDMARKS = 150
 _LENGTH = 2.0  # in units of the rows' own spread

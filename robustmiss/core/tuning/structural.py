@@ -1,6 +1,6 @@
 """A smooth oracle, averaged over a smooth model of z given x.
 
-The other families learn about the tail from its few rows. This one learns from all
+The other learners learn about the tail from its few rows. This one learns from all
 rows how y depends on z and how z varies around its prediction, and then integrates.
 """
 
@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from robustmiss.core.sample import Array
-from robustmiss.core.tuning.family import Features, Query, State, TrainingRows
+from robustmiss.core.tuning.learner import Features, Query, State, TrainingRows
 from robustmiss.core.tuning.smoother import Ridge, Smoother, bumps
 
 _KNOTS = 60

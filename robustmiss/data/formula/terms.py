@@ -135,8 +135,8 @@ def _too_many() -> FormulaError:
 def _unreadable(text: str, error: Exception) -> FormulaError:
     detail = error if len(text) < 500 else getattr(error, "message", "")
     return FormulaError(
-        f"Cannot read {shorten(text)!r} in the formula. {common_mistakes.syntax_cure(text)}\n"
-        f"{detail}"
+        f"Cannot read {shorten(text)!r} in the formula. "
+        f"{common_mistakes.syntax_cure(text)}\n{detail}"
     )
 
 

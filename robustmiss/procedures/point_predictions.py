@@ -10,7 +10,7 @@ from robustmiss.core.sample import Array
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import TunedWhich
 from robustmiss.procedures.fitting import Solution, log_smearing
-from robustmiss.procedures.reading import read_available, read_rows
+from robustmiss.procedures.new_rows import read_available, read_rows
 from robustmiss.procedures.tuning import TunedFit
 
 

@@ -1,4 +1,4 @@
-"""Fitting the flexible families, and applying them."""
+"""Fitting the flexible learners, and applying them."""
 
 import math
 from collections.abc import Collection, Iterator
@@ -11,8 +11,14 @@ from robustmiss.core.estimation.tail import upper_quantile
 from robustmiss.core.linalg.basis import Basis
 from robustmiss.core.linalg.row_blocks import blocks, project
 from robustmiss.core.sample import Array, Sample
-from robustmiss.core.tuning import forest, kernel, posterior, retired, structural
-from robustmiss.core.tuning.family import LAMBDAS, Features, Query, State, TrainingRows
+from robustmiss.core.tuning import (
+    forest,
+    kernel,
+    posterior,
+    structural,
+    version_1_learners,
+)
+from robustmiss.core.tuning.learner import LAMBDAS, Features, Query, State, TrainingRows
 from robustmiss.core.tuning.smoother import Smoother
 
 # Saved files hold these names.
@@ -21,8 +27,8 @@ CORRECT = {
     "matern": kernel.correct,
     "forest": forest.correct,
     "posterior": posterior.correct,
-    "kernel": retired.correct_bumps,
-    "experts": retired.correct_experts,
+    "kernel": version_1_learners.correct_bumps,
+    "experts": version_1_learners.correct_experts,
 }
 
 # The shares before any evidence. The rival can win more: where its model is right, as
@@ -35,8 +41,8 @@ _MOST_TAIL_ROWS = 5_000
 
 
 @dataclass(frozen=True, eq=False)
-class Families:
-    """Fitted families, and the coordinates that their states are in.
+class Ensemble:
+    """Fitted learners, and the coordinates that their states are in.
 
     Attributes
     ----------
@@ -69,8 +75,8 @@ class Families:
         z_weights: Array,
         trees: int,
         names: Collection[str] = tuple(MIX),
-    ) -> "Families":
-        """Fit the named families to the rows that have a weight."""
+    ) -> "Ensemble":
+        """Fit the named learners to the rows that have a weight."""
         # A fixed stream: the user's seed draws the folds, and need not move the fit.
         rng = np.random.default_rng(0)
         region = predictor.region
@@ -115,7 +121,7 @@ class Families:
         return replace(fitted, states={name: states[name] for name in names})
 
     def features(self, predictor: GatedPredictor, x: Array) -> Features:
-        """Return what the families see of some rows."""
+        """Return what the learners see of some rows."""
         linear = predictor.linear
         z_whitener = linear.z_whitener[0, linear.z_whitener[0].any(axis=1)]
         centred = x - linear.centre[0, : linear.d]
@@ -132,7 +138,7 @@ class Families:
     def corrections(
         self, predictor: GatedPredictor, x: Array
     ) -> Iterator[tuple[slice, Array]]:
-        """Yield blocks of rows, and their (rows, families, lambdas) corrections."""
+        """Yield blocks of rows, and their (rows, learners, lambdas) corrections."""
         region = predictor.region.with_boundary(self.boundary)
         z_scale = np.nan_to_num(self.z_scale, posinf=0.0)
         for rows in blocks(len(x), 256):

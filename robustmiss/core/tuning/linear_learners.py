@@ -1,4 +1,4 @@
-"""The two families that are linear in x, from a batch of moments.
+"""The two learners that are linear in x, from a batch of moments.
 
 "weighted" is least squares with tail rows up-weighted. "imputed" is the same on a
 constant and the imputed z alone, so it spends fewer degrees of freedom on the tail's
@@ -18,7 +18,7 @@ MIX = {"weighted": 0.5, "imputed": 0.5}
 def corrections(
     estimator: BatchEstimator, counts: Array, fit: BatchFit, lambdas: Array
 ) -> Array:
-    """Return the (B, families, lambdas, d) coefficients to add to w_o."""
+    """Return the (B, learners, lambdas, d) coefficients to add to w_o."""
     basis = estimator.basis
     row_weights = estimator.sample.weigh(counts)
     assert row_weights is not None
@@ -49,6 +49,6 @@ def corrections(
             pseudoinverse(gram, LOST),
             narrow @ pseudoinverse(across @ gram @ narrow, LOST) @ across,
         ]
-        for family, inverse in enumerate(inverses):
-            out[:, family, j] = lam * (inverse @ pull)[:, :, 0] @ to_user.T
+        for learner, inverse in enumerate(inverses):
+            out[:, learner, j] = lam * (inverse @ pull)[:, :, 0] @ to_user.T
     return out

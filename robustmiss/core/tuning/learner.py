@@ -1,7 +1,7 @@
-"""What the families of corrections share.
+"""What the learners of corrections share.
 
 With weights ``k = 1 + lam * (z in tail)``, the minimiser of inlier error plus
-``1 + lam`` times tail error is E[k y | x] / E[k | x]. A family estimates it for each
+``1 + lam`` times tail error is E[k y | x] / E[k | x]. A learner estimates it for each
 lam, as an amount to add to the optimistic prediction. What it has learnt is a state
 of arrays. Saved files hold that state, so its meaning changes only with their version.
 """

@@ -1,10 +1,10 @@
-"""The two families that only files of format version 1 hold. They predict as then."""
+"""The two learners that only files of format version 1 hold. They predict as then."""
 
 import numpy as np
 from scipy.special import expit
 
 from robustmiss.core.sample import Array
-from robustmiss.core.tuning.family import Query, State
+from robustmiss.core.tuning.learner import Query, State
 
 _WIDTH = 1.2
 

@@ -20,8 +20,8 @@ from robustmiss.problem import Header
 from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import run_folds
 from robustmiss.procedures.fitting import Solution
+from robustmiss.procedures.fold_plan import FoldPlan, copied_out, strata
 from robustmiss.procedures.parallel import Workers
-from robustmiss.procedures.splitting import FoldPlan, copied_out, strata
 
 _FOLDS = 10
 

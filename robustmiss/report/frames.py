@@ -15,7 +15,7 @@ from robustmiss.procedures.comparison import HeldOutErrors
 from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import CrossValidation
 from robustmiss.procedures.fitting import Solution
-from robustmiss.procedures.prediction import Coverage
+from robustmiss.procedures.prediction_intervals import Coverage
 from robustmiss.procedures.tuning import Anatomy, Frontier, TunedFit
 
 
@@ -172,7 +172,7 @@ def sources_table(frontier: Frontier, anatomy: Anatomy) -> pd.DataFrame:
 
 
 def shares_table(fit: TunedFit) -> pd.Series:
-    """Return the share of the optimistic predictor, and of each family."""
+    """Return the share of the optimistic predictor, and of each learner."""
     shares = {name: share.sum() for name, share in fit.blend.shares.items()}
     optimistic = max(1 - sum(shares.values()), 0.0)
     return pd.Series({"optimistic": optimistic, **shares}, name="share")

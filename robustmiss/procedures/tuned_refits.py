@@ -1,4 +1,4 @@
-"""Fitting the tuned predictor's families on folds, on resamples and on all rows."""
+"""Fitting the tuned predictor's learners on folds, on resamples and on all rows."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -10,14 +10,14 @@ from robustmiss.core.estimation.predictor import GatedPredictor
 from robustmiss.core.resampling.folds import Fold, Folds, HeldOut
 from robustmiss.core.resampling.schemes import bayesian_counts
 from robustmiss.core.sample import Array
-from robustmiss.core.tuning import linear
+from robustmiss.core.tuning import linear_learners
 from robustmiss.core.tuning.blends import FlexibleBlend, LinearBlend
-from robustmiss.core.tuning.correction import MIX, Families, forest_size
-from robustmiss.core.tuning.family import LAMBDAS
+from robustmiss.core.tuning.ensemble import MIX, Ensemble, forest_size
+from robustmiss.core.tuning.learner import LAMBDAS
+from robustmiss.procedures.fold_plan import FoldPlan
 from robustmiss.procedures.parallel import Workers, cut
-from robustmiss.procedures.splitting import FoldPlan
 
-_FEWEST_ROWS = 8  # with z, for the flexible families
+_FEWEST_ROWS = 8  # with z, for the flexible learners
 _HALVES = 16
 
 
@@ -29,7 +29,7 @@ def _can_correct(predictor: GatedPredictor, z_weights: Array) -> bool:
 
 
 def flexible_out_of_fold(plan: FoldPlan, held: HeldOut, workers: Workers) -> Array:
-    """Return the (N, families, lambdas) corrections of the held-out rows."""
+    """Return the (N, learners, lambdas) corrections of the held-out rows."""
     trees = forest_size(len(plan.units), len(plan.folds))
     chunks = [(1, pair) for pair in zip(plan.folds, held.predictors, strict=True)]
     job = partial(_flexible_fold, plan.estimator, trees)
@@ -44,21 +44,23 @@ def _flexible_fold(
     z_weights = fold.counts * estimator.own_z_weights
     if _can_correct(predictor, z_weights):
         sample = estimator.sample
-        families = Families.fit(estimator.basis, predictor, sample, z_weights, trees)
-        for rows, found in families.corrections(predictor, sample.x[fold.test]):
+        ensemble = Ensemble.fit(estimator.basis, predictor, sample, z_weights, trees)
+        for rows, found in ensemble.corrections(predictor, sample.x[fold.test]):
             out[rows] = found
     return out
 
 
 def linear_out_of_fold(plan: FoldPlan, workers: Workers) -> Array:
-    """Return the (N, families, lambdas) corrections of the held-out rows."""
+    """Return the (N, learners, lambdas) corrections of the held-out rows."""
     job = partial(_linear_folds, plan.estimator)
     return np.vstack(list(workers.run(job, plan.chunks(), "tuning")))
 
 
 def _linear_folds(estimator: BatchEstimator, _: int, folds: Folds) -> Array:
     counts = np.array([fold.counts for fold in folds])
-    shifts = linear.corrections(estimator, counts, estimator.fit(counts), LAMBDAS)
+    shifts = linear_learners.corrections(
+        estimator, counts, estimator.fit(counts), LAMBDAS
+    )
     x = estimator.sample.x
     pairs = zip(folds, shifts, strict=True)
     return np.vstack([np.tensordot(x[f.test], shift, (1, 2)) for f, shift in pairs])
@@ -71,15 +73,15 @@ def flexible_blend(
     shares: dict[str, Array],
     bounded: bool,
 ) -> FlexibleBlend:
-    """Fit the families that have a share, on the rows that have a weight."""
+    """Fit the learners that have a share, on the rows that have a weight."""
     if not shares or not _can_correct(predictor, z_weights):
         return FlexibleBlend(None, {}, bounded)
     trees = forest_size(len(z_weights))
     sample = estimator.sample
-    families = Families.fit(
+    ensemble = Ensemble.fit(
         estimator.basis, predictor, sample, z_weights, trees, shares
     )
-    return FlexibleBlend(families, shares, bounded)
+    return FlexibleBlend(ensemble, shares, bounded)
 
 
 def linear_blend(
@@ -89,7 +91,7 @@ def linear_blend(
 
     Such a resample loses no level of a factor. Each one learns its own tail region.
     """
-    table = np.array([shares.get(name, 0 * LAMBDAS) for name in linear.MIX])
+    table = np.array([shares.get(name, 0 * LAMBDAS) for name in linear_learners.MIX])
     job = _LinearJob(plan.estimator, plan.units, table)
     n = len(plan.units)
     chunks = cut(400 if n <= 20_000 else 100, plan.estimator.batch_size())
@@ -108,7 +110,7 @@ class _LinearJob:
         """Return w_o and what the blend adds to it, both (B, d)."""
         fit = self.estimator.fit(counts)
         used = self.shares.any(axis=0)
-        shifts = linear.corrections(self.estimator, counts, fit, LAMBDAS[used])
+        shifts = linear_learners.corrections(self.estimator, counts, fit, LAMBDAS[used])
         return fit.predictor.linear.w_o, np.einsum(
             "bfld,fl->bd", shifts, self.shares[:, used]
         )

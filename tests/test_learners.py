@@ -1,4 +1,4 @@
-"""The tuned predictor's families and its choice, against known answers."""
+"""The tuned predictor's learners and its choice, against known answers."""
 
 import numpy as np
 import pytest
@@ -11,8 +11,8 @@ from robustmiss.core.estimation.decomposition import log_ratio_errors
 from robustmiss.core.estimation.tail import TailRegion
 from robustmiss.core.tuning import forest, posterior
 from robustmiss.core.tuning.choice import Evidence, Path
-from robustmiss.core.tuning.correction import MIX, Families
-from robustmiss.core.tuning.family import LAMBDAS, Features, Query, TrainingRows
+from robustmiss.core.tuning.ensemble import MIX, Ensemble
+from robustmiss.core.tuning.learner import LAMBDAS, Features, Query, TrainingRows
 from robustmiss.core.tuning.smoother import Ridge
 
 
@@ -28,14 +28,14 @@ def gaussian_rows(n, seed, curve=0.0):
 def corrections(rows, x):
     solution = rm.RobustMiss(*rows, tail_alpha=2 / 1.5**2 / 2).fit().record.solution
     estimator = solution.estimator("")
-    families = Families.fit(
+    learners = Ensemble.fit(
         estimator.basis, solution.predictor, estimator.sample, np.ones(len(rows[0])), 20
     )
-    found = np.vstack([c for _, c in families.corrections(solution.predictor, x)])
+    found = np.vstack([c for _, c in learners.corrections(solution.predictor, x)])
     return dict(zip(MIX, found.swapaxes(0, 1), strict=True))
 
 
-def test_each_family_finds_the_gaussian_optimum():
+def test_each_learner_finds_the_gaussian_optimum():
     x = gaussian_rows(500, 1)[1]
     high, low = ((side - 0.6 * x[:, 1:2]) / 0.8 for side in (1.5, -1.5))
     tail_prob = stats.norm.sf(high) + stats.norm.cdf(low)
@@ -48,7 +48,7 @@ def test_each_family_finds_the_gaussian_optimum():
         assert share.max() < 0.25, name  # no correction at all would give 1
 
 
-def test_the_flexible_families_find_curvature():
+def test_the_flexible_learners_find_curvature():
     x = gaussian_rows(500, 1)[1]
     found = corrections(gaussian_rows(5000, 0, curve=1.0), x)
     curve = x[:, 2] ** 2 - 1
@@ -114,7 +114,7 @@ def test_posterior_integrals_match_a_fine_grid():
 
 
 def evidence(tail_errors, factors):
-    """Inliers' errors are +-1. Family f shifts by factors[f] * lambda / 100."""
+    """Inliers' errors are +-1. Learner f shifts by factors[f] * lambda / 100."""
     errors = np.append(np.tile([1.0, -1.0], 100_000), tail_errors)
     n = len(errors)
     shifts = np.broadcast_to(np.outer(factors, LAMBDAS / 100), (n, 2, len(LAMBDAS)))
