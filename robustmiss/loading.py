@@ -3,7 +3,7 @@
 from typing import Any
 
 from robustmiss import schema
-from robustmiss.data.formula.evaluator import scope
+from robustmiss.data.formula import evaluator
 from robustmiss.model import RobustMiss
 from robustmiss.procedures.bootstrap import Replicates
 from robustmiss.procedures.covariance import LeastSquaresFit
@@ -44,7 +44,7 @@ def load(path: FilePath, eval_env: Any = None) -> Any:
         If the file is truncated, foreign or from a newer version, or a function that
         its formula calls is not in ``eval_env``.
     """
-    record = schema.read(path, scope.capture(eval_env))
+    record = schema.read(path, evaluator.capture(eval_env))
     match record:
         case LeastSquaresFit():
             model = RobustMiss.from_problem(record.solution.problem)

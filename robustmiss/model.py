@@ -10,7 +10,7 @@ import numpy as np
 from robustmiss import diagnostics, limits
 from robustmiss.core.sample import Array
 from robustmiss.data.arrays.design import ArrayDesign
-from robustmiss.data.formula.evaluator import scope
+from robustmiss.data.formula import evaluator
 from robustmiss.data.formula.training import learn_formula
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import (
@@ -197,7 +197,7 @@ class RobustMiss:
                 "With a formula, give tail= as text such as 'glu >= 140', which may "
                 "call your own functions."
             )
-        offered = scope.capture(eval_env)
+        offered = evaluator.capture(eval_env)
         with limits.within_memory("Building the model"):
             design, dataset, sources = learn_formula(
                 formula,

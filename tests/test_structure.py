@@ -2,9 +2,11 @@
 
 import ast
 import graphlib
+from collections import Counter
 from pathlib import Path
 
 import robustmiss
+from robustmiss.data.formula import evaluator
 
 ROOT = Path(robustmiss.__file__).parent
 TREES = {
@@ -46,3 +48,23 @@ def test_no_module_uses_anothers_private_members():
                 used.update(alias.name for alias in node.names)
         found += [f"{module}: {name}" for name in used - defined if private(name)]
     assert found == []
+
+
+def test_the_evaluator_is_used_through_its_interface():
+    package = "robustmiss.data.formula.evaluator"
+    exported = {f"{package}.{name}" for name in evaluator.__all__}
+    used = {
+        f"{node.module}.{alias.name}"
+        for module, tree in TREES.items()
+        if not module.startswith(package)
+        for node in ast.walk(tree)
+        if isinstance(node, ast.ImportFrom) and node.module.startswith(package)
+        for alias in node.names
+    }
+    assert used and used <= exported
+
+
+def test_no_folder_has_more_than_twenty_files():
+    for top in (ROOT, Path(__file__).parent):
+        sizes = Counter(path.parent for path in top.rglob("*.py"))
+        assert {folder: n for folder, n in sizes.items() if n > 20} == {}

@@ -9,9 +9,7 @@ from robustmiss.data.arrays.tail_rule import ArrayTail
 from robustmiss.data.formula import privacy
 from robustmiss.data.formula.coding import Coding
 from robustmiss.data.formula.design import FormulaDesign
-from robustmiss.data.formula.evaluator.expression import Expression
-from robustmiss.data.formula.evaluator.snapshot import frozen
-from robustmiss.data.formula.evaluator.transforms import DEFAULTS, learner
+from robustmiss.data.formula.evaluator import frozen, look_up
 from robustmiss.data.formula.factor import Factor
 from robustmiss.exceptions import StorageError
 from robustmiss.facts import Design
@@ -86,7 +84,7 @@ def load_design(saved: Content, offered: Mapping[str, Any]) -> Design:
         usable = rule if saved["condition"] or callable(rule) else None
         tail = ArrayTail(usable) if saved["has_tail"] else None
         return ArrayDesign(columns=saved["columns"], named=saved["named"], tail=tail)
-    needed = {name: _look_up(name, offered) for name in saved["needs"]}
+    needed = {name: look_up(name, offered) for name in saved["needs"]}
     absent = [name for name, value in needed.items() if value is None]
     if absent:
         example = ", ".join(f"{name!r}: {name}" for name in absent)
@@ -121,21 +119,9 @@ def load_design(saved: Content, offered: Mapping[str, Any]) -> Design:
     )
 
 
-def _look_up(key: str, offered: Mapping[str, Any]) -> Any:
-    """Return the caller's value of a name, or of a piece such as ``train["a"]``."""
-    if key in offered or key.isidentifier():
-        return offered.get(key)
-    names = Expression(key).references(offered)
-    scope = {use.name: offered[use.name] for use in names if use.name in offered}
-    try:
-        return eval(key, DEFAULTS | scope)
-    except NameError:
-        return None
-
-
 def _refuse_rows_in_memory(design: FormulaDesign, nobs: int) -> None:
     for factor in design.factors.values():
-        own_transform = any(map(learner, factor.own.values()))
+        own_transform = factor.program.has_own_transform
         if own_transform and any(privacy.holds_rows(m, nobs) for m in factor.memory):
             raise StorageError(
                 f"The transform in {factor.code} remembers a value for each training "

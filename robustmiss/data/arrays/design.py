@@ -12,7 +12,7 @@ from robustmiss.data.arrays import matrices
 from robustmiss.data.arrays.matrices import ARGUMENTS
 from robustmiss.data.arrays.tail_rule import ArrayTail
 from robustmiss.data.dataset import Dataset, complete_rows
-from robustmiss.data.formula.evaluator.snapshot import frozen
+from robustmiss.data.formula.evaluator import frozen
 from robustmiss.data.tables import columns, libraries
 from robustmiss.data.tables.table import Table, as_table, is_table
 from robustmiss.data.weights import RowNumbers

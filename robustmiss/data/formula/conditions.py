@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from robustmiss.core.sample import Array
-from robustmiss.data.formula import syntax
-from robustmiss.data.formula.evaluator import scope
+from robustmiss.data.formula import evaluator, syntax
 from robustmiss.data.formula.factor import Factor
 from robustmiss.data.formula.inputs import Inputs
 from robustmiss.data.tables.table import Table
@@ -75,7 +74,7 @@ def as_factor(
     """Return the factor that labels the tail, if the text is about z's columns."""
     code = _as_code(text)
     try:
-        factor = Factor(code, *scope.resolve(code, table, offered))
+        factor = Factor(code, *evaluator.resolve(code, table, offered))
     except (DataError, FormulaError) as error:
         raise _refusal(text, f"cannot be used. {error}") from None
     others = [name for name in factor.columns if name not in z_columns]

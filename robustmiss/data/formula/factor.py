@@ -3,6 +3,7 @@
 import contextlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,7 @@ from patsy.util import SortAnythingKey
 
 from robustmiss.core.sample import Array
 from robustmiss.data.formula import common_mistakes
-from robustmiss.data.formula.evaluator.evaluation import Evaluation, row_holes
-from robustmiss.data.formula.evaluator.expression import Expression
-from robustmiss.data.formula.evaluator.program import Program
+from robustmiss.data.formula.evaluator import Program
 from robustmiss.data.formula.inputs import Inputs
 from robustmiss.data.tables import columns, labels, libraries
 from robustmiss.exceptions import DataError, FormulaError, RobustMissError
@@ -93,11 +92,12 @@ class Factor:
 
     def learn(self, inputs: Inputs, outcome: bool) -> tuple[Array, Any, list[str]]:
         """Learn from training rows; return their values, any contrast, and remarks."""
-        value, evaluation = self._run(inputs, learn=True)
+        evaluation = self._run(inputs, learn=True)
+        value = evaluation.value
         if self.program.boxed:
             with self._explained(inputs):
-                value = self.program.box(evaluation, value)
-        self.memory = [vars(transform) for transform in evaluation.transforms]
+                value = self.program.categorical(evaluation)
+        self.memory = evaluation.memory
         box = value if isinstance(value, _Box) else None
         shaped = self._shaped(value, inputs)
         if outcome and isinstance(shaped, pd.Series):
@@ -120,48 +120,40 @@ class Factor:
 
     def values(self, inputs: Inputs) -> Array:
         """Return (n, width) numbers, or (n,) positions among the levels."""
-        return self._encoded(self._shaped(self._run(inputs)[0], inputs), inputs)
+        return self._encoded(self._shaped(self._run(inputs).value, inputs), inputs)
 
     def on_all_rows(self, inputs: Inputs) -> pd.DataFrame:
         """Return what the code gives for every row, before any is dropped."""
-        return self._aligned(self._run(inputs)[0], inputs)
+        return self._aligned(self._run(inputs).value, inputs)
 
     def empty_rows(self, inputs: Inputs, learn: bool) -> Array:
         """Flag the rows that a factor which sees all rows leaves without a value."""
-        value, evaluation = self._run(inputs, learn=learn)
-        table = self._aligned(value, inputs)
-        empty = row_holes(table)
+        evaluation = self._run(inputs, learn=learn)
+        table = self._aligned(evaluation.value, inputs)
+        empty = columns.row_holes(table)
         if evaluation.undefined:
             # Such as the log of a negative number. That is an error, not a hole.
-            mended = self._run(inputs, learn=learn, mend=True)[0]
-            empty = empty & row_holes(self._aligned(mended, inputs))
+            mended = self._run(inputs, learn=learn, mend=True).value
+            empty = empty & columns.row_holes(self._aligned(mended, inputs))
         if evaluation.guessed:
             # A row is empty too if its value hangs on a condition such as NaN > 0.
-            other = self._aligned(self._run(inputs, learn=learn, guess=True)[0], inputs)
+            other = self._aligned(
+                self._run(inputs, learn=learn, guess=True).value, inputs
+            )
             differs = (table.to_numpy(object) != other.to_numpy(object)).any(axis=1)
-            empty = empty | (differs & ~row_holes(table))
+            empty = empty | (differs & ~columns.row_holes(table))
         return empty
 
-    def _run(
-        self, inputs: Inputs, learn: bool = False, **mode: bool
-    ) -> tuple[Any, Any]:
-        transforms = [learner() for learner in self.program.learners]
-        if not learn:
-            for transform, learnt in zip(transforms, self.memory, strict=False):
-                vars(transform).update(learnt)
-        evaluation = Evaluation(
-            inputs.given if self.sees_all_rows else inputs.kept,
-            transforms,
-            learn,
-            not self.legacy,
-            () if self.legacy else inputs.single,
-            inputs.keep if self.sees_all_rows else None,
-            **mode,
-        )
-        if self.program.bare is not None:
-            return inputs.kept[self.program.bare], evaluation
+    def _run(self, inputs: Inputs, learn: bool = False, **mode: bool) -> Any:
         with self._explained(inputs):
-            return self.program.run(evaluation), evaluation
+            return self.program.run(
+                self._source(inputs),
+                None if learn else self.memory,
+                count=not self.legacy,
+                single=() if self.legacy else inputs.single,
+                keep=inputs.keep if self.sees_all_rows else None,
+                **mode,
+            )
 
     @contextlib.contextmanager
     def _explained(self, inputs: Inputs) -> Any:
@@ -194,12 +186,11 @@ class Factor:
     def _diagnose(self, inputs: Inputs) -> None:
         """Raise for the innermost cause of a failure, if the data hold one."""
         source = self._source(inputs)
-        pieces = [] if self.sees_all_rows else Expression(self.code).pieces()
-        for piece, _ in zip(pieces, range(_MOST_PIECES), strict=False):
+        pieces = () if self.sees_all_rows else self.program.pieces()
+        for piece, program in islice(pieces, _MOST_PIECES):
             try:
-                program = Program(piece, self.columns, self.own)
                 with np.errstate(all="ignore"):
-                    value = program.run(Evaluation(source, []))
+                    value = program.run(source, []).value
                     value = np.asarray(value, float).reshape(len(inputs.labels), -1)
             except Exception:  # a piece need not be numeric, or valid alone
                 continue

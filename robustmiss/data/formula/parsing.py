@@ -6,8 +6,7 @@ from typing import Any
 
 from patsy import Term
 
-from robustmiss.data.formula import syntax
-from robustmiss.data.formula.evaluator import scope
+from robustmiss.data.formula import evaluator, syntax
 from robustmiss.data.formula.factor import Factor
 from robustmiss.data.formula.terms import read_terms
 from robustmiss.data.tables.table import Table
@@ -68,7 +67,7 @@ def parse(
         for code in parsed.codes(side):
             if code not in parsed.factors:
                 parsed.factors[code] = Factor(
-                    code, *scope.resolve(code, table, offered)
+                    code, *evaluator.resolve(code, table, offered)
                 )
 
     if len(parsed.codes("y")) != 1:

@@ -14,7 +14,6 @@ from robustmiss.data.formula import common_mistakes, conditions, syntax
 from robustmiss.data.formula.change_check import find_witness
 from robustmiss.data.formula.coding import Coding, refuse_oversized
 from robustmiss.data.formula.design import CONDITION, FormulaDesign
-from robustmiss.data.formula.evaluator.transforms import DEFAULTS
 from robustmiss.data.formula.factor import Factor
 from robustmiss.data.formula.inputs import SidedInputs
 from robustmiss.data.formula.parsing import ParsedFormula, parse
@@ -201,7 +200,7 @@ def _or_built_in(
     try:
         return step(factor)
     except FormulaError as error:
-        namesakes = [k for k, v in factor.own.items() if k in DEFAULTS and callable(v)]
+        namesakes = factor.program.hidden_built_ins
         if not namesakes:
             raise
         own = {k: v for k, v in factor.own.items() if k not in namesakes}

@@ -32,6 +32,12 @@ def holes(column: pd.Series) -> Array:
     return column.isna().to_numpy()
 
 
+def row_holes(value: Any) -> Array:
+    """Flag the rows of a column or a matrix that have a hole."""
+    holes = np.asarray(pd.isna(value))
+    return np.asarray(holes.any(axis=tuple(range(1, holes.ndim))))
+
+
 def plain(column: pd.Series, subject: str = "A column") -> pd.Series:
     """Give a column without holes a NumPy or categorical dtype, and a fresh index."""
     dtype = column.dtype

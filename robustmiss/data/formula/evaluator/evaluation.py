@@ -11,6 +11,7 @@ import pandas as pd
 from robustmiss.core.sample import Array
 from robustmiss.data.formula.evaluator import arithmetic
 from robustmiss.data.formula.evaluator.arithmetic import Function
+from robustmiss.data.tables.columns import row_holes
 
 # What a call does about holes: it looks along the rows, fills or tests them, makes
 # them on purpose, or knows nothing of them.
@@ -38,6 +39,8 @@ class Evaluation:
         The answer to a condition on a hole, such as ``NaN > 0``.
     mend : bool
         Whether to put a harmless value where an operation is undefined.
+    value : object
+        What the code returned.
     guessed, undefined, integer_xor : bool
         Whether the run met such a condition, such an operation, and ``^`` on integers.
     """
@@ -50,10 +53,16 @@ class Evaluation:
     keep: Array | None = None
     guess: bool = False
     mend: bool = False
+    value: Any = field(default=None, init=False)
     guessed: bool = field(default=False, init=False)
     undefined: bool = field(default=False, init=False)
     integer_xor: bool = field(default=False, init=False)
     _rounded: list[pd.Series] = field(default_factory=list, init=False)
+
+    @property
+    def memory(self) -> list[dict[str, Any]]:
+        """What each transform has learnt."""
+        return [vars(transform) for transform in self.transforms]
 
     def column(self, name: str) -> pd.Series:
         """Return a copy of a column, which a function may write to."""
@@ -141,25 +150,25 @@ class Evaluation:
 
     def transform(self, place: int, /, *args: Any, **kwargs: Any) -> Any:
         """Apply a transform that learns. It learns from the rows in use alone."""
-        learner = self.transforms[place]
+        stateful = self.transforms[place]
         values = [*args, *kwargs.values()]
 
         def apply(given: Sequence[Any]) -> Any:
-            bound = _bind(learner.transform, len(args), kwargs)
+            bound = _bind(stateful.transform, len(args), kwargs)
             return arithmetic.apply(bound, given, count=False)
 
-        memorize = _bind(learner.memorize_chunk, len(args), kwargs)
+        memorize = _bind(stateful.memorize_chunk, len(args), kwargs)
         if self.keep is None:
             if self.learn:
                 memorize(values)
-                learner.memorize_finish()
+                stateful.memorize_finish()
             return apply(values)
 
         holes = self._holes(values)
         complete = np.ones_like(self.keep) if holes is None else ~holes
         if self.learn:
             memorize(self._taken(values, complete & self.keep))
-            learner.memorize_finish()
+            stateful.memorize_finish()
         try:
             return self._on_rows(apply, values, complete)
         except Exception:
@@ -224,12 +233,6 @@ class Evaluation:
             self.guessed = True
             return _put(result, before, self.guess)
         return _put(result, before, np.nan)
-
-
-def row_holes(value: Any) -> Array:
-    """Flag the rows of a column or a matrix that have a hole."""
-    holes = np.asarray(pd.isna(value))
-    return np.asarray(holes.any(axis=tuple(range(1, holes.ndim))))
 
 
 def _bind(function: Callable[..., Any], count: int, names: Collection[str]) -> Function:

@@ -1,9 +1,12 @@
 """A factor's code, compiled so that each operation passes through an ``Evaluation``."""
 
 import ast
+import contextlib
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
+
+import pandas as pd
 
 from robustmiss.data.formula.evaluator import scope
 from robustmiss.data.formula.evaluator.evaluation import Evaluation, Handling
@@ -14,7 +17,8 @@ from robustmiss.data.formula.evaluator.expression import (
     too_deep,
 )
 from robustmiss.data.formula.evaluator.snapshot import words_in
-from robustmiss.data.formula.evaluator.transforms import DEFAULTS, learner
+from robustmiss.data.formula.evaluator.transforms import DEFAULTS, stateful_class
+from robustmiss.exceptions import FormulaError
 
 # Code that mentions one of these is given every row of the table, holes and all.
 _ALONG_ROWS = {
@@ -70,8 +74,10 @@ class Program:
         Whether there is an outer ``C()``.
     is_log : bool
         Whether the code is the natural logarithm of one column.
-    learners : list of type
-        The transforms that learn, from left to right as saved files hold their memory.
+    has_own_transform : bool
+        Whether one of the caller's values is a transform that learns from the rows.
+    hidden_built_ins : list of str
+        The built-in functions that the caller's functions of the same name hide.
     along_rows, with_holes : bool
         Whether the code looks along the rows, and whether it fills or makes holes.
     shielded : set of str
@@ -88,7 +94,10 @@ class Program:
         self._columns: dict[int, str] = {}
         self._meanings: dict[int, Any] = {}
         self._own_keys: dict[int, str] = {}
+        self._given = (columns, own)
         self._read_names(columns, own)
+        self.has_own_transform = any(map(stateful_class, own.values()))
+        self.hidden_built_ins = [k for k in own if k in DEFAULTS and callable(own[k])]
 
         tree = expression.tree
         outer = tree if is_call(tree, "C") else None
@@ -110,9 +119,12 @@ class Program:
             if id(node) in self._columns
         }
         calls = [n for n in expression.nodes if isinstance(n, ast.Call)]
-        learning = [n for n in calls if learner(self._meanings.get(id(n.func)))]
+        learning = [n for n in calls if stateful_class(self._meanings.get(id(n.func)))]
+        # From left to right, which is the order of their memory in saved files.
         self._learning = sorted(learning, key=lambda call: call.col_offset)
-        self.learners = [learner(self._meanings[id(n.func)]) for n in self._learning]
+        self._stateful_classes = [
+            stateful_class(self._meanings[id(n.func)]) for n in self._learning
+        ]
         # Bits, subscripts and level names need integers. Other code starts from floats.
         self._floats = outer is None and not any(
             type(node) in _BITS or isinstance(node, ast.Subscript)
@@ -121,13 +133,37 @@ class Program:
         if self.bare is None or self.boxed:
             self._compile(core)
 
-    def run(self, evaluation: Evaluation) -> Any:
-        """Return the value of the code, less any outer ``C()``."""
-        return eval(self._core, {**self._values, _RUN: evaluation})
+    def run(
+        self,
+        columns: Mapping[str, pd.Series],
+        memory: Sequence[dict[str, Any]] | None,
+        **settings: Any,
+    ) -> Evaluation:
+        """Evaluate the code, less any outer ``C()``, on some columns.
 
-    def box(self, evaluation: Evaluation, value: Any) -> Any:
-        """Put a value in the outer ``C()``, with its contrast and levels."""
-        return eval(self._outer, {**self._values, _RUN: evaluation, "core__": value})
+        ``memory`` is what the transforms learnt in training, or None to learn it now.
+        ``settings`` are further attributes of the ``Evaluation``.
+        """
+        transforms = [cls() for cls in self._stateful_classes]
+        for transform, learnt in zip(transforms, memory or (), strict=False):
+            vars(transform).update(learnt)
+        evaluation = Evaluation(columns, transforms, memory is None, **settings)
+        if self.bare is None:
+            evaluation.value = eval(self._core, {**self._values, _RUN: evaluation})
+        else:
+            evaluation.value = columns[self.bare]
+        return evaluation
+
+    def categorical(self, evaluation: Evaluation) -> Any:
+        """Apply the outer ``C()``, with its contrast and levels, to a run's value."""
+        names = {**self._values, _RUN: evaluation, "core__": evaluation.value}
+        return eval(self._outer, names)
+
+    def pieces(self) -> Iterator[tuple[str, "Program"]]:
+        """Yield the text and program of each call and operation, innermost first."""
+        for piece in Expression(self._expression.code).pieces():
+            with contextlib.suppress(FormulaError):  # not every piece is valid alone
+                yield piece, Program(piece, *self._given)
 
     def _read_names(self, columns: Sequence[str], own: Mapping[str, Any]) -> None:
         expression = self._expression

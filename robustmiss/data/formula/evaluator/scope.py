@@ -13,7 +13,7 @@ from patsy import ContrastMatrix, EvalEnvironment
 from robustmiss.data.formula import common_mistakes
 from robustmiss.data.formula.evaluator.expression import Expression, Reference
 from robustmiss.data.formula.evaluator.snapshot import frozen
-from robustmiss.data.formula.evaluator.transforms import DEFAULTS, PATSY, learner
+from robustmiss.data.formula.evaluator.transforms import DEFAULTS, PATSY, stateful_class
 from robustmiss.data.tables.table import Table, is_table
 from robustmiss.exceptions import ArgumentError, DataError, FormulaError
 from robustmiss.storage.codec import is_plain
@@ -135,7 +135,7 @@ def _own_values(
         return {}
     names = {id(use.node): use.name for use in own}
     varies = {id(use.node) for use in columns}
-    varies |= {id(use.node) for use in others if learner(meaning(use, offered))}
+    varies |= {id(use.node) for use in others if stateful_class(meaning(use, offered))}
     has_own = set(names)
     for node in reversed(expression.nodes):
         children = {id(child) for child in ast.iter_child_nodes(node)}
@@ -163,3 +163,15 @@ def _own_values(
                 continue
         todo += ast.iter_child_nodes(node)
     return values
+
+
+def look_up(key: str, offered: Mapping[str, Any]) -> Any:
+    """Return the caller's value of a name, or of a piece such as ``train["a"]``."""
+    if key in offered or key.isidentifier():
+        return offered.get(key)
+    names = Expression(key).references(offered)
+    scope = {use.name: offered[use.name] for use in names if use.name in offered}
+    try:
+        return eval(key, DEFAULTS | scope)
+    except NameError:
+        return None

@@ -72,6 +72,6 @@ DEFAULTS: dict[str, Any] = {
 }
 
 
-def learner(function: Any) -> Any:
+def stateful_class(function: Any) -> Any:
     """Return the class behind a transform that learns from rows; else None."""
     return getattr(function, "__patsy_stateful_transform__", None)
