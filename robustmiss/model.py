@@ -10,8 +10,9 @@ import numpy as np
 from robustmiss import diagnostics, limits
 from robustmiss.core.sample import Array
 from robustmiss.data.arrays.design import ArrayDesign
-from robustmiss.data.formula import evaluator
+from robustmiss.data.formula import evaluator, syntax
 from robustmiss.data.formula.training import learn_formula
+from robustmiss.data.tables.table import as_table
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import (
     CovType,
@@ -22,7 +23,7 @@ from robustmiss.options import (
     TailRule,
     TailSide,
 )
-from robustmiss.problem import Problem, Settings
+from robustmiss.problem import Problem, check_options
 from robustmiss.procedures.covariance import fit_least_squares
 from robustmiss.procedures.crossval import cross_validate
 from robustmiss.procedures.fitting import fit_penalised, solve
@@ -107,22 +108,19 @@ class RobustMiss:
         weights: Any = None,
         freq_weights: Any = None,
     ) -> None:
-        settings = Settings.checked(
-            tail_alpha, tail_rule, missing, tail, missing_z, z_prob
+        settings, reading = check_options(
+            tail_alpha,
+            tail_rule,
+            missing,
+            tail,
+            missing_z,
+            weights=weights,
+            freq_weights=freq_weights,
+            z_prob=z_prob,
         )
         inputs = {"y": endog, "x": exog, "z": exog_missing}
         with limits.within_memory("Building the model"):
-            design, dataset, sources = ArrayDesign.learn(
-                inputs,
-                missing=settings.missing,
-                adjust=settings.missing_z == "adjust",
-                condition=tail if settings.tail.kind == "condition" else None,
-                per_row={
-                    "weights": weights,
-                    "freq_weights": freq_weights,
-                    "z_prob": z_prob,
-                },
-            )
+            design, dataset, sources = ArrayDesign.learn(inputs, reading)
             settings = replace(settings, sources=sources)
             self._problem = Problem.examine(design, dataset, settings)
 
@@ -189,8 +187,15 @@ class RobustMiss:
         SpecificationWarning
             If the formula or a label is legal, but probably not what was meant.
         """
-        settings = Settings.checked(
-            tail_alpha, tail_rule, missing, tail, missing_z, z_prob
+        settings, reading = check_options(
+            tail_alpha,
+            tail_rule,
+            missing,
+            tail,
+            missing_z,
+            weights=weights,
+            freq_weights=freq_weights,
+            z_prob=z_prob,
         )
         if callable(tail):
             raise ArgumentError(
@@ -198,20 +203,11 @@ class RobustMiss:
                 "call your own functions."
             )
         offered = evaluator.capture(eval_env)
+        syntax.check_size(formula)
         with limits.within_memory("Building the model"):
+            table = as_table(data, hold=True)
             design, dataset, sources = learn_formula(
-                formula,
-                data,
-                subset,
-                offered,
-                missing=settings.missing,
-                adjust=settings.missing_z == "adjust",
-                condition=tail if settings.tail.kind == "condition" else None,
-                per_row={
-                    "weights": weights,
-                    "freq_weights": freq_weights,
-                    "z_prob": z_prob,
-                },
+                formula, table, subset, offered, reading
             )
             settings = replace(settings, sources=sources)
             diagnostics.warn_of(diagnostics.on_input(design.remarks))

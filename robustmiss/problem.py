@@ -14,7 +14,7 @@ from robustmiss.core.estimation.tail import TailKind, TailSpec, lies_on_one_side
 from robustmiss.core.linalg.basis import FACTORISATION, Basis
 from robustmiss.core.linalg.estimability import Support, training_support
 from robustmiss.core.sample import Array
-from robustmiss.data.dataset import Dataset
+from robustmiss.data.dataset import Dataset, ReadOptions
 from robustmiss.exceptions import ArgumentError, DataError, DataRemovedError
 from robustmiss.facts import Adjustment, Design, TrainingFacts, find_facts
 from robustmiss.options import Missing, MissingZ, TailRule, TailSide
@@ -36,33 +36,35 @@ class Settings:
     missing_z: MissingZ
     sources: Mapping[str, str | None] = field(default_factory=dict)
 
-    @classmethod
-    def checked(
-        cls,
-        tail_alpha: Any,
-        tail_rule: Any,
-        missing: Any,
-        tail: Any,
-        missing_z: Any,
-        z_prob: Any,
-    ) -> "Settings":
-        """Check the user's values."""
-        alpha = options.number("tail_alpha", tail_alpha, 0, 1, "(]")
-        rule = options.choice("tail_rule", tail_rule, TailRule)
-        kind = _tail_kind(tail)
-        if kind == "condition" and TailSpec(alpha, rule) != DEFAULT_TAIL:
-            raise ArgumentError(
-                "A condition in tail= fixes the region by itself. Leave out tail_alpha "
-                "and tail_rule."
-            )
-        missing_z = options.choice("missing_z", missing_z, MissingZ)
-        if z_prob is not None and missing_z != "adjust":
-            raise ArgumentError(
-                "z_prob is each row's chance of having z measured. Pass "
-                "missing_z='adjust' too, or leave z_prob out."
-            )
-        spec = TailSpec(alpha, rule, kind, signed=kind in get_args(TailSide))
-        return cls(spec, options.choice("missing", missing, Missing), missing_z)
+
+def check_options(
+    tail_alpha: Any,
+    tail_rule: Any,
+    missing: Any,
+    tail: Any,
+    missing_z: Any,
+    **per_row: Any,
+) -> tuple[Settings, ReadOptions]:
+    """Check the arguments that both constructors of the model take."""
+    alpha = options.number("tail_alpha", tail_alpha, 0, 1, "(]")
+    rule = options.choice("tail_rule", tail_rule, TailRule)
+    kind = _tail_kind(tail)
+    if kind == "condition" and TailSpec(alpha, rule) != DEFAULT_TAIL:
+        raise ArgumentError(
+            "A condition in tail= fixes the region by itself. Leave out tail_alpha "
+            "and tail_rule."
+        )
+    missing_z = options.choice("missing_z", missing_z, MissingZ)
+    if per_row["z_prob"] is not None and missing_z != "adjust":
+        raise ArgumentError(
+            "z_prob is each row's chance of having z measured. Pass "
+            "missing_z='adjust' too, or leave z_prob out."
+        )
+    missing = options.choice("missing", missing, Missing)
+    spec = TailSpec(alpha, rule, kind, signed=kind in get_args(TailSide))
+    condition = tail if kind == "condition" else None
+    reading = ReadOptions(missing, missing_z == "adjust", condition, per_row)
+    return Settings(spec, missing, missing_z), reading
 
 
 def _tail_kind(tail: Any) -> TailKind:

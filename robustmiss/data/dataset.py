@@ -14,6 +14,27 @@ from robustmiss.exceptions import DataError, SpecificationWarning, warn
 from robustmiss.wording import listing
 
 
+@dataclass(frozen=True, eq=False)
+class ReadOptions:
+    """The arguments of both constructors that say how the training rows are read.
+
+    Attributes
+    ----------
+    missing : {"drop", "raise"}
+    adjust : bool
+        Whether to keep the rows that lack only z.
+    condition : str, callable or None
+        What names the tail, if a condition does.
+    per_row : dict
+        ``weights``, ``freq_weights`` and ``z_prob``, as the user gave them.
+    """
+
+    missing: str
+    adjust: bool
+    condition: Any
+    per_row: Mapping[str, Any]
+
+
 def complete_rows(
     holes: Mapping[str, Array],
     index: pd.Index,

@@ -1,6 +1,5 @@
 """The design of a model built from arrays: columns by name or by position."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +10,7 @@ from robustmiss.core.sample import Array, Sample
 from robustmiss.data.arrays import matrices
 from robustmiss.data.arrays.matrices import ARGUMENTS
 from robustmiss.data.arrays.tail_rule import ArrayTail
-from robustmiss.data.dataset import Dataset, complete_rows
+from robustmiss.data.dataset import Dataset, ReadOptions, complete_rows
 from robustmiss.data.formula.evaluator import frozen
 from robustmiss.data.tables import columns, libraries
 from robustmiss.data.tables.table import Table, as_table, is_table
@@ -39,15 +38,11 @@ class ArrayDesign:
     def learn(
         cls,
         inputs: dict[str, Any],
-        *,
-        missing: str,
-        adjust: bool,
-        condition: Any,
-        per_row: Mapping[str, Any],
+        options: ReadOptions,
     ) -> tuple["ArrayDesign", Dataset, dict[str, str | None]]:
         """Name the columns of the inputs, by side, and read their rows.
 
-        Also returns which ``per_row`` options, such as weights, were given.
+        Also returns which per-row options, such as weights, were given.
         """
         tables = {
             side: matrices.as_matrix(value, side) for side, value in inputs.items()
@@ -70,12 +65,18 @@ class ArrayDesign:
                 f"Column {listing(shared)} is in both exog and exog_missing, so it is "
                 "not missing at prediction. Remove it from exog."
             )
-        tail = None if condition is None else ArrayTail(frozen(condition))
+        rule = options.condition
+        tail = None if rule is None else ArrayTail(frozen(rule))
         design = cls(names, "".join(side for side in "yxz" if given[side]), tail)
         index, labelled = _index(inputs, tables)
-        numbers = RowNumbers.read(per_row, None, index, labelled)
+        numbers = RowNumbers.read(options.per_row, None, index, labelled)
         dataset = design._assemble(
-            inputs, tables, missing, adjust, training=True, among=numbers.counted()
+            inputs,
+            tables,
+            options.missing,
+            options.adjust,
+            training=True,
+            among=numbers.counted(),
         )
         return design, numbers.attach(dataset), numbers.sources
 

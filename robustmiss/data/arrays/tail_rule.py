@@ -9,7 +9,7 @@ import pandas as pd
 
 from robustmiss.core.sample import Array
 from robustmiss.data.formula import conditions
-from robustmiss.data.formula.row_selection import Reader
+from robustmiss.data.formula.row_selection import RowSelector
 from robustmiss.data.tables.table import as_table
 from robustmiss.exceptions import ArgumentError, StorageError
 
@@ -37,7 +37,7 @@ class ArrayTail:
         if isinstance(self.rule, str):
             table = as_table(pd.DataFrame(z, columns=names))
             factor = conditions.as_factor(self.rule, table, {}, set(names))
-            inputs = Reader().read(table, [factor], "raise")
+            inputs = RowSelector(table, [factor]).select([factor], "raise")
             return conditions.learn(self.rule, factor, inputs, check=training)
         labels = conditions.apply_function(self.rule, z, names)
         # The least and the greatest rows alone would move any mean or quantile.

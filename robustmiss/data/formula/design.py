@@ -13,7 +13,7 @@ from robustmiss.data.formula.change_check import Witness
 from robustmiss.data.formula.coding import Coding
 from robustmiss.data.formula.factor import Factor
 from robustmiss.data.formula.inputs import SidedInputs
-from robustmiss.data.formula.row_selection import Reader
+from robustmiss.data.formula.row_selection import RowSelector
 from robustmiss.data.tables import labels, time_order
 from robustmiss.data.tables.table import Table, as_table
 
@@ -102,8 +102,7 @@ class FormulaDesign:
         sides: str,
         values: Mapping[str, Array],
         sided: SidedInputs,
-        table: Table,
-        chosen: Array | None = None,
+        selector: RowSelector,
         among: Array | None = None,
     ) -> Dataset:
         """Build the design of ``sides`` from the factors' values."""
@@ -117,7 +116,8 @@ class FormulaDesign:
                 own = sided.for_z(values) if side == "z" else values
                 parts[side] = self.codings[side].build(own, n)
         keep = sided.known.keep
-        dataset = Dataset.from_parts(parts, table.index, keep, table, chosen, among)
+        table, subset = selector.table, selector.subset
+        dataset = Dataset.from_parts(parts, table.index, keep, table, subset, among)
         if "z" not in sides:
             return dataset
         condition = None
@@ -151,8 +151,8 @@ class FormulaDesign:
 
     def read_available(self, data: Any) -> tuple[Dataset, Array]:
         """Read x, and z with NaN in each design column that a row has no value for."""
-        rows = self.read(data, "x", "skip")
         table = as_table(data)
+        rows = self.read(table, "x", "skip")
         among = np.zeros(len(table.index), bool)
         among[rows.rows] = True
         coding = self.codings["z"]
@@ -164,9 +164,8 @@ class FormulaDesign:
             needed = {name for code in product for name in self.factors[code].columns}
             if needed <= table.names.keys():
                 factors = self._factors_for(list(product), table, "z")
-                inputs = Reader(self.columns).read(
-                    table, factors.values(), "skip", None, among
-                )
+                selector = RowSelector(table, factors.values(), self.columns)
+                inputs = selector.select(factors.values(), "skip", among)
                 if inputs.keep.any():
                     values = {
                         code: factor.values(inputs) for code, factor in factors.items()
@@ -201,18 +200,18 @@ class FormulaDesign:
             z_codes.append(CONDITION)
         of_z = self._factors_for(z_codes, table, sides)
         factors = known | of_z
-        reader = Reader(self.columns)
-        sided = reader.read_sides(table, known, of_z, missing, adjust)
+        selector = RowSelector(table, factors.values(), self.columns)
+        sided = selector.select_sides(known, of_z, missing, adjust)
         values = {
             code: factor.values(sided.for_factor(code))
             for code, factor in factors.items()
             if sided.for_factor(code).keep.any()
         }
-        dataset = self.assemble(sides, values, sided, table)
+        dataset = self.assemble(sides, values, sided, selector)
 
         remarks = [
             labels.merged_remark(f"Column {name!r}", found)
-            for name, found in reader.respelt.items()
+            for name, found in selector.respelt.items()
         ]
         lags = [code for code, factor in factors.items() if factor.along_rows]
         if lags:

@@ -22,6 +22,11 @@ class ParsedFormula:
     remarks: list[str]
     ratios: list[tuple[str, str]]
 
+    @property
+    def known(self) -> dict[str, Factor]:
+        """The factors of y and of x."""
+        return {code: self.factors[code] for side in "yx" for code in self.codes(side)}
+
     def codes(self, side: str) -> list[str]:
         """List the factors of one side."""
         found = (factor.code for term in self.terms[side] for factor in term.factors)

@@ -1,4 +1,4 @@
-"""From a table to the inputs of a formula's factors: which rows stay, in what form."""
+"""Which rows of a table a formula can use, and their columns in plain form."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -15,112 +15,109 @@ from robustmiss.data.tables import columns, labels
 from robustmiss.data.tables.table import Table
 
 
-class Reader:
-    """One reading of a table, for training or, given what was ``learnt``, for new rows.
+class RowSelector:
+    """Takes the columns of some factors from a table, once, and selects rows of them.
+
+    Parameters
+    ----------
+    table : Table
+    factors : iterable of Factor
+        All factors that rows will be selected for.
+    learnt : dict, optional
+        For new rows: the form that each column had in training.
+    subset : array of int, optional
+        The positions of the rows to look at. Not even a shift sees the others.
 
     Attributes
     ----------
     respelt : dict
-        The labels of each column that were tidied.
+        For each column, the labels that were stripped of padding.
     """
 
-    def __init__(self, learnt: Mapping[str, dict[str, Any]] | None = None) -> None:
-        self.learnt = learnt
-        self.respelt: dict[str, list[str]] = {}
-
-    def read(
+    def __init__(
         self,
         table: Table,
         factors: Iterable[Factor],
-        missing: str,
-        chosen: Array | None = None,
-        among: Array | None = None,
-    ) -> Inputs:
-        """Drop the rows that some factor has no value for.
+        learnt: Mapping[str, dict[str, Any]] | None = None,
+        subset: Array | None = None,
+    ) -> None:
+        self.table = table
+        self.learnt = learnt
+        self.subset = subset
+        self.respelt: dict[str, list[str]] = {}
+        self._raw = table.columns(_column_names(factors))
+        self._index = table.index
+        if subset is not None:
+            self._raw = {k: column.iloc[subset] for k, column in self._raw.items()}
+            self._index = self._index[subset]
+        self._missing = {k: columns.holes(column) for k, column in self._raw.items()}
+        self._single = frozenset(
+            name
+            for name, column in self._raw.items()
+            if columns.is_single(column) or (learnt or {}).get(name, {}).get("single")
+        )
 
-        The table is first cut to the ``chosen`` rows. Those that ``among`` does not
-        flag are then dropped too, but lags still see them.
+    def select(
+        self, factors: Iterable[Factor], missing: str, among: Array | None = None
+    ) -> Inputs:
+        """Return the factors' inputs, in the rows for which each has a value.
+
+        Rows that ``among`` does not flag are left out too, but a shift still sees them.
         """
         factors = list(factors)
-        inputs, raw = self._find_rows(table, factors, missing, chosen, among)
+        inputs = self.complete(factors, missing, among)
         kept = {}
         rows = slice(None) if inputs.keep.all() else inputs.keep
-        by_row = [factor for factor in factors if not factor.sees_all_rows]
-        for name in dict.fromkeys(name for factor in by_row for name in factor.columns):
-            kept[name] = self._prepared(name, raw[name].iloc[rows])
+        for name in _column_names(f for f in factors if not f.sees_all_rows):
+            kept[name] = self._prepared(name, self._raw[name].iloc[rows])
             if kept[name].dtype.kind == "f":
                 values = kept[name].to_numpy()
                 columns.refuse_infinite(values, f"Column {name!r}", inputs.index[rows])
         return replace(inputs, kept=kept)
 
     def complete(
-        self,
-        table: Table,
-        factors: Iterable[Factor],
-        chosen: Array | None,
-        among: Array,
-    ) -> Array:
-        """Flag the rows that ``read`` would keep."""
-        return self._find_rows(table, list(factors), "skip", chosen, among)[0].keep
-
-    def _find_rows(
-        self,
-        table: Table,
-        factors: list[Factor],
-        missing: str,
-        chosen: Array | None,
-        among: Array | None,
-    ) -> tuple[Inputs, dict[str, pd.Series]]:
+        self, factors: Iterable[Factor], missing: str, among: Array | None
+    ) -> Inputs:
+        """Flag the rows that ``select`` would keep, without converting them."""
+        factors, index = list(factors), self._index
         whole = [factor for factor in factors if factor.sees_all_rows]
-        raw = table.columns(name for factor in factors for name in factor.columns)
-        index = table.index
-        if chosen is not None:
-            raw = {name: column.iloc[chosen] for name, column in raw.items()}
-            index = index[chosen]
-        holes = {name: columns.holes(column) for name, column in raw.items()}
-        single = frozenset(
-            name
-            for name, column in raw.items()
-            if columns.is_single(column)
-            or (self.learnt or {}).get(name, {}).get("single")
-        )
         causes = {
-            f"Column {name!r}": holes[name]
+            f"Column {name!r}": self._missing[name]
             for factor in factors
             for name in factor.unshielded
         }
         keep = complete_rows(causes, index, missing, among)
-
         given = {}
-        for name in dict.fromkeys(name for factor in whole for name in factor.columns):
-            present = np.flatnonzero(~holes[name])
-            column = self._prepared(name, raw[name].iloc[present]).set_axis(present)
-            given[name] = column.reindex(np.arange(len(index))).set_axis(index)
-        inputs = Inputs({}, given, keep, index, single)
+        for name in _column_names(whole):
+            present = np.flatnonzero(~self._missing[name])
+            column = self._prepared(name, self._raw[name].iloc[present])
+            column = column.set_axis(present).reindex(np.arange(len(index)))
+            given[name] = column.set_axis(index)
+        inputs = Inputs({}, given, keep, index, self._single)
         if whole and keep.any():
             for factor in whole:
                 empty = factor.empty_rows(inputs, learn=self.learnt is None)
                 causes[f"The term {factor.code}"] = empty
             keep = complete_rows(causes, index, missing, among)
-        return replace(inputs, keep=keep), raw
+        return replace(inputs, keep=keep)
 
-    def read_sides(
+    def select_sides(
         self,
-        table: Table,
         known: Mapping[str, Factor],
         of_z: Mapping[str, Factor],
         missing: str,
         adjust: bool,
-        chosen: Array | None = None,
         among: Array | None = None,
-    ) -> "SidedInputs":
-        """Read the factors of y and x, and those of z, which ``adjust`` spares."""
+    ) -> SidedInputs:
+        """Select rows for the factors of y and x, and for those of z.
+
+        With ``adjust``, a row that lacks only z is kept for y and x.
+        """
         if not adjust:
-            both = [*known.values(), *of_z.values()]
-            inputs = self.read(table, both, missing, chosen, among)
+            inputs = self.select([*known.values(), *of_z.values()], missing, among)
             return SidedInputs(inputs, inputs, frozenset(of_z))
-        inputs = self.read(table, known.values(), missing, chosen, among)
-        with_z = self.read(table, of_z.values(), "skip", chosen, inputs.keep)
+        inputs = self.select(known.values(), missing, among)
+        with_z = self.select(of_z.values(), "skip", inputs.keep)
         return SidedInputs(inputs, with_z, frozenset(of_z))
 
     def _prepared(self, name: str, column: pd.Series) -> pd.Series:
@@ -138,3 +135,7 @@ class Reader:
         if self.learnt is None:
             return column
         return columns.conform(column, name, self.learnt[name])
+
+
+def _column_names(factors: Iterable[Factor]) -> list[str]:
+    return list(dict.fromkeys(name for factor in factors for name in factor.columns))

@@ -2,15 +2,15 @@
 
 import keyword
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from robustmiss.core.sample import Array
-from robustmiss.data.dataset import Dataset
-from robustmiss.data.formula import common_mistakes, conditions, syntax
+from robustmiss.data.dataset import Dataset, ReadOptions
+from robustmiss.data.formula import common_mistakes, conditions
 from robustmiss.data.formula.change_check import find_witness
 from robustmiss.data.formula.coding import Coding, refuse_oversized
 from robustmiss.data.formula.design import CONDITION, FormulaDesign
@@ -19,9 +19,9 @@ from robustmiss.data.formula.inputs import SidedInputs
 from robustmiss.data.formula.parsing import ParsedFormula, parse
 from robustmiss.data.formula.privacy import private_values
 from robustmiss.data.formula.roles import check_roles
-from robustmiss.data.formula.row_selection import Reader
+from robustmiss.data.formula.row_selection import RowSelector
 from robustmiss.data.tables import columns, labels, libraries, time_order
-from robustmiss.data.tables.table import Table, as_table
+from robustmiss.data.tables.table import Table
 from robustmiss.data.weights import RowNumbers
 from robustmiss.exceptions import DataError, FormulaError, RobustMissError
 from robustmiss.wording import listing
@@ -29,38 +29,21 @@ from robustmiss.wording import listing
 _T = TypeVar("_T")
 
 
-@dataclass(frozen=True, eq=False)
-class _Request:
-    """What is to be learnt, and from which rows."""
-
-    formula: str
-    table: Table
-    chosen: Array | None
-    among: Array | None
-    missing: str
-    adjust: bool
-    condition: str | None
-    offered: Mapping[str, Any]
-
-
 def learn_formula(
     formula: str,
-    data: Any,
+    table: Table,
     subset: Any,
     offered: Mapping[str, Any],
-    *,
-    missing: str,
-    adjust: bool,
-    condition: str | None,
-    per_row: Mapping[str, Any],
+    options: ReadOptions,
 ) -> tuple[FormulaDesign, Dataset, dict[str, str | None]]:
-    """Drop incomplete rows, then let the formula learn from the rest.
+    """Turn a table into arrays, and return the design that does the same for new rows.
 
-    Also returns the columns that the ``per_row`` options, such as weights, came from.
+    The steps are: parse the formula, take its columns from the table, drop incomplete
+    rows, let the factors learn from the rest, and code them as design matrices.
+    ``offered`` is the caller's scope. The third value names the columns that the
+    per-row options, such as weights, came from.
     """
-    syntax.check_size(formula)
-    table = as_table(data, hold=True)
-    numbers = RowNumbers.read(per_row, table, table.index, labelled=_has_index(data))
+    numbers = RowNumbers.read(options.per_row, table, table.index, table.labelled)
     unquoted = common_mistakes.unquoted_names(formula, table.names)
     # "log(x)" may well be code that gives that very column, and "lambda" be Python's.
     doubtful = [n for n in unquoted if not n.endswith(")") and not keyword.iskeyword(n)]
@@ -71,15 +54,19 @@ def learn_formula(
             raise
         raise FormulaError(common_mistakes.quoting_advice(unquoted[0])) from None
     parsed.remarks.extend(map(common_mistakes.quoting_advice, doubtful))
-    chosen = None if subset is None else libraries.subset_rows(table.index, subset)
+    rows = None if subset is None else libraries.subset_rows(table.index, subset)
     among = numbers.counted()
-    if among is not None and chosen is not None:
-        among = among[chosen]
-    request = _Request(
-        formula, table, chosen, among, missing, adjust, condition, offered
-    )
+    if among is not None and rows is not None:
+        among = among[rows]
+    of_z = {k: v for k, v in parsed.factors.items() if k not in parsed.known}
+    if options.condition is not None:
+        z_columns = {c for k in parsed.codes("z") for c in parsed.factors[k].columns}
+        of_z[CONDITION] = conditions.as_factor(
+            options.condition, table, offered, z_columns
+        )
+    selector = RowSelector(table, (parsed.known | of_z).values(), subset=rows)
     try:
-        design, dataset = _learn(request, parsed)
+        design, dataset = _learn(formula, parsed, of_z, selector, among, options)
     except FormulaError:
         if not doubtful:
             raise
@@ -87,35 +74,17 @@ def learn_formula(
     return design, numbers.attach(dataset), numbers.sources
 
 
-def _has_index(data: Any) -> bool:
-    columns = data.values() if isinstance(data, Mapping) else [data]
-    return any(hasattr(type(column), "iloc") for column in columns)  # pandas or Dask
-
-
-def _learn(request: _Request, parsed: ParsedFormula) -> tuple[FormulaDesign, Dataset]:
-    table = request.table
-    factors = parsed.factors
-    remarks = parsed.remarks
-    known = {code: factors[code] for side in "yx" for code in parsed.codes(side)}
-    of_z = {code: factor for code, factor in factors.items() if code not in known}
-    condition = None
-    if request.condition is not None:
-        z_columns = {
-            name for code in parsed.codes("z") for name in factors[code].columns
-        }
-        condition = conditions.as_factor(
-            request.condition, table, request.offered, z_columns
-        )
-        of_z[CONDITION] = condition
-    reader = Reader()
-    sided = reader.read_sides(
-        table,
-        known,
-        of_z,
-        request.missing,
-        request.adjust,
-        request.chosen,
-        request.among,
+def _learn(
+    formula: str,
+    parsed: ParsedFormula,
+    of_z: dict[str, Factor],
+    selector: RowSelector,
+    among: Array | None,
+    options: ReadOptions,
+) -> tuple[FormulaDesign, Dataset]:
+    factors, remarks = parsed.factors, parsed.remarks
+    sided = selector.select_sides(
+        parsed.known, of_z, options.missing, options.adjust, among
     )
     if not sided.with_z.keep.any():
         raise DataError("z is not measured in any row that has y and x. Fill some in.")
@@ -136,7 +105,7 @@ def _learn(request: _Request, parsed: ParsedFormula) -> tuple[FormulaDesign, Dat
             )
     check_roles(parsed.terms, factors, sided)
     _check_sides(parsed)
-    remarks += _label_remarks(reader, factors) + _ratio_remarks(parsed)
+    remarks += _label_remarks(selector, factors) + _ratio_remarks(parsed)
     if any(factor.along_rows for factor in factors.values()):
         remarks += time_order.unsorted(
             sided.known.index, "A term that looks along the rows"
@@ -146,11 +115,11 @@ def _learn(request: _Request, parsed: ParsedFormula) -> tuple[FormulaDesign, Dat
         side: Coding.from_terms(terms, factors, contrasts, drop_intercept=side == "z")
         for side, terms in parsed.terms.items()
     }
-    if condition is not None:
+    if options.condition is not None:
+        factors[CONDITION] = of_z[CONDITION]
         values[CONDITION] = conditions.learn(
-            str(request.condition), condition, sided.with_z
+            options.condition, of_z[CONDITION], sided.with_z
         )
-        factors[CONDITION] = condition
 
     private = {}
     witnesses = {}
@@ -158,36 +127,33 @@ def _learn(request: _Request, parsed: ParsedFormula) -> tuple[FormulaDesign, Dat
         private.update(private_values(factor, sided.for_factor(code)))
         witnesses[code] = find_witness(factor, sided.for_factor(code))
     design = FormulaDesign(
-        formula=request.formula,
+        formula=formula,
         columns=_describe_columns(factors, sided, values),
         factors=factors,
         codings=codings,
-        condition=request.condition,
+        condition=options.condition,
         remarks=list(dict.fromkeys(remarks)),
         private=private,
         witnesses={code: found for code, found in witnesses.items() if found},
     )
-    dataset = design.assemble(
-        "yxz", values, sided, table, request.chosen, request.among
-    )
+    dataset = design.assemble("yxz", values, sided, selector, among)
     for side, matrix in zip("xzy", dataset.sample.parts, strict=True):
         columns.refuse_extreme(matrix, design.names(side))
-    if dataset.n_dropped and not request.adjust:
-        lost = _outcomes_without_z(request, known, factors[outcome], sided.known.keep)
+    if dataset.n_dropped and not options.adjust:
+        dropped = ~sided.known.keep if among is None else ~sided.known.keep & among
+        lost = _outcomes_without_z(selector, parsed.known, factors[outcome], dropped)
         dataset = replace(dataset, y_without_z=lost)
     rounded = {name for name, c in sided.columns.items() if columns.is_rounded(c)}
     return design, dataset.with_rounding(design.columns_from(rounded))
 
 
 def _outcomes_without_z(
-    request: _Request, known: Mapping[str, Factor], outcome: Factor, keep: Array
+    selector: RowSelector, known: Mapping[str, Factor], outcome: Factor, dropped: Array
 ) -> Array:
     """Return y in the rows that were dropped for z alone; NaN if it cannot be had."""
-    table = request.table
-    among = ~keep if request.among is None else ~keep & request.among
-    lost = Reader().complete(table, known.values(), request.chosen, among)
+    lost = selector.complete(known.values(), "skip", dropped).keep
     try:
-        inputs = Reader().read(table, [outcome], "skip", request.chosen, lost)
+        inputs = selector.select([outcome], "skip", lost)
         return outcome.values(inputs)[:, 0] if lost.any() else np.zeros(0)
     except RobustMissError:
         return np.full(lost.sum(), np.nan)
@@ -229,14 +195,14 @@ def _check_sides(parsed: ParsedFormula) -> None:
             )
 
 
-def _label_remarks(reader: Reader, factors: Mapping[str, Factor]) -> list[str]:
+def _label_remarks(selector: RowSelector, factors: Mapping[str, Factor]) -> list[str]:
     # Files hold remarks, so they quote no label that is not a level anyway.
     levels = {level for factor in factors.values() for level in factor.levels or ()}
     return [
         labels.merged_remark(
             f"Column {name!r}", found, {labels.tidy(text) for text in found} <= levels
         )
-        for name, found in reader.respelt.items()
+        for name, found in selector.respelt.items()
     ]
 
 

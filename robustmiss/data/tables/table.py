@@ -27,7 +27,7 @@ _SEPARATORS = {";": "';'", "\t": "'\\t'", ",": "','", "|": "'|'", " ": "r'\\s+'"
 def is_table(data: Any) -> bool:
     """Tell whether ``data`` has named columns."""
     return (
-        isinstance(data, pd.DataFrame | Mapping)
+        isinstance(data, pd.DataFrame | Mapping | Table)
         or is_lazy(data)
         or (library(data) in ("polars", "pyarrow") and hasattr(type(data), "schema"))
         or (isinstance(data, np.ndarray) and data.dtype.names is not None)
@@ -51,6 +51,8 @@ class Table:
     read : set of int, optional
         For a lazy table, the positions that ``fetch`` has computed so far. No other
         column is computed unless it is asked for by name.
+    labelled : bool
+        Whether the labels are the user's own, and not mere positions.
     """
 
     def __init__(
@@ -60,7 +62,9 @@ class Table:
         index: Callable[[], pd.Index],
         stored_index: Sequence[str] = (),
         read: set[int] | None = None,
+        labelled: bool = False,
     ) -> None:
+        self.labelled = labelled
         self._order = [str(name) for name in names]
         self.names = {name: place for place, name in enumerate(self._order)}
         self._repeats = Counter(self._order)
@@ -219,6 +223,8 @@ def from_codes(codes: Mapping[str, Array], n: int) -> Table:
 
 def as_table(data: Any, hold: bool = False) -> Table:
     """Read a table, or one row; ``hold`` shuts out later edits by the caller."""
+    if isinstance(data, Table):
+        return data
     if isinstance(data, pd.Series):
         index = [0 if data.name is None else data.name]
         return _from_pandas(pd.DataFrame([list(data)], index, data.index, dtype=object))
@@ -229,14 +235,15 @@ def as_table(data: Any, hold: bool = False) -> Table:
             "with pandas.DataFrame(data, columns=[...])."
         )
     if isinstance(data, list):
-        return _from_pandas(pd.DataFrame(data, dtype=object))
+        return _from_pandas(pd.DataFrame(data, dtype=object), labelled=False)
     if isinstance(data, pd.DataFrame):
         # From pandas 3 on, a shallow copy is itself copied when either is written to.
         shared = int(pd.__version__.partition(".")[0]) < 3
         return _from_pandas(data.copy(deep=hold and shared))
     if is_lazy(data):
         lazy = LazyColumns(data)
-        return Table(lazy.names, lazy.fetch, lazy.index, read=lazy.read)
+        labelled = library(data) == "dask"
+        return Table(lazy.names, lazy.fetch, lazy.index, (), lazy.read, labelled)
     if library(data) == "polars":
         return _from_polars(data.clone())
     if library(data) == "pyarrow":
@@ -246,11 +253,12 @@ def as_table(data: Any, hold: bool = False) -> Table:
     return _from_mapping({k: copy.copy(v) if hold else v for k, v in data.items()})
 
 
-def _from_pandas(frame: pd.DataFrame) -> Table:
+def _from_pandas(frame: pd.DataFrame, labelled: bool = True) -> Table:
     return Table(
         list(frame.columns),
         lambda places: [frame.iloc[:, i] for i in places],
         lambda: frame.index,
+        labelled=labelled,
     )
 
 
@@ -287,6 +295,5 @@ def _from_mapping(data: Mapping[Any, Any]) -> Table:
     def fetch(places: list[int]) -> list[Any]:
         return [columns[i] if sized(columns[i]) else [columns[i]] * n for i in places]
 
-    return Table(
-        list(data), fetch, lambda: pd.RangeIndex(n) if found is None else found
-    )
+    index = pd.RangeIndex(n) if found is None else found
+    return Table(list(data), fetch, lambda: index, labelled=found is not None)
