@@ -84,7 +84,7 @@ def compare(fits: Mapping[str, Fit], data: Any) -> Compared:
             scored = problem.dataset and problem.scored("compare()")
             validation = _out_of_fold(name, fit, fits.values())
             entries[name] = Entry(fit, validation)
-            sides[name] = _Side(solution, scored, validation.folds.split()[-1])
+            sides[name] = _Side(solution, scored, validation.folds.kind)
         else:
             scored = read_scored(problem, data, "compare()")
             entries[name] = Entry(fit, _on_new_rows(fit, scored.sample))
@@ -107,7 +107,7 @@ def _out_of_fold(name: str, fit: Fit, others: Iterable[Fit]) -> CrossValidation:
         theirs = solution_of(other).problem.dataset
         same = theirs is not None and theirs.labels.equals(rows.labels)
         if same and isinstance(other, LeastSquaresFit):
-            folds = folds.following(other.sandwich)
+            folds = folds.following(other.sandwich.structure)
     if folds.groups is not None:
         folds = replace(folds, cv=min(_FOLDS, int(folds.groups.max()) + 1))
     return cross_validate(fit.solution, folds, 0, Workers())

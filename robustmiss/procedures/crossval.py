@@ -15,7 +15,12 @@ from robustmiss.core.sample import Array
 from robustmiss.options import PenaltyMethod, Seed
 from robustmiss.problem import Header
 from robustmiss.procedures.fitting import Solution
-from robustmiss.procedures.fold_plan import FoldOptions, FoldPlan, plan_folds
+from robustmiss.procedures.fold_plan import (
+    FoldDesign,
+    FoldOptions,
+    FoldPlan,
+    plan_folds,
+)
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.tail_interval import TailInterval, tail_interval
 
@@ -31,8 +36,7 @@ class CrossValidation:
     Attributes
     ----------
     header : Header
-    folds : str
-        How they were made, in words.
+    folds : FoldDesign
     tail_units : int
         The number of independent rows, groups or blocks in the tail.
     constant_gates : int
@@ -47,7 +51,7 @@ class CrossValidation:
     """
 
     header: Header
-    folds: str
+    folds: FoldDesign
     tail_units: int
     constant_gates: int
     decomposition: Decomposition
@@ -108,7 +112,7 @@ def measure(
     squares = errors[[0, ROBUST]][:, tail] ** 2
     return CrossValidation(
         header=solution.header,
-        folds=plan.description,
+        folds=plan.design,
         tail_units=len(np.unique(units[held.tail])),
         constant_gates=held.constant_gates,
         decomposition=decomposition,

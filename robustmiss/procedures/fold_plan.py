@@ -10,10 +10,10 @@ import numpy as np
 from robustmiss import diagnostics, limits, options
 from robustmiss.core.estimation.estimator import BatchEstimator
 from robustmiss.core.estimation.predictor import GatedPredictor
-from robustmiss.core.inference.sandwich import Sandwich
-from robustmiss.core.resampling import folds as schemes
+from robustmiss.core.resampling import folds as fold_makers
 from robustmiss.core.resampling.block_length import block_length
 from robustmiss.core.resampling.folds import Fold, Folds
+from robustmiss.core.row_structure import RowStructure
 from robustmiss.core.sample import Array, Sample
 from robustmiss.data.dataset import Dataset
 from robustmiss.data.tables import time_order
@@ -39,17 +39,33 @@ class FoldOptions:
     groups: Any = None
     forward: bool = False
 
-    def following(self, sandwich: Sandwich) -> "FoldOptions":
-        """Keep a fit's clusters whole, or its time order, unless told otherwise."""
+    def following(self, structure: RowStructure) -> "FoldOptions":
+        """Keep clusters whole, or go forward in time, unless the user chose folds."""
         if self.groups is not None or self.forward or not isinstance(self.cv, Integral):
             return self
-        in_order = sandwich.kind == "HAC" and self.repeats is None
-        return replace(self, groups=sandwich.groups, forward=in_order)
+        in_order = structure.serial and self.repeats is None
+        return replace(self, groups=structure.groups, forward=in_order)
+
+
+@dataclass(frozen=True)
+class FoldDesign:
+    """How folds were made: ``repeats`` times ``count`` folds of one ``kind``.
+
+    The kind is "stratified", "grouped", "forward", "given" or a splitter's name.
+    """
+
+    kind: str
+    count: int
+    repeats: int = 1
+
+    def __str__(self) -> str:
+        times = f"{self.repeats} x " if self.repeats > 1 else ""
+        return f"{times}{self.count}, {self.kind}"
 
 
 @dataclass(frozen=True, eq=False)
 class FoldPlan:
-    """Folds of an estimator's rows, each row's independent unit, and a description.
+    """Folds of an estimator's rows, each row's independent unit, and their design.
 
     ``origin`` is the training row that each of the estimator's rows is a copy of.
     """
@@ -57,7 +73,7 @@ class FoldPlan:
     estimator: BatchEstimator
     folds: Folds
     units: Array
-    description: str
+    design: FoldDesign
     origin: Array
 
     def chunks(self) -> list[tuple[int, Folds]]:
@@ -85,7 +101,7 @@ def copied_out(problem: Problem, purpose: str) -> tuple[BatchEstimator, Array]:
     return replace(estimator, sample=replace(sample.take(origin), counts=None)), origin
 
 
-def strata(predictor: GatedPredictor, sample: Sample) -> Array:
+def row_classes(predictor: GatedPredictor, sample: Sample) -> Array:
     """Sort rows into inliers, tail rows and rows without z, for folds to spread."""
     tail = predictor.region.contains(sample)[0]
     return tail if sample.measured is None else np.where(sample.measured, tail, 2)
@@ -100,13 +116,13 @@ def plan_folds(
     """Check the options and make the folds; ``predictor`` gives the tail labels."""
     dataset = problem.training("Cross-validation")
     estimator, origin = copied_out(problem, "Cross-validation")
-    n = len(origin)
     cv = given.cv
-    groups = given.groups
-    forward = given.forward
     repeats = 1 if given.repeats is None else options.count("repeats", given.repeats, 1)
-    units = np.arange(n) if groups is None else dataset.group_codes(groups)[origin]
-    tail = predictor.region.contains(estimator.sample)[0]
+    groups = None if given.groups is None else dataset.group_codes(given.groups)
+    structure = RowStructure(groups).take(origin)
+    classes = row_classes(predictor, estimator.sample)
+
+    forward = given.forward
     if not isinstance(cv, Integral):
         if repeats > 1 or forward:
             raise ArgumentError(
@@ -114,22 +130,11 @@ def plan_folds(
                 "is a splitter or a list of splits."
             )
         first = np.searchsorted(origin, np.arange(len(dataset.sample)))
-        folds = _given(
-            dataset, cv, tail[first], None if groups is None else units[first]
-        )
-        if n > len(first):
-            folds = [
-                Fold.from_lists(
-                    n,
-                    *(
-                        np.flatnonzero(np.isin(origin, rows))
-                        for rows in (f.train, f.test)
-                    ),
-                )
-                for f in folds
-            ]
-        source = type(cv).__name__ if hasattr(cv, "split") else "given"
-        description = f"{len(folds)}, {source}"
+        folds = _given(dataset, cv, classes[first] == 1, groups)
+        if len(origin) > len(first):
+            folds = [_with_copies(fold, origin) for fold in folds]
+        kind = type(cv).__name__ if hasattr(cv, "split") else "given"
+        design = FoldDesign(kind, len(folds))
         forward = all(fold.train.max() < fold.test.min() for fold in folds)
     elif forward:
         if repeats > 1 or groups is not None:
@@ -137,38 +142,62 @@ def plan_folds(
                 "forward folds follow the order of the rows. Leave out repeats and "
                 "groups."
             )
+        n = len(origin)
         k = _fold_count(cv, 2 * n // 3, "rows after the first third")
         _check_work(k, n, n)
-        folds = schemes.forward(n, k)
-        description = f"{k}, forward"
+        folds, design = fold_makers.forward(n, k), FoldDesign("forward", k)
     else:
-        k = _fold_count(cv, units.max() + 1, "rows" if groups is None else "groups")
-        if given.repeats is None and k <= units.max():
-            repeats = max(
-                min(round(_ENOUGH_ROWS / n), _MOST_REPEATS, _MOST_FITS // k), 1
-            )
-        _check_work(k * repeats, n, n * repeats)
-        folds = []
-        for _ in range(repeats):
-            if groups is None:
-                folds += schemes.stratified(strata(predictor, estimator.sample), k, rng)
-            else:
-                folds += schemes.grouped(units, tail, k, rng)
-        kind = "stratified" if groups is None else "grouped"
-        description = f"{repeats} x {k}, {kind}" if repeats > 1 else f"{k}, {kind}"
-    if (
-        forward
-        and not isinstance(cv, list | tuple)
-        and getattr(cv, "test_fold", None) is None
-    ):
+        folds, design = _random(structure, classes, given, rng)
+
+    listed = isinstance(cv, list | tuple) or hasattr(cv, "test_fold")
+    if forward and not listed:
         remarks = time_order.unsorted(dataset.labels, "Forward cross-validation")
         diagnostics.warn_of(diagnostics.on_input(remarks))
+    units = structure.units(len(origin))
     if forward and groups is None:
         # Neighbouring errors in a series are dependent, so a block counts as one unit.
         units = units // block_length(
             predictor, estimator.sample, estimator.own_z_weights, stationary=False
         )
-    return FoldPlan(estimator, folds, units, description, origin)
+    return FoldPlan(estimator, folds, units, design, origin)
+
+
+def plan_calibration(
+    problem: Problem, predictor: GatedPredictor, structure: RowStructure, k: int
+) -> FoldPlan:
+    """Make the folds whose errors set the width of prediction intervals."""
+    estimator, origin = copied_out(problem, "get_prediction()")
+    classes = row_classes(predictor, estimator.sample)
+    rng = np.random.default_rng(0)  # one fit always gives the same intervals
+    folds = fold_makers.for_structure(structure.take(origin), classes, k, rng)
+    return FoldPlan(estimator, folds, origin, FoldDesign("calibration", k), origin)
+
+
+def _random(
+    structure: RowStructure,
+    classes: Array,
+    given: FoldOptions,
+    rng: np.random.Generator,
+) -> tuple[Folds, FoldDesign]:
+    """Draw folds of rows or of whole groups, more than once if the rows are few."""
+    n = len(classes)
+    units = structure.n_groups or n
+    k = _fold_count(given.cv, units, "groups" if structure.n_groups else "rows")
+    repeats = given.repeats or 1
+    if given.repeats is None and k < units:
+        repeats = max(min(round(_ENOUGH_ROWS / n), _MOST_REPEATS, _MOST_FITS // k), 1)
+    _check_work(k * repeats, n, n * repeats)
+    folds = []
+    for _ in range(repeats):
+        folds += fold_makers.for_structure(structure, classes, k, rng)
+    kind = "grouped" if structure.n_groups else "stratified"
+    return folds, FoldDesign(kind, k, int(repeats))
+
+
+def _with_copies(fold: Fold, origin: Array) -> Fold:
+    """Put all copies of a row on the side of the fold that the row is on."""
+    train, test = (np.isin(origin, rows) for rows in (fold.train, fold.test))
+    return Fold.from_lists(len(origin), np.flatnonzero(train), np.flatnonzero(test))
 
 
 def _fold_count(cv: Any, most: int, what: str) -> int:

@@ -20,7 +20,7 @@ from robustmiss.problem import Header
 from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import run_folds
 from robustmiss.procedures.fitting import Solution
-from robustmiss.procedures.fold_plan import FoldPlan, copied_out, strata
+from robustmiss.procedures.fold_plan import plan_calibration
 from robustmiss.procedures.parallel import Workers
 
 _FOLDS = 10
@@ -131,20 +131,12 @@ class Coverage:
 
 def errors_out_of_fold(fit: LeastSquaresFit) -> PredictionErrors:
     """Hold out the training rows, in folds that respect the fit's covariance type."""
-    predictor = fit.solution.predictor
-    estimator, origin = copied_out(fit.solution.problem, "get_prediction()")
-    sample = estimator.sample
-    rng = np.random.default_rng(0)  # one fit always gives the same intervals
-    if fit.sandwich.groups is not None:
-        tail = predictor.region.contains(sample)[0]
-        splits = folds.grouped(fit.sandwich.groups[origin], tail, _FOLDS, rng)
-    elif fit.sandwich.kind == "HAC":
-        splits = folds.consecutive(len(sample), _FOLDS)
-    else:
-        splits = folds.stratified(strata(predictor, sample), _FOLDS, rng)
-    plan = FoldPlan(estimator, splits, origin, "", origin)
+    solution = fit.solution
+    plan = plan_calibration(
+        solution.problem, solution.predictor, fit.sandwich.structure, _FOLDS
+    )
     held = run_folds(plan, Workers())
-    return PredictionErrors.from_folds(sample, held, held.errors[ROBUST])
+    return PredictionErrors.from_folds(plan.estimator.sample, held, held.errors[ROBUST])
 
 
 def errors_on(solution: Solution, sample: Sample, predicted: Array) -> PredictionErrors:

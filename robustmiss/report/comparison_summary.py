@@ -158,9 +158,9 @@ def _describe_folds(entry: Entry) -> dict[str, str]:
     measured = entry.measured
     assert isinstance(measured, CrossValidation)
     if isinstance(entry.fit, TunedFit):
-        return {"Folds": measured.folds}
+        return {"Folds": str(measured.folds)}
     verdict = diagnostics.verdict_label(measured.verdict, measured.decomposition)
-    return {"Folds": measured.folds, "Verdict": verdict}
+    return {"Folds": str(measured.folds), "Verdict": verdict}
 
 
 def comparison_page(compared: Compared, digits: int | None) -> Page:
@@ -179,10 +179,10 @@ def comparison_page(compared: Compared, digits: int | None) -> Page:
         Block(f"MSE of the robust or the tuned predictor, {where}", headers, errors),
     ]
     fits = [entry.fit for entry in entries.values()]
-    kinds = {fit.sandwich.kind for fit in fits if isinstance(fit, LeastSquaresFit)}
+    sandwiches = [fit.sandwich for fit in fits if isinstance(fit, LeastSquaresFit)]
     notes += diagnostics.notes_on_comparison(
         compared.held_out,
-        dependent=bool(kinds & {"cluster", "HAC"}),
+        dependent=any(sandwich.structure.dependent for sandwich in sandwiches),
         tuned=any(isinstance(fit, TunedFit) for fit in fits),
     )
     weak = [k for k, v in entries.items() if _shows_weak_weights(v.fit)]

@@ -459,7 +459,7 @@ class GatedResults(Results, ABC):
         """
         folds = FoldOptions(cv, repeats, groups, forward)
         if isinstance(self.record, LeastSquaresFit):
-            folds = folds.following(self.record.sandwich)
+            folds = folds.following(self.record.sandwich.structure)
         workers = Workers(n_jobs, progress)
         return CrossValidationResults(
             cross_validate(self._solution, folds, rng, workers)

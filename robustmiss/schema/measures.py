@@ -7,6 +7,7 @@ from robustmiss.core.inference.conformal import Calibration, TailCalibration
 from robustmiss.problem import Header
 from robustmiss.procedures.bootstrap import Replicates
 from robustmiss.procedures.crossval import CrossValidation
+from robustmiss.procedures.fold_plan import FoldDesign
 from robustmiss.procedures.prediction_intervals import Bands, Predictions
 from robustmiss.procedures.tail_interval import TailInterval
 from robustmiss.schema.migrations import Content
@@ -69,7 +70,7 @@ def dump_validation(validation: CrossValidation) -> Content:
     return {
         "header": {
             **dump_header(validation.header),
-            "folds": validation.folds,
+            "folds": str(validation.folds),
             "tail_units": validation.tail_units,
             "constant_gates": validation.constant_gates,
             "penalty": validation.penalty,
@@ -84,13 +85,20 @@ def dump_validation(validation: CrossValidation) -> Content:
     }
 
 
+def _load_folds(text: str) -> FoldDesign:
+    """Read "10, forward" or "6 x 10, stratified"."""
+    numbers, kind = text.split(", ")
+    repeats, _, count = numbers.rpartition(" x ")
+    return FoldDesign(kind, int(count), int(repeats or 1))
+
+
 def load_validation(saved: Content) -> CrossValidation:
     """Rebuild a cross-validation."""
     header = saved["header"]
     interval = saved["interval"]
     return CrossValidation(
         header=load_header(header),
-        folds=header["folds"],
+        folds=_load_folds(header["folds"]),
         tail_units=header["tail_units"],
         constant_gates=header["constant_gates"],
         decomposition=load_decomposition(saved["parts"]),

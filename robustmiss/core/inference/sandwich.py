@@ -8,6 +8,7 @@ import numpy as np
 from robustmiss.core.inference.fast_sandwich import independent_products
 from robustmiss.core.inference.influence import Influence
 from robustmiss.core.linalg.row_blocks import blocks
+from robustmiss.core.row_structure import RowStructure
 from robustmiss.core.sample import Array
 from robustmiss.options import CovType
 
@@ -28,6 +29,11 @@ class Sandwich:
     groups: Array | None = None
     other_groups: Array | None = None
     use_t: bool = False
+
+    @property
+    def structure(self) -> RowStructure:
+        """What this kind of covariance takes the rows to be."""
+        return RowStructure(self.groups, serial=self.kind == "HAC")
 
     def covariance(self, influence: Influence, whole: bool = True) -> Array:
         """Return the covariance of the mean influence; NaN if x leaves no residual.

@@ -8,6 +8,7 @@ import numpy as np
 from robustmiss.core.estimation.estimator import BatchEstimator
 from robustmiss.core.estimation.gate import GateStatus
 from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.row_structure import RowStructure
 from robustmiss.core.sample import Array
 
 
@@ -54,11 +55,11 @@ def _split(labels: Array) -> Folds:
     return [Fold(len(labels), test) for test in np.split(order, starts)]
 
 
-def stratified(strata: Array, k: int, rng: np.random.Generator) -> Folds:
-    """Deal the rows out at random, so that each stratum spreads over the folds."""
-    n = len(strata)
+def stratified(classes: Array, k: int, rng: np.random.Generator) -> Folds:
+    """Deal the rows out at random, so that each class of rows spreads over the folds."""
+    n = len(classes)
     labels = np.empty(n, int)
-    labels[np.lexsort((rng.random(n), strata))] = np.arange(n) % k
+    labels[np.lexsort((rng.random(n), classes))] = np.arange(n) % k
     return _split(labels)
 
 
@@ -75,6 +76,20 @@ def grouped(groups: Array, tail: Array, k: int, rng: np.random.Generator) -> Fol
 def consecutive(n: int, k: int) -> Folds:
     """Hold out each of ``k`` stretches of rows in turn."""
     return _split(np.arange(n) * k // n)
+
+
+def for_structure(
+    structure: RowStructure, classes: Array, k: int, rng: np.random.Generator
+) -> Folds:
+    """Hold out every row once, in ``k`` folds that keep dependent rows together.
+
+    ``classes`` is 0 for an inlier, 1 for a tail row and 2 for a row without z.
+    """
+    if structure.groups is not None:
+        return grouped(structure.groups, classes == 1, k, rng)
+    if structure.serial:
+        return consecutive(len(classes), k)
+    return stratified(classes, k, rng)
 
 
 def forward(n: int, k: int) -> Folds:
