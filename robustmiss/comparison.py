@@ -10,7 +10,8 @@ import pandas as pd
 from robustmiss import options
 from robustmiss.exceptions import ArgumentError
 from robustmiss.procedures import comparison
-from robustmiss.procedures.comparison import Compared, Fit
+from robustmiss.procedures.comparison import Compared
+from robustmiss.procedures.fitting import Fit
 from robustmiss.report.comparison_summary import comparison_page, comparison_table
 from robustmiss.report.rendering import render
 

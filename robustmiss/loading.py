@@ -53,7 +53,7 @@ def load(path: FilePath, eval_env: Any = None) -> Any:
             model = RobustMiss.from_problem(record.solution.problem)
             return RegularizedResults(model, record)
         case TunedFit():
-            model = RobustMiss.from_problem(record.paper.solution.problem)
+            model = RobustMiss.from_problem(record.solution.problem)
             return TunedResults(model, record)
         case Replicates():
             return BootstrapResults(record)

@@ -33,7 +33,7 @@ class RowStructure:
         return None if self.groups is None else int(self.groups.max()) + 1
 
     def units(self, n: int) -> Array:
-        """Number the independent units: each row's cluster, or else the row itself."""
+        """Return each row's independent unit: its cluster, or else the row itself."""
         return np.arange(n) if self.groups is None else self.groups
 
     def take(self, rows: Array) -> "RowStructure":

@@ -123,11 +123,8 @@ def plot_mse_curve(
 
 
 def _squares(results: Any, sample: Sample) -> dict[str, Array]:
-    errors = paper_of(results).record.solution.predictor.errors(sample)[0][:, 0]
-    squares = dict(zip(PREDICTORS, errors**2, strict=True))
-    if isinstance(results, TunedResults):
-        squares["tuned"] = (sample.y - results.record.predict(sample.x)) ** 2
-    return squares
+    errors = results.record.errors(sample)[0][:, 0]
+    return dict(zip((*PREDICTORS, "tuned"), errors**2, strict=False))
 
 
 def plot_correction(
@@ -149,7 +146,7 @@ def plot_correction(
     matplotlib.figure.Figure
     """
     expect(results, TunedResults)
-    solution = results.record.paper.solution
+    solution = results.record.solution
     predictor = solution.predictor
     x = read_rows(solution.problem, data, "x", "plot_correction()").sample.x
     if not len(x):

@@ -10,19 +10,15 @@ from robustmiss import diagnostics, limits
 from robustmiss.core.estimation.decomposition import (
     Decomposition,
     change_errors,
-    decompose,
 )
 from robustmiss.core.sample import Array, Sample
 from robustmiss.data.dataset import Dataset
-from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import CrossValidation, cross_validate
-from robustmiss.procedures.fitting import PenalisedFit, Solution
+from robustmiss.procedures.fitting import Fit, Solution
 from robustmiss.procedures.fold_plan import FoldOptions
 from robustmiss.procedures.new_rows import read_scored
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.tuning import TunedFit
-
-Fit = LeastSquaresFit | PenalisedFit | TunedFit
 
 _FOLDS = 10
 
@@ -68,17 +64,12 @@ class _Side:
         return self.solution.problem.design.names("y")[0]
 
 
-def solution_of(fit: Fit) -> Solution:
-    """Return the weights and the gate of any kind of fit."""
-    return fit.paper.solution if isinstance(fit, TunedFit) else fit.solution
-
-
 def compare(fits: Mapping[str, Fit], data: Any) -> Compared:
     """Measure each fit on ``data``, or out of fold if that is None."""
     entries = {}
     sides = {}
     for name, fit in fits.items():
-        solution = solution_of(fit)
+        solution = fit.solution
         problem = solution.problem
         if data is None:
             scored = problem.dataset and problem.scored("compare()")
@@ -104,24 +95,19 @@ def _out_of_fold(name: str, fit: Fit, others: Iterable[Fit]) -> CrossValidation:
     rows = fit.solution.problem.training(f"Comparing {name!r} without data=")
     folds = FoldOptions(min(_FOLDS, len(rows.sample)), repeats=None)
     for other in (fit, *others):
-        theirs = solution_of(other).problem.dataset
+        theirs = other.solution.problem.dataset
         same = theirs is not None and theirs.labels.equals(rows.labels)
-        if same and isinstance(other, LeastSquaresFit):
-            folds = folds.following(other.sandwich.structure)
+        if same:
+            folds = folds.following(other.structure)
     if folds.groups is not None:
         folds = replace(folds, cv=min(_FOLDS, int(folds.groups.max()) + 1))
     return cross_validate(fit.solution, folds, 0, Workers())
 
 
 def _on_new_rows(fit: Fit, sample: Sample) -> HeldOutErrors:
-    solution = solution_of(fit)
-    if isinstance(fit, TunedFit):
-        parts, (errors, tail) = fit.decompose(sample), fit.errors(sample)
-    else:
-        predictor = solution.predictor
-        parts, (errors, tail) = decompose(predictor, sample), predictor.errors(sample)
+    parts, (errors, tail) = fit.decompose(sample), fit.errors(sample)
     counts = sample.z_counts()
-    diagnostics.warn_if_empty(solution.problem.header(), parts.counts[0])
+    diagnostics.warn_if_empty(fit.solution.problem.header(), parts.counts[0])
     job = f"compare() repeats the held-out rows by freq_weights, {sample.size:,}. That"
     limits.require_memory(12 * sample.size, job, "Pass the counts as weights=.")
     rows = np.repeat(np.arange(len(sample)), counts.astype(int))

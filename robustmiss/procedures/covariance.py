@@ -11,6 +11,7 @@ import pandas as pd
 from robustmiss import diagnostics, limits, options
 from robustmiss.core.inference.influence import Influence
 from robustmiss.core.inference.sandwich import Sandwich, fully_fitted, wald
+from robustmiss.core.row_structure import RowStructure
 from robustmiss.core.sample import Array
 from robustmiss.data.dataset import Dataset
 from robustmiss.data.tables import time_order
@@ -18,7 +19,7 @@ from robustmiss.data.tables.table import as_table, is_table
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import CovType
 from robustmiss.problem import Problem
-from robustmiss.procedures.fitting import Solution, solve
+from robustmiss.procedures.fitting import Fit, Solution, solve
 from robustmiss.wording import listing, suggest
 
 _KEYS = {"cluster": ("groups", "use_correction"), "HAC": ("maxlags", "use_correction")}
@@ -44,12 +45,20 @@ class Inference:
 
 
 @dataclass(frozen=True, eq=False)
-class LeastSquaresFit:
+class LeastSquaresFit(Fit):
     """An unpenalised solution. Its inference is computed on first use."""
 
-    solution: Solution
     sandwich: Sandwich
     known_inference: Inference | None = None
+
+    @property
+    def structure(self) -> RowStructure:
+        """What the covariance type takes the rows to be."""
+        return self.sandwich.structure
+
+    def for_replicate(self, solution: Solution) -> "LeastSquaresFit":
+        """Return the fit of a bootstrap replicate, which has HC1 errors."""
+        return LeastSquaresFit(solution, Sandwich())
 
     @cached_property
     def inference(self) -> Inference:

@@ -1,8 +1,8 @@
 """Fitting the weights and the gate, by least squares or with a penalty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import logsumexp
@@ -18,6 +18,7 @@ from robustmiss.core.estimation.estimator import BatchEstimator
 from robustmiss.core.estimation.partial_z import ZGivenX
 from robustmiss.core.estimation.penalties import Penalty
 from robustmiss.core.estimation.predictor import PREDICTORS, GatedPredictor
+from robustmiss.core.row_structure import RowStructure
 from robustmiss.core.sample import Array, Sample
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import PenaltyMethod, Seed
@@ -156,10 +157,56 @@ def count_outside(fitted: Array, sample: Sample) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class PenalisedFit:
-    """A solution with a penalty, and whether cross-validation chose its constants."""
+class Fit:
+    """What every kind of fit can do, so that a procedure need not tell them apart.
+
+    ``own`` names the predictor that the fit stands for, among those that it holds.
+    """
 
     solution: Solution
+    own: ClassVar[str] = "robust"
+
+    @property
+    def structure(self) -> RowStructure:
+        """What the fit takes the rows to be."""
+        return RowStructure()
+
+    @property
+    def t_df(self) -> int | None:
+        """The degrees of freedom if intervals use t; None if they use the normal."""
+        return None
+
+    def for_replicate(self, solution: Solution) -> "Fit":
+        """Return a fit of this kind around a bootstrap replicate's solution."""
+        return replace(self, solution=solution)
+
+    def predict(self, x: Array) -> Array:
+        """Return the predictions of the fit's own predictor."""
+        return self.solution.predictor.predict(x, "robust")[0]
+
+    def errors(self, sample: Sample) -> tuple[Array, Array]:
+        """Return the (predictors, 1, n) errors, and the (1, n) tail labels."""
+        return self.solution.predictor.errors(sample)
+
+    def decompose(self, sample: Sample) -> Decomposition:
+        """Sum each predictor's losses over the inliers and over the tail."""
+        return decompose(self.solution.predictor, sample)
+
+    @property
+    def in_sample(self) -> Decomposition:
+        """The same, on the training rows."""
+        return self.solution.in_sample
+
+    @property
+    def log_smearing(self) -> float:
+        """What to add to a prediction of log y so that its exponential is a mean."""
+        return self.solution.log_smearing["robust"]
+
+
+@dataclass(frozen=True, eq=False)
+class PenalisedFit(Fit):
+    """A solution with a penalty, and whether cross-validation chose its constants."""
+
     chosen: bool
 
     @property

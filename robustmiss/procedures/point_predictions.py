@@ -8,28 +8,20 @@ import pandas as pd
 from robustmiss import options
 from robustmiss.core.sample import Array
 from robustmiss.exceptions import ArgumentError
-from robustmiss.options import TunedWhich
-from robustmiss.procedures.fitting import Solution, log_smearing
+from robustmiss.procedures.fitting import Fit, Solution, log_smearing
 from robustmiss.procedures.new_rows import read_available, read_rows
-from robustmiss.procedures.tuning import TunedFit
 
 
-def predict(
-    solution: Solution,
-    data: Any,
-    which: TunedWhich,
-    original_scale: bool,
-    tuned: TunedFit | None = None,
-) -> pd.Series:
-    """Return one value for each input row; ``tuned`` corrects ``solution``."""
-    problem = solution.problem
-    _check_scale(solution, which, original_scale)
+def predict(fit: Fit, data: Any, which: str, original_scale: bool) -> pd.Series:
+    """Return one prediction for each input row, by the predictor named ``which``."""
+    problem = fit.solution.problem
+    _check_scale(fit.solution, which, original_scale)
     if which == "available":
         rows, z = read_available(problem, data)
-        values = _from_available(solution, tuned, rows.sample.x, z, original_scale)
-        return pd.Series(rows.spread(values), rows.index, name=which)
-    rows = read_rows(problem, data, "xz" if which == "oracle" else "x", "predict()")
-    values = _by(solution, tuned, which, rows.sample.x, rows.sample.z, original_scale)
+        values = _from_available(fit, rows.sample.x, z, original_scale)
+    else:
+        rows = read_rows(problem, data, "xz" if which == "oracle" else "x", "predict()")
+        values = _by(fit, which, rows.sample.x, rows.sample.z, original_scale)
     return pd.Series(rows.spread(values), rows.index, name=which)
 
 
@@ -49,17 +41,11 @@ def _check_scale(solution: Solution, which: str, original_scale: Any) -> None:
         )
 
 
-def _by(
-    solution: Solution,
-    tuned: TunedFit | None,
-    which: str,
-    x: Array,
-    z: Array,
-    smear: bool,
-) -> Array:
-    if which == "tuned" and tuned is not None:
-        values = tuned.predict(x)
-        return np.exp(values + tuned.log_smearing) if smear else values
+def _by(fit: Fit, which: str, x: Array, z: Array, smear: bool) -> Array:
+    solution = fit.solution
+    if which == fit.own:
+        values = fit.predict(x)
+        return np.exp(values + fit.log_smearing) if smear else values
     if which == "oracle":
         values = solution.predictor.linear.predict_oracle(x, z)[0]
     else:
@@ -67,18 +53,16 @@ def _by(
     return np.exp(values + solution.log_smearing[which]) if smear else values
 
 
-def _from_available(
-    solution: Solution, tuned: TunedFit | None, x: Array, z: Array, smear: bool
-) -> Array:
+def _from_available(fit: Fit, x: Array, z: Array, smear: bool) -> Array:
+    solution = fit.solution
     values = np.empty(len(x))
     patterns, of_row = np.unique(np.isnan(z), axis=0, return_inverse=True)
     for i, absent in enumerate(patterns):
         rows = of_row.ravel() == i
         if absent.all():
-            own = "robust" if tuned is None else "tuned"
-            values[rows] = _by(solution, tuned, own, x[rows], z[rows], smear)
+            values[rows] = _by(fit, fit.own, x[rows], z[rows], smear)
         elif not absent.any():
-            values[rows] = _by(solution, tuned, "oracle", x[rows], z[rows], smear)
+            values[rows] = _by(fit, "oracle", x[rows], z[rows], smear)
         else:
             values[rows] = _from_part(solution, x[rows], z[rows], absent)
             if smear:

@@ -1,6 +1,9 @@
 """Intervals for the robust prediction and for a new outcome, and their coverage."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,14 +16,13 @@ from robustmiss.core.inference.intervals import critical_value
 from robustmiss.core.linalg.row_blocks import blocks
 from robustmiss.core.resampling import folds
 from robustmiss.core.sample import Array, Sample
-from robustmiss.data.dataset import Dataset
 from robustmiss.exceptions import DataRemovedError
 from robustmiss.options import Cover
-from robustmiss.problem import Header
 from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import run_folds
-from robustmiss.procedures.fitting import Solution
+from robustmiss.procedures.fitting import Fit
 from robustmiss.procedures.fold_plan import plan_calibration
+from robustmiss.procedures.new_rows import read_rows, read_scored
 from robustmiss.procedures.parallel import Workers
 
 _FOLDS = 10
@@ -129,74 +131,88 @@ class Coverage:
     width: Array
 
 
-def errors_out_of_fold(fit: LeastSquaresFit) -> PredictionErrors:
-    """Hold out the training rows, in folds that respect the fit's covariance type."""
-    solution = fit.solution
-    plan = plan_calibration(
-        solution.problem, solution.predictor, fit.sandwich.structure, _FOLDS
-    )
-    held = run_folds(plan, Workers())
-    return PredictionErrors.from_folds(plan.estimator.sample, held, held.errors[ROBUST])
+class Intervals(ABC):
+    """Intervals around a fit's own predictions. It keeps the refits that they need."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit = fit
+
+    @abstractmethod
+    def out_of_fold(self, purpose: str) -> PredictionErrors:
+        """Return the training rows' errors, each from a fit that did not see it."""
+
+    @abstractmethod
+    def variance(self, x: Array) -> Array:
+        """Return the sampling variance of the predictions at some rows."""
+
+    @cached_property
+    def bands(self) -> Bands:
+        """How far a new outcome falls from its prediction."""
+        return self.out_of_fold("A prediction interval").calibrate()
+
+    def predict(self, exog: Any) -> Predictions:
+        """Predict for each input row, with a standard error."""
+        bands, solution = self.bands, self.fit.solution
+        rows = read_rows(solution.problem, exog, "x", "get_prediction()")
+        x = rows.sample.x
+        return Predictions(
+            index=rows.index,
+            mean=rows.spread(self.fit.predict(x)),
+            se=rows.spread(np.sqrt(np.maximum(self.variance(x), 0))),
+            df=self.fit.t_df,
+            tail_prob=rows.spread(solution.predictor.predict(x, "tail_prob")[0]),
+            bands=bands,
+        )
+
+    def coverage(self, data: Any, alpha: float, cover: Cover) -> Coverage:
+        """Check the intervals for a new outcome on new rows, or else out of fold."""
+        problem, predictor = self.fit.solution.problem, self.fit.solution.predictor
+        held = self.out_of_fold("interval_coverage()")
+        if data is not None:
+            sample = read_scored(problem, data, "interval_coverage()").sample
+            held = PredictionErrors(
+                errors=sample.y - self.fit.predict(sample.x),
+                tail=predictor.region.contains(sample)[0],
+                tail_prob=predictor.predict(sample.x, "tail_prob")[0],
+                weights=sample.weights,
+                z_weights=sample.row_weights(),
+                counts=sample.z_counts(),
+            )
+        low, high = self.bands.offsets(held.tail_prob, alpha, cover).T
+        counts = [held.counts[rows].sum() for rows in (~held.tail, held.tail)]
+        diagnostics.warn_if_empty(problem.header(), counts, "coverage")
+        # The rows that set the bounds lie on them, and rounding must not push them out.
+        slack = 1e-12 * (high - low)
+        covered = (low - slack <= held.errors) & (held.errors <= high + slack)
+        return Coverage(held, covered, high - low)
 
 
-def errors_on(solution: Solution, sample: Sample, predicted: Array) -> PredictionErrors:
-    """Measure predictions for new rows that all have z."""
-    predictor = solution.predictor
-    return PredictionErrors(
-        errors=sample.y - predicted,
-        tail=predictor.region.contains(sample)[0],
-        tail_prob=predictor.predict(sample.x, "tail_prob")[0],
-        weights=sample.weights,
-        z_weights=sample.row_weights(),
-        counts=sample.z_counts(),
-    )
+class SandwichIntervals(Intervals):
+    """Intervals around the robust predictor, with errors by the delta method."""
 
+    fit: LeastSquaresFit
+    _held: PredictionErrors | None = None
 
-def predict_with_intervals(
-    fit: LeastSquaresFit, rows: Dataset, bands: Bands
-) -> Predictions:
-    """Predict, with standard errors by the delta method."""
-    predictor = fit.solution.predictor
-    estimator = fit.solution.estimator("get_prediction()")
-    influence = Influence(estimator, predictor, extended=True)
-    cov = fit.sandwich.covariance(influence)
-    x = rows.sample.x
-    variance = np.empty(len(x))
-    for span in blocks(len(x), influence.width):
-        jacobian = influence.prediction_jacobian(x[span])
-        variance[span] = ((jacobian @ cov) * jacobian).sum(axis=1)
-    mean = predictor.predict(x, "robust")[0]
-    return for_input(fit, rows, mean, variance, bands)
+    def out_of_fold(self, purpose: str) -> PredictionErrors:
+        """Hold out the training rows, in folds that keep dependent rows together."""
+        if self._held is None:
+            solution = self.fit.solution
+            plan = plan_calibration(
+                solution.problem, solution.predictor, self.fit.structure, _FOLDS
+            )
+            held = run_folds(plan, Workers())
+            sample = plan.estimator.sample
+            self._held = PredictionErrors.from_folds(sample, held, held.errors[ROBUST])
+        return self._held
 
-
-def for_input(
-    fit: LeastSquaresFit,
-    rows: Dataset,
-    mean: Array,
-    variance: Array,
-    bands: Bands,
-) -> Predictions:
-    """Spread the predictions of complete rows over the input rows."""
-    return Predictions(
-        index=rows.index,
-        mean=rows.spread(mean),
-        se=rows.spread(np.sqrt(np.maximum(variance, 0))),
-        df=fit.t_df,
-        tail_prob=rows.spread(
-            fit.solution.predictor.predict(rows.sample.x, "tail_prob")[0]
-        ),
-        bands=bands,
-    )
-
-
-def coverage(
-    header: Header, held: PredictionErrors, bands: Bands, alpha: float, cover: Cover
-) -> Coverage:
-    """Check the intervals for a new outcome against some errors."""
-    low, high = bands.offsets(held.tail_prob, alpha, cover).T
-    counts = [held.counts[rows].sum() for rows in (~held.tail, held.tail)]
-    diagnostics.warn_if_empty(header, counts, "coverage")
-    # The rows that set the bounds lie on them, and rounding must not push them out.
-    slack = 1e-12 * (high - low)
-    covered = (low - slack <= held.errors) & (held.errors <= high + slack)
-    return Coverage(held, covered, high - low)
+    def variance(self, x: Array) -> Array:
+        """Return g'Vg, with g a prediction's gradient and V the sandwich covariance."""
+        solution = self.fit.solution
+        estimator = solution.estimator("get_prediction()")
+        influence = Influence(estimator, solution.predictor, extended=True)
+        cov = self.fit.sandwich.covariance(influence)
+        variance = np.empty(len(x))
+        for span in blocks(len(x), influence.width):
+            jacobian = influence.prediction_jacobian(x[span])
+            variance[span] = ((jacobian @ cov) * jacobian).sum(axis=1)
+        return variance

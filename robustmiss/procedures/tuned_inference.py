@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -13,64 +12,38 @@ from robustmiss.core.resampling.block_length import block_length
 from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning.blends import FlexibleBlend, LinearBlend
 from robustmiss.exceptions import ArgumentError
-from robustmiss.options import Cover
-from robustmiss.procedures import bootstrap, prediction_intervals
+from robustmiss.procedures import bootstrap
 from robustmiss.procedures.bootstrap import BootstrapOptions, Replicates
 from robustmiss.procedures.fold_plan import copied_out
-from robustmiss.procedures.new_rows import read_rows, read_scored
-from robustmiss.procedures.prediction_intervals import Bands, Coverage, Predictions
+from robustmiss.procedures.new_rows import read_scored
+from robustmiss.procedures.prediction_intervals import Intervals, PredictionErrors
 from robustmiss.procedures.replicates import EVENTS, Job
 from robustmiss.procedures.tuned_refits import half_sample_fits
 from robustmiss.procedures.tuning import TunedFit
 
 
-class TunedIntervals:
-    """Intervals around a tuned fit's predictions. It keeps the refits they need."""
+class TunedIntervals(Intervals):
+    """Intervals around a tuned predictor, whose errors hold the chosen shares fixed."""
 
-    def __init__(self, fit: TunedFit) -> None:
-        self.fit = fit
-        self.solution = fit.paper.solution
+    fit: TunedFit
 
-    @cached_property
-    def bands(self) -> Bands:
-        """How far a new outcome falls from its prediction."""
-        return self.fit.out_of_fold("A prediction interval").first.calibrate()
+    def out_of_fold(self, purpose: str) -> PredictionErrors:
+        """Return the errors on the folds that the fit was tuned on."""
+        return self.fit.out_of_fold(purpose).first
 
     @cached_property
     def _halves(self) -> list[tuple[GatedPredictor, FlexibleBlend]]:
         assert isinstance(self.fit.blend, FlexibleBlend)
         units = self.fit.out_of_fold("get_prediction()").units
-        estimator = copied_out(self.solution.problem, "get_prediction()")[0]
+        estimator = copied_out(self.fit.solution.problem, "get_prediction()")[0]
         return half_sample_fits(estimator, units, self.fit.blend)
 
-    def predict(self, exog: Any) -> Predictions:
-        """Predict, with standard errors that hold the chosen shares fixed."""
-        bands = self.bands
-        rows = read_rows(self.solution.problem, exog, "x", "get_prediction()")
-        x = rows.sample.x
+    def variance(self, x: Array) -> Array:
+        """Return x'Vx for a linear fit, and else the variance over half samples."""
         if isinstance(self.fit.blend, LinearBlend):
-            variance = ((x @ self.fit.blend.cov) * x).sum(axis=1)
-        else:
-            refits = [blend.predict(predictor, x) for predictor, blend in self._halves]
-            variance = np.var(refits, axis=0)
-        mean = self.fit.predict(x)
-        return prediction_intervals.for_input(
-            self.fit.paper, rows, mean, variance, bands
-        )
-
-    def coverage(self, data: Any, alpha: float, cover: Cover) -> Coverage:
-        """Check the intervals for a new outcome on new rows, or out of fold."""
-        held = self.fit.out_of_fold("interval_coverage()").first
-        if data is not None:
-            sample = read_scored(
-                self.solution.problem, data, "interval_coverage()"
-            ).sample
-            held = prediction_intervals.errors_on(
-                self.solution, sample, self.fit.predict(sample.x)
-            )
-        return prediction_intervals.coverage(
-            self.solution.header, held, self.bands, alpha, cover
-        )
+            return ((x @ self.fit.blend.cov) * x).sum(axis=1)
+        refits = [blend.predict(predictor, x) for predictor, blend in self._halves]
+        return np.var(refits, axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +80,7 @@ def bootstrap_held_out(fit: TunedFit, given: BootstrapOptions) -> Replicates:
             "rows that it has not seen. Pass them as data=. Without such rows, "
             "summary_frame() has the changes out of fold and their standard errors."
         )
-    solution = fit.paper.solution
+    solution = fit.solution
     predictor = solution.predictor
     held = read_scored(solution.problem, given.data, "bootstrap()")
     sample = held.sample

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from robustmiss.options import Seed
 from robustmiss.problem import Problem
 from robustmiss.procedures import crossval, tuned_refits
 from robustmiss.procedures.covariance import LeastSquaresFit, fit_least_squares
-from robustmiss.procedures.fitting import count_outside, log_smearing
+from robustmiss.procedures.fitting import Fit, count_outside, log_smearing
 from robustmiss.procedures.fold_plan import FoldOptions, FoldPlan, plan_folds
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.prediction_intervals import PredictionErrors
@@ -98,12 +99,13 @@ class OutOfFold:
 
 
 @dataclass(frozen=True, eq=False)
-class TunedFit:
+class TunedFit(Fit):
     """The paper's fit, its errors on the folds, and the blend chosen on them.
 
     Files of format version 1 have no ``anatomy`` or ``rows``.
     """
 
+    own: ClassVar[str] = "tuned"
     paper: LeastSquaresFit
     validation: crossval.CrossValidation
     blend: Blend
@@ -121,11 +123,11 @@ class TunedFit:
 
     def predict(self, x: Array) -> Array:
         """Return the tuned predictions."""
-        return self.blend.predict(self.paper.solution.predictor, x)
+        return self.blend.predict(self.solution.predictor, x)
 
     def out_of_fold(self, purpose: str) -> OutOfFold:
         """Return what the folds say of each row, or say why it is not there."""
-        self.paper.solution.problem.training(purpose)
+        self.solution.problem.training(purpose)
         if self.rows is None:
             raise DataRemovedError(
                 f"{purpose} needs each row's error out of fold, which files of format "
@@ -138,7 +140,7 @@ class TunedFit:
         """What to add to a prediction of log y so that its exponential is a mean."""
         if self.known_smearing is not None:
             return self.known_smearing
-        sample = self.paper.solution.problem.training("original_scale=True").sample
+        sample = self.solution.problem.training("original_scale=True").sample
         if self.rows is None:
             return log_smearing(sample.y - self.predict(sample.x), sample.weigh())
         # A flexible fit's errors on its own rows are too small.
@@ -149,18 +151,18 @@ class TunedFit:
         """The number of fitted values below 0 or above 1."""
         if self.known_outside is not None:
             return self.known_outside
-        sample = self.paper.solution.problem.training("This").sample
+        sample = self.solution.problem.training("This").sample
         return count_outside(self.predict(sample.x), sample)
 
     def errors(self, sample: Sample) -> tuple[Array, Array]:
         """Return the paper's errors and then its own, (5, 1, n), and tail labels."""
-        errors, tail = self.paper.solution.predictor.errors(sample)
+        errors, tail = self.solution.predictor.errors(sample)
         own = sample.y - self.predict(sample.x)
         return np.vstack([errors, own[None, None]]), tail
 
     def decompose(self, sample: Sample) -> Decomposition:
         """Decompose the errors of the paper's predictors, and then the tuned one's."""
-        predictor = self.paper.solution.predictor
+        predictor = self.solution.predictor
         paper = decompose(predictor, sample)
         sums = paper.sums[:, :1]
         predicted = self.predict(sample.x)
@@ -174,9 +176,7 @@ class TunedFit:
     def in_sample(self) -> Decomposition:
         """The errors on the training rows."""
         known = self.known_in_sample
-        return known or self.decompose(
-            self.paper.solution.problem.scored("This").sample
-        )
+        return known or self.decompose(self.solution.problem.scored("This").sample)
 
 
 def tune(
@@ -230,6 +230,7 @@ def tune(
             plan.estimator, predictor, z_weights, shares, bounded
         )
     return TunedFit(
+        solution=paper.solution,
         paper=paper,
         validation=validation,
         blend=blend,

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import pandas as pd
 
 from robustmiss import diagnostics
-from robustmiss.procedures.comparison import Compared, Entry, Fit, solution_of
+from robustmiss.procedures.comparison import Compared, Entry
 from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import CrossValidation
-from robustmiss.procedures.fitting import PenalisedFit
+from robustmiss.procedures.fitting import Fit, PenalisedFit
 from robustmiss.procedures.tuning import TunedFit
 from robustmiss.report import frames, layout, numbers
 from robustmiss.report.fit_summary import TITLES, covariance_name
@@ -28,7 +28,8 @@ def _coefficients(fit: Fit) -> pd.DataFrame:
         own = frames.params_table(fit.solution)
         parts = {"oracle": frames.oracle_table(fit.solution)}
     else:
-        own = frames.params_table(fit.paper.solution)[:0]
+        assert isinstance(fit, TunedFit)
+        own = frames.params_table(fit.solution)[:0]
         parts = {"tuned": frames.tuned_params_table(fit, 0.05)} if fit.linear else {}
     others = [rows.assign(part=k, term=rows.index) for k, rows in parts.items()]
     table = pd.concat([own, *others]).set_index(["part", "term"])
@@ -46,18 +47,16 @@ def _side_by_side(compared: Compared) -> dict[tuple[str, str], dict[str, pd.Seri
 
 def _performance(entry: Entry) -> pd.Series:
     """Return the errors of the fit's own predictor."""
-    if not isinstance(entry.fit, TunedFit):
-        row = frames.validation_table(entry.measured).loc["robust"]
-    elif isinstance(entry.measured, CrossValidation):
-        row = frames.tuned_table(entry.fit).loc["tuned"]
+    if isinstance(entry.fit, TunedFit) and isinstance(entry.measured, CrossValidation):
+        table = frames.tuned_table(entry.fit)
     else:
-        row = frames.validation_table(entry.measured).loc["tuned"]
-    solution = solution_of(entry.fit)
+        table = frames.validation_table(entry.measured)
+    solution = entry.fit.solution
     sizes = {
         "nobs": solution.problem.facts.nobs,
         "nobs_tail": solution.in_sample.counts[0, 1],
     }
-    return pd.concat([pd.Series(sizes), row])
+    return pd.concat([pd.Series(sizes), table.loc[entry.fit.own]])
 
 
 def _performances(compared: Compared) -> pd.DataFrame:
@@ -78,13 +77,13 @@ def comparison_table(compared: Compared) -> pd.DataFrame:
 
 def _describe(entry: Entry) -> dict[str, str]:
     fit = entry.fit
-    solution = solution_of(fit)
+    solution = fit.solution
     method, covariance = "least squares", "-"
     if isinstance(fit, LeastSquaresFit):
         covariance = covariance_name(fit)
     elif isinstance(fit, PenalisedFit):
         method = fit.penalty.method
-    else:
+    elif isinstance(fit, TunedFit):
         method = f"tuned, {percent(fit.frontier.budget, '')}"
         covariance = "bootstrap" if fit.linear else "-"
     return {
@@ -179,10 +178,9 @@ def comparison_page(compared: Compared, digits: int | None) -> Page:
         Block(f"MSE of the robust or the tuned predictor, {where}", headers, errors),
     ]
     fits = [entry.fit for entry in entries.values()]
-    sandwiches = [fit.sandwich for fit in fits if isinstance(fit, LeastSquaresFit)]
     notes += diagnostics.notes_on_comparison(
         compared.held_out,
-        dependent=any(sandwich.structure.dependent for sandwich in sandwiches),
+        dependent=any(fit.structure.dependent for fit in fits),
         tuned=any(isinstance(fit, TunedFit) for fit in fits),
     )
     weak = [k for k, v in entries.items() if _shows_weak_weights(v.fit)]

@@ -81,7 +81,7 @@ def tuned_params_table(fit: TunedFit, alpha: float) -> pd.DataFrame:
             "A flexible tuned predictor has no coefficients. Use "
             "fit_tuned(linear=True) for one that has, or .paper for w_o and w_c."
         )
-    solution = fit.paper.solution
+    solution = fit.solution
     coef = {"coef": fit.blend.params(solution.predictor)}
     table = pd.DataFrame(coef, solution.problem.design.names("x"))
     return _with_tests(table, _errors(fit.blend.cov), alpha, None)

@@ -1,5 +1,7 @@
 """What every kind of results can do: be saved."""
 
+from typing import Any
+
 from robustmiss import schema
 from robustmiss.storage.files import FilePath
 
@@ -7,7 +9,8 @@ from robustmiss.storage.files import FilePath
 class Results:
     """Base class. Results label a procedure's record, and delegate all other work."""
 
-    record: schema.Record
+    def __init__(self, record: Any) -> None:
+        self.record = record
 
     def save(self, path: FilePath, remove_data: bool = False) -> None:
         """Write the results to a file that :func:`robustmiss.load` opens.

@@ -34,9 +34,6 @@ class BootstrapResults(Results):
 
     record: Replicates
 
-    def __init__(self, record: Replicates) -> None:
-        self.record = record
-
     @property
     def tail_region(self) -> str | None:
         """The fit's tail in words; None from a file of format version 1."""

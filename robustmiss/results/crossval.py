@@ -26,9 +26,6 @@ class CrossValidationResults(Results):
 
     record: CrossValidation
 
-    def __init__(self, record: CrossValidation) -> None:
-        self.record = record
-
     @property
     def tail_region(self) -> str | None:
         """The fit's tail in words; None from a file of format version 1."""

@@ -1,6 +1,5 @@
 """What least-squares and penalised results share: weights, predictions and errors."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -8,12 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustmiss import diagnostics, options
-from robustmiss.core.estimation.decomposition import decompose
 from robustmiss.core.estimation.predictor import PREDICTORS, ROBUST
 from robustmiss.core.sample import Array
 from robustmiss.exceptions import ArgumentError
-from robustmiss.options import IntervalMethod, SchemeName, Seed, Which
+from robustmiss.options import IntervalMethod, SchemeName, Seed
 from robustmiss.procedures.bootstrap import (
     BootstrapOptions,
     Replicates,
@@ -22,47 +19,22 @@ from robustmiss.procedures.bootstrap import (
 )
 from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import cross_validate
-from robustmiss.procedures.fitting import PenalisedFit, Solution
+from robustmiss.procedures.fitting import Fit, Solution
 from robustmiss.procedures.fold_plan import FoldOptions
-from robustmiss.procedures.new_rows import read_rows, read_scored
+from robustmiss.procedures.new_rows import read_rows
 from robustmiss.procedures.parallel import Workers
-from robustmiss.procedures.point_predictions import predict
-from robustmiss.report import frames
-from robustmiss.results.base import Results
 from robustmiss.results.bootstrap import BootstrapResults
 from robustmiss.results.crossval import CrossValidationResults
+from robustmiss.results.fit_base import FitResults
 from robustmiss.results.stacked import explaining
 
 
-class GatedResults(Results, ABC):
+class GatedResults(FitResults):
     """The weights and the gate of a fit, and all that follows from them."""
 
-    record: LeastSquaresFit | PenalisedFit
-
-    def __init__(self, model: Any, record: LeastSquaresFit | PenalisedFit) -> None:
-        self.record = record
-        self._model = model
-        self._solution = record.solution
-        self._problem = record.solution.problem
+    def __init__(self, model: Any, record: Fit) -> None:
+        super().__init__(model, record)
         self._predictor = record.solution.predictor
-
-    @abstractmethod
-    def covariance(self, whole: bool = True) -> Array:
-        """Return the covariance; unless ``whole``, only its diagonal must be there."""
-
-    @abstractmethod
-    def for_replicate(self, solution: Solution) -> "GatedResults":
-        """Return results of this kind for a bootstrap replicate."""
-
-    @property
-    def model(self) -> Any:
-        """The :class:`RobustMiss` model that was fitted."""
-        return self._model
-
-    @property
-    def nobs(self) -> int:
-        """The number of training rows in use, counted by any ``freq_weights``."""
-        return self._problem.facts.nobs
 
     @property
     def df_model(self) -> int:
@@ -125,66 +97,6 @@ class GatedResults(Results, ABC):
         It is NaN where a condition names the tail; see :attr:`tail_region`.
         """
         return float(self._predictor.region.boundary[0] ** 2)
-
-    @property
-    def tail_region(self) -> str:
-        """The tail in z's own units, such as ``bmi <= 18.3 or bmi >= 34.4``."""
-        return self._solution.region
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """The robust predictions for the training rows."""
-        self._problem.training("fittedvalues")
-        return self.predict()
-
-    @property
-    def resid(self) -> pd.Series:
-        """The training outcomes less ``fittedvalues``."""
-        return (self._problem.training("resid").sample.y - self.predict()).rename(
-            "resid"
-        )
-
-    def predict(
-        self, exog: Any = None, which: Which = "robust", *, original_scale: bool = False
-    ) -> pd.Series:
-        """Predict the outcome.
-
-        Parameters
-        ----------
-        exog : table or array_like, optional
-            New rows, or one row as a Series or dict; by default the training rows.
-            They need neither y nor z. For the oracle they need z, and a model built
-            from arrays takes the tuple ``(exog, exog_missing)``.
-        which : str, default "robust"
-            "robust", "optimistic", "conservative" or "oracle"; "tail_prob" for the
-            gate's probability that z is in the tail; or "available", which uses
-            whatever part of z each row has: the oracle with all of it, the robust
-            predictor with none, and otherwise least squares on x and that part.
-        original_scale : bool, default False
-            Where the outcome is ``log(y)``: the mean of y itself. The exponential of a
-            prediction is multiplied by the mean exponential of that predictor's
-            training errors (Duan's smearing), which assumes that the errors' spread
-            does not depend on x.
-
-        Returns
-        -------
-        Series
-            One value per input row, in order and on the input's index. It is NaN
-            where a column that is needed has a hole, or a lag has no earlier row.
-
-        Warns
-        -----
-        RankWarning
-            If the training data do not determine a row's prediction, as in a cell of
-            an interaction that had no row.
-
-        Raises
-        ------
-        DataError
-            If a column is absent or infinite, or has a level not seen in training.
-        """
-        which = options.choice("which", which, Which)
-        return predict(self._solution, exog, which, original_scale)
 
     def adaptive_params(self, exog: Any = None) -> pd.DataFrame:
         """Return each row's weights, ``(1 - p(x)) * w_o + p(x) * w_c``.
@@ -264,98 +176,6 @@ class GatedResults(Results, ABC):
         """
         columns = ["z_term", "residual_term"]
         return pd.DataFrame(self._solution.excess.copy(), list(PREDICTORS[:2]), columns)
-
-    def mse_decomposition(self, data: Any = None) -> pd.DataFrame:
-        """Measure each predictor's error on inliers and in the tail.
-
-        Parameters
-        ----------
-        data : table or tuple, optional
-            Rows with y, x and z, which the training tail region splits; by default
-            the training rows. A model built from arrays takes the tuple
-            ``(endog, exog, exog_missing)``, or one frame with all their names.
-
-        Returns
-        -------
-        DataFrame
-            Rows ``optimistic``, ``conservative``, ``robust`` and ``oracle``. Columns
-            ``mse``, ``mse_inlier``, ``mse_tail``, ``n_inlier``, ``n_tail``, and
-            ``change_inlier`` and ``change_tail`` as fractions of the optimistic MSE.
-            Rows with holes are left out of the counts. The MSEs are weighted by the
-            model's columns of weights, and for rows without z as in training.
-
-        Warns
-        -----
-        TailWarning
-            If the tail, or the rest, has no row. Its MSE is then NaN.
-        """
-        if data is None:
-            parts = self._solution.in_sample
-        else:
-            parts = decompose(
-                self._predictor,
-                read_scored(self._problem, data, "mse_decomposition()").sample,
-            )
-        diagnostics.warn_if_empty(self._problem.header(), parts.counts[0])
-        return frames.decomposition_table(parts)
-
-    def cov_params(self) -> pd.DataFrame:
-        """Return the sandwich covariance of :attr:`params`.
-
-        Returns
-        -------
-        DataFrame
-        """
-        names = self._problem.param_names
-        return pd.DataFrame(self.covariance().copy(), names, names)
-
-    def _inference_table(self, alpha: float = 0.05) -> pd.DataFrame:
-        df = self.record.t_df if isinstance(self.record, LeastSquaresFit) else None
-        cov = self.covariance(whole=False)
-        return frames.inference_table(self._solution, cov, alpha, df)
-
-    def tested_table(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the table of tests and intervals, with a warning if they fail."""
-        table = self._inference_table(options.level(alpha))
-        defined = table.index[table["std_err"].notna()]
-        diagnostics.warn_of(diagnostics.on_weak_stage(self._solution.weak, defined))
-        return table
-
-    @property
-    def bse(self) -> pd.Series:
-        """The standard errors of :attr:`params`."""
-        return explaining(self._inference_table()["std_err"].rename(None))
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """:attr:`params` over :attr:`bse`."""
-        return explaining(self.params / self.bse)
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values of :attr:`tvalues`: normal, or t with ``use_t``."""
-        return explaining(self.tested_table()["pvalue"].rename(None))
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return intervals for :attr:`params`: normal, or t with ``use_t``.
-
-        Parameters
-        ----------
-        alpha : float, default 0.05
-            One less the confidence level.
-
-        Returns
-        -------
-        DataFrame
-            Lower bounds in column 0, upper bounds in column 1.
-
-        Warns
-        -----
-        InferenceWarning
-            If x says so little about z that those for w_c and delta0 do not hold.
-        """
-        bounds = self.tested_table(alpha)[["ci_lower", "ci_upper"]]
-        return explaining(bounds.set_axis([0, 1], axis=1))
 
     def bootstrap(
         self,
@@ -458,16 +278,18 @@ class GatedResults(Results, ABC):
         CrossValidationResults
         """
         folds = FoldOptions(cv, repeats, groups, forward)
-        if isinstance(self.record, LeastSquaresFit):
-            folds = folds.following(self.record.sandwich.structure)
+        folds = folds.following(self.record.structure)
         workers = Workers(n_jobs, progress)
         return CrossValidationResults(
             cross_validate(self._solution, folds, rng, workers)
         )
 
     def _evaluate(self, statistic: Callable[[Any], Any], solution: Solution) -> Any:
-        own = solution is self._solution
-        return statistic(self if own else self.for_replicate(solution))
+        """Call the user's statistic on these results, or on those of a replicate."""
+        if solution is self._solution:
+            return statistic(self)
+        model = self.model.from_problem(solution.problem)
+        return statistic(type(self)(model, self.record.for_replicate(solution)))
 
     def __repr__(self) -> str:
         solution = self._solution

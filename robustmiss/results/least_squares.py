@@ -2,33 +2,30 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from robustmiss import options
-from robustmiss.core.inference.sandwich import Sandwich
 from robustmiss.core.sample import Array
-from robustmiss.options import Cover, CovType, IntervalMethod
-from robustmiss.procedures import hypotheses, prediction_intervals
+from robustmiss.options import CovType, IntervalMethod
+from robustmiss.procedures import hypotheses
 from robustmiss.procedures.bootstrap import interval_method
 from robustmiss.procedures.covariance import LeastSquaresFit
-from robustmiss.procedures.fitting import Solution
-from robustmiss.procedures.new_rows import read_rows, read_scored
+from robustmiss.procedures.prediction_intervals import SandwichIntervals
 from robustmiss.report import frames
 from robustmiss.report.fit_summary import least_squares_page
 from robustmiss.report.rendering import render
 from robustmiss.results.bootstrap import BootstrapResults
+from robustmiss.results.fit_base import IntervalResults
 from robustmiss.results.gated import GatedResults, own_replicates
-from robustmiss.results.prediction import PredictionResults
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
     from statsmodels.stats.contrast import ContrastResults
 
 
-class RobustMissResults(GatedResults):
+class RobustMissResults(GatedResults, IntervalResults):
     """The results of :meth:`RobustMiss.fit`.
 
     Standard errors come from the stacked estimating equations of the whole fit, so
@@ -37,14 +34,16 @@ class RobustMissResults(GatedResults):
 
     record: LeastSquaresFit
 
-    def covariance(self, whole: bool = True) -> Array:
-        """Return the sandwich covariance, without labels."""
-        return self.record.cov if whole else self.record.inference.cov
+    def __init__(self, model: Any, record: LeastSquaresFit) -> None:
+        super().__init__(model, record)
+        self._intervals = SandwichIntervals(record)
 
-    def for_replicate(self, solution: Solution) -> RobustMissResults:
-        """Return a replicate's results, with HC1 errors."""
-        model = self.model.from_problem(solution.problem)
-        return RobustMissResults(model, LeastSquaresFit(solution, Sandwich()))
+    def _coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
+        fit = self.record
+        return frames.inference_table(fit.solution, fit.inference.cov, alpha, fit.t_df)
+
+    def _covariance(self) -> Array:
+        return self.record.cov
 
     @property
     def cov_type(self) -> CovType:
@@ -142,71 +141,6 @@ class RobustMissResults(GatedResults):
             inference.equality_statistic, inference.equality_df, self.record.t_df
         )
 
-    @cached_property
-    def _out_of_fold(self) -> prediction_intervals.PredictionErrors:
-        return prediction_intervals.errors_out_of_fold(self.record)
-
-    @cached_property
-    def _bands(self) -> prediction_intervals.Bands:
-        return self._out_of_fold.calibrate()
-
-    def get_prediction(self, exog: Any = None) -> PredictionResults:
-        """Predict with intervals, for the robust prediction and for a new outcome.
-
-        Parameters
-        ----------
-        exog : table or array_like, optional
-            As for :meth:`predict`.
-
-        Returns
-        -------
-        PredictionResults
-        """
-        bands = self._bands
-        rows = read_rows(self.record.solution.problem, exog, "x", "get_prediction()")
-        return PredictionResults(
-            prediction_intervals.predict_with_intervals(self.record, rows, bands)
-        )
-
-    def interval_coverage(
-        self, data: Any = None, alpha: float = 0.05, *, cover: Cover = "overall"
-    ) -> pd.DataFrame:
-        """Measure how often the intervals for a new outcome contain it.
-
-        Parameters
-        ----------
-        data : table or tuple, optional
-            Held-out rows, as for :meth:`mse_decomposition`. By default the training
-            rows out of fold: they set the coverage that ``cover`` aims at, so only the
-            rest is news.
-        alpha : float, default 0.05
-            One less the nominal coverage.
-        cover : {"overall", "tail"}, default "overall"
-            As for :meth:`PredictionResults.summary_frame`.
-
-        Returns
-        -------
-        DataFrame
-            Rows ``overall``, ``inlier`` and ``tail``; columns ``coverage``,
-            ``mean_width`` and ``n``.
-        """
-        alpha = options.level(alpha)
-        cover = options.choice("cover", cover, Cover)
-        held = self._out_of_fold
-        if data is not None:
-            sample = read_scored(
-                self.record.solution.problem, data, "interval_coverage()"
-            ).sample
-            predicted = self.record.solution.predictor.predict(sample.x, "robust")[0]
-            held = prediction_intervals.errors_on(
-                self.record.solution, sample, predicted
-            )
-        return frames.coverage_table(
-            prediction_intervals.coverage(
-                self.record.solution.problem.header(), held, self._bands, alpha, cover
-            )
-        )
-
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return :attr:`params` and their inference as a tidy table.
 
@@ -222,7 +156,7 @@ class RobustMissResults(GatedResults):
             ``term``, ``coef``, ``std_err``, ``z`` (``t`` with ``use_t``), ``pvalue``,
             ``ci_lower`` and ``ci_upper``.
         """
-        return self.tested_table(alpha)
+        return self._tested(alpha)
 
     def summary(
         self,

@@ -22,9 +22,6 @@ class PredictionResults(Results):
 
     record: Predictions
 
-    def __init__(self, record: Predictions) -> None:
-        self.record = record
-
     @property
     def predicted_mean(self) -> Array:
         """The robust predictions."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from robustmiss import diagnostics, options
 from robustmiss.core.sample import Array
 from robustmiss.options import IntervalMethod, PenaltyMethod
 from robustmiss.procedures.bootstrap import interval_method
-from robustmiss.procedures.fitting import PenalisedFit, Solution
+from robustmiss.procedures.fitting import PenalisedFit
 from robustmiss.report import frames
 from robustmiss.report.fit_summary import penalised_page
 from robustmiss.report.rendering import render
@@ -33,15 +32,12 @@ class RegularizedResults(GatedResults):
 
     record: PenalisedFit
 
-    def covariance(self, whole: bool = True) -> Array:
-        """Return NaN, with a warning."""
+    def _coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
+        return frames.inference_table(self._solution, self._covariance(), alpha, None)
+
+    def _covariance(self) -> Array:
         diagnostics.warn_of(diagnostics.on_penalised_errors())
         return np.broadcast_to(np.nan, (len(self.params),) * 2)
-
-    def for_replicate(self, solution: Solution) -> RegularizedResults:
-        """Return a replicate's results."""
-        model = self.model.from_problem(solution.problem)
-        return RegularizedResults(model, replace(self.record, solution=solution))
 
     @property
     def method(self) -> PenaltyMethod:

@@ -2,61 +2,43 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
-from robustmiss import diagnostics, options
+from robustmiss import options
+from robustmiss.core.sample import Array
 from robustmiss.core.tuning.blends import LinearBlend
 from robustmiss.exceptions import DataRemovedError
-from robustmiss.options import Cover, SchemeName, Seed, TunedWhich
+from robustmiss.options import SchemeName, Seed, TunedWhich, Which
 from robustmiss.procedures.bootstrap import BootstrapOptions
-from robustmiss.procedures.new_rows import read_scored
 from robustmiss.procedures.parallel import Workers
-from robustmiss.procedures.point_predictions import predict
 from robustmiss.procedures.tuned_inference import TunedIntervals, bootstrap_held_out
 from robustmiss.procedures.tuning import Anatomy, TunedFit
 from robustmiss.report import frames
 from robustmiss.report.rendering import render
 from robustmiss.report.tuned_summary import tuned_page
-from robustmiss.results.base import Results
 from robustmiss.results.bootstrap import BootstrapResults
 from robustmiss.results.crossval import CrossValidationResults
+from robustmiss.results.fit_base import IntervalResults
 from robustmiss.results.least_squares import RobustMissResults
-from robustmiss.results.prediction import PredictionResults
 from robustmiss.wording import percent
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 
-class TunedResults(Results):
+class TunedResults(IntervalResults):
     """The results of :meth:`RobustMiss.fit_tuned`."""
 
     record: TunedFit
+    _predictors = TunedWhich
 
     def __init__(self, model: Any, record: TunedFit) -> None:
-        self.record = record
-        self._problem = record.paper.solution.problem
+        super().__init__(model.with_params_of_x() if record.linear else model, record)
         self._paper = RobustMissResults(model, record.paper)
         self._validation = CrossValidationResults(record.validation)
         self._intervals = TunedIntervals(record)
-        self._model = model.with_params_of_x() if record.linear else model
-
-    @property
-    def model(self) -> Any:
-        """The :class:`RobustMiss` model that was fitted."""
-        return self._model
-
-    @property
-    def nobs(self) -> int:
-        """The number of training rows in use."""
-        return self._paper.nobs
-
-    @property
-    def tail_region(self) -> str:
-        """The tail in words and z's own units."""
-        return self._paper.tail_region
 
     @property
     def paper(self) -> RobustMissResults:
@@ -121,65 +103,20 @@ class TunedResults(Results):
         """
         return frames.sources_table(self.record.frontier, self._anatomy())
 
-    def _column(self, name: str) -> pd.Series:
-        return frames.tuned_params_table(self.record, 0.05)[name].rename(None)
+    def _coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
+        return frames.tuned_params_table(self.record, alpha)
+
+    def _covariance(self) -> Array:
+        assert isinstance(self.record.blend, LinearBlend)
+        return self.record.blend.cov
 
     @property
     def params(self) -> pd.Series:
-        """With ``linear=True``, the coefficients of x."""
-        return self._column("coef")
+        """With ``linear=True``, the coefficients of x.
 
-    @property
-    def bse(self) -> pd.Series:
-        """Their standard errors, which hold lambda and the shares fixed."""
-        return self._column("std_err")
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """:attr:`params` over :attr:`bse`."""
-        return self._column("z")
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values of :attr:`tvalues`, from the normal distribution."""
-        return self._column("pvalue")
-
-    def cov_params(self) -> pd.DataFrame:
-        """Return the covariance of :attr:`params`, from a bootstrap.
-
-        Returns
-        -------
-        DataFrame
+        Their errors come from a bootstrap that holds lambda and the shares fixed.
         """
-        names = self.params.index
-        assert isinstance(self.record.blend, LinearBlend)
-        return pd.DataFrame(self.record.blend.cov.copy(), names, names)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return normal intervals for :attr:`params`.
-
-        Parameters
-        ----------
-        alpha : float, default 0.05
-            One less the confidence level.
-
-        Returns
-        -------
-        DataFrame
-            Lower bounds in column 0, upper bounds in column 1.
-        """
-        table = frames.tuned_params_table(self.record, options.level(alpha))
-        return table[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """The tuned predictions for the training rows."""
-        return self.predict()
-
-    @property
-    def resid(self) -> pd.Series:
-        """The training outcomes less ``fittedvalues``."""
-        return (self.model.endog - self.predict()).rename("resid")
+        return self._coefficients()["coef"].rename(None)
 
     def predict(
         self,
@@ -205,70 +142,7 @@ class TunedResults(Results):
         Series
             One value per input row, on the input's index; NaN where x has a hole.
         """
-        which = options.choice("which", which, TunedWhich)
-        return predict(
-            self.record.paper.solution, exog, which, original_scale, self.record
-        )
-
-    def mse_decomposition(self, data: Any = None) -> pd.DataFrame:
-        """Measure the tuned predictor beside the paper's.
-
-        Parameters
-        ----------
-        data : table or tuple, optional
-            As for :meth:`RobustMissResults.mse_decomposition`. The default, the
-            training rows, flatters the tuned predictor.
-
-        Returns
-        -------
-        DataFrame
-            That method's table, with the row ``tuned`` added.
-        """
-        if data is None:
-            parts = self.record.in_sample
-        else:
-            parts = self.record.decompose(
-                read_scored(self._problem, data, "mse_decomposition()").sample
-            )
-        diagnostics.warn_if_empty(self._problem.header(), parts.counts[0])
-        return frames.decomposition_table(parts)
-
-    def get_prediction(self, exog: Any = None) -> PredictionResults:
-        """Predict with intervals, for the tuned prediction and for a new outcome.
-
-        The standard errors hold lambda and the shares fixed. A flexible fit's come
-        from 16 refits on halves of the rows, which the first call makes.
-
-        Parameters
-        ----------
-        exog : table or array_like, optional
-            As for :meth:`predict`.
-
-        Returns
-        -------
-        PredictionResults
-        """
-        return PredictionResults(self._intervals.predict(exog))
-
-    def interval_coverage(
-        self, data: Any = None, alpha: float = 0.05, *, cover: Cover = "overall"
-    ) -> pd.DataFrame:
-        """Measure how often the intervals for a new outcome contain it.
-
-        Parameters
-        ----------
-        data, alpha, cover
-            As for :meth:`RobustMissResults.interval_coverage`.
-
-        Returns
-        -------
-        DataFrame
-            As that method's.
-        """
-        cover = options.choice("cover", cover, Cover)
-        return frames.coverage_table(
-            self._intervals.coverage(data, options.level(alpha), cover)
-        )
+        return super().predict(exog, cast(Which, which), original_scale=original_scale)
 
     def bootstrap(
         self,

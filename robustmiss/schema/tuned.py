@@ -79,7 +79,7 @@ def dump_tuned(fit: TunedFit, remove_data: bool) -> Content:
     """Return the content of a tuned fit."""
     frontier = fit.frontier
     anatomy = fit.anatomy
-    problem = fit.paper.solution.problem
+    problem = fit.solution.problem
     return {
         **fits.dump_least_squares(fit.paper, remove_data),
         "validation": measures.dump_validation(fit.validation),
@@ -113,8 +113,10 @@ def load_tuned(saved: Content, offered: Mapping[str, Any]) -> TunedFit:
     """Rebuild a tuned fit."""
     choice = saved["choice"]
     anatomy = saved["anatomy"]
+    paper = fits.load_least_squares(saved, offered)
     return TunedFit(
-        paper=fits.load_least_squares(saved, offered),
+        solution=paper.solution,
+        paper=paper,
         validation=measures.load_validation(saved["validation"]),
         blend=_load_blend(saved["tuned"]),
         frontier=Frontier(

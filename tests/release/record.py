@@ -24,10 +24,7 @@ MODULES = [
 ]
 
 # docs/api.rst leaves these members out, so they are no part of a release.
-INTERNAL = {
-    *("covariance", "for_replicate", "tested_table"),
-    *("from_problem", "with_params_of_x"),
-}
+INTERNAL = {"from_problem", "with_params_of_x"}
 
 
 def parameters(function):

@@ -56,7 +56,7 @@ def _split(labels: Array) -> Folds:
 
 
 def stratified(classes: Array, k: int, rng: np.random.Generator) -> Folds:
-    """Deal the rows out at random, so that each class of rows spreads over the folds."""
+    """Deal the rows out at random, so that each class spreads over the folds."""
     n = len(classes)
     labels = np.empty(n, int)
     labels[np.lexsort((rng.random(n), classes))] = np.arange(n) % k

@@ -1,0 +1,249 @@
+"""What all results that predict share, whichever way they were fitted."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import pandas as pd
+
+from robustmiss import diagnostics, options
+from robustmiss.core.sample import Array
+from robustmiss.options import Cover, Which
+from robustmiss.procedures.fitting import Fit
+from robustmiss.procedures.new_rows import read_scored
+from robustmiss.procedures.point_predictions import predict
+from robustmiss.procedures.prediction_intervals import Intervals
+from robustmiss.report import frames
+from robustmiss.results.base import Results
+from robustmiss.results.prediction import PredictionResults
+from robustmiss.results.stacked import explaining
+
+
+class FitResults(Results, ABC):
+    """Predictions, their errors on inliers and in the tail, and the coefficients."""
+
+    record: Fit
+    _predictors: Any = Which  # the names that predict() takes
+
+    def __init__(self, model: Any, record: Fit) -> None:
+        super().__init__(record)
+        self._model = model
+        self._solution = record.solution
+        self._problem = record.solution.problem
+
+    @abstractmethod
+    def _coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return ``params`` with their errors, tests and intervals."""
+
+    @abstractmethod
+    def _covariance(self) -> Array:
+        """Return the covariance of ``params``, without labels."""
+
+    def _tested(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the coefficients, with a warning if their tests do not hold."""
+        table = self._coefficients(options.level(alpha))
+        defined = table.index[table["std_err"].notna()]
+        diagnostics.warn_of(diagnostics.on_weak_stage(self._solution.weak, defined))
+        return table
+
+    @property
+    def model(self) -> Any:
+        """The :class:`RobustMiss` model that was fitted."""
+        return self._model
+
+    @property
+    def nobs(self) -> int:
+        """The number of training rows in use, counted by any ``freq_weights``."""
+        return self._problem.facts.nobs
+
+    @property
+    def tail_region(self) -> str:
+        """The tail in z's own units, such as ``bmi <= 18.3 or bmi >= 34.4``."""
+        return self._solution.region
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The predictions for the training rows."""
+        self._problem.training("fittedvalues")
+        return self.predict()
+
+    @property
+    def resid(self) -> pd.Series:
+        """The training outcomes less ``fittedvalues``."""
+        return (self._problem.training("resid").sample.y - self.predict()).rename(
+            "resid"
+        )
+
+    def predict(
+        self, exog: Any = None, which: Which = "robust", *, original_scale: bool = False
+    ) -> pd.Series:
+        """Predict the outcome.
+
+        Parameters
+        ----------
+        exog : table or array_like, optional
+            New rows, or one row as a Series or dict; by default the training rows.
+            They need neither y nor z. For the oracle they need z, and a model built
+            from arrays takes the tuple ``(exog, exog_missing)``.
+        which : str, default "robust"
+            "robust", "optimistic", "conservative" or "oracle"; "tail_prob" for the
+            gate's probability that z is in the tail; or "available", which uses
+            whatever part of z each row has: the oracle with all of it, the robust
+            predictor with none, and otherwise least squares on x and that part.
+        original_scale : bool, default False
+            Where the outcome is ``log(y)``: the mean of y itself. The exponential of a
+            prediction is multiplied by the mean exponential of that predictor's
+            training errors (Duan's smearing), which assumes that the errors' spread
+            does not depend on x.
+
+        Returns
+        -------
+        Series
+            One value per input row, in order and on the input's index. It is NaN
+            where a column that is needed has a hole, or a lag has no earlier row.
+
+        Warns
+        -----
+        RankWarning
+            If the training data do not determine a row's prediction, as in a cell of
+            an interaction that had no row.
+
+        Raises
+        ------
+        DataError
+            If a column is absent or infinite, or has a level not seen in training.
+        """
+        which = options.choice("which", which, self._predictors)
+        return predict(self.record, exog, which, original_scale)
+
+    def mse_decomposition(self, data: Any = None) -> pd.DataFrame:
+        """Measure each predictor's error on inliers and in the tail.
+
+        Parameters
+        ----------
+        data : table or tuple, optional
+            Rows with y, x and z, which the training tail region splits; by default
+            the training rows. A model built from arrays takes the tuple
+            ``(endog, exog, exog_missing)``, or one frame with all their names.
+
+        Returns
+        -------
+        DataFrame
+            Rows ``optimistic``, ``conservative``, ``robust`` and ``oracle``, and for a
+            tuned fit ``tuned``, which the training rows flatter. Columns
+            ``mse``, ``mse_inlier``, ``mse_tail``, ``n_inlier``, ``n_tail``, and
+            ``change_inlier`` and ``change_tail`` as fractions of the optimistic MSE.
+            Rows with holes are left out of the counts. The MSEs are weighted by the
+            model's columns of weights, and for rows without z as in training.
+
+        Warns
+        -----
+        TailWarning
+            If the tail, or the rest, has no row. Its MSE is then NaN.
+        """
+        if data is None:
+            parts = self.record.in_sample
+        else:
+            rows = read_scored(self._problem, data, "mse_decomposition()")
+            parts = self.record.decompose(rows.sample)
+        diagnostics.warn_if_empty(self._problem.header(), parts.counts[0])
+        return frames.decomposition_table(parts)
+
+    @property
+    @abstractmethod
+    def params(self) -> pd.Series:
+        """The coefficients."""
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance of :attr:`params`.
+
+        Returns
+        -------
+        DataFrame
+        """
+        names = list(self.params.index)
+        return pd.DataFrame(self._covariance().copy(), names, names)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of :attr:`params`."""
+        return explaining(self._coefficients()["std_err"].rename(None))
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """:attr:`params` over :attr:`bse`."""
+        return explaining(self.params / self.bse)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of :attr:`tvalues`: normal, or t with ``use_t``."""
+        return explaining(self._tested()["pvalue"].rename(None))
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return intervals for :attr:`params`: normal, or t with ``use_t``.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            Lower bounds in column 0, upper bounds in column 1.
+
+        Warns
+        -----
+        InferenceWarning
+            If x says so little about z that those for w_c and delta0 do not hold.
+        """
+        bounds = self._tested(alpha)[["ci_lower", "ci_upper"]]
+        return explaining(bounds.set_axis([0, 1], axis=1))
+
+
+class IntervalResults(FitResults):
+    """Results that also have prediction intervals, as all but penalised ones do."""
+
+    _intervals: Intervals
+
+    def get_prediction(self, exog: Any = None) -> PredictionResults:
+        """Predict with intervals, for the prediction itself and for a new outcome.
+
+        A tuned fit's standard errors hold lambda and the shares fixed. A flexible
+        one's come from 16 refits on halves of the rows, which the first call makes.
+
+        Parameters
+        ----------
+        exog : table or array_like, optional
+            As for :meth:`predict`.
+
+        Returns
+        -------
+        PredictionResults
+        """
+        return PredictionResults(self._intervals.predict(exog))
+
+    def interval_coverage(
+        self, data: Any = None, alpha: float = 0.05, *, cover: Cover = "overall"
+    ) -> pd.DataFrame:
+        """Measure how often the intervals for a new outcome contain it.
+
+        Parameters
+        ----------
+        data : table or tuple, optional
+            Held-out rows, as for :meth:`mse_decomposition`. By default the training
+            rows out of fold: they set the coverage that ``cover`` aims at, so only the
+            rest is news.
+        alpha : float, default 0.05
+            One less the nominal coverage.
+        cover : {"overall", "tail"}, default "overall"
+            As for :meth:`PredictionResults.summary_frame`.
+
+        Returns
+        -------
+        DataFrame
+            Rows ``overall``, ``inlier`` and ``tail``; columns ``coverage``,
+            ``mean_width`` and ``n``.
+        """
+        alpha = options.level(alpha)
+        cover = options.choice("cover", cover, Cover)
+        return frames.coverage_table(self._intervals.coverage(data, alpha, cover))
