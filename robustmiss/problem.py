@@ -13,6 +13,7 @@ from robustmiss.core.estimation.penalties import Penalty
 from robustmiss.core.estimation.tail import TailKind, TailSpec, lies_on_one_side
 from robustmiss.core.linalg.basis import FACTORISATION, Basis
 from robustmiss.core.linalg.estimability import Support, training_support
+from robustmiss.core.loss import SQUARED_ERROR, Loss
 from robustmiss.core.sample import Array
 from robustmiss.data.dataset import Dataset, ReadOptions
 from robustmiss.exceptions import ArgumentError, DataError, DataRemovedError
@@ -35,6 +36,7 @@ class Settings:
     missing: Missing
     missing_z: MissingZ
     sources: Mapping[str, str | None] = field(default_factory=dict)
+    loss: Loss = SQUARED_ERROR
 
 
 def check_options(
@@ -97,6 +99,7 @@ class Header:
     adjustment: Adjustment | None
     level_tail: str | None
     binary: bool
+    loss: Loss = SQUARED_ERROR
 
 
 @dataclass(frozen=True, eq=False)
@@ -232,4 +235,5 @@ class Problem:
             adjustment=self.facts.adjustment,
             level_tail=self.facts.level_tail,
             binary=self.facts.binary,
+            loss=self.settings.loss,
         )

@@ -324,7 +324,7 @@ def tail_mse_scorer(
             f"{type(estimator).__name__}."
         )
     results = estimator.results_
-    solution = getattr(results, "paper", results).record.solution
+    solution = results.record.solution
     problem = solution.problem
     mask = estimator.missing_mask_
     known = estimator._with_constant(estimator._columns(X, ~mask))
@@ -336,5 +336,6 @@ def tail_mse_scorer(
     diagnostics.warn_if_empty(problem.header(), [1, tail.sum()])
     if not tail.any():
         return np.nan
-    errors = sample.y[tail] - results.predict(sample.x[tail]).to_numpy()
-    return -float(np.average(errors**2, weights=sample.row_weights()[tail]))
+    y = sample.y[tail]
+    losses = problem.settings.loss.values(y, y - results.record.predict(sample.x[tail]))
+    return -float(np.average(losses, weights=sample.row_weights()[tail]))

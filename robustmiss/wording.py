@@ -38,3 +38,14 @@ def percent(fraction: float, sign: str = "+") -> str:
         return "-"
     notation = "f" if abs(fraction) < 1e3 else "e"
     return f"{100 * fraction:{sign}.1{notation}}%"
+
+
+def capital(text: str) -> str:
+    """Capitalise the first letter, and leave the others, as in "MSE", as they are."""
+    return text[:1].upper() + text[1:]
+
+
+def changes(change: Iterable[float], label: str) -> str:
+    """State the relative changes in a mean loss, on inliers and in the tail."""
+    inlier, tail = map(percent, change)
+    return f"inlier {label} {inlier}, tail {label} {tail}"

@@ -9,6 +9,7 @@ from sklearn.tree import ExtraTreeRegressor
 import robustmiss as rm
 from robustmiss.core.estimation.decomposition import log_ratio_errors
 from robustmiss.core.estimation.tail import TailRegion
+from robustmiss.core.loss import SQUARED_ERROR
 from robustmiss.core.tuning import forest, posterior
 from robustmiss.core.tuning.choice import Evidence, Path
 from robustmiss.core.tuning.ensemble import MIX, Ensemble
@@ -118,7 +119,10 @@ def evidence(tail_errors, factors):
     errors = np.append(np.tile([1.0, -1.0], 100_000), tail_errors)
     n = len(errors)
     shifts = np.broadcast_to(np.outer(factors, LAMBDAS / 100), (n, 2, len(LAMBDAS)))
-    return Evidence(errors, shifts, np.arange(n) >= 200_000, np.ones(n), np.arange(n))
+    rows = np.arange(n)
+    return Evidence(
+        SQUARED_ERROR, errors, errors, shifts, rows >= 200_000, np.ones(n), rows
+    )
 
 
 def test_the_choice_spends_the_budget():

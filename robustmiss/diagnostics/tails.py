@@ -33,9 +33,10 @@ def less_tail(header: Header) -> str:
 
 
 def warn_if_empty(
-    header: Header, counts: Sequence[float] | Array, what: str = "MSE"
+    header: Header, counts: Sequence[float] | Array, what: str | None = None
 ) -> None:
     """Explain the NaN of a part, inliers or tail, that has no row."""
+    what = what or header.loss.label
     cures = {"inlier": less_tail, "tail": more_tail}
     for (part, cure), count in zip(cures.items(), counts, strict=True):
         if count == 0:

@@ -6,6 +6,7 @@ import numpy as np
 
 from robustmiss.core.estimation.decomposition import Decomposition
 from robustmiss.core.estimation.predictor import ROBUST
+from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array
 from robustmiss.diagnostics.findings import Finding
 from robustmiss.exceptions import RobustMissWarning, SpecificationWarning
@@ -41,6 +42,7 @@ def verdict_notes(
     parts: Decomposition,
     interval: tuple[float, float] | None,
     tail_units: int,
+    loss: Loss,
 ) -> list[str]:
     """Put a verdict in words; ``interval`` is None if the tail allows none."""
     inlier, tail = parts.change[0, ROBUST]
@@ -50,11 +52,11 @@ def verdict_notes(
         evidence = "There is no interval, as the tail rows are predicted exactly."
     else:
         evidence = (
-            f"The robust predictor changes the tail MSE by {percent(tail)} (95% "
-            f"interval {percent(interval[0])} to {percent(interval[1])})."
+            f"The robust predictor changes the tail {loss.label} by {percent(tail)} "
+            f"(95% interval {percent(interval[0])} to {percent(interval[1])})."
         )
     if np.isfinite(inlier):
-        evidence += f" The inlier MSE changes by {percent(inlier)}."
+        evidence += f" The inlier {loss.label} changes by {percent(inlier)}."
     instead = "Use the optimistic predictor, or fit_tuned()."
     if verdict == "hurts":
         return [f"Verdict: hurts. {evidence} {instead}"]
@@ -66,7 +68,7 @@ def verdict_notes(
             f"well do harm, as most harm on real data gets this verdict. {instead}",
         ]
     on_inliers, in_tail = parts.sums[0, ROBUST] - parts.sums[0, 0]
-    balance = "The MSE over all rows is no higher."
+    balance = f"The {loss.label} over all rows is no higher."
     if on_inliers > -in_tail > 0:
         balance = (
             "The trade pays only if an error in the tail counts over "
@@ -75,7 +77,7 @@ def verdict_notes(
     elif _outweighed(parts):
         balance = (
             "That weighs the two in percent. The tail holds so much of the error that "
-            "the MSE over all rows is no higher."
+            f"the {loss.label} over all rows is no higher."
         )
     if not _outweighed(parts):
         return [f"Verdict: helps. {evidence} {balance}"]
@@ -152,12 +154,12 @@ def constant_gates(count: int) -> list[str]:
     ]
 
 
-def on_budget(budget: float) -> list[Finding]:
+def on_budget(budget: float, loss: Loss) -> list[Finding]:
     """Flag a budget that looks like a number of percent."""
     if budget <= 1:
         return []
     text = (
-        f"max_inlier_increase={budget:g} lets the inlier MSE rise by "
+        f"max_inlier_increase={budget:g} lets the inlier {loss.label} rise by "
         f"{100 * budget:g}%. It is a fraction: for {budget:g}%, pass {budget / 100:g}."
     )
     return [Finding(text, RobustMissWarning)]

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from robustmiss import options
 from robustmiss.core.estimation.predictor import PREDICTORS
-from robustmiss.core.sample import Array, Sample
+from robustmiss.core.sample import Array
 from robustmiss.exceptions import ArgumentError
 from robustmiss.graphics.style import (
     GREY,
@@ -60,14 +60,17 @@ def plot_mse_curve(
     sample = rows.sample
     predictors = [solution.predictor for solution in solutions]
     axis = z_axis(problem.design, [p.region for p in predictors], rows, bins)
-    squares = [_squares(run, sample) for run in runs]
+    names = (*PREDICTORS, "tuned")
+    losses = [
+        dict(zip(names, run.record.losses(sample)[0], strict=False)) for run in runs
+    ]
     out_of_fold = False
     if data is None and isinstance(runs[0], TunedResults) and runs[0].record.rows:
         measured = problem.training("This").sample.z_counts() > 0
-        held = runs[0].record.rows.squares[:, measured]
-        squares = [dict(zip(squares[0], held, strict=True))]
+        held = runs[0].record.rows.losses[:, measured]
+        losses = [dict(zip(losses[0], held, strict=True))]
         out_of_fold = True
-    inside = (axis.cell >= 0) & ~np.isnan(squares[0]["optimistic"])
+    inside = (axis.cell >= 0) & ~np.isnan(losses[0]["optimistic"])
     cell = np.unique(axis.cell[inside], return_inverse=True)[1]
     share = sample.row_weights()[inside]
     share = share / np.bincount(cell, share)[cell]
@@ -80,7 +83,7 @@ def plot_mse_curve(
         return np.sqrt(np.bincount(cell, terms / sample.z_counts()[inside]))
 
     curves: dict[str, list[Array]] = {}
-    for found in squares:
+    for found in losses:
         for name, values in found.items():
             curves.setdefault(name, []).append(by_cell(values))
 
@@ -102,7 +105,7 @@ def plot_mse_curve(
         ax.plot(by_cell(axis.place), middle, markersize=4, label=name, **STYLES[name])
         colour = STYLES[name]["color"]
         if out_of_fold and name in ("optimistic", "tuned"):
-            error = error_of(squares[0][name])
+            error = error_of(losses[0][name])
             ax.errorbar(
                 by_cell(axis.place), middle, error, fmt="none", ecolor=colour, lw=1
             )
@@ -112,7 +115,7 @@ def plot_mse_curve(
             )
     ax.set(
         xlabel=literal(axis.label),
-        ylabel="MSE, out of fold" if out_of_fold else "MSE",
+        ylabel=problem.settings.loss.label + (", out of fold" if out_of_fold else ""),
         xlim=axis.edges[[0, -1]],
         ylim=(0, None),
     )
@@ -120,11 +123,6 @@ def plot_mse_curve(
         ax.set_xticks(range(len(axis.levels)), [literal(name) for name in axis.levels])
     ax.legend()
     return figure_of(ax)
-
-
-def _squares(results: Any, sample: Sample) -> dict[str, Array]:
-    errors = results.record.errors(sample)[0][:, 0]
-    return dict(zip((*PREDICTORS, "tuned"), errors**2, strict=False))
 
 
 def plot_correction(

@@ -20,6 +20,7 @@ from robustmiss.graphics.style import (
 )
 from robustmiss.options import IntervalMethod
 from robustmiss.procedures.bootstrap import interval_method
+from robustmiss.procedures.fitting import Fit
 from robustmiss.results.bootstrap import BootstrapResults
 from robustmiss.results.crossval import CrossValidationResults
 from robustmiss.results.gated import GatedResults, own_replicates
@@ -62,12 +63,15 @@ def plot_decomposition(
     ax = axes_for(ax)
     width = 0.85 / len(table)
     hatches = ("", "//", "..", "", "xx")
-    base = table[["mse_inlier", "mse_tail"]].to_numpy()[0]
+    record = results.record
+    loss = (record.solution if isinstance(record, Fit) else record).header.loss
+    means = [f"{loss.key}_inlier", f"{loss.key}_tail"]
+    base = table[means].to_numpy()[0]
     for i, (name, row) in enumerate(table.iterrows()):
         errors = row.filter(like="se_change").to_numpy(float)
         bars = ax.bar(
             np.arange(2) + (i - (len(table) - 1) / 2) * width,
-            row[["mse_inlier", "mse_tail"]],
+            row[means],
             width,
             label=name,
             color=STYLES[name]["color"],
@@ -84,7 +88,7 @@ def plot_decomposition(
         [0, 1],
         [f"{p} ({table[f'n_{p}'].iloc[0]:.0f} rows)" for p in ("inlier", "tail")],
     )
-    ax.set(ylabel=f"MSE, {where}", ymargin=0.1)
+    ax.set(ylabel=f"{loss.label}, {where}", ymargin=0.1)
     ax.legend()
     return figure_of(ax)
 
@@ -245,6 +249,8 @@ def plot_frontier(results: TunedResults, *, ax: Axes | None = None) -> Any:
     ax.axhline(0, color=GREY, lw=0.8)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(PercentFormatter(1))
-    ax.set(xlabel="change in inlier MSE, out of fold", ylabel="change in tail MSE")
+    label = results.record.validation.header.loss.label
+    ax.set_xlabel(f"change in inlier {label}, out of fold")
+    ax.set_ylabel(f"change in tail {label}")
     ax.legend()
     return figure_of(ax)

@@ -13,6 +13,7 @@ from robustmiss.core.estimation.decomposition import Decomposition, decompose
 from robustmiss.core.estimation.estimator import BatchFit
 from robustmiss.core.estimation.predictor import PREDICTORS
 from robustmiss.core.inference import intervals
+from robustmiss.core.loss import Loss
 from robustmiss.core.resampling.block_length import block_length as automatic_length
 from robustmiss.core.resampling.schemes import BLOCK_SCHEMES, Scheme
 from robustmiss.core.sample import Array
@@ -29,11 +30,13 @@ from robustmiss.procedures.replicates import EVENTS, Job, ReplicateJob, resample
 from robustmiss.wording import listing
 
 
-def decomposition_names(predictors: tuple[str, ...]) -> dict[str, list[str]]:
-    """Name the predictors' MSEs, and their changes against the first."""
+def decomposition_names(
+    predictors: tuple[str, ...], loss: Loss
+) -> dict[str, list[str]]:
+    """Name the predictors' mean losses, and their changes against the first."""
     parts = ("inlier", "tail")
     return {
-        "mse": [f"{name}.mse_{part}" for name in predictors for part in parts],
+        "mse": [f"{name}.{loss.key}_{part}" for name in predictors for part in parts],
         "change": [
             f"{name}.change_{part}" for name in predictors[1:] for part in parts
         ],
@@ -184,7 +187,7 @@ def bootstrap(
 
     groups = {
         "params": problem.param_names,
-        **decomposition_names(PREDICTORS),
+        **decomposition_names(PREDICTORS, solution.predictor.loss),
         "diff": [f"diff.{name}" for name in problem.design.names("x")],
         "other": []
         if exog is None

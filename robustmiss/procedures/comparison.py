@@ -11,8 +11,10 @@ from robustmiss.core.estimation.decomposition import (
     Decomposition,
     change_errors,
 )
+from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array, Sample
 from robustmiss.data.dataset import Dataset
+from robustmiss.problem import Header
 from robustmiss.procedures.crossval import CrossValidation, cross_validate
 from robustmiss.procedures.fitting import Fit, Solution
 from robustmiss.procedures.fold_plan import FoldOptions
@@ -27,6 +29,7 @@ _FOLDS = 10
 class HeldOutErrors:
     """The predictors' errors on new rows, and the standard errors of their changes."""
 
+    header: Header
     decomposition: Decomposition
     change_errors: Array
 
@@ -46,6 +49,11 @@ class Compared:
     entries: dict[str, Entry]
     held_out: bool
     unlike: dict[str, list[list[str]]]
+
+    @property
+    def loss(self) -> Loss:
+        """The loss that the fits are measured by."""
+        return next(iter(self.entries.values())).measured.header.loss
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,15 +113,18 @@ def _out_of_fold(name: str, fit: Fit, others: Iterable[Fit]) -> CrossValidation:
 
 
 def _on_new_rows(fit: Fit, sample: Sample) -> HeldOutErrors:
-    parts, (errors, tail) = fit.decompose(sample), fit.errors(sample)
+    parts, (losses, tail) = fit.decompose(sample), fit.losses(sample)
     counts = sample.z_counts()
-    diagnostics.warn_if_empty(fit.solution.problem.header(), parts.counts[0])
+    header = fit.solution.problem.header()
+    diagnostics.warn_if_empty(header, parts.counts[0])
     job = f"compare() repeats the held-out rows by freq_weights, {sample.size:,}. That"
     limits.require_memory(12 * sample.size, job, "Pass the counts as weights=.")
     rows = np.repeat(np.arange(len(sample)), counts.astype(int))
-    weighted = errors[:, 0] * np.sqrt(sample.row_weights() / counts)
+    weighted = losses * (sample.row_weights() / counts)
     units = np.arange(len(rows))
-    return HeldOutErrors(parts, change_errors(weighted[:, rows], tail[0, rows], units))
+    return HeldOutErrors(
+        header, parts, change_errors(weighted[:, rows], tail[rows], units)
+    )
 
 
 def _differences(sides: Mapping[str, _Side]) -> dict[str, list[list[str]]]:

@@ -102,21 +102,21 @@ def measure(
     once = held.once
     row_weights = once * held.z_weights
     counts = once * (held.z_weights > 0)
-    decomposition = Decomposition.from_errors(
-        held.errors[:, None].copy(), held.tail[None], row_weights[None], counts[None]
+    decomposition = Decomposition.from_losses(
+        held.losses[:, None], held.tail[None], row_weights[None], counts[None]
     )
     diagnostics.warn_if_empty(solution.header, decomposition.counts[0])
     scored = counts > 0
-    errors = (held.errors * np.sqrt(row_weights))[:, scored]
+    losses = (held.losses * row_weights)[:, scored]
     tail = held.tail[scored]
-    squares = errors[[0, ROBUST]][:, tail] ** 2
+    in_tail = losses[[0, ROBUST]][:, tail]
     return CrossValidation(
         header=solution.header,
         folds=plan.design,
         tail_units=len(np.unique(units[held.tail])),
         constant_gates=held.constant_gates,
         decomposition=decomposition,
-        change_errors=change_errors(errors, tail, units[scored]),
-        interval=tail_interval(solution, plan, squares, units[scored][tail], workers),
+        change_errors=change_errors(losses, tail, units[scored]),
+        interval=tail_interval(solution, plan, in_tail, units[scored][tail], workers),
         penalty=None if solution.penalty is None else solution.penalty.method,
     )

@@ -188,6 +188,11 @@ class Fit:
         """Return the (predictors, 1, n) errors, and the (1, n) tail labels."""
         return self.solution.predictor.errors(sample)
 
+    def losses(self, sample: Sample) -> tuple[Array, Array]:
+        """Return the (predictors, n) losses, and the (n,) tail labels."""
+        errors, tail = self.errors(sample)
+        return self.solution.predictor.loss.values(sample.y, errors[:, 0]), tail[0]
+
     def decompose(self, sample: Sample) -> Decomposition:
         """Sum each predictor's losses over the inliers and over the tail."""
         return decompose(self.solution.predictor, sample)

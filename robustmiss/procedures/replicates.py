@@ -126,7 +126,7 @@ class ReplicateJob(Job):
         if fit is not None:
             w_o = np.where(fit.unidentified, np.nan, w_o)
             w_c = np.where(fit.unidentified, np.nan, w_c)
-        mse = decomposition.mse.reshape(batch, -1)
+        mse = decomposition.mean_loss.reshape(batch, -1)
         change = decomposition.change[:, 1:].reshape(batch, -1)
         columns = [w_o, w_c, predictor.gate.params, mse, change, w_c - w_o]
         if self.exog is not None:

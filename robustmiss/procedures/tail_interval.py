@@ -50,13 +50,13 @@ class TailInterval:
 
 
 def tail_interval(
-    solution: Solution, plan: FoldPlan, squares: Array, units: Array, workers: Workers
+    solution: Solution, plan: FoldPlan, losses: Array, units: Array, workers: Workers
 ) -> TailInterval:
-    """Bound the change, from the tail rows' (2, N) weighted squared errors out of fold.
+    """Bound the change, from the tail rows' (2, N) weighted losses out of fold.
 
     The optimistic predictor's come first, and ``units`` labels the entries.
     """
-    sums = unit_sums(squares, units)
+    sums = unit_sums(losses, units)
     count = sums.shape[1]
     sample = plan.estimator.sample
     if count < 2 or sums.mean(axis=1).min() <= rounding_of_squares(sample):
@@ -67,7 +67,7 @@ def tail_interval(
     )
     # A fit that can pass through every row says nothing by its own errors.
     if large or solution.problem.facts.df_resid <= 0:
-        error = log_ratio_errors(squares, np.ones(len(units), bool), units)[1]
+        error = log_ratio_errors(losses, np.ones(len(units), bool), units)[1]
         margin = critical_value(0.05, count - 1) * REFIT_NOISE * error
         low, high = sums[1].sum() / sums[0].sum() * np.exp([-margin, margin])
         return TailInterval(float(low - 1), float(high - 1), "jackknife")
@@ -106,7 +106,9 @@ class _RefitJob:
         tests = bayesian_counts(rng, 1 + _TESTS_PER_REFIT, self.units)
         tests[0] = 1.0
         fit = self.estimator.fit(train, self.gate)
-        errors, tail = fit.predictor.errors(self.estimator.sample, fit.placed)
+        sample = self.estimator.sample
+        errors, tail = fit.predictor.errors(sample, fit.placed)
+        losses = fit.predictor.loss.values(sample.y, errors[[0, ROBUST]])
         tests *= self.estimator.own_z_weights
-        optimistic, robust = (errors[[0, ROBUST]] ** 2 * tail) @ tests.T
+        optimistic, robust = (losses * tail) @ tests.T
         return robust / np.where(optimistic > 0, optimistic, np.nan)

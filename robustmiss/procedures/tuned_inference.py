@@ -48,10 +48,10 @@ class TunedIntervals(Intervals):
 
 @dataclass(frozen=True, eq=False)
 class _FixedJob(Job):
-    """Resamples of held-out rows, whose (5, n) errors and labels do not change."""
+    """Resamples of held-out rows, whose (5, n) losses and labels do not change."""
 
     sample: Sample
-    errors: Array
+    losses: Array
     tail: Array
 
     @property
@@ -60,14 +60,16 @@ class _FixedJob(Job):
 
     def evaluate(self, counts: list[Array]) -> tuple[Array, Array]:
         batch = len(counts[0])
-        found = Decomposition.from_errors(
-            np.repeat(self.errors[:, None], batch, axis=1),
+        found = Decomposition.from_losses(
+            np.repeat(self.losses[:, None], batch, axis=1),
             np.broadcast_to(self.tail, counts[0].shape),
             self.sample.weigh(counts[0]),
         )
         events = np.zeros((batch, len(EVENTS)), bool)
         events[:, EVENTS.index("no_test_tail")] = found.mass[:, 1] == 0
-        return np.hstack([found.mse, found.change[:, 1:]]).reshape(batch, -1), events
+        return np.hstack([found.mean_loss, found.change[:, 1:]]).reshape(
+            batch, -1
+        ), events
 
 
 def bootstrap_held_out(fit: TunedFit, given: BootstrapOptions) -> Replicates:
@@ -89,10 +91,11 @@ def bootstrap_held_out(fit: TunedFit, given: BootstrapOptions) -> Replicates:
         given,
         lambda kind: block_length(predictor, sample, sample.row_weights(), kind),
     )
-    errors, tail = fit.errors(sample)
-    diagnostics.warn_if_empty(solution.header, np.bincount(tail[0], minlength=2))
-    job = _FixedJob([scheme], sample, errors[:, 0], tail[0])
-    groups = {"params": [], **bootstrap.decomposition_names((*PREDICTORS, "tuned"))}
+    losses, tail = fit.losses(sample)
+    diagnostics.warn_if_empty(solution.header, np.bincount(tail, minlength=2))
+    job = _FixedJob([scheme], sample, losses, tail)
+    names = bootstrap.decomposition_names((*PREDICTORS, "tuned"), predictor.loss)
+    groups = {"params": [], **names}
     estimate = job.evaluate([scheme.own[None]])[0][0]
     return bootstrap.replicate(
         job, reps, rng, given.workers, solution.header, groups, estimate, sample.size

@@ -85,15 +85,15 @@ class OutOfFold:
 
     Attributes
     ----------
-    squares : (5, n) array
-        The predictors' mean squared errors, the tuned one last; NaN if never held out.
+    losses : (5, n) array
+        The predictors' mean losses, the tuned one last; NaN if never held out.
     first : PredictionErrors
         The tuned predictor's, from the first time that a row was held out.
     units : array
         The independent unit of each row, as often as it stands.
     """
 
-    squares: Array
+    losses: Array
     first: PredictionErrors
     units: Array
 
@@ -167,9 +167,9 @@ class TunedFit(Fit):
         sums = paper.sums[:, :1]
         predicted = self.predict(sample.x)
         if (predicted != predictor.predict(sample.x, "optimistic")).any():
-            errors = (sample.y - predicted)[None, None]
+            losses = predictor.loss.values(sample.y, sample.y - predicted)[None, None]
             tail = predictor.region.contains(sample)
-            sums = Decomposition.from_errors(errors, tail, sample.weigh()).sums
+            sums = Decomposition.from_losses(losses, tail, sample.weigh()).sums
         return Decomposition(np.hstack([paper.sums, sums]), paper.counts, paper.mass)
 
     @cached_property
@@ -197,7 +197,7 @@ def tune(
             "fit_tuned() corrects least squares, which needs more rows than x has "
             "columns. Use fewer features, or fit_regularized()."
         )
-    diagnostics.warn_of(diagnostics.on_budget(budget))
+    diagnostics.warn_of(diagnostics.on_budget(budget, problem.settings.loss))
     paper = fit_least_squares(problem)
     predictor = paper.solution.predictor
     plan = plan_folds(problem, predictor, folds, generator)
@@ -236,15 +236,18 @@ def tune(
         blend=blend,
         frontier=_trace_frontier(path, budget),
         anatomy=_dissect(evidence, choice),
-        rows=_by_row(plan, held, evidence.corrected(chosen)),
+        rows=_by_row(plan, held, evidence, chosen),
     )
 
 
 def _evidence(
     plan: FoldPlan, held: HeldOut, corrections: Array, bounded: bool
 ) -> Evidence:
-    optimistic = plan.estimator.sample.y[held.rows] - held.errors[0]
+    y = plan.estimator.sample.y[held.rows]
+    optimistic = y - held.errors[0]
     return Evidence(
+        loss=held.predictors[0].loss,
+        y=y,
         errors=held.errors[0],
         corrections=corrections,
         tail=held.tail,
@@ -261,7 +264,7 @@ def _trace_frontier(path: Path, budget: float) -> Frontier:
     for i, limit in enumerate(budgets):
         found = held.blended(path.choose(limit).shares)
         change[i] = held.change(found)
-        on_log_scale = log_ratio_errors(held.squares(found), held.tail, held.units)
+        on_log_scale = log_ratio_errors(held.losses(found), held.tail, held.units)
         error[i] = (1 + change[i]) * np.nan_to_num(on_log_scale)
     at = np.searchsorted(budgets, budget)
     thin = -change[at, 1] <= 2 * error[at, 1] or path.choose(budget).scale < 0.8
@@ -281,11 +284,13 @@ def _dissect(held: Evidence, choice: Choice) -> Anatomy:
     )
 
 
-def _by_row(plan: FoldPlan, held: HeldOut, errors: Array) -> OutOfFold:
+def _by_row(
+    plan: FoldPlan, held: HeldOut, evidence: Evidence, correction: Array
+) -> OutOfFold:
+    errors = evidence.corrected(correction)
+    losses = (*held.losses, evidence.loss.values(evidence.y, errors))
     rows = plan.origin[held.rows]
     times = np.bincount(rows, minlength=plan.origin[-1] + 1)
-    sums = np.array(
-        [np.bincount(rows, e**2, len(times)) for e in (*held.errors, errors)]
-    )
+    sums = np.array([np.bincount(rows, values, len(times)) for values in losses])
     first = PredictionErrors.from_folds(plan.estimator.sample, held, errors)
     return OutOfFold(sums / np.where(times > 0, times, np.nan), first, plan.units)

@@ -5,6 +5,7 @@ from robustmiss.options import IntervalMethod
 from robustmiss.procedures.bootstrap import Replicates
 from robustmiss.report import frames, layout
 from robustmiss.report.layout import Page, Pairs
+from robustmiss.wording import capital
 
 
 def bootstrap_notes(replicates: Replicates) -> list[str]:
@@ -43,9 +44,10 @@ def bootstrap_page(
     if replicates.held_out is not None:
         where = f"on {replicates.held_out} held-out rows"
     # What the first column is, and the titles of the groups that share it.
+    label = replicates.header.loss.label
     sections = {
         "coef": {"params": "Weights and gate", "diff": "Difference w_c - w_o"},
-        "MSE": {"mse": f"MSE, {where}"},
+        label: {"mse": f"{capital(label)}, {where}"},
         "change": {"change": f"Change against the optimistic predictor, {where}"},
         "value": {"other": "Predictions and other statistics"},
     }

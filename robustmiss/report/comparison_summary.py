@@ -13,7 +13,7 @@ from robustmiss.procedures.tuning import TunedFit
 from robustmiss.report import frames, layout, numbers
 from robustmiss.report.fit_summary import TITLES, covariance_name
 from robustmiss.report.layout import Block, Page
-from robustmiss.wording import listing, percent
+from robustmiss.wording import capital, listing, percent
 
 _TITLES = {**TITLES, "tuned": "Tuned coefficients"}
 _WIDEST_CELL = 16
@@ -139,7 +139,8 @@ def _coefficient_blocks(compared: Compared, digits: int | None) -> list[Block]:
 
 def _error_rows(compared: Compared, digits: int | None) -> list[list[str]]:
     table = _performances(compared)
-    show = numbers.estimates(table.loc[["mse_inlier", "mse_tail"]], digits)
+    loss = compared.loss
+    show = numbers.estimates(table.filter(like=f"{loss.key}_", axis=0), digits)
     rows = []
     for part in ("inlier", "tail"):
         changes = layout.change_cells(
@@ -148,7 +149,8 @@ def _error_rows(compared: Compared, digits: int | None) -> list[list[str]]:
         rows.append(
             [f"{part.title()} rows", *table.loc[f"n_{part}"].map("{:.0f}".format)]
         )
-        rows.append([f"{part.title()} MSE", *table.loc[f"mse_{part}"].map(show)])
+        means = table.loc[f"{loss.key}_{part}"].map(show)
+        rows.append([f"{part.title()} {loss.label}", *means])
         rows.append([f"{part.title()} change", *changes])
     return rows
 
@@ -172,10 +174,13 @@ def comparison_page(compared: Compared, digits: int | None) -> Page:
     if not compared.held_out:
         errors += _text_rows({k: _describe_folds(v) for k, v in entries.items()}, notes)
     where = "on held-out rows" if compared.held_out else "out of fold"
+    label = capital(compared.loss.label)
     blocks = [
         Block("RobustMiss Comparison", headers, facts),
         *_coefficient_blocks(compared, digits),
-        Block(f"MSE of the robust or the tuned predictor, {where}", headers, errors),
+        Block(
+            f"{label} of the robust or the tuned predictor, {where}", headers, errors
+        ),
     ]
     fits = [entry.fit for entry in entries.values()]
     notes += diagnostics.notes_on_comparison(

@@ -4,6 +4,7 @@ from robustmiss import diagnostics
 from robustmiss.procedures.crossval import CrossValidation
 from robustmiss.report import frames, layout
 from robustmiss.report.layout import Page, Pairs
+from robustmiss.wording import capital
 
 
 def validation_page(validation: CrossValidation, digits: int | None) -> Page:
@@ -14,12 +15,17 @@ def validation_page(validation: CrossValidation, digits: int | None) -> Page:
     right: Pairs = [("Held-out tail rows", f"{tail_rows:.0f}")]
     if validation.penalty is not None:
         right.append(("Penalty", validation.penalty))
-    title = "MSE decomposition, out of fold (standard errors in points)"
+    loss = validation.header.loss
+    title = (
+        f"{capital(loss.label)} decomposition, out of fold (standard errors in points)"
+    )
     blocks = [
         layout.facts_block(
             "RobustMiss Cross-Validation", validation.header, left, right
         ),
-        layout.decomposition_block(title, frames.validation_table(validation), digits),
+        layout.decomposition_block(
+            title, frames.validation_table(validation), loss, digits
+        ),
     ]
     interval = validation.interval
     notes = [
@@ -28,6 +34,7 @@ def validation_page(validation: CrossValidation, digits: int | None) -> Page:
             validation.decomposition,
             None if validation.too_few else (interval.low, interval.high),
             validation.tail_units,
+            loss,
         ),
         *diagnostics.notes_on_folds(interval.method, validation.penalty is not None),
         *diagnostics.few_tail_rows(validation.header, tail_rows),

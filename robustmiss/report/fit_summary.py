@@ -12,7 +12,7 @@ from robustmiss.procedures.fitting import PenalisedFit, Solution
 from robustmiss.report import frames, layout
 from robustmiss.report.bootstrap_summary import bootstrap_notes
 from robustmiss.report.layout import Block, Page, Pairs
-from robustmiss.wording import percent
+from robustmiss.wording import capital, percent
 
 TITLES = {
     "w_o": "Optimistic weights w_o",
@@ -162,11 +162,13 @@ def _page(
     left = [("Features in x (d)", d), ("Features in z (q)", facts.q), *left]
     share = percent(parts.mass[0, 1] / parts.mass.sum(), "")
     right = [("Tail rows", f"{tail_rows:.0f} ({share})"), strength, *right]
-    table = frames.decomposition_table(parts)
+    loss = problem.settings.loss
+    title = f"{capital(loss.label)} decomposition, in-sample"
+    table = frames.decomposition_table(parts, loss)
     blocks = [
         layout.facts_block("RobustMiss Results", solution.header, left, right),
         *middle,
-        layout.decomposition_block("MSE decomposition, in-sample", table, digits),
+        layout.decomposition_block(title, table, loss, digits),
     ]
     penalised = solution.penalty is not None
     notes = diagnostics.notes_on_fit(problem, solution.predictor, parts, penalised)

@@ -6,6 +6,7 @@ import pandas as pd
 from robustmiss.core.estimation.decomposition import Decomposition
 from robustmiss.core.estimation.predictor import PREDICTORS
 from robustmiss.core.inference import intervals
+from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array
 from robustmiss.core.tuning.blends import LinearBlend
 from robustmiss.exceptions import NoCoefficientsError
@@ -19,23 +20,23 @@ from robustmiss.procedures.prediction_intervals import Coverage
 from robustmiss.procedures.tuning import Anatomy, Frontier, TunedFit
 
 
-def decomposition_table(parts: Decomposition) -> pd.DataFrame:
+def decomposition_table(parts: Decomposition, loss: Loss) -> pd.DataFrame:
     """Label a batch of one: the paper's predictors, and a tuned one if it is there."""
     counts = parts.counts[0]
-    mse = parts.mse[0]
+    mean = parts.mean_loss[0]
     change = parts.change[0]
     sizes = counts.astype(int) if (counts == np.round(counts)).all() else counts
     return pd.DataFrame(
         {
-            "mse": parts.sums[0].sum(axis=1) / parts.mass.sum(),
-            "mse_inlier": mse[:, 0],
-            "mse_tail": mse[:, 1],
+            loss.key: parts.sums[0].sum(axis=1) / parts.mass.sum(),
+            f"{loss.key}_inlier": mean[:, 0],
+            f"{loss.key}_tail": mean[:, 1],
             "n_inlier": sizes[0],
             "n_tail": sizes[1],
             "change_inlier": change[:, 0],
             "change_tail": change[:, 1],
         },
-        index=[*PREDICTORS, "tuned"][: len(mse)],
+        index=[*PREDICTORS, "tuned"][: len(mean)],
     )
 
 
@@ -126,7 +127,7 @@ def bootstrap_table(
 def validation_table(validation: CrossValidation | HeldOutErrors) -> pd.DataFrame:
     """Return a decomposition with the errors of its changes."""
     inlier, tail = validation.change_errors.T
-    table = decomposition_table(validation.decomposition)
+    table = decomposition_table(validation.decomposition, validation.header.loss)
     return table.assign(se_change_inlier=inlier, se_change_tail=tail)
 
 
@@ -150,12 +151,13 @@ def tuned_table(fit: TunedFit) -> pd.DataFrame:
     chosen = frontier_table(fit.frontier).iloc[fit.frontier.chosen]
     # Starting from the optimistic row keeps NaN where a part has no row.
     row = table.loc[["optimistic"]].copy()
+    key = fit.validation.header.loss.key
     for part in ("inlier", "tail"):
-        row[f"mse_{part}"] *= 1 + chosen[f"change_{part}"]
+        row[f"{key}_{part}"] *= 1 + chosen[f"change_{part}"]
         for name in (f"change_{part}", f"se_change_{part}"):
             row[name] += chosen[name]
     mass = fit.validation.decomposition.mass
-    row["mse"] = np.nansum(row[["mse_inlier", "mse_tail"]] * mass) / mass.sum()
+    row[key] = np.nansum(row[[f"{key}_inlier", f"{key}_tail"]] * mass) / mass.sum()
     return pd.concat([table, row.set_axis(["tuned"])])
 
 

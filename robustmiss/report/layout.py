@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from robustmiss.core.loss import Loss
 from robustmiss.problem import Header
 from robustmiss.report import numbers
 from robustmiss.report.numbers import Format
@@ -151,13 +152,16 @@ def change_cells(changes: pd.Series, errors: pd.Series | None) -> pd.Series:
     return cells + " (" + points + ")"
 
 
-def decomposition_block(title: str, frame: pd.DataFrame, digits: int | None) -> Block:
-    """Set out MSEs and percent changes, with their standard errors if there are any."""
-    show = numbers.estimates(frame[["mse", "mse_inlier", "mse_tail"]], digits)
-    columns = [] if "se_change_tail" in frame else [("MSE", frame["mse"].map(show))]
+def decomposition_block(
+    title: str, frame: pd.DataFrame, loss: Loss, digits: int | None
+) -> Block:
+    """Set out mean losses and their percent changes, with any standard errors."""
+    show = numbers.estimates(frame.filter(like=loss.key), digits)
+    overall = (loss.label, frame[loss.key].map(show))
+    columns = [] if "se_change_tail" in frame else [overall]
     for part in ("inlier", "tail"):
         changes = change_cells(frame[f"change_{part}"], frame.get(f"se_change_{part}"))
-        columns.append((f"{part} MSE", frame[f"mse_{part}"].map(show)))
+        columns.append((f"{part} {loss.label}", frame[f"{loss.key}_{part}"].map(show)))
         columns.append(("change", changes.where(frame.index != "optimistic", "")))
     headers, cells = zip(*columns, strict=True)
     rows = [list(row) for row in zip(frame.index, *cells, strict=True)]

@@ -47,8 +47,11 @@ def tuned_page(fit: TunedFit, alpha: float, digits: int | None) -> Page:
     if fit.linear:
         table = frames.tuned_params_table(fit, alpha)
         blocks += layout.estimates_blocks({"Tuned coefficients": table}, alpha, digits)
-    title = "Estimated MSE on new rows (standard errors in points)"
-    blocks.append(layout.decomposition_block(title, frames.tuned_table(fit), digits))
+    loss = header.loss
+    title = f"Estimated {loss.label} on new rows (standard errors in points)"
+    blocks.append(
+        layout.decomposition_block(title, frames.tuned_table(fit), loss, digits)
+    )
     corrected = bool(fit.blend.shares)
     if anatomy is not None and corrected:
         blocks.append(_sources_block(fit, anatomy))
@@ -56,7 +59,7 @@ def tuned_page(fit: TunedFit, alpha: float, digits: int | None) -> Page:
         *diagnostics.notes_on_tuning(
             1 - shares["optimistic"], frontier.shrunk, frontier.optimism, fit.linear
         ),
-        *(finding.text for finding in diagnostics.on_budget(frontier.budget)),
+        *(finding.text for finding in diagnostics.on_budget(frontier.budget, loss)),
         *diagnostics.few_tail_rows(header, tail_rows),
         *diagnostics.notes_on_sampling(header),
     ]
@@ -78,4 +81,5 @@ def _sources_block(fit: TunedFit, anatomy: Anatomy) -> Block:
     }
     table = frames.sources_table(fit.frontier, anatomy)
     rows = [[labels[name], *map(percent, row)] for name, row in table.iterrows()]
-    return Block("Where the change in MSE comes from", ["", "inlier", "tail"], rows)
+    title = f"Where the change in {fit.validation.header.loss.label} comes from"
+    return Block(title, ["", "inlier", "tail"], rows)

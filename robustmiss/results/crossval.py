@@ -40,7 +40,9 @@ class CrossValidationResults(Results):
             As :meth:`RobustMissResults.mse_decomposition`. With repeats, the counts
             are averages.
         """
-        return frames.decomposition_table(self.record.decomposition)
+        return frames.decomposition_table(
+            self.record.decomposition, self.record.header.loss
+        )
 
     def summary_frame(self) -> pd.DataFrame:
         """Return the decomposition with the standard errors of its changes.

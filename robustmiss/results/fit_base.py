@@ -146,7 +146,7 @@ class FitResults(Results, ABC):
             rows = read_scored(self._problem, data, "mse_decomposition()")
             parts = self.record.decompose(rows.sample)
         diagnostics.warn_if_empty(self._problem.header(), parts.counts[0])
-        return frames.decomposition_table(parts)
+        return frames.decomposition_table(parts, self._problem.settings.loss)
 
     @property
     @abstractmethod

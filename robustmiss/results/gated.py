@@ -27,6 +27,7 @@ from robustmiss.results.bootstrap import BootstrapResults
 from robustmiss.results.crossval import CrossValidationResults
 from robustmiss.results.fit_base import FitResults
 from robustmiss.results.stacked import explaining
+from robustmiss.wording import changes
 
 
 class GatedResults(FitResults):
@@ -293,12 +294,10 @@ class GatedResults(FitResults):
 
     def __repr__(self) -> str:
         solution = self._solution
-        change = 100 * solution.in_sample.change[0, ROBUST]
+        change = solution.in_sample.change[0, ROBUST]
         effect = "no tail or no inlier row"
         if np.isfinite(change).all():
-            effect = (
-                f"in sample inlier MSE {change[0]:+.1f}%, tail MSE {change[1]:+.1f}%"
-            )
+            effect = f"in sample {changes(change, solution.predictor.loss.label)}"
         kind = type(self).__name__
         if solution.penalty is not None:
             kind += f" {solution.penalty.method}"

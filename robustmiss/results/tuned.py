@@ -22,7 +22,7 @@ from robustmiss.results.bootstrap import BootstrapResults
 from robustmiss.results.crossval import CrossValidationResults
 from robustmiss.results.fit_base import IntervalResults
 from robustmiss.results.least_squares import RobustMissResults
-from robustmiss.wording import percent
+from robustmiss.wording import changes
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -214,8 +214,8 @@ class TunedResults(IntervalResults):
 
     def __repr__(self) -> str:
         frontier = self.record.frontier
-        inlier, tail = frontier.change[frontier.chosen]
-        return (
-            f"<TunedResults {self._problem.title!r}: n={self.nobs}, out of fold "
-            f"inlier MSE {percent(inlier)}, tail MSE {percent(tail)}>"
+        effect = changes(
+            frontier.change[frontier.chosen], self._problem.settings.loss.label
         )
+        title = self._problem.title
+        return f"<TunedResults {title!r}: n={self.nobs}, out of fold {effect}>"

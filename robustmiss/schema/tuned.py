@@ -52,7 +52,7 @@ def _load_blend(saved: Content) -> Blend:
 def _dump_rows(rows: OutOfFold) -> Content:
     first = rows.first
     return {
-        "squares": rows.squares,
+        "squares": rows.losses,
         "units": rows.units,
         "errors": first.errors,
         "tail": first.tail,
@@ -72,7 +72,7 @@ def _load_rows(saved: Content) -> OutOfFold:
         z_weights=saved["z_weights"],
         counts=saved["counts"],
     )
-    return OutOfFold(squares=saved["squares"], first=first, units=saved["units"])
+    return OutOfFold(losses=saved["squares"], first=first, units=saved["units"])
 
 
 def dump_tuned(fit: TunedFit, remove_data: bool) -> Content:

@@ -19,7 +19,7 @@ class Decomposition(Batch):
     Attributes
     ----------
     sums : (B, m, 2) array
-        Squared errors of ``m`` predictors, the optimistic one first.
+        The losses of ``m`` predictors, the optimistic one first.
     counts : (B, 2) array
         The numbers of rows.
     mass : (B, 2) array
@@ -31,35 +31,35 @@ class Decomposition(Batch):
     mass: Array
 
     @classmethod
-    def from_errors(
+    def from_losses(
         cls,
-        errors: Array,
+        losses: Array,
         tail: Array,
         row_weights: Array | None = None,
         counts: Array | None = None,
     ) -> "Decomposition":
-        """Sum (m, B, n) errors by (B, n) tail labels; the errors are used up.
+        """Sum (m, B, n) losses by (B, n) tail labels.
 
         ``counts`` is how often each row stands, if that is not its weight.
         """
         parts = _by_part(tail, row_weights)
-        sums = dots(np.square(errors, out=errors).swapaxes(0, 1), parts.swapaxes(0, 1))
+        sums = dots(losses.swapaxes(0, 1), parts.swapaxes(0, 1))
         mass = parts.sum(axis=2).T
         return cls(
             sums, mass if counts is None else _by_part(tail, counts).sum(axis=2).T, mass
         )
 
     @property
-    def mse(self) -> Array:
-        """The (B, m, 2) mean squared errors; NaN for a part with no row."""
+    def mean_loss(self) -> Array:
+        """The (B, m, 2) mean losses; NaN for a part with no row."""
         return self.sums / np.where(self.mass > 0, self.mass, np.nan)[:, None]
 
     @property
     def change(self) -> Array:
         """The (B, m, 2) relative changes against the optimistic predictor."""
-        mse = self.mse
+        mean = self.mean_loss
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(mse == mse[:, :1], 0.0, mse / mse[:, :1] - 1)
+            return np.where(mean == mean[:, :1], 0.0, mean / mean[:, :1] - 1)
 
 
 def _by_part(tail: Array, row_weights: Array | None) -> Array:
@@ -102,8 +102,8 @@ def decompose(
             None if fit is None else (fit.placed[0][:, rows], fit.placed[1][:, rows])
         )
         errors, tail = predictor.errors(sample.take(rows), known)
-        part = Decomposition.from_errors(
-            errors,
+        part = Decomposition.from_losses(
+            predictor.loss.values(sample.y[rows], errors),
             tail,
             None if row_weights is None else row_weights[:, rows],
             None if counts is None else counts[:, rows],
@@ -132,7 +132,7 @@ def decompose_refits(
         return decompose(predictor, sample, counts, fit)
     errors, labels = predictor.errors(sample.take(rows), (p[:, rows], tail[:, rows]))
     own = None if sample.weights is None else counts[:, rows]
-    found = Decomposition.from_errors(errors, labels, row_weights[:, rows], own)
+    found = Decomposition.from_losses(errors**2, labels, row_weights[:, rows], own)
 
     mass = row_weights.sum(axis=1)
     white = basis.white_maps(predictor.linear.centre, predictor.error_maps())
@@ -160,27 +160,28 @@ def unit_sums(values: Array, units: Array) -> Array:
     return sums[0] if values.ndim == 1 else sums
 
 
-def log_ratio_errors(squares: Array, tail: Array, units: Array) -> Array:
+def log_ratio_errors(losses: Array, tail: Array, units: Array) -> Array:
     """Return jackknife errors of the log of a ratio of MSEs, for inliers and the tail.
 
-    ``squares`` holds the (2, n) squared errors, those of the denominator first. Where
+    ``losses`` holds the (2, n) weighted losses, those of the denominator first. Where
     a few rows make most of a sum, this sees it and the delta method does not.
     """
     out = np.full(2, np.nan)
     for part, rows in enumerate((~tail, tail)):
-        sums = unit_sums(squares[:, rows], units[rows])
+        sums = unit_sums(losses[:, rows], units[rows])
         rest = sums.sum(axis=1, keepdims=True) - sums
         if rest.size and (rest > 0).all():
             out[part] = np.sqrt((rest.shape[1] - 1) * np.log(rest[1] / rest[0]).var())
     return out
 
 
-def change_errors(errors: Array, tail: Array, units: Array) -> Array:
+def change_errors(losses: Array, tail: Array, units: Array) -> Array:
     """Return standard errors of the changes, by the delta method.
 
     Parameters
     ----------
-    errors : (m, n) array
+    losses : (m, n) array
+        Each times its row's weight, with the optimistic predictor's first.
     tail : (n,) array of bool
     units : (n,) array of int
         Entries with one label are dependent; the labels are independent.
@@ -190,9 +191,9 @@ def change_errors(errors: Array, tail: Array, units: Array) -> Array:
     (m, 2) array
         NaN for a part that has fewer than two units.
     """
-    out = np.full((len(errors), 2), np.nan)
+    out = np.full((len(losses), 2), np.nan)
     for part, rows in enumerate((~tail, tail)):
-        sums = unit_sums(errors[:, rows] ** 2, units[rows])
+        sums = unit_sums(losses[:, rows], units[rows])
         count = sums.shape[1]
         base = sums[0].sum()
         if count > 1 and base > 0:

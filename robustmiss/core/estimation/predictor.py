@@ -1,7 +1,7 @@
 """A batch of fitted predictors."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from robustmiss.core.estimation.gate import Gate
 from robustmiss.core.estimation.least_squares import LinearMaps
 from robustmiss.core.estimation.tail import TailRegion
 from robustmiss.core.linalg.row_blocks import project
+from robustmiss.core.loss import SQUARED_ERROR, Loss
 from robustmiss.core.sample import Array, Sample
 
 PREDICTORS = ("optimistic", "conservative", "robust", "oracle")
@@ -22,6 +23,7 @@ class GatedPredictor:
     linear: LinearMaps
     region: TailRegion
     gate: Gate
+    loss: ClassVar[Loss] = SQUARED_ERROR
 
     def __len__(self) -> int:
         return len(self.gate.coef)

@@ -106,7 +106,7 @@ class HeldOut:
     ----------
     rows, tail, tail_prob : (N,) arrays
         The row, and its label and gate value under its fold's fit.
-    errors : (4, N) array
+    errors, losses : (4, N) arrays
     z_weights : (N,) array
         The row's weight in all that needs z: 0 if it has none.
     predictors : list of GatedPredictor
@@ -117,6 +117,7 @@ class HeldOut:
     tail: Array
     tail_prob: Array
     errors: Array
+    losses: Array
     z_weights: Array
     predictors: list[GatedPredictor]
 
@@ -128,6 +129,7 @@ class HeldOut:
             tail=np.hstack([part.tail for part in parts]),
             tail_prob=np.hstack([part.tail_prob for part in parts]),
             errors=np.hstack([part.errors for part in parts]),
+            losses=np.hstack([part.losses for part in parts]),
             z_weights=np.hstack([part.z_weights for part in parts]),
             predictors=[p for part in parts for p in part.predictors],
         )
@@ -154,10 +156,15 @@ def hold_out(estimator: BatchEstimator, folds: Folds) -> HeldOut:
         rows = fold.test
         held = estimator.sample.take(rows)
         errors, tail = predictor.errors(held)
-        tail_prob = predictor.predict(held.x, "tail_prob")[0]
         parts.append(
             HeldOut(
-                rows, tail[0], tail_prob, errors[:, 0], z_weights[rows], [predictor]
+                rows=rows,
+                tail=tail[0],
+                tail_prob=predictor.predict(held.x, "tail_prob")[0],
+                errors=errors[:, 0],
+                losses=predictor.loss.values(held.y, errors[:, 0]),
+                z_weights=z_weights[rows],
+                predictors=[predictor],
             )
         )
     return HeldOut.joined(parts)

@@ -19,11 +19,12 @@ class FlexibleBlend:
 
     def predict(self, predictor: GatedPredictor, x: Array) -> Array:
         """Return the tuned predictions."""
-        out = predictor.predict(x, "optimistic")[0]
+        eta = predictor.loss.link(predictor.predict(x, "optimistic")[0])
         if self.ensemble is not None:
             shares = np.array([self.shares[name] for name in self.ensemble.states])
             for rows, corrections in self.ensemble.corrections(predictor, x):
-                out[rows] += np.tensordot(corrections, shares, 2)
+                eta[rows] += np.tensordot(corrections, shares, 2)
+        out = predictor.loss.mean(eta)
         return np.clip(out, 0, 1) if self.bounded else out
 
 

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from robustmiss.core.estimation.decomposition import change_errors, unit_sums
+from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array
 from robustmiss.core.tuning.learner import LAMBDAS
 
@@ -32,8 +33,9 @@ class Evidence:
 
     Attributes
     ----------
-    errors : (N,) array
-        The optimistic predictor's.
+    loss : Loss
+    y, errors : (N,) arrays
+        The outcomes, and the optimistic predictor's errors.
     corrections : (N, learners, lambdas) array
     tail, row_weights, units : (N,) arrays
         The labels, the weights, and codes that dependent entries share.
@@ -41,6 +43,8 @@ class Evidence:
         The least and the greatest correction that keep a prediction in its range.
     """
 
+    loss: Loss
+    y: Array
     errors: Array
     corrections: Array
     tail: Array
@@ -52,21 +56,20 @@ class Evidence:
         """Return the errors that are left after a correction."""
         if self.room is not None:
             correction = np.clip(correction, *self.room)
-        return self.errors - correction
+        return self.loss.errors_after(self.y, self.errors, correction)
 
     def blended(self, shares: Array) -> Array:
         """Return the correction of a blend with (learners, lambdas) shares."""
         return np.tensordot(self.corrections, shares, 2)
 
-    def squares(self, correction: Array) -> Array:
-        """Return the (2, N) weighted squared errors, without and with a correction."""
-        return (
-            self.row_weights * np.array([self.errors, self.corrected(correction)]) ** 2
-        )
+    def losses(self, correction: Array) -> Array:
+        """Return the (2, N) weighted losses, without and with a correction."""
+        errors = np.array([self.errors, self.corrected(correction)])
+        return self.row_weights * self.loss.values(self.y, errors)
 
     def change(self, correction: Array) -> Array:
         """Return the relative changes in inlier and tail MSE; 0 for an empty part."""
-        before, after = self.squares(correction) @ np.array([~self.tail, self.tail]).T
+        before, after = self.losses(correction) @ np.array([~self.tail, self.tail]).T
         return np.divide(after - before, before, out=np.zeros(2), where=before > 0)
 
 
@@ -103,7 +106,7 @@ class Path:
         """Return how much of the blend a rival takes over, by a paired t statistic."""
         held = self.evidence
         at = held.corrections[:, :, _CONTEST_AT]
-        loss = held.squares(at @ mix)[1] - held.squares(at @ rival)[1]
+        loss = held.losses(at @ mix)[1] - held.losses(at @ rival)[1]
         loss *= np.where(held.tail, _CONTEST_TAIL_WEIGHT, 1.0)
         gains = unit_sums(loss, held.units)
         if len(gains) < 2:
@@ -114,9 +117,8 @@ class Path:
     def _trust(self, correction: Array) -> float:
         """Return the slope of tail errors on the correction, under a prior around 1."""
         held = self.evidence
-        errors, c, w = (
-            v[held.tail] for v in (held.errors, correction, held.row_weights)
-        )
+        score = held.loss.score(held.y, held.errors)
+        errors, c, w = (v[held.tail] for v in (score, correction, held.row_weights))
         size = w @ c**2
         if size == 0:
             return 1.0
@@ -128,8 +130,8 @@ class Path:
     def _cost(self, correction: Array) -> float:
         """Return the change in inlier MSE, with a margin for its noise."""
         held = self.evidence
-        errors = np.sqrt(held.squares(correction))
-        margin = _INLIER_MARGIN * change_errors(errors, held.tail, held.units)[1, 0]
+        losses = held.losses(correction)
+        margin = _INLIER_MARGIN * change_errors(losses, held.tail, held.units)[1, 0]
         return float(held.change(correction)[0] + np.nan_to_num(margin))
 
     @cached_property
