@@ -1,7 +1,4 @@
-"""The saved format: every key, written out, and the migrations of older versions.
-
-Nothing here uses ``vars`` or ``asdict``, so renaming a field cannot change a file.
-"""
+"""The saved format: every key, written out, and the migrations of older versions."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -13,9 +13,13 @@ from robustmiss.data.formula.evaluator import frozen, look_up
 from robustmiss.data.formula.factor import Factor
 from robustmiss.exceptions import StorageError
 from robustmiss.facts import Design
-from robustmiss.schema.migrations import Content
+from robustmiss.schema.keys import Content, Keys
 from robustmiss.storage.codec import is_plain
 from robustmiss.wording import listing
+
+_FORMULA = Keys(FormulaDesign, "formula columns condition remarks private")
+_FACTOR = Keys(Factor, "code columns memory levels width legacy")
+_CODING = Keys(Coding, "names products")
 
 
 def dump_design(design: Design, remove_data: bool, nobs: int) -> Content:
@@ -48,31 +52,16 @@ def dump_design(design: Design, remove_data: bool, nobs: int) -> Content:
             for name, learnt in columns.items()
         }
     return {
-        "formula": design.formula,
+        **_FORMULA.dump(design),
         "columns": columns,
-        "condition": design.condition,
-        "remarks": design.remarks,
         "constants": constants,
         "needs": [name for name in own if name not in constants],
-        "private": design.private,
         "cut": [name for name in private if name in constants],
         "factors": [
-            {
-                "key": key,
-                "code": factor.code,
-                "columns": factor.columns,
-                "names": list(factor.own),
-                "memory": factor.memory,
-                "levels": factor.levels,
-                "width": factor.width,
-                "legacy": factor.legacy,
-            }
+            {"key": key, "names": list(factor.own), **_FACTOR.dump(factor)}
             for key, factor in design.factors.items()
         ],
-        "codings": {
-            side: {"names": coding.names, "products": coding.products}
-            for side, coding in design.codings.items()
-        },
+        "codings": {side: _CODING.dump(c) for side, c in design.codings.items()},
     }
 
 
@@ -94,29 +83,12 @@ def load_design(saved: Content, offered: Mapping[str, Any]) -> Design:
         )
     whole = {name: offered[name] for name in saved["cut"] if name in offered}
     own = saved["constants"] | {k: frozen(v) for k, v in (needed | whole).items()}
-    return FormulaDesign(
-        formula=saved["formula"],
-        columns=saved["columns"],
-        condition=saved["condition"],
-        remarks=saved["remarks"],
-        private=saved["private"],
-        factors={
-            factor["key"]: Factor(
-                code=factor["code"],
-                columns=factor["columns"],
-                own={name: own[name] for name in factor["names"]},
-                memory=factor["memory"],
-                levels=factor["levels"],
-                width=factor["width"],
-                legacy=factor["legacy"],
-            )
-            for factor in saved["factors"]
-        },
-        codings={
-            side: Coding(names=coding["names"], products=coding["products"])
-            for side, coding in saved["codings"].items()
-        },
-    )
+    factors = {
+        f["key"]: _FACTOR.load(f, own={name: own[name] for name in f["names"]})
+        for f in saved["factors"]
+    }
+    codings = {side: _CODING.load(c) for side, c in saved["codings"].items()}
+    return _FORMULA.load(saved, factors=factors, codings=codings)
 
 
 def _refuse_rows_in_memory(design: FormulaDesign, nobs: int) -> None:

@@ -1,5 +1,7 @@
 """The keys of results that hold no model: folds, replicates and predictions."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from robustmiss.core.estimation.decomposition import Decomposition
@@ -10,79 +12,59 @@ from robustmiss.procedures.crossval import CrossValidation
 from robustmiss.procedures.fold_plan import FoldDesign
 from robustmiss.procedures.prediction_intervals import Bands, Predictions
 from robustmiss.procedures.tail_interval import TailInterval
-from robustmiss.schema.migrations import Content
-from robustmiss.schema.problems import (
-    dump_adjustment,
-    dump_tail,
-    load_adjustment,
-    load_tail,
+from robustmiss.schema.keys import Content, Keys
+from robustmiss.schema.problems import ADJUSTMENT, TAIL
+
+DECOMPOSITION = Keys(Decomposition, "sums counts mass")
+_HEADER = Keys(
+    Header,
+    "model nobs n_dropped region sources effective adjustment level_tail binary",
+    adjustment=ADJUSTMENT,
 )
+_VALIDATION = Keys(
+    CrossValidation,
+    "parts=decomposition errors=change_errors interval",
+    parts=DECOMPOSITION,
+    interval=Keys(TailInterval, "low high method"),
+)
+_REPLICATES = Keys(Replicates, "groups estimate values events acceleration")
+# These attributes are saved among the keys of the header.
+_IN_VALIDATION_HEADER = ("tail_units", "constant_gates", "penalty")
+_IN_REPLICATES_HEADER = (
+    "scheme",
+    "block_length",
+    "clusters",
+    "held_out",
+    "weak",
+    "cov_type",
+)
+_CALIBRATION = Keys(Calibration, "slope scores weights")
+_BANDS = Keys(
+    Bands,
+    "calibration=overall tail_calibration=by_part",
+    calibration=_CALIBRATION,
+    tail_calibration=Keys(
+        TailCalibration, "inliers errors tail_prob weights", inliers=_CALIBRATION
+    ),
+)
+_PREDICTIONS = Keys(Predictions, "index mean se df tail_prob")
 
 
-def dump_decomposition(decomposition: Decomposition) -> Content:
-    """Return the content of a decomposition."""
-    return {
-        "sums": decomposition.sums,
-        "counts": decomposition.counts,
-        "mass": decomposition.mass,
-    }
+def _dump_header(record: CrossValidation | Replicates, more: Sequence[str]) -> Content:
+    own = {key: getattr(record, key) for key in more}
+    return _HEADER.dump(record.header) | TAIL.dump(record.header.tail) | own
 
 
-def load_decomposition(saved: Content) -> Decomposition:
-    """Rebuild a decomposition."""
-    return Decomposition(sums=saved["sums"], counts=saved["counts"], mass=saved["mass"])
-
-
-def dump_header(header: Header) -> Content:
-    """Return the content of a header."""
-    return {
-        "model": header.model,
-        "nobs": header.nobs,
-        "n_dropped": header.n_dropped,
-        **dump_tail(header.tail),
-        "region": header.region,
-        "sources": dict(header.sources),
-        "effective": header.effective,
-        "adjustment": dump_adjustment(header.adjustment),
-        "level_tail": header.level_tail,
-        "binary": header.binary,
-    }
-
-
-def load_header(saved: Content) -> Header:
-    """Rebuild a header."""
-    return Header(
-        model=saved["model"],
-        nobs=saved["nobs"],
-        n_dropped=saved["n_dropped"],
-        tail=load_tail(saved),
-        region=saved["region"],
-        sources=saved["sources"],
-        effective=saved["effective"],
-        adjustment=load_adjustment(saved["adjustment"]),
-        level_tail=saved["level_tail"],
-        binary=saved["binary"],
-    )
+def _load_header(saved: Content, more: Sequence[str]) -> Content:
+    header = _HEADER.load(saved, tail=TAIL.load(saved))
+    return {"header": header, **{key: saved[key] for key in more}}
 
 
 def dump_validation(validation: CrossValidation) -> Content:
     """Return the content of a cross-validation."""
-    return {
-        "header": {
-            **dump_header(validation.header),
-            "folds": str(validation.folds),
-            "tail_units": validation.tail_units,
-            "constant_gates": validation.constant_gates,
-            "penalty": validation.penalty,
-        },
-        "parts": dump_decomposition(validation.decomposition),
-        "errors": validation.change_errors,
-        "interval": {
-            "low": validation.interval.low,
-            "high": validation.interval.high,
-            "method": validation.interval.method,
-        },
-    }
+    header = _dump_header(validation, _IN_VALIDATION_HEADER)
+    header["folds"] = str(validation.folds)
+    return {"header": header, **_VALIDATION.dump(validation)}
 
 
 def _load_folds(text: str) -> FoldDesign:
@@ -94,56 +76,22 @@ def _load_folds(text: str) -> FoldDesign:
 
 def load_validation(saved: Content) -> CrossValidation:
     """Rebuild a cross-validation."""
-    header = saved["header"]
-    interval = saved["interval"]
-    return CrossValidation(
-        header=load_header(header),
-        folds=_load_folds(header["folds"]),
-        tail_units=header["tail_units"],
-        constant_gates=header["constant_gates"],
-        decomposition=load_decomposition(saved["parts"]),
-        change_errors=saved["errors"],
-        interval=TailInterval(interval["low"], interval["high"], interval["method"]),
-        penalty=header["penalty"],
+    header = _load_header(saved["header"], _IN_VALIDATION_HEADER)
+    return _VALIDATION.load(
+        saved, folds=_load_folds(saved["header"]["folds"]), **header
     )
 
 
 def dump_replicates(replicates: Replicates) -> Content:
     """Return the content of a bootstrap."""
-    return {
-        "header": {
-            **dump_header(replicates.header),
-            "scheme": replicates.scheme,
-            "block_length": replicates.block_length,
-            "clusters": replicates.clusters,
-            "held_out": replicates.held_out,
-            "weak": replicates.weak,
-            "cov_type": replicates.cov_type,
-        },
-        "groups": replicates.groups,
-        "estimate": replicates.estimate,
-        "values": replicates.values,
-        "events": replicates.events,
-        "acceleration": replicates.acceleration,
-    }
+    header = _dump_header(replicates, _IN_REPLICATES_HEADER)
+    return {"header": header, **_REPLICATES.dump(replicates)}
 
 
 def load_replicates(saved: Content) -> Replicates:
     """Rebuild a bootstrap."""
-    header = saved["header"]
-    return Replicates(
-        header=load_header(header),
-        scheme=header["scheme"],
-        block_length=header["block_length"],
-        clusters=header["clusters"],
-        held_out=header["held_out"],
-        groups=saved["groups"],
-        estimate=saved["estimate"],
-        acceleration=saved["acceleration"],
-        values=saved["values"],
-        events=saved["events"],
-        weak=header["weak"],
-        cov_type=header["cov_type"],
+    return _REPLICATES.load(
+        saved, **_load_header(saved["header"], _IN_REPLICATES_HEADER)
     )
 
 
@@ -157,53 +105,14 @@ def _without_unused_labels(index: pd.Index) -> pd.Index:
     return index
 
 
-def _dump_calibration(calibration: Calibration) -> Content:
-    return {
-        "slope": calibration.slope,
-        "scores": calibration.scores,
-        "weights": calibration.weights,
-    }
-
-
-def _load_calibration(saved: Content) -> Calibration:
-    return Calibration(saved["slope"], saved["scores"], saved["weights"])
-
-
 def dump_predictions(predictions: Predictions, remove_data: bool) -> Content:
     """Return the content of predictions."""
-    index = predictions.index
-    by_part = predictions.bands.by_part
-    return {
-        "index": _without_unused_labels(index) if remove_data else index,
-        "mean": predictions.mean,
-        "se": predictions.se,
-        "df": predictions.df,
-        "tail_prob": predictions.tail_prob,
-        "calibration": _dump_calibration(predictions.bands.overall),
-        "tail_calibration": by_part
-        and {
-            "inliers": _dump_calibration(by_part.inliers),
-            "errors": by_part.errors,
-            "tail_prob": by_part.tail_prob,
-            "weights": by_part.weights,
-        },
-    }
+    content = _PREDICTIONS.dump(predictions) | _BANDS.dump(predictions.bands)
+    if remove_data:
+        content["index"] = _without_unused_labels(predictions.index)
+    return content
 
 
 def load_predictions(saved: Content) -> Predictions:
     """Rebuild predictions."""
-    tail = saved["tail_calibration"]
-    by_part = tail and TailCalibration(
-        inliers=_load_calibration(tail["inliers"]),
-        errors=tail["errors"],
-        tail_prob=tail["tail_prob"],
-        weights=tail["weights"],
-    )
-    return Predictions(
-        index=saved["index"],
-        mean=saved["mean"],
-        se=saved["se"],
-        df=saved["df"],
-        tail_prob=saved["tail_prob"],
-        bands=Bands(_load_calibration(saved["calibration"]), by_part),
-    )
+    return _PREDICTIONS.load(saved, bands=_BANDS.load(saved))

@@ -1,15 +1,13 @@
 """Turning the content of one format version into that of the next."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
 from robustmiss.data.formula.privacy import holds_rows
 from robustmiss.facts import is_binary
-
-Content = dict[str, Any]
+from robustmiss.schema.keys import Content
 
 
 def _version_1_to_2(kind: str, content: Content) -> Content:
