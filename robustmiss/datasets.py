@@ -194,7 +194,7 @@ def add_lags(
 
 
 def _dates(values: pd.Series, subject: str) -> pd.Index:
-    if cleaning.holes(values).any():
+    if cleaning.is_missing(values).any():
         raise DataError(f"{subject} has missing dates. Drop those rows.")
     values = cleaning.plain(values, subject)
     if cleaning.kind(values) != "time":

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from robustmiss.core.estimation.two_phase import Chances
+from robustmiss.core.estimation.two_phase import MeasurementModel
 from robustmiss.core.linalg.basis import Basis, varying
 from robustmiss.core.sample import Array
 from robustmiss.data.arrays.design import ArrayDesign
@@ -132,7 +132,7 @@ def find_facts(design: Design, dataset: Dataset, basis: Basis) -> TrainingFacts:
             dependent &= basis.constant == 0
         collinear = x_names[dependent].tolist() + collinear
     far = np.abs(mean) > deviations[0] * max(0.5, 4 / np.sqrt(len(z)))
-    # Between white x and white z, singular values are canonical correlations.
+    # Between whitened x and whitened z, singular values are canonical correlations.
     squares = np.minimum(np.linalg.svd(basis.first_stage, compute_uv=False), 1) ** 2
 
     adjustment = None
@@ -144,7 +144,7 @@ def find_facts(design: Design, dataset: Dataset, basis: Basis) -> TrainingFacts:
                 f"{d} columns of x and on y. missing_z='adjust' needs more such rows, "
                 "or fewer features."
             )
-        chances = Chances(sample, basis)
+        chances = MeasurementModel(sample, basis)
         z_weights = chances.own_z_weights
         adjustment = _adjustment(chances, sample.z_counts())
     effective = None
@@ -186,7 +186,7 @@ def _refuse_constant(design: Design, varies: Array, z: Array) -> None:
         start += width
 
 
-def _adjustment(chances: Chances, z_counts: Array) -> Adjustment:
+def _adjustment(chances: MeasurementModel, z_counts: Array) -> Adjustment:
     vanishing = chances.chance < _VANISHING_CHANCE
     # A fitted logit always has a few far rows. They matter if they are not that few.
     if chances.given is None and vanishing.mean() <= 0.01:

@@ -32,7 +32,7 @@ def _memory() -> float:
 
 
 def require_memory(
-    numbers: float, job: str, cure: str, error: type[RobustMissError] = DataError
+    numbers: float, job: str, fix: str, error: type[RobustMissError] = DataError
 ) -> None:
     """Refuse a job that must hold more floats at once than there is memory for."""
     needed = 8 * numbers
@@ -40,7 +40,7 @@ def require_memory(
         size = f"{needed / 1e9:,.1f}" if needed < 1e18 else "a billion"
         raise error(
             f"{job} needs at least {size} GB of memory, and this process can have "
-            f"{_memory() / 1e9:,.1f} GB. {cure}"
+            f"{_memory() / 1e9:,.1f} GB. {fix}"
         )
 
 

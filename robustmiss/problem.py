@@ -183,7 +183,7 @@ class Problem:
 
     @cached_property
     def basis(self) -> Basis:
-        """The white coordinates of the training rows."""
+        """The whitened coordinates of the training rows."""
         return self.known_basis or basis_of(self.training("This").sample)
 
     @cached_property

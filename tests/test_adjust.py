@@ -161,7 +161,7 @@ def test_tiny_probabilities_warn(holed):
 def test_by_default_the_rows_lost_to_z_are_counted(data, holed):
     at_random = data.assign(z=data.z.mask(data.k == 1), x1=data.x1.mask(data.firm < 4))
     lost = ((data.k == 1) & (data.firm >= 4)).sum()
-    assert f"{lost} rows were dropped for a hole in z alone" in words(
+    assert f"{lost} rows were dropped because only z was missing" in words(
         fit(FORMULA, at_random).summary()
     )
     with pytest.warns(

@@ -17,7 +17,7 @@ RICH = "y ~ center(x1) + bs(x2, df=4) + I(x3 > 0) + C(k) + flag + g | z"
 USED = ["y", "x1", "x2", "x3", "k", "flag", "g", "z"]
 
 
-def with_holes(data):
+def handles_missing(data):
     holed = data.astype(object)
     for row, name in enumerate(USED):
         holed.loc[row, name] = None
@@ -47,7 +47,7 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_clean_result(data, form):
-    clean, given = fit(RICH, data[8:]), FORMS[form](with_holes(data))
+    clean, given = fit(RICH, data[8:]), FORMS[form](handles_missing(data))
     res = fit(RICH, given)
     assert_series_equal(res.params, clean.params)
     assert res.model.n_dropped == 8
@@ -76,7 +76,7 @@ def test_cluster_labels_follow_the_mask(data):
         return model.fit("cluster", {"groups": groups}).bse
 
     for groups in ("firm", data.firm, list(data.firm), data.firm[8:]):
-        assert_allclose(errors(with_holes(data), groups), errors(data[8:], "firm"))
+        assert_allclose(errors(handles_missing(data), groups), errors(data[8:], "firm"))
     with pytest.raises(rm.DataError, match="indexes.*disagree"):
         errors(data, data.firm[::-1])
     with pytest.raises(rm.DataError, match="1 missing labels"):
@@ -181,4 +181,4 @@ def test_bad_tables(data):
     with pytest.raises(rm.DataError, match="named columns"):
         fit(FORMULA, data.to_numpy())
     with pytest.raises(rm.DataError, match="'y' has 1 missing.*missing='drop'"):
-        fit(FORMULA, with_holes(data), missing="raise")
+        fit(FORMULA, handles_missing(data), missing="raise")

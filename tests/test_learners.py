@@ -11,7 +11,7 @@ from robustmiss.core.estimation.decomposition import log_ratio_errors
 from robustmiss.core.estimation.tail import TailRegion
 from robustmiss.core.loss import SQUARED_ERROR
 from robustmiss.core.tuning import forest, posterior
-from robustmiss.core.tuning.choice import Evidence, Path
+from robustmiss.core.tuning.choice import BlendPath, HeldOutCorrections
 from robustmiss.core.tuning.ensemble import MIX, Ensemble
 from robustmiss.core.tuning.learner import LAMBDAS, Features, Query, TrainingRows
 from robustmiss.core.tuning.smoother import Ridge
@@ -120,7 +120,7 @@ def evidence(tail_errors, factors):
     n = len(errors)
     shifts = np.broadcast_to(np.outer(factors, LAMBDAS / 100), (n, 2, len(LAMBDAS)))
     rows = np.arange(n)
-    return Evidence(
+    return HeldOutCorrections(
         SQUARED_ERROR, errors, errors, shifts, rows >= 200_000, np.ones(n), rows
     )
 
@@ -128,20 +128,20 @@ def evidence(tail_errors, factors):
 def test_the_choice_spends_the_budget():
     # A shift of c costs the inliers c^2, so a budget of 0.17 allows lambda = 40.
     held = evidence(np.tile([2.0, 3.0], 50), [1, 1])
-    choice = Path(held, np.array([0.5, 0.5]), None).choose(0.17)
+    choice = BlendPath(held, np.array([0.5, 0.5]), None).choose(0.17)
     assert (choice.lam, choice.scale) == pytest.approx((40, 1))
     assert_allclose(held.change(held.blended(choice.shares)), [0.16, 4.66 / 6.5 - 1])
 
 
 def test_a_correction_that_the_tail_refutes_is_dropped():
     held = evidence(np.tile([-2.0, -3.0], 50), [1, 1])
-    assert Path(held, np.array([0.5, 0.5]), None).choose(0.17).scale == 0
+    assert BlendPath(held, np.array([0.5, 0.5]), None).choose(0.17).scale == 0
 
 
 @pytest.mark.parametrize(("factor", "share"), [(1, 1.0), (-1, 0.1)])
 def test_the_rival_takes_over_only_if_it_is_better(factor, share):
     held = evidence(np.tile([2.0, 3.0], 2000), [0, factor])
-    assert Path(held, np.array([0.9, 0.1]), 1).mix[1] == pytest.approx(share)
+    assert BlendPath(held, np.array([0.9, 0.1]), 1).mix[1] == pytest.approx(share)
 
 
 def test_log_ratio_errors_match_their_sampling_spread():
@@ -158,11 +158,13 @@ def test_log_ratio_errors_match_their_sampling_spread():
 
 def test_the_budget_keeps_a_margin_of_half_a_standard_error():
     # lambda = 40 costs 0.16, with a standard error of 0.8 / sqrt(200,000) = 0.00179.
-    path = Path(evidence(np.tile([2.0, 3.0], 50), [1, 1]), np.array([0.5, 0.5]), None)
+    path = BlendPath(
+        evidence(np.tile([2.0, 3.0], 50), [1, 1]), np.array([0.5, 0.5]), None
+    )
     assert path.choose(0.1608).lam < 39 < path.choose(0.1610).lam
 
 
 def test_a_noisy_slope_is_drawn_toward_one():
     # At lambda = 100 the shift is 1. The slope is 0, with a variance of 4 / 4 = 1.
-    path = Path(evidence([2.0, -2, 2, -2], [1, 1]), np.array([0.5, 0.5]), None)
+    path = BlendPath(evidence([2.0, -2, 2, -2], [1, 1]), np.array([0.5, 0.5]), None)
     assert path.choose(1).scale == pytest.approx(1 / (1 + 0.8**2))

@@ -28,8 +28,8 @@ def test_the_kernels_landmarks_are_not_subjects(path):
     learners = fitted.blend.ensemble
     state = learners.states["matern"]
     centre = fitted.paper.solution.predictor.linear.centre[0, 1:4]
-    tamed = (state["landmarks"] / state["scales"])[:, :3]
-    read_back = np.sinh(tamed) * learners.x_scale[1:] + centre
+    compressed = (state["landmarks"] / state["scales"])[:, :3]
+    read_back = np.sinh(compressed) * learners.x_scale[1:] + centre
     gaps = np.abs(read_back[:, None] - subjects[["x1", "x2", "x3"]].values).max(axis=2)
     assert gaps.min() > 0.003
 

@@ -145,7 +145,7 @@ def test_smearing_and_lambda_match_folds_by_hand():
     split = [(np.arange(500), np.arange(500, 800))]
     tuned = fit.fit_tuned(1, split, linear=True)
     # The budget is slack, so the blend sits at the largest lambda.
-    assert tuned.record.anatomy.lam == pytest.approx(100)
+    assert tuned.record.gain_sources.lam == pytest.approx(100)
     paper = build(fit.formula, data[:500]).fit()
     x, y, z_hat = fit.exog, fit.endog, sm.add_constant(paper.impute(data)).to_numpy()
     weights = 1 + 100 * paper.tail_frame()["tail"].to_numpy(float)

@@ -65,7 +65,7 @@ def complete_rows(
         )
         raise DataError(
             f"No rows are left: all {len(index)} have missing values ({detail}). Fill "
-            "the holes, or leave those columns out."
+            "them in, or leave those columns out."
             if counts
             else "No rows are left: the data, or the subset, are empty. Pass some rows."
         )
@@ -208,7 +208,7 @@ class Dataset:
     def group_codes(self, groups: Any, name: str = "groups") -> Array:
         """Return each row's cluster, from a column's name or a label per row."""
         column = self.per_row(groups, name)
-        missing = columns.holes(column)
+        missing = columns.is_missing(column)
         if missing.any():
             raise DataError(
                 f"{name}{f' (column {groups!r})' if isinstance(groups, str) else ''} "

@@ -118,7 +118,7 @@ def _column(
 
 def _floats(column: pd.Series, name: str) -> Array:
     values = np.full(len(column), np.nan)
-    present = ~columns.holes(column)
+    present = ~columns.is_missing(column)
     values[present] = columns.numbers(columns.plain(column[present]), name)
     return values
 

@@ -54,17 +54,17 @@ def on_weak_stage(weak: bool, names: Iterable[str]) -> list[Finding]:
 
 def on_scheme(cov_type: str | None, scheme: str) -> list[Finding]:
     """Find a bootstrap of single rows, of a fit that took its rows to be dependent."""
-    cures = {
+    fixes = {
         "cluster": "scheme='cluster' with groups= (of two ways, the one with fewer "
         "clusters)",
         "HAC": "a block scheme, such as scheme='stationary'",
     }
-    if cov_type not in cures or scheme not in ("pairs", "bayesian"):
+    if cov_type not in fixes or scheme not in ("pairs", "bayesian"):
         return []
     text = (
         f"The fit has cov_type={cov_type!r}, but a {scheme} bootstrap takes the rows "
         "to be independent, so its intervals are likely to be too narrow. Use "
-        f"{cures[cov_type]}."
+        f"{fixes[cov_type]}."
     )
     return [Finding(text, InferenceWarning)]
 

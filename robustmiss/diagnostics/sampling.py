@@ -13,7 +13,7 @@ _ADJUST = 'missing_z="adjust" uses them.'
 
 def _lost(lost: LostRows) -> str:
     rows = "1 row was" if lost.count == 1 else f"{lost.count} rows were"
-    return f"{rows} dropped for a hole in z alone."
+    return f"{rows} dropped because only z was missing."
 
 
 def _on_chances(adjustment: Adjustment | None) -> list[Finding]:

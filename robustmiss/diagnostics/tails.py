@@ -10,7 +10,7 @@ _FEW_TAIL_ROWS = 20
 
 
 def _by_level(header: Header) -> str:
-    # The quantile rule is no cure here: whole levels tie, and can take in every row.
+    # The quantile rule is no fix here: whole levels tie, and can take in every row.
     return f'z has only a few values, so name the tail: tail="{header.level_tail}".'
 
 
@@ -37,12 +37,12 @@ def warn_if_empty(
 ) -> None:
     """Explain the NaN of a part, inliers or tail, that has no row."""
     what = what or header.loss.label
-    cures = {"inlier": less_tail, "tail": more_tail}
-    for (part, cure), count in zip(cures.items(), counts, strict=True):
+    fixes = {"inlier": less_tail, "tail": more_tail}
+    for (part, fix), count in zip(fixes.items(), counts, strict=True):
         if count == 0:
             warn(
                 f"These data have no {part} row, so the {part} {what} is NaN, with a "
-                f"count of 0. More rows may have some. {cure(header)}",
+                f"count of 0. More rows may have some. {fix(header)}",
                 TailWarning,
             )
 

@@ -106,9 +106,9 @@ def notes_on_folds(interval_method: str, penalised: bool) -> list[str]:
 
 def on_unlike(unlike: Mapping[str, list[list[str]]]) -> list[Finding]:
     """Say which fits of a comparison differ, and in what."""
-    cures = {
-        "rows": "Fit and measure them on the same rows; holes in other columns drop "
-        "other rows",
+    fixes = {
+        "rows": "Fit and measure them on the same rows; missing values in other "
+        "columns drop other rows",
         "outcome": "Give them one outcome, on one scale",
         "tail": "Give them one z and one tail",
         "weights": "Give them the same weights",
@@ -117,7 +117,7 @@ def on_unlike(unlike: Mapping[str, list[list[str]]]) -> list[Finding]:
     return [
         Finding(
             f"The fits differ in their {what}, so their MSEs cannot be compared: "
-            f"{' against '.join(map(listing, sets))}. {cures[what]}.",
+            f"{' against '.join(map(listing, sets))}. {fixes[what]}.",
             SpecificationWarning,
         )
         for what, sets in unlike.items()

@@ -148,7 +148,9 @@ def plot_correction(
     predictor = solution.predictor
     x = read_rows(solution.problem, data, "x", "plot_correction()").sample.x
     if not len(x):
-        raise ArgumentError("data has no row without a hole in x, so nothing to plot.")
+        raise ArgumentError(
+            "Every row of data lacks some of x, so there is nothing to plot."
+        )
     x = x[:: len(x) // _MOST_POINTS + 1]
     added = results.record.predict(x) - predictor.predict(x, "optimistic")[0]
     z_names = solution.problem.design.names("z")

@@ -22,8 +22,8 @@ from robustmiss.data.tables import time_order
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import Alternative, CovType, IntervalMethod, SchemeName, Seed
 from robustmiss.problem import Header
-from robustmiss.procedures.fitting import Remembered, Solution
-from robustmiss.procedures.fold_plan import copied_out
+from robustmiss.procedures.fitting import SavedValues, Solution
+from robustmiss.procedures.fold_plan import expand_counts
 from robustmiss.procedures.new_rows import read_rows, read_scored
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.replicates import EVENTS, Job, ReplicateJob, resample
@@ -224,8 +224,8 @@ def replicate(
 ) -> Replicates:
     """Run a job, and record its replicates."""
     scheme = job.schemes[0]
-    cure = "Use fewer reps, or fewer rows in exog."
-    limits.require_memory(reps * len(estimate), f"reps={reps:,}", cure, ArgumentError)
+    fix = "Use fewer reps, or fewer rows in exog."
+    limits.require_memory(reps * len(estimate), f"reps={reps:,}", fix, ArgumentError)
     values, events, acceleration = resample(job, reps, len(estimate), rng, workers)
     record = Replicates(
         header=header,
@@ -245,7 +245,7 @@ def replicate(
 
 
 def _automatic_length(solution: Solution, stationary: bool) -> float:
-    copies = copied_out(solution.problem, "A block bootstrap")[0]
+    copies = expand_counts(solution.problem, "A block bootstrap")[0]
     return automatic_length(
         solution.predictor, copies.sample, copies.own_z_weights, stationary
     )
@@ -319,7 +319,7 @@ def _on_replicate(
         problem=solution.problem.resampled(counts, fit.supports.get(entry)),
         predictor=fit.predictor.take([entry]),
         penalty=solution.penalty,
-        remembered=Remembered(in_sample),
+        saved_values=SavedValues(in_sample),
         unidentified=fit.unidentified[entry],
     )
     values = _labelled(statistic(replicate))

@@ -28,7 +28,7 @@ from robustmiss.procedures.tail_description import describe_region
 
 
 @dataclass(frozen=True, eq=False)
-class Remembered:
+class SavedValues:
     """What a solution would otherwise compute from its rows, which it may not have."""
 
     in_sample: Decomposition | None = None
@@ -52,7 +52,7 @@ class Solution:
     problem: Problem
     predictor: GatedPredictor
     penalty: Penalty | None = None
-    remembered: Remembered = Remembered()
+    saved_values: SavedValues = SavedValues()
     unidentified: Array | None = None
 
     def estimator(self, purpose: str) -> BatchEstimator:
@@ -77,21 +77,21 @@ class Solution:
     @cached_property
     def in_sample(self) -> Decomposition:
         """The errors on the training rows."""
-        known = self.remembered.in_sample
+        known = self.saved_values.in_sample
         return known or decompose(self.predictor, self.problem.scored("This").sample)
 
     @cached_property
     def excess(self) -> Array:
         """The two terms of the excess over the oracle, for w_o and w_c."""
-        if self.remembered.excess is not None:
-            return self.remembered.excess
+        if self.saved_values.excess is not None:
+            return self.saved_values.excess
         return excess_terms(self.estimator("excess_mse()").basis, self.predictor.linear)
 
     @cached_property
     def rsquared(self) -> float:
         """The share of y's variance that w_o explains; uncentred with no constant."""
-        if self.remembered.rsquared is not None:
-            return self.remembered.rsquared
+        if self.saved_values.rsquared is not None:
+            return self.saved_values.rsquared
         factor = self.estimator("rsquared").basis.factor
         w_o = self.predictor.linear.w_o[0]
         y = factor[:, -1]
@@ -106,7 +106,7 @@ class Solution:
     @cached_property
     def region(self) -> str:
         """The tail region in words."""
-        known = self.remembered.region
+        known = self.saved_values.region
         return known or describe_region(self.problem, self.predictor.region)
 
     @property
@@ -117,8 +117,8 @@ class Solution:
     @cached_property
     def log_smearing(self) -> dict[str, float]:
         """For each predictor of log y, what to add for the log of a mean."""
-        if self.remembered.log_smearing is not None:
-            return self.remembered.log_smearing
+        if self.saved_values.log_smearing is not None:
+            return self.saved_values.log_smearing
         sample = self.problem.training("original_scale=True").sample
         errors = self.predictor.errors(sample)[0][:, 0]
         found = {
@@ -132,15 +132,15 @@ class Solution:
     @cached_property
     def outside(self) -> int:
         """The number of fitted values below 0 or above 1."""
-        if self.remembered.outside is not None:
-            return self.remembered.outside
+        if self.saved_values.outside is not None:
+            return self.saved_values.outside
         sample = self.problem.training("This").sample
         return count_outside(self.predictor.predict(sample.x, "robust")[0], sample)
 
     @cached_property
     def z_given_x(self) -> ZGivenX:
         """What predicts one part of z from x and another."""
-        known = self.remembered.z_given_x
+        known = self.saved_values.z_given_x
         return known or ZGivenX.from_basis(self.estimator("A part of z").basis)
 
 

@@ -82,7 +82,7 @@ class FoldPlan:
         return [(size, self.folds[start : start + size]) for size, start in parts]
 
 
-def copied_out(problem: Problem, purpose: str) -> tuple[BatchEstimator, Array]:
+def expand_counts(problem: Problem, purpose: str) -> tuple[BatchEstimator, Array]:
     """Return the estimator of rows that each stand once, and the row each one is of.
 
     The copies of a counted row can then fall in different folds, as repeated rows do.
@@ -115,7 +115,7 @@ def plan_folds(
 ) -> FoldPlan:
     """Check the options and make the folds; ``predictor`` gives the tail labels."""
     dataset = problem.training("Cross-validation")
-    estimator, origin = copied_out(problem, "Cross-validation")
+    estimator, origin = expand_counts(problem, "Cross-validation")
     cv = given.cv
     repeats = 1 if given.repeats is None else options.count("repeats", given.repeats, 1)
     groups = None if given.groups is None else dataset.group_codes(given.groups)
@@ -166,7 +166,7 @@ def plan_calibration(
     problem: Problem, predictor: GatedPredictor, structure: RowStructure, k: int
 ) -> FoldPlan:
     """Make the folds whose errors set the width of prediction intervals."""
-    estimator, origin = copied_out(problem, "get_prediction()")
+    estimator, origin = expand_counts(problem, "get_prediction()")
     classes = row_classes(predictor, estimator.sample)
     rng = np.random.default_rng(0)  # one fit always gives the same intervals
     folds = fold_makers.for_structure(structure.take(origin), classes, k, rng)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from robustmiss import diagnostics
-from robustmiss.core.estimation.two_phase import Chances
+from robustmiss.core.estimation.two_phase import MeasurementModel
 from robustmiss.core.linalg.basis import Basis
 from robustmiss.core.sample import Array
 from robustmiss.data.dataset import Dataset
@@ -65,7 +65,9 @@ def read_scored(
             "z is not measured in any of these rows, so none has a tail label."
         )
     # These rows may have been measured by another plan, so they get their own chances.
-    return rows.with_z(Chances(sample, Basis.from_sample(sample)).own_z_weights)
+    return rows.with_z(
+        MeasurementModel(sample, Basis.from_sample(sample)).own_z_weights
+    )
 
 
 def _from_columns(sources: Mapping[str, str | None], rows: Dataset) -> dict[str, Any]:

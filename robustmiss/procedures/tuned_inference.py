@@ -14,7 +14,7 @@ from robustmiss.core.tuning.blends import FlexibleBlend, LinearBlend
 from robustmiss.exceptions import ArgumentError
 from robustmiss.procedures import bootstrap
 from robustmiss.procedures.bootstrap import BootstrapOptions, Replicates
-from robustmiss.procedures.fold_plan import copied_out
+from robustmiss.procedures.fold_plan import expand_counts
 from robustmiss.procedures.new_rows import read_scored
 from robustmiss.procedures.prediction_intervals import Intervals, PredictionErrors
 from robustmiss.procedures.replicates import EVENTS, Job
@@ -35,7 +35,7 @@ class TunedIntervals(Intervals):
     def _halves(self) -> list[tuple[GatedPredictor, FlexibleBlend]]:
         assert isinstance(self.fit.blend, FlexibleBlend)
         units = self.fit.out_of_fold("get_prediction()").units
-        estimator = copied_out(self.fit.solution.problem, "get_prediction()")[0]
+        estimator = expand_counts(self.fit.solution.problem, "get_prediction()")[0]
         return half_sample_fits(estimator, units, self.fit.blend)
 
     def variance(self, x: Array) -> Array:

@@ -16,7 +16,12 @@ from robustmiss.core.resampling.folds import HeldOut
 from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning import ensemble, linear_learners
 from robustmiss.core.tuning.blends import Blend, LinearBlend
-from robustmiss.core.tuning.choice import FEWEST_TAIL_UNITS, Choice, Evidence, Path
+from robustmiss.core.tuning.choice import (
+    FEWEST_TAIL_UNITS,
+    BlendPath,
+    Choice,
+    HeldOutCorrections,
+)
 from robustmiss.core.tuning.learner import LAMBDAS
 from robustmiss.exceptions import DataError, DataRemovedError
 from robustmiss.options import Seed
@@ -62,7 +67,7 @@ class Frontier:
 
 
 @dataclass(frozen=True, eq=False)
-class Anatomy:
+class GainSources:
     """What the chosen correction is made of, out of fold.
 
     Attributes
@@ -102,7 +107,7 @@ class OutOfFold:
 class TunedFit(Fit):
     """The paper's fit, its errors on the folds, and the blend chosen on them.
 
-    Files of format version 1 have no ``anatomy`` or ``rows``.
+    Files of format version 1 have no ``gain_sources`` or ``rows``.
     """
 
     own: ClassVar[str] = "tuned"
@@ -110,7 +115,7 @@ class TunedFit(Fit):
     validation: crossval.CrossValidation
     blend: Blend
     frontier: Frontier
-    anatomy: Anatomy | None
+    gain_sources: GainSources | None
     rows: OutOfFold | None
     known_in_sample: Decomposition | None = None
     known_smearing: float | None = None
@@ -215,7 +220,7 @@ def tune(
     bounded = problem.facts.binary and not is_linear
     evidence = _evidence(plan, held, corrections, bounded)
     rival = None if is_linear else list(mix).index(ensemble.RIVAL)
-    path = Path(evidence, np.array(list(mix.values())), rival)
+    path = BlendPath(evidence, np.array(list(mix.values())), rival)
     choice = path.choose(budget)
     chosen = evidence.blended(choice.shares)
     shares = dict(zip(mix, choice.shares, strict=True)) if chosen.any() else {}
@@ -235,17 +240,17 @@ def tune(
         validation=validation,
         blend=blend,
         frontier=_trace_frontier(path, budget),
-        anatomy=_dissect(evidence, choice),
+        gain_sources=_find_gain_sources(evidence, choice),
         rows=_by_row(plan, held, evidence, chosen),
     )
 
 
 def _evidence(
     plan: FoldPlan, held: HeldOut, corrections: Array, bounded: bool
-) -> Evidence:
+) -> HeldOutCorrections:
     y = plan.estimator.sample.y[held.rows]
     optimistic = y - held.errors[0]
-    return Evidence(
+    return HeldOutCorrections(
         loss=held.predictors[0].loss,
         y=y,
         errors=held.errors[0],
@@ -257,7 +262,7 @@ def _evidence(
     )
 
 
-def _trace_frontier(path: Path, budget: float) -> Frontier:
+def _trace_frontier(path: BlendPath, budget: float) -> Frontier:
     held = path.evidence
     budgets = np.union1d(_BUDGETS, [budget])
     change, error = np.zeros((2, len(budgets), 2))
@@ -271,12 +276,12 @@ def _trace_frontier(path: Path, budget: float) -> Frontier:
     return Frontier(budget, budgets, change, REFIT_NOISE * error, bool(thin))
 
 
-def _dissect(held: Evidence, choice: Choice) -> Anatomy:
+def _find_gain_sources(held: HeldOutCorrections, choice: Choice) -> GainSources:
     chosen = held.blended(choice.shares)
     shift = np.average(
         held.errors - held.corrected(chosen), weights=held.row_weights + 1e-300
     )
-    return Anatomy(
+    return GainSources(
         lam=choice.lam if chosen.any() else 0.0,
         mean_shift=float(shift),
         unweighted=held.change(held.blended(replace(choice, step=0).shares)),
@@ -285,7 +290,7 @@ def _dissect(held: Evidence, choice: Choice) -> Anatomy:
 
 
 def _by_row(
-    plan: FoldPlan, held: HeldOut, evidence: Evidence, correction: Array
+    plan: FoldPlan, held: HeldOut, evidence: HeldOutCorrections, correction: Array
 ) -> OutOfFold:
     errors = evidence.corrected(correction)
     losses = (*held.losses, evidence.loss.values(evidence.y, errors))

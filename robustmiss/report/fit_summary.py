@@ -173,7 +173,7 @@ def _page(
     penalised = solution.penalty is not None
     notes = diagnostics.notes_on_fit(problem, solution.predictor, parts, penalised)
     if facts.binary:
-        known = problem.dataset is not None or solution.remembered.outside is not None
+        known = problem.dataset is not None or solution.saved_values.outside is not None
         notes += diagnostics.notes_on_outcome(
             solution.header, solution.outside if known else None
         )

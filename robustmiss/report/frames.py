@@ -17,7 +17,7 @@ from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import CrossValidation
 from robustmiss.procedures.fitting import Solution
 from robustmiss.procedures.prediction_intervals import Coverage
-from robustmiss.procedures.tuning import Anatomy, Frontier, TunedFit
+from robustmiss.procedures.tuning import Frontier, GainSources, TunedFit
 
 
 def decomposition_table(parts: Decomposition, loss: Loss) -> pd.DataFrame:
@@ -161,14 +161,14 @@ def tuned_table(fit: TunedFit) -> pd.DataFrame:
     return pd.concat([table, row.set_axis(["tuned"])])
 
 
-def sources_table(frontier: Frontier, anatomy: Anatomy) -> pd.DataFrame:
+def sources_table(frontier: Frontier, gain_sources: GainSources) -> pd.DataFrame:
     """Split the chosen changes in two, and set a constant shift beside them."""
     total = frontier.change[frontier.chosen]
     rows = {
-        "flexibility": anatomy.unweighted,
-        "tail_weighting": total - anatomy.unweighted,
+        "flexibility": gain_sources.unweighted,
+        "tail_weighting": total - gain_sources.unweighted,
         "total": total,
-        "mean_shift": anatomy.shifted,
+        "mean_shift": gain_sources.shifted,
     }
     return pd.DataFrame(rows, ["change_inlier", "change_tail"]).T
 

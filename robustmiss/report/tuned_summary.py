@@ -1,7 +1,7 @@
 """The summary of a tuned fit."""
 
 from robustmiss import diagnostics
-from robustmiss.procedures.tuning import Anatomy, TunedFit
+from robustmiss.procedures.tuning import GainSources, TunedFit
 from robustmiss.report import frames, layout, numbers
 from robustmiss.report.layout import Block, Page, Pairs
 from robustmiss.wording import percent
@@ -24,17 +24,17 @@ def tuned_page(fit: TunedFit, alpha: float, digits: int | None) -> Page:
     validation = fit.validation
     header = validation.header
     frontier = fit.frontier
-    anatomy = fit.anatomy
+    gain_sources = fit.gain_sources
     tail_rows = validation.decomposition.counts[0, 1]
     left: Pairs = [
         ("Max. inlier increase", percent(frontier.budget, "")),
         ("Folds", validation.folds),
     ]
     right: Pairs = [("Held-out tail rows", f"{tail_rows:.0f}")]
-    if anatomy is not None:
+    if gain_sources is not None:
         left.append(("Predictor", "linear in x" if fit.linear else "flexible"))
-        right.append(("Tail weight, lambda", f"{anatomy.lam:.1f}"))
-        shift = anatomy.mean_shift
+        right.append(("Tail weight, lambda", f"{gain_sources.lam:.1f}"))
+        shift = gain_sources.mean_shift
         right.append(("Mean shift", numbers.estimates(shift, digits)(shift)))
     shares = frames.shares_table(fit)
     blend = [
@@ -53,8 +53,8 @@ def tuned_page(fit: TunedFit, alpha: float, digits: int | None) -> Page:
         layout.decomposition_block(title, frames.tuned_table(fit), loss, digits)
     )
     corrected = bool(fit.blend.shares)
-    if anatomy is not None and corrected:
-        blocks.append(_sources_block(fit, anatomy))
+    if gain_sources is not None and corrected:
+        blocks.append(_sources_block(fit, gain_sources))
     notes = [
         *diagnostics.notes_on_tuning(
             1 - shares["optimistic"], frontier.shrunk, frontier.optimism, fit.linear
@@ -63,7 +63,7 @@ def tuned_page(fit: TunedFit, alpha: float, digits: int | None) -> Page:
         *diagnostics.few_tail_rows(header, tail_rows),
         *diagnostics.notes_on_sampling(header),
     ]
-    if header.binary and (fit.linear or anatomy is None):
+    if header.binary and (fit.linear or gain_sources is None):
         notes += diagnostics.notes_on_outcome(
             header, fit.outside if fit.linear else None
         )
@@ -72,14 +72,14 @@ def tuned_page(fit: TunedFit, alpha: float, digits: int | None) -> Page:
     return Page(blocks, notes)
 
 
-def _sources_block(fit: TunedFit, anatomy: Anatomy) -> Block:
+def _sources_block(fit: TunedFit, gain_sources: GainSources) -> Block:
     labels = {
         "flexibility": "a more flexible fit, with lambda = 0",
         "tail_weighting": "what weighting the tail adds",
         "total": "together",
         "mean_shift": "for comparison, the mean shift alone",
     }
-    table = frames.sources_table(fit.frontier, anatomy)
+    table = frames.sources_table(fit.frontier, gain_sources)
     rows = [[labels[name], *map(percent, row)] for name, row in table.iterrows()]
     title = f"Where the change in {fit.validation.header.loss.label} comes from"
     return Block(title, ["", "inlier", "tail"], rows)

@@ -14,7 +14,7 @@ from robustmiss.options import SchemeName, Seed, TunedWhich, Which
 from robustmiss.procedures.bootstrap import BootstrapOptions
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.tuned_inference import TunedIntervals, bootstrap_held_out
-from robustmiss.procedures.tuning import Anatomy, TunedFit
+from robustmiss.procedures.tuning import GainSources, TunedFit
 from robustmiss.report import frames
 from robustmiss.report.rendering import render
 from robustmiss.report.tuned_summary import tuned_page
@@ -79,17 +79,17 @@ class TunedResults(IntervalResults):
         """Whether the predictor is linear in x, and so has :attr:`params`."""
         return self.record.linear
 
-    def _anatomy(self) -> Anatomy:
-        if self.record.anatomy is None:
+    def _gain_sources(self) -> GainSources:
+        if self.record.gain_sources is None:
             raise DataRemovedError(
                 "Files of format version 1 do not hold this. Run fit_tuned() again."
             )
-        return self.record.anatomy
+        return self.record.gain_sources
 
     @property
     def mean_shift(self) -> float:
         """The mean of the tuned less the optimistic prediction, out of fold."""
-        return self._anatomy().mean_shift
+        return self._gain_sources().mean_shift
 
     def gain_sources(self) -> pd.DataFrame:
         """Say where the estimated changes in MSE come from.
@@ -101,7 +101,7 @@ class TunedResults(IntervalResults):
             the same blend with no weight on the tail, and ``tail_weighting`` add up to
             ``total``. The row ``mean_shift`` is what a constant shift alone would do.
         """
-        return frames.sources_table(self.record.frontier, self._anatomy())
+        return frames.sources_table(self.record.frontier, self._gain_sources())
 
     def _coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
         return frames.tuned_params_table(self.record, alpha)

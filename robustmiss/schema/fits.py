@@ -13,15 +13,15 @@ from robustmiss.core.estimation.tail import TailRegion
 from robustmiss.core.inference.sandwich import Sandwich
 from robustmiss.exceptions import DataRemovedError
 from robustmiss.procedures.covariance import Inference, LeastSquaresFit
-from robustmiss.procedures.fitting import PenalisedFit, Remembered, Solution
+from robustmiss.procedures.fitting import PenalisedFit, SavedValues, Solution
 from robustmiss.schema.keys import Content, Keys
 from robustmiss.schema.measures import DECOMPOSITION
 from robustmiss.schema.problems import dump_problem, load_problem
 
 _LINEAR = Keys(LinearMaps, "centre w_o w_c oracle imputer z_whitener")
 _GATE = Keys(Gate, "coef status")
-_REMEMBERED = Keys(
-    Remembered,
+_SAVED_VALUES = Keys(
+    SavedValues,
     "in_sample excess region log_smearing outside rsquared",
     in_sample=DECOMPOSITION,
 )
@@ -30,7 +30,7 @@ _INFERENCE = Keys(Inference, "cov clusters other_clusters oracle_errors")
 _PENALTY = Keys(Penalty, "method alphas")
 
 
-def remembered(wanted: bool, compute: Callable[[], Any]) -> Any:
+def if_available(wanted: bool, compute: Callable[[], Any]) -> Any:
     """Return what a file should remember; None if the rows for it are gone already."""
     try:
         return compute() if wanted else None
@@ -41,7 +41,7 @@ def remembered(wanted: bool, compute: Callable[[], Any]) -> Any:
 def _dump_solution(solution: Solution, remove_data: bool) -> Content:
     predictor = solution.predictor
     problem = solution.problem
-    parts = remembered(len(problem.design.names("z")) > 1, lambda: solution.z_given_x)
+    parts = if_available(len(problem.design.names("z")) > 1, lambda: solution.z_given_x)
     return {
         "model": dump_problem(solution.problem, remove_data),
         "linear": _LINEAR.dump(predictor.linear),
@@ -51,12 +51,12 @@ def _dump_solution(solution: Solution, remove_data: bool) -> Content:
         "in_sample": DECOMPOSITION.dump(solution.in_sample),
         "excess": solution.excess,
         "region": solution.region,
-        "log_smearing": remembered(
+        "log_smearing": if_available(
             problem.design.logs_outcome, lambda: solution.log_smearing
         ),
-        "outside": remembered(problem.facts.binary, lambda: solution.outside),
+        "outside": if_available(problem.facts.binary, lambda: solution.outside),
         "z_given_x": None if parts is None else [parts.imputer, parts.residual],
-        "rsquared": remembered(True, lambda: solution.rsquared),
+        "rsquared": if_available(True, lambda: solution.rsquared),
     }
 
 
@@ -77,7 +77,7 @@ def _load_solution(
         problem=problem,
         predictor=GatedPredictor(linear, region, _GATE.load(saved["gate"])),
         penalty=penalty,
-        remembered=_REMEMBERED.load(saved, z_given_x=parts and ZGivenX(*parts)),
+        saved_values=_SAVED_VALUES.load(saved, z_given_x=parts and ZGivenX(*parts)),
     )
 
 

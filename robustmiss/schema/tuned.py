@@ -8,7 +8,7 @@ import numpy as np
 from robustmiss.core.tuning.blends import Blend, FlexibleBlend, LinearBlend
 from robustmiss.core.tuning.ensemble import CORRECT, Ensemble
 from robustmiss.procedures.prediction_intervals import PredictionErrors
-from robustmiss.procedures.tuning import Anatomy, Frontier, OutOfFold, TunedFit
+from robustmiss.procedures.tuning import Frontier, GainSources, OutOfFold, TunedFit
 from robustmiss.schema import fits, measures
 from robustmiss.schema.keys import Content, Keys
 
@@ -19,7 +19,7 @@ _FLEXIBLE = Keys(
     families=Keys(Ensemble, "whitener x_scale z_scale spreads boundary lambdas states"),
 )
 _FRONTIER = Keys(Frontier, "budget budgets optimism shrunk")
-_ANATOMY = Keys(Anatomy, "lambda=lam mean_shift unweighted shifted")
+_GAIN_SOURCES = Keys(GainSources, "lambda=lam mean_shift unweighted shifted")
 _OUT_OF_FOLD = Keys(OutOfFold, "squares=losses units")
 _ERRORS = Keys(PredictionErrors, "errors tail tail_prob weights z_weights counts")
 
@@ -47,13 +47,13 @@ def dump_tuned(fit: TunedFit, remove_data: bool) -> Content:
         else _FLEXIBLE.dump(blend),
         "choice": _FRONTIER.dump(frontier)
         | {"frontier": np.hstack([frontier.change, frontier.error])},
-        "anatomy": fit.anatomy and _ANATOMY.dump(fit.anatomy),
+        "anatomy": fit.gain_sources and _GAIN_SOURCES.dump(fit.gain_sources),
         "out_of_fold": rows and _OUT_OF_FOLD.dump(rows) | _ERRORS.dump(rows.first),
         "tuned_in_sample": measures.DECOMPOSITION.dump(fit.in_sample),
-        "tuned_smearing": fits.remembered(
+        "tuned_smearing": fits.if_available(
             problem.design.logs_outcome, lambda: fit.log_smearing
         ),
-        "tuned_outside": fits.remembered(
+        "tuned_outside": fits.if_available(
             problem.facts.binary and fit.linear, lambda: fit.outside
         ),
     }
@@ -70,7 +70,7 @@ def load_tuned(saved: Content, offered: Mapping[str, Any]) -> TunedFit:
         validation=measures.load_validation(saved["validation"]),
         blend=_load_blend(saved["tuned"]),
         frontier=_FRONTIER.load(choice, change=change, error=error),
-        anatomy=saved["anatomy"] and _ANATOMY.load(saved["anatomy"]),
+        gain_sources=saved["anatomy"] and _GAIN_SOURCES.load(saved["anatomy"]),
         rows=rows and _OUT_OF_FOLD.load(rows, first=_ERRORS.load(rows)),
         known_in_sample=measures.DECOMPOSITION.load(saved["tuned_in_sample"]),
         known_smearing=saved["tuned_smearing"],

@@ -95,8 +95,8 @@ def _check_sizes(archive: zipfile.ZipFile, path: FilePath, on_disk: int) -> None
     declared = sum(member.file_size for member in archive.infolist())
     if declared > max(_MOST_INFLATION * on_disk, 2**28):
         raise damaged(path, f"its {on_disk:,} bytes claim to hold {declared:,}")
-    cure = "Save it with remove_data=True."
-    limits.require_memory(declared / 8, f"Loading {path}", cure, StorageError)
+    fix = "Save it with remove_data=True."
+    limits.require_memory(declared / 8, f"Loading {path}", fix, StorageError)
 
 
 def _check_format(manifest: Any, path: FilePath, newest: int) -> None:

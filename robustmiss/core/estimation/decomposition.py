@@ -135,9 +135,9 @@ def decompose_refits(
     found = Decomposition.from_losses(errors**2, labels, row_weights[:, rows], own)
 
     mass = row_weights.sum(axis=1)
-    white = basis.white_maps(predictor.linear.centre, predictor.error_maps())
-    totals = mass[:, None] * (white @ fit.moments * white).sum(axis=2)
-    optimistic, robust = estimator.moments.apply(white[:, [0, ROBUST]])
+    whitened = basis.whitened_maps(predictor.linear.centre, predictor.error_maps())
+    totals = mass[:, None] * (whitened @ fit.moments * whitened).sum(axis=2)
+    optimistic, robust = estimator.moments.apply(whitened[:, [0, ROBUST]])
     robust *= p
     robust += optimistic
     np.square(robust, out=robust)

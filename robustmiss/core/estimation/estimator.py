@@ -38,7 +38,7 @@ class BatchFit:
     placed : pair of (B, n) arrays
         The training rows' tail probabilities and tail labels.
     moments : (B, k, k) array or None
-        Those of the white columns under the weights, unless some rows lack z.
+        Those of the whitened columns under the weights, unless some rows lack z.
     z_weights : (B, n) array or None
         The rows' weights in all that needs z; None if they are all 1.
     unidentified : (B, d) array of bool
@@ -111,9 +111,11 @@ class BatchEstimator:
         if start is None or not self.basis.stable:
             delta = imputed_position(linear, region, sample.x)
         else:
-            # One of many batches, which share the rows' white columns.
-            white = self.basis.white_maps(linear.centre, position_maps(linear, region))
-            delta = region.combine(self.moments.apply(white))
+            # One of many batches, which share the rows' whitened columns.
+            whitened = self.basis.whitened_maps(
+                linear.centre, position_maps(linear, region)
+            )
+            delta = region.combine(self.moments.apply(whitened))
         gate, p = fit_gate(
             delta, tail, self._gate_weights(z_weights, tail.shape), start
         )
@@ -129,9 +131,9 @@ class BatchEstimator:
         )
 
     @cached_property
-    def chances(self) -> two_phase.Chances:
+    def chances(self) -> two_phase.MeasurementModel:
         """The chances of having z, where some rows lack it."""
-        return two_phase.Chances(self.sample, self.basis)
+        return two_phase.MeasurementModel(self.sample, self.basis)
 
     @property
     def own_z_weights(self) -> Array:
@@ -225,7 +227,7 @@ class BatchEstimator:
 
     @cached_property
     def moments(self) -> Moments:
-        """Gives the weighted mean products of the white columns."""
+        """Gives the weighted mean products of the whitened columns."""
         return Moments(self.sample, self.basis)
 
 
@@ -235,5 +237,5 @@ def basis_of(sample: Sample) -> Basis:
     basis = Basis.from_sample(sample, None if own is None else own[0])
     if sample.measured is None:
         return basis
-    z_weights = two_phase.Chances(sample, basis).own_z_weights
+    z_weights = two_phase.MeasurementModel(sample, basis).own_z_weights
     return two_phase.completed_basis(sample, basis, sample.row_weights(), z_weights)

@@ -29,7 +29,7 @@ class _Segment:
     slope: Array
 
 
-class Homotopy:
+class LassoPath:
     """One problem, with columns of ``x`` of at most unit length.
 
     ``rows`` is C, of full row rank, and ``values`` is c.

@@ -115,12 +115,12 @@ def least_squares(basis: Basis, moments: Array) -> tuple[LinearMaps, Array]:
     z_mean = centre[:, -1 - q : -1]
     y_mean = centre[:, -1:]
     on_z = on_z[:, :, 0] @ basis.z.forward.T
-    white = np.concatenate([w_o, w_c, on_x, first_stage @ basis.z.backward], axis=2)
+    whitened = np.concatenate([w_o, w_c, on_x, first_stage @ basis.z.backward], axis=2)
     oracle_mean = y_mean - (on_z * z_mean).sum(axis=1, keepdims=True)
     coef = with_intercept(
         basis,
         centre,
-        white.swapaxes(1, 2) @ basis.x.forward.T,
+        whitened.swapaxes(1, 2) @ basis.x.forward.T,
         np.hstack([y_mean, y_mean, oracle_mean, z_mean]),
     )
     whitener = np.zeros((len(cov), q, q))
@@ -132,7 +132,7 @@ def least_squares(basis: Basis, moments: Array) -> tuple[LinearMaps, Array]:
 
 
 def _solve(matrices: Array, sides: Array) -> tuple[Array, Array]:
-    """Solve systems of white moments, and flag those that have lost rank."""
+    """Solve systems of whitened moments, and flag those that have lost rank."""
     gaps = matrices - np.eye(matrices.shape[1])
     # So near the identity no eigenvalue is small, and no inverse has to show it.
     if np.einsum("bij,bij->b", gaps, gaps).max() < 0.8:

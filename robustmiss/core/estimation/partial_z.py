@@ -22,8 +22,8 @@ class ZGivenX:
         """Find them, without any penalty that the fit itself has."""
         linear, _ = least_squares(basis, basis.moments[None])
         stage = basis.first_stage
-        white = np.eye(stage.shape[1]) - stage.T @ stage
-        return cls(linear.imputer[0], basis.z.backward.T @ white @ basis.z.backward)
+        whitened = np.eye(stage.shape[1]) - stage.T @ stage
+        return cls(linear.imputer[0], basis.z.backward.T @ whitened @ basis.z.backward)
 
     def filled(self, linear: LinearMaps, x: Array, z: Array, absent: Array) -> Array:
         """Replace the ``absent`` columns of z by their prediction from x and the rest.

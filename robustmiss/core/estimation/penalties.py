@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustmiss.core.estimation.lasso_path import Homotopy
+from robustmiss.core.estimation.lasso_path import LassoPath
 from robustmiss.core.estimation.least_squares import with_intercept
 from robustmiss.core.linalg.basis import Basis
 from robustmiss.core.linalg.row_blocks import blocks, shifted
@@ -41,10 +41,10 @@ def _path(
     """Regress one column of (z, y) on standardised x, at falling penalties."""
     x, targets = _standardised(basis)
     if method == "lasso":
-        return Homotopy(x, targets[column]).lasso(alphas)
-    white = basis.x
-    shrink = white.values / (white.values**2 + alphas[:, None])
-    return (shrink * (targets[column] @ white.left)) @ white.right.T, True
+        return LassoPath(x, targets[column]).lasso(alphas)
+    whitened = basis.x
+    shrink = whitened.values / (whitened.values**2 + alphas[:, None])
+    return (shrink * (targets[column] @ whitened.left)) @ whitened.right.T, True
 
 
 def penalise(
@@ -55,14 +55,14 @@ def penalise(
     rows, values = _constraint(basis)
     alphas = penalty.alphas[:, None]
     if penalty.method == "spice":
-        found = [Homotopy(x, target).spice(n) for target in targets]
-        found.append(Homotopy(x, targets[-1], rows, values).spice(n))
+        found = [LassoPath(x, target).spice(n) for target in targets]
+        found.append(LassoPath(x, targets[-1], rows, values).spice(n))
     else:
         found = [
             _path(basis, penalty.method, j, alphas[j]) for j in range(len(targets))
         ]
     if penalty.method == "lasso":
-        found.append(Homotopy(x, targets[-1], rows, values).lasso(alphas[-1]))
+        found.append(LassoPath(x, targets[-1], rows, values).lasso(alphas[-1]))
     elif penalty.method == "ridge":
         # Move w_o onto the constraint, by the step that costs the objective least.
         w_o = found[-1][0][0]

@@ -30,7 +30,7 @@ class TailRegion:
     boundary : (B,) array
         NaN for a condition.
     direction : (B, q) array or None
-        A unit vector in white coordinates, for a tail on one side.
+        A unit vector in whitened coordinates, for a tail on one side.
     fixed : bool
         Whether a condition labels the rows, which then carry their labels.
     """
@@ -88,15 +88,15 @@ class TailRegion:
             labels = self.reaches(self.position(sample.z))
         return labels if sample.measured is None else labels & sample.measured
 
-    def white_position(self, v: Array) -> Array:
-        """Place white z, whose first axis is its columns, by a batch of one."""
+    def whitened_position(self, v: Array) -> Array:
+        """Place whitened z, whose first axis is its columns, by a batch of one."""
         if self.direction is None:
             return np.sqrt((v**2).sum(axis=0))
         return np.tensordot(self.direction[0, self.whitener[0].any(axis=1)], v, 1)
 
-    def contains_white(self, v: Array) -> Array:
-        """Label white z by a batch of one that has a boundary."""
-        position = self.white_position(v)
+    def contains_whitened(self, v: Array) -> Array:
+        """Label whitened z by a batch of one that has a boundary."""
+        position = self.whitened_position(v)
         return self.reaches(position.reshape(1, -1)).reshape(position.shape)
 
     def contains_centred(self, z: Array) -> Array:
@@ -172,19 +172,19 @@ class TailSpec:
 def _toward_tail(
     region: TailRegion, z: Array, labels: Array, z_weights: Array | None
 ) -> Array:
-    """Return the white unit vector from z's mean to the tail rows' mean."""
+    """Return the whitened unit vector from z's mean to the tail rows' mean."""
     in_tail = labels * (1.0 if z_weights is None else z_weights)
     total = in_tail.sum(axis=1, keepdims=True)
     shift = in_tail @ (z - region.centre[0]) + total * (
         region.centre[0] - region.centre
     )
-    white = (region.whitener @ shift[:, :, None])[:, :, 0]
-    length = np.linalg.norm(white, axis=1, keepdims=True)
-    return white / np.where(length > 1e-9 * total, length, np.inf)
+    whitened = (region.whitener @ shift[:, :, None])[:, :, 0]
+    length = np.linalg.norm(whitened, axis=1, keepdims=True)
+    return whitened / np.where(length > 1e-9 * total, length, np.inf)
 
 
 def lies_on_one_side(v: Array, labels: Array, row_weights: Array) -> bool:
-    """Tell whether the rows that a condition marks lie to one side of (n, q) white z.
+    """Tell whether the rows that a condition marks lie to one side of whitened z.
 
     Along the line from the mean to their own mean, they then lie beyond the bulk of
     the other rows. A region that surrounds the mean has rows behind it too.

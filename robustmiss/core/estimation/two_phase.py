@@ -26,12 +26,12 @@ _LEAST_CHANCE = 1e-12
 
 
 def known_columns(basis: Basis) -> list[int]:
-    """Return where 1, u and y stand among the white columns (1, u, v, y)."""
+    """Return where 1, u and y stand among the whitened columns (1, u, v, y)."""
     return [*range(1 + basis.x.rank), len(basis.moments) - 1]
 
 
 def regressors(sample: Sample, basis: Basis) -> Array:
-    """Return g in white coordinates, with y at unit spread."""
+    """Return g in whitened coordinates, with y at unit spread."""
     known = basis.whiten(sample, slice(None))[:, known_columns(basis)]
     known[:, -1] /= np.sqrt(basis.moments[-1, -1]) or 1.0
     return known
@@ -67,7 +67,7 @@ def fit_chance(
     return coef
 
 
-class Chances:
+class MeasurementModel:
     """Each row's chance of having z: given, or fitted under any row weights."""
 
     def __init__(self, sample: Sample, basis: Basis) -> None:
@@ -103,7 +103,7 @@ def working_regression(measured: Array, known: list[int]) -> tuple[Array, Array]
     cross = measured[:, known][:, :, len(known) - 1 : -1]
     gram = measured[:, known][:, :, known]
     scale = np.ones(len(known))
-    scale[-1] = np.sqrt(gram[:, -1, -1].max()) or 1.0  # y alone is not white
+    scale[-1] = np.sqrt(gram[:, -1, -1].max()) or 1.0  # y alone is not whitened
     inverse = pseudoinverse(gram / np.outer(scale, scale), LOST) / np.outer(
         scale, scale
     )

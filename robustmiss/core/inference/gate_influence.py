@@ -8,7 +8,7 @@ import numpy as np
 from robustmiss.core.estimation.gate import GateStatus
 from robustmiss.core.estimation.predictor import GatedPredictor
 from robustmiss.core.estimation.tail import TailSpec
-from robustmiss.core.inference.whitened_rows import WhiteRows, outer, times, u_times
+from robustmiss.core.inference.whitened_rows import WhitenedRows, outer, times, u_times
 from robustmiss.core.sample import Array
 
 
@@ -41,7 +41,7 @@ class GateInput:
 class GateInfluence:
     """The derivatives of the gate's two equations, averaged over the rows.
 
-    ``axis`` is the direction of a signed delta in white coordinates, or None, and
+    ``axis`` is the direction of a signed delta in whitened coordinates, or None, and
     ``tail_mean`` the mean of v over the tail where a condition sets that direction.
     """
 
@@ -63,7 +63,7 @@ class GateInfluence:
         self.tail_mean = tail_mean
 
     def input(self, z_hat: Array) -> GateInput:
-        """Place imputed white z at the gate."""
+        """Place imputed whitened z at the gate."""
         if self.axis is None:
             delta = np.linalg.norm(z_hat, axis=1)
             direction = z_hat / np.where(delta > 0, delta, np.inf)[:, None]
@@ -100,7 +100,7 @@ class GateInfluence:
 
     def differentiate(
         self,
-        parts: Iterable[tuple[WhiteRows, Array, Array]],
+        parts: Iterable[tuple[WhitenedRows, Array, Array]],
         n: float,
         rank: int,
         q: int,
@@ -149,7 +149,7 @@ class GateInfluence:
         self.by_spread = by_spread + label_by_spread
         self.inverse = np.linalg.pinv(information, hermitian=True)
 
-    def through_moments(self, rows: WhiteRows, spread: Array) -> Array:
+    def through_moments(self, rows: WhitenedRows, spread: Array) -> Array:
         """Return the influence through the means, z's spread and the first stage."""
         score = times(spread, -0.5 * self.by_spread.T)
         both = u_times(rows.x, rows.whitener, np.hstack(list(self.by_stage[:, 1:])))
@@ -168,7 +168,7 @@ class GateInfluence:
             return np.zeros_like(v)
         return tail[:, None] * (v - self.tail_mean) / self.share
 
-    def through_labels(self, rows: WhiteRows, tail: Array) -> Array:
+    def through_labels(self, rows: WhitenedRows, tail: Array) -> Array:
         """Return the influence of each row's own label."""
         at = self.input(rows.z_hat)
         score = times(self.on_tail_mean(rows.v, tail), self.by_tail_mean.T)

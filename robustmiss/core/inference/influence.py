@@ -1,6 +1,6 @@
 """Each row's influence on the estimates, from the stacked estimating equations.
 
-With u and v the white x and z, e the errors and t the tail labels, the equations
+With u and v the whitened x and z, e the errors and t the tail labels, the equations
 are the means of x, z and y, the second moments of z, and
 
 * ``E u e_o = 0`` for w_o, and ``E u (v - P'u)' = 0`` for the first stage P;
@@ -25,8 +25,8 @@ from robustmiss.core.estimation.gate import GateStatus
 from robustmiss.core.estimation.predictor import GatedPredictor
 from robustmiss.core.inference.gate_influence import GateInfluence
 from robustmiss.core.inference.whitened_rows import (
+    WhitenedRows,
     Whitener,
-    WhiteRows,
     outer,
     times,
     u_times,
@@ -48,7 +48,7 @@ class Factors(NamedTuple):
     narrow: Array
 
 
-def _spread(rows: WhiteRows) -> Array:
+def _spread(rows: WhitenedRows) -> Array:
     return outer(rows.v, rows.v) - rows.one**2 * np.eye(rows.v.shape[1]).ravel()
 
 
@@ -126,25 +126,29 @@ class Influence:
         wide = 0 if self.whitener is not None else self.width
         return blocks(len(self.sample), wide + 8 * q * q)
 
-    def _blocks(self) -> Iterator[tuple[WhiteRows, Array, Array]]:
+    def _blocks(self) -> Iterator[tuple[WhitenedRows, Array, Array]]:
         for span in self.spans():
             yield self.rows(span), self.tail[span], self.z_shares[span]
 
     def _named(
         self, one: Array, x: Array, whitener: Whitener | None, v: Array, y: Array
-    ) -> WhiteRows:
+    ) -> WhitenedRows:
         both = u_times(x, whitener, np.column_stack([self.first_stage, self.w_o]))
-        return WhiteRows(one, x, whitener, v, y, both[:, :-1], both[:, -1])
+        return WhitenedRows(one, x, whitener, v, y, both[:, :-1], both[:, -1])
 
-    def split(self, white: Array) -> WhiteRows:
+    def split(self, whitened: Array) -> WhitenedRows:
         """Name the parts of rows (1, u, v, y)."""
         end = 1 + self.basis.x.rank
         return self._named(
-            white[:, :1], white[:, 1:end], None, white[:, end:-1], white[:, -1]
+            whitened[:, :1],
+            whitened[:, 1:end],
+            None,
+            whitened[:, end:-1],
+            whitened[:, -1],
         )
 
-    def rows(self, span: slice | Array) -> WhiteRows:
-        """Return some training rows in white coordinates."""
+    def rows(self, span: slice | Array) -> WhitenedRows:
+        """Return some training rows in whitened coordinates."""
         if self.whitener is None:
             return self.split(self.basis.whiten(self.sample, span))
         sample, mean = self.sample, self.basis.mean
@@ -153,7 +157,7 @@ class Influence:
         y = sample.y[span] - mean[-1:]
         return self._named(np.ones((len(y), 1)), x, self.whitener, v, y)
 
-    def factors(self, rows: WhiteRows) -> Factors:
+    def factors(self, rows: WhitenedRows) -> Factors:
         """Return the influence through the moments, short of its products with u."""
         q = len(self.violation)
         e_o = rows.y - rows.fitted
@@ -177,7 +181,7 @@ class Influence:
         q = len(self.violation)
         return np.split(narrow[:, 2:], [2, 2 + q, 2 + 2 * q], axis=1)
 
-    def own_factors(self, span: slice) -> tuple[WhiteRows, Factors]:
+    def own_factors(self, span: slice) -> tuple[WhitenedRows, Factors]:
         """Return some rows, and the factors of their whole influence; all have z."""
         rows = self.rows(span)
         factors = self.factors(rows)
@@ -197,7 +201,7 @@ class Influence:
         out[:, 2 * rank + 2 : self.test_columns.stop] = narrow[:, 2 : -breach.shape[1]]
         return out
 
-    def through_moments(self, rows: WhiteRows) -> Array:
+    def through_moments(self, rows: WhitenedRows) -> Array:
         """Return the influence through the moments: a quadratic form in a row."""
         e_o, relaxed, narrow = self.factors(rows)
         u = rows.u
@@ -214,7 +218,7 @@ class Influence:
             )
         return out
 
-    def add_labels(self, out: Array, rows: WhiteRows, tail: Array) -> Array:
+    def add_labels(self, out: Array, rows: WhitenedRows, tail: Array) -> Array:
         """Add to ``out`` the influence of the rows' own tail labels."""
         if self.has_gate:
             out[:, self.gate_columns] += self.gate.through_labels(rows, tail)
@@ -343,18 +347,18 @@ class _Adjustment:
             ridge = two_phase.RIDGE * np.eye(len(known))
             self.by_score = np.linalg.solve(curvature + ridge, by_coef)
 
-    def _quadratic(self, white: Array) -> Array:
-        return self.influence.through_moments(self.influence.split(white))
+    def _quadratic(self, whitened: Array) -> Array:
+        return self.influence.through_moments(self.influence.split(whitened))
 
     def _filled(self, known: Array) -> Array:
         """Return rows (1, u, m, y) from their g."""
         return np.hstack([known[:, :-1], known @ self.coef, known[:, -1:]])
 
-    def _if_measured(self, span: slice | Array, white: Array) -> Array:
+    def _if_measured(self, span: slice | Array, whitened: Array) -> Array:
         """Return what each row adds for having z, before the weight R / pi."""
-        known = white[:, self.known]
-        residual = np.zeros_like(white)
-        residual[:, self.v] = white[:, self.v] - known @ self.coef
+        known = whitened[:, self.known]
+        residual = np.zeros_like(whitened)
+        residual[:, self.v] = whitened[:, self.v] - known @ self.coef
         moved = self._filled(known @ self.leverage)
         # Q(a + e) - Q(a) is the quadratic form's value at a e' + e a' + e e'.
         out = (
@@ -363,13 +367,13 @@ class _Adjustment:
             - self.of_residual
         )
         influence = self.influence
-        rows = influence.split(white)
+        rows = influence.split(whitened)
         return influence.add_labels(out / self.total, rows, influence.tail[span])
 
     def values(self, span: slice | Array) -> Array:
-        white = self.influence.basis.whiten(self.influence.sample, span)
-        out = self._quadratic(self._filled(white[:, self.known])) + self.of_residual
-        out += self.inverse_chance[span, None] * self._if_measured(span, white)
+        whitened = self.influence.basis.whiten(self.influence.sample, span)
+        out = self._quadratic(self._filled(whitened[:, self.known])) + self.of_residual
+        out += self.inverse_chance[span, None] * self._if_measured(span, whitened)
         chances = self.chances
         if chances.given is None:
             surprise = chances.measured[span] - chances.chance[span]

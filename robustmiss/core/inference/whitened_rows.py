@@ -1,4 +1,4 @@
-"""Some rows in white coordinates, where the white x need never be formed."""
+"""Some rows in whitened coordinates, where the whitened x need never be formed."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ class Whitener:
 
 
 @dataclass(frozen=True, eq=False)
-class WhiteRows:
+class WhitenedRows:
     """Rows (1, u, v, y), with the imputed v and the optimistic prediction.
 
     Forming u costs as much as the fit. Most uses only multiply it by a few columns,
@@ -38,7 +38,7 @@ class WhiteRows:
 
     @property
     def u(self) -> Array:
-        """The white x."""
+        """The whitened x."""
         if self.whitener is None:
             return self.x
         return self.x @ self.whitener.forward - self.whitener.offset

@@ -68,12 +68,12 @@ class Whitening:
 
     @cached_property
     def forward(self) -> Array:
-        """The (p, rank) map from centred columns to white ones."""
+        """The (p, rank) map from centred columns to whitened ones."""
         return self.right / self.values / self.scale[:, None]
 
     @cached_property
     def backward(self) -> Array:
-        """The (rank, p) map from white columns to centred ones."""
+        """The (rank, p) map from whitened columns to centred ones."""
         return (self.right * self.values).T * np.nan_to_num(self.scale, posinf=0.0)
 
     @property
@@ -84,7 +84,7 @@ class Whitening:
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """White coordinates u for x and v for z.
+    """Whitened coordinates u for x and v for z.
 
     Attributes
     ----------
@@ -149,8 +149,8 @@ class Basis:
         scale = np.append(np.ones(self.z.rank), np.sqrt(self.moments[-1, -1]) or 1.0)
         values, vectors = np.linalg.eigh(rest / np.outer(scale, scale))
         bottom = (vectors * np.sqrt(np.maximum(values, 0))).T * scale
-        white = np.vstack([moments[0, 1:], top, np.pad(bottom, ((0, 0), (rank, 0)))])
-        u, v, y = np.split(white, [rank, rank + self.z.rank], axis=1)
+        whitened = np.vstack([moments[0, 1:], top, np.pad(bottom, ((0, 0), (rank, 0)))])
+        u, v, y = np.split(whitened, [rank, rank + self.z.rank], axis=1)
         plain = np.hstack([u @ self.x.backward, v @ self.z.backward, y])
         mean, factor = self.mean + plain[0], plain[1:]
         gone = (factor**2).sum(axis=0) < lost * (self.factor**2).sum(axis=0)
@@ -187,7 +187,7 @@ class Basis:
         return np.column_stack([self.constant, slopes])
 
     @cached_property
-    def to_white(self) -> Array:
+    def to_whitened(self) -> Array:
         """The map from centred (1, x, z, y) to (1, u, v, y)."""
         d, rank = self.x.forward.shape
         out = np.zeros((1 + len(self.mean), len(self.moments)))
@@ -196,7 +196,7 @@ class Basis:
         out[1 + d : -1, 1 + rank : -1] = self.z.forward
         return out
 
-    def white_maps(self, centre: Array, maps: Array) -> Array:
+    def whitened_maps(self, centre: Array, maps: Array) -> Array:
         """Turn (B, m, width) maps of rows less ``centre`` into maps of (1, u, v, y)."""
         d = len(self.constant)
         return np.concatenate(
@@ -240,24 +240,24 @@ class Basis:
         return np.hstack([block[:, :1], u, v, block[:, -1:]])
 
 
-def _find_constant(x: Array, factor: Array, mean: Array, white: Whitening) -> Array:
+def _find_constant(x: Array, factor: Array, mean: Array, whitened: Whitening) -> Array:
     constant = np.zeros(len(mean))
-    explicit = np.flatnonzero(np.isinf(white.scale) & (mean != 0))
+    explicit = np.flatnonzero(np.isinf(whitened.scale) & (mean != 0))
     if len(explicit):
         constant[explicit[0]] = 1 / mean[explicit[0]]
         return constant
     columns = np.ones(len(mean), bool)
-    if white.rank >= len(x) - 1:
+    if whitened.rank >= len(x) - 1:
         # So many columns span anything. Only a set of dummies shows intent.
         columns = ((x == 0) | (x == 1)).all(axis=0)
         if not columns.any():
             return constant
-        white = Whitening.from_factor(factor[:, columns], mean[columns], len(x))
+        whitened = Whitening.from_factor(factor[:, columns], mean[columns], len(x))
     # A combination of columns that never varies is a constant unless its mean is 0.
-    null = np.eye(len(white.right)) - white.right @ white.right.T
+    null = np.eye(len(whitened.right)) - whitened.right @ whitened.right.T
     null[np.abs(null) < 1e-9] = 0.0
-    level = mean[columns] / white.scale
+    level = mean[columns] / whitened.scale
     direction = null @ level
     if np.linalg.norm(direction) > 1e-7 * np.linalg.norm(np.abs(null) @ np.abs(level)):
-        constant[columns] = direction / (direction @ level) / white.scale
+        constant[columns] = direction / (direction @ level) / whitened.scale
     return constant

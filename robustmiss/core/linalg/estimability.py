@@ -56,16 +56,18 @@ def training_support(basis: Basis, saturated: bool) -> dict[str, Support]:
     }
 
 
-def _support(white: Whitening, factor: Array, mean: Array, saturated: bool) -> Support:
-    fixed = np.isinf(white.scale)
-    tied = white.dependent & ~fixed
+def _support(
+    whitened: Whitening, factor: Array, mean: Array, saturated: bool
+) -> Support:
+    fixed = np.isinf(whitened.scale)
+    tied = whitened.dependent & ~fixed
     null = np.zeros((len(mean), 0))
     if tied.any() and not saturated:
-        right = white.right[tied]
+        right = whitened.right[tied]
         values, vectors = np.linalg.eigh(right @ right.T)  # a projection: 0 or 1
         null = np.zeros((len(mean), (values < 0.5).sum()))
         null[tied] = vectors[:, values < 0.5]
-    directions = null / white.scale[:, None]
+    directions = null / whitened.scale[:, None]
     # The training rows themselves obey the relations only up to their rounding.
     rounding = np.linalg.norm(factor @ directions, axis=0).max(initial=0)
     offset = np.zeros(null.shape[1])

@@ -4,7 +4,7 @@ import numpy as np
 
 from robustmiss.core.sample import Array
 
-# Eigenvalues of white moments are about 1, so tolerances are absolute.
+# Eigenvalues of whitened moments are about 1, so tolerances are absolute.
 LOST = 1e-9
 NEGLIGIBLE = 1e-13
 

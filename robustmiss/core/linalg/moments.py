@@ -1,4 +1,4 @@
-"""Weighted second moments of the white columns, for a batch of row weights."""
+"""Weighted second moments of the whitened columns, for a batch of row weights."""
 
 from functools import cached_property
 
@@ -33,33 +33,35 @@ class Moments:
             packed = np.zeros((len(row_weights), k * (k + 1) // 2))
             for start in range(0, n, _PRODUCT_ROWS):
                 rows = slice(start, start + _PRODUCT_ROWS)
-                packed += row_weights[:, rows] @ _products(self.white[:, rows]).T
+                packed += row_weights[:, rows] @ _products(self.whitened[:, rows]).T
             sums = self._unpacked(packed)
         else:
             sums = np.zeros((len(row_weights), k, k))
             for rows in blocks(n, 4 * k):
-                white = self.white[:, rows]
+                whitened = self.whitened[:, rows]
                 for total, w in zip(sums, row_weights[:, rows], strict=True):
-                    total += (white * w) @ white.T
+                    total += (whitened * w) @ whitened.T
         total = sums[:, :1, :1]
         return sums / np.where(total > 0, total, 1.0)  # a resample may have no z
 
     @cached_property
-    def white(self) -> Array:
-        """The (k, n) white columns."""
-        white = np.empty((self.k, len(self.sample)))
+    def whitened(self) -> Array:
+        """The (k, n) whitened columns."""
+        whitened = np.empty((self.k, len(self.sample)))
         for rows in blocks(len(self.sample), self.k):
-            white[:, rows] = self.basis.whiten(self.sample, rows).T
-        return white
+            whitened[:, rows] = self.basis.whiten(self.sample, rows).T
+        return whitened
 
     def apply(self, maps: Array) -> Array:
-        """Apply (B, m, k) maps to the rows' white columns, giving (m, B, n)."""
+        """Apply (B, m, k) maps to the rows' whitened columns, giving (m, B, n)."""
         batch, m, k = maps.shape
-        return (maps.swapaxes(0, 1).reshape(-1, k) @ self.white).reshape(m, batch, -1)
+        return (maps.swapaxes(0, 1).reshape(-1, k) @ self.whitened).reshape(
+            m, batch, -1
+        )
 
     @cached_property
     def _all_products(self) -> Array:
-        return np.ascontiguousarray(_products(self.white).T)
+        return np.ascontiguousarray(_products(self.whitened).T)
 
     def _unpacked(self, packed: Array) -> Array:
         return packed[:, self._place]
@@ -99,16 +101,16 @@ class Moments:
             block = shifted(self.sample.parts, rows, self.basis.mean)
             block *= np.sqrt(self._own[rows] - weights[rows])[:, None]
             gram += block.T @ block
-        to_white = self.basis.to_white
-        return self._own.sum() * self.basis.moments - to_white.T @ gram @ to_white
+        to_whitened = self.basis.to_whitened
+        return self._own.sum() * self.basis.moments - to_whitened.T @ gram @ to_whitened
 
 
-def _products(white: Array) -> Array:
+def _products(whitened: Array) -> Array:
     """Multiply each pair of (k, n) columns once, in the order of ``triu_indices``."""
-    k = len(white)
-    out = np.empty((k * (k + 1) // 2, white.shape[1]))
+    k = len(whitened)
+    out = np.empty((k * (k + 1) // 2, whitened.shape[1]))
     start = 0
     for i in range(k):
-        np.multiply(white[i:], white[i], out=out[start : start + k - i])
+        np.multiply(whitened[i:], whitened[i], out=out[start : start + k - i])
         start += k - i
     return out

@@ -28,7 +28,7 @@ _INLIER_MARGIN = 0.5  # standard errors
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class HeldOutCorrections:
     """One entry for each time that a row was held out.
 
     Attributes
@@ -92,10 +92,12 @@ class Choice:
         return float(np.expm1(_BETWEEN[self.step] @ np.log1p(LAMBDAS)))
 
 
-class Path:
+class BlendPath:
     """Blends from lambda = 0 to the largest, and the best of them within a budget."""
 
-    def __init__(self, evidence: Evidence, mix: Array, rival: int | None) -> None:
+    def __init__(
+        self, evidence: HeldOutCorrections, mix: Array, rival: int | None
+    ) -> None:
         self.evidence = evidence
         self.mix = mix
         if rival is not None:

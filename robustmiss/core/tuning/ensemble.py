@@ -47,7 +47,7 @@ class Ensemble:
     Attributes
     ----------
     whitener : (d, rank) array
-        From centred x to white x.
+        From centred x to whitened x.
     x_scale, z_scale : (d,) and (q,) arrays
         Standard deviations; infinite for a constant column.
     spreads : (q + 1,) array
@@ -130,9 +130,11 @@ class Ensemble:
         imputed = z_hat / self.z_scale
         varying = np.isfinite(self.x_scale)
         derived = np.column_stack([imputed, fitted]) / self.spreads
-        tamed = np.arcsinh(np.hstack([(centred / self.x_scale)[:, varying], derived]))
+        compressed = np.arcsinh(
+            np.hstack([(centred / self.x_scale)[:, varying], derived])
+        )
         return Features(
-            centred @ self.whitener, z_hat @ z_whitener.T, fitted, imputed, tamed
+            centred @ self.whitener, z_hat @ z_whitener.T, fitted, imputed, compressed
         )
 
     def corrections(

@@ -27,7 +27,7 @@ def _on_grid(values: Array) -> Array:
 def fit(
     train: TrainingRows, trees: int, rng: np.random.Generator
 ) -> tuple[State, Array]:
-    """Return the forest, and how much each tamed feature mattered to it."""
+    """Return the forest, and how much each compressed feature mattered to it."""
     from sklearn import config_context
     from sklearn.tree import ExtraTreeRegressor
 
@@ -36,7 +36,7 @@ def fit(
     spread = np.sqrt(train.mean((targets - train.mean(targets)) ** 2))
     spread[2:] *= np.sqrt(q)
     targets = np.ascontiguousarray(_on_grid(targets / np.where(spread > 0, spread, 1)))
-    points = np.ascontiguousarray(_on_grid(train.features.tamed), np.float32)
+    points = np.ascontiguousarray(_on_grid(train.features.compressed), np.float32)
     row_weights = np.maximum(_on_grid(train.row_weights), 2**-14)
     plain = (1 - _TILTED_REST) * (train.errors - train.from_z)
     tilted = train.errors - plain
@@ -87,7 +87,7 @@ def fit(
 
 def correct(state: State, query: Query) -> Array:
     """Return the (n, lambdas) corrections."""
-    points = _on_grid(query.features.tamed)
+    points = _on_grid(query.features.compressed)
     n, width = points.shape
     node = np.repeat(state["roots"], n)
     first = np.tile(np.arange(n) * width, len(state["roots"]))

@@ -26,12 +26,12 @@ class Features:
     Attributes
     ----------
     u, z_hat : (n, rank) arrays
-        White x, and the imputed white z.
+        Whitened x, and the imputed whitened z.
     fitted : (n,) array
         The centred optimistic prediction.
     imputed : (n, q) array
         The imputed z, in the standard deviations of each of its columns.
-    tamed : (n, d + q + 1) array
+    compressed : (n, d + q + 1) array
         Standardised x, imputed z and fit, with far values drawn in by arcsinh.
     """
 
@@ -39,7 +39,7 @@ class Features:
     z_hat: Array
     fitted: Array
     imputed: Array
-    tamed: Array
+    compressed: Array
 
     def take(self, rows: slice | Array) -> "Features":
         """Select rows."""
@@ -74,7 +74,7 @@ class TrainingRows:
     ----------
     features : Features
     v, z : (n, rank) and (n, q) arrays
-        White z, and z in the standard deviations of each of its columns.
+        Whitened z, and z in the standard deviations of each of its columns.
     errors, tail, row_weights : (n,) arrays
         The optimistic errors, the labels, and weights with a mean of 1.
     """

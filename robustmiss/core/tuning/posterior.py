@@ -99,9 +99,9 @@ def correct(state: State, query: Query) -> Array:
     strength = state["strength"]
     d = features.u.shape[1]
     q = len(strength)
-    white = (features.u - state["x_centre"]) @ state["x_root"].T
-    along = white @ state["along"]
-    across = np.maximum((white**2).sum(axis=1) - (along**2).sum(axis=1), 0)
+    whitened = (features.u - state["x_centre"]) @ state["x_root"].T
+    along = whitened @ state["along"]
+    across = np.maximum((whitened**2).sum(axis=1) - (along**2).sum(axis=1), 0)
     scale = np.outer(1 / strength, np.sqrt((df + across) / (df + d - q)))[:, :, None]
     peak = (along / strength).T[:, :, None]
     nodes = _nodes(q).T[:, None, :]
@@ -121,6 +121,6 @@ def correct(state: State, query: Query) -> Array:
     effect = (
         np.tensordot(state["on_z"], v, 1) - (features.z_hat @ state["on_z"])[:, None]
     )
-    in_tail = weight * query.region.contains_white(v)
+    in_tail = weight * query.region.contains_whitened(v)
     mean, tail_mean = ((w * effect).sum(axis=1) for w in (weight, in_tail))
     return query.tilted(mean, tail_mean, in_tail.sum(axis=1))

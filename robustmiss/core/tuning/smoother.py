@@ -27,7 +27,7 @@ def _matern(points: Array, landmarks: Array) -> Array:
 
 def bumps(state: State, features: Features) -> Array:
     """Return the columns that a smooth function's coefficients multiply."""
-    kernel = _matern(features.tamed * state["scales"], state["landmarks"])
+    kernel = _matern(features.compressed * state["scales"], state["landmarks"])
     return np.hstack([features.capped(state["radius"]), kernel])
 
 
@@ -75,7 +75,7 @@ class Smoother:
     ) -> None:
         features = train.features
         n, rank = features.u.shape
-        centred = features.tamed - train.mean(features.tamed)
+        centred = features.compressed - train.mean(features.compressed)
         scales = relevance**0.7 if relevance.any() else np.ones_like(relevance)
         spread = np.sqrt(train.mean(centred**2) @ scales**2) or 1.0
         scales *= np.sqrt(3) / (_LENGTH * spread)
@@ -88,7 +88,7 @@ class Smoother:
         drawn = rng.choice(n, count, replace=False, p=chance / chance.sum())
         others = centred[rng.integers(n, size=(count, 16))]
         noise = np.einsum("ij,ijk->ik", rng.standard_normal((count, 16)) / 4, others)
-        landmarks = (features.tamed[drawn] + _BLUR * noise) * scales
+        landmarks = (features.compressed[drawn] + _BLUR * noise) * scales
         radius = np.quantile(np.linalg.norm(features.u, axis=1), [0.98]) + 1e-9
         self.state = {"scales": scales, "landmarks": landmarks, "radius": radius}
 

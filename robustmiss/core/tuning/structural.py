@@ -58,7 +58,7 @@ def _bends(z: Array) -> list[Array]:
 
 def _moderators(features: Features) -> Array:
     """Return what z's effect may vary with: the imputed z and the fit."""
-    return features.tamed[:, -1 - features.imputed.shape[1] :]
+    return features.compressed[:, -1 - features.imputed.shape[1] :]
 
 
 def _nodes(residuals: Array, train: TrainingRows) -> tuple[Array, Array]:

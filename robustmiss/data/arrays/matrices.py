@@ -77,7 +77,7 @@ def as_numbers(table: pd.DataFrame | Array, side: str, names: list[str]) -> Arra
     out = np.full(table.shape, np.nan, order="F")
     for j, (_, column) in enumerate(pd.DataFrame(table).items()):
         column = libraries.as_column(column)
-        present = ~columns.holes(column)
+        present = ~columns.is_missing(column)
         subject = f"Column {names[j]!r} of {ARGUMENTS[side]}"
         out[present, j] = columns.numbers(columns.plain(column[present]), subject)
     return out

@@ -13,7 +13,7 @@ _ROWS = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Witness:
+class ChangeCheck:
     """A few training rows, and the values that a factor gave them. No file holds it."""
 
     inputs: Inputs
@@ -29,7 +29,7 @@ class Witness:
             )
 
 
-def find_witness(factor: Factor, inputs: Inputs) -> Witness | None:
+def make_change_check(factor: Factor, inputs: Inputs) -> ChangeCheck | None:
     """Return a witness if the factor needs one, and is not random."""
     if all(is_plain(value) for value in factor.own.values()):
         return None
@@ -43,7 +43,7 @@ def find_witness(factor: Factor, inputs: Inputs) -> Witness | None:
     except RobustMissError:
         return None
     return (
-        Witness(window, values)
+        ChangeCheck(window, values)
         if len(values) and factor.gives(window, values)
         else None
     )

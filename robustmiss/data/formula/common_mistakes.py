@@ -1,4 +1,4 @@
-"""What people write out of habit from R or a spreadsheet, and the cure for each."""
+"""What people write out of habit from R or a spreadsheet, and the fix for each."""
 
 import re
 from collections.abc import Iterable
@@ -38,20 +38,20 @@ _SIGNS = {
 }
 
 
-def function_cure(name: str) -> str | None:
+def function_advice(name: str) -> str | None:
     """Say what stands for one of R's functions."""
-    return next((cure for names, cure in _FUNCTIONS.items() if name in names), None)
+    return next((fix for names, fix in _FUNCTIONS.items() if name in names), None)
 
 
-def syntax_cure(text: str) -> str:
+def syntax_advice(text: str) -> str:
     """Say what to write in place of text that is not Python."""
     text = syntax.masked(text)
     for name in re.findall(r"\b(?:as|is)\.\w+", text):
-        if cure := function_cure(name):
-            return cure
-    for sign, cure in _SIGNS.items():
+        if fix := function_advice(name):
+            return fix
+    for sign, fix in _SIGNS.items():
         if sign in text:
-            return cure
+            return fix
     return (
         "Separate terms with '+', wrap arithmetic in I(), and quote a name that has "
         "spaces or symbols as Q('my name')."

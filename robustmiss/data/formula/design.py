@@ -9,7 +9,7 @@ import pandas as pd
 
 from robustmiss.core.sample import Array, Sample
 from robustmiss.data.dataset import Dataset
-from robustmiss.data.formula.change_check import Witness
+from robustmiss.data.formula.change_check import ChangeCheck
 from robustmiss.data.formula.coding import Coding
 from robustmiss.data.formula.factor import Factor
 from robustmiss.data.formula.inputs import SidedInputs
@@ -43,7 +43,7 @@ class FormulaDesign:
     private : dict
         For constants that hold rows or foreign labels: what a file without data may
         keep of each, or None for nothing.
-    witnesses : dict of Witness, by code
+    change_checks : dict of ChangeCheck, by code
     """
 
     formula: str
@@ -53,7 +53,7 @@ class FormulaDesign:
     condition: str | None = None
     remarks: list[str] = field(default_factory=list)
     private: dict[str, Any] = field(default_factory=dict)
-    witnesses: dict[str, Witness] = field(default_factory=dict)
+    change_checks: dict[str, ChangeCheck] = field(default_factory=dict)
 
     def names(self, side: str) -> list[str]:
         """List the design columns of "y", "x" or "z"."""
@@ -145,8 +145,8 @@ class FormulaDesign:
                     if factor.along_rows:
                         reason = f"{code} is computed from the rows of the new table."
                     raise table.missing_column(name, self.columns, reason)
-            if code in self.witnesses:
-                self.witnesses[code].check(factor)
+            if code in self.change_checks:
+                self.change_checks[code].check(factor)
         return factors
 
     def read_available(self, data: Any) -> tuple[Dataset, Array]:

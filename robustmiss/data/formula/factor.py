@@ -73,19 +73,19 @@ class Factor:
     @property
     def sees_all_rows(self) -> bool:
         """Whether the code is run on the table as given, before any row is dropped."""
-        return self.along_rows or (self.program.with_holes and not self.legacy)
+        return self.along_rows or (self.program.handles_missing and not self.legacy)
 
     @property
-    def unshielded(self) -> list[str]:
+    def required_columns(self) -> list[str]:
         """The columns in which a hole costs the row, whatever the code makes of it."""
-        shielded = self.program.shielded if self.sees_all_rows else ()
-        return [name for name in self.columns if name not in shielded]
+        tolerates_missing = self.program.tolerates_missing if self.sees_all_rows else ()
+        return [name for name in self.columns if name not in tolerates_missing]
 
     @property
     def subject(self) -> str:
         """The factor, as the subject of a message."""
-        if self.program.bare is not None and not self.program.boxed:
-            return f"Column {self.program.bare!r}"
+        if self.program.bare_column is not None and not self.program.in_outer_c:
+            return f"Column {self.program.bare_column!r}"
         return (
             f"The term {shorten(self.code, 200)} (from column {listing(self.columns)})"
         )
@@ -94,7 +94,7 @@ class Factor:
         """Learn from training rows; return their values, any contrast, and remarks."""
         evaluation = self._run(inputs, learn=True)
         value = evaluation.value
-        if self.program.boxed:
+        if self.program.in_outer_c:
             with self._explained(inputs):
                 value = self.program.categorical(evaluation)
         self.memory = evaluation.memory
@@ -105,7 +105,7 @@ class Factor:
                 raise FormulaError(
                     f"The outcome {self.code} must be numeric. Drop C()."
                 )
-            subject = f"The outcome {self.program.bare or self.code!r}"
+            subject = f"The outcome {self.program.bare_column or self.code!r}"
             shaped = columns.numbers(shaped, subject)[:, None]
         remarks = []
         if evaluation.integer_xor:
@@ -130,18 +130,18 @@ class Factor:
         """Flag the rows that a factor which sees all rows leaves without a value."""
         evaluation = self._run(inputs, learn=learn)
         table = self._aligned(evaluation.value, inputs)
-        empty = columns.row_holes(table)
+        empty = columns.rows_with_missing(table)
         if evaluation.undefined:
             # Such as the log of a negative number. That is an error, not a hole.
             mended = self._run(inputs, learn=learn, mend=True).value
-            empty = empty & columns.row_holes(self._aligned(mended, inputs))
+            empty = empty & columns.rows_with_missing(self._aligned(mended, inputs))
         if evaluation.guessed:
             # A row is empty too if its value hangs on a condition such as NaN > 0.
             other = self._aligned(
                 self._run(inputs, learn=learn, guess=True).value, inputs
             )
             differs = (table.to_numpy(object) != other.to_numpy(object)).any(axis=1)
-            empty = empty | (differs & ~columns.row_holes(table))
+            empty = empty | (differs & ~columns.rows_with_missing(table))
         return empty
 
     def _run(self, inputs: Inputs, learn: bool = False, **mode: bool) -> Any:
@@ -258,7 +258,7 @@ class Factor:
     def _shaped(self, value: Any, inputs: Inputs) -> pd.Series | Array:
         """Return a plain column, or a matrix of floats, for the rows in use."""
         value = value.data if isinstance(value, _Box) else value
-        if self.program.bare is not None:
+        if self.program.bare_column is not None:
             return value
         if self.sees_all_rows:
             table = self._aligned(value, inputs)[inputs.keep]
@@ -268,7 +268,7 @@ class Factor:
             with self._explained(inputs):
                 return np.asarray(value, float)
         column = libraries.as_column(value)
-        missing = columns.holes(column)
+        missing = columns.is_missing(column)
         if missing.any():
             self._diagnose(inputs)
             undefined = np.where(missing, np.nan, 0)[:, None]
@@ -280,7 +280,7 @@ class Factor:
             return columns.level_codes(shaped, self.levels, self.subject)
         if isinstance(shaped, pd.Series):
             shaped = columns.numbers(shaped, self.subject)[:, None]
-        if self.program.bare is None and not np.isfinite(shaped).all():
+        if self.program.bare_column is None and not np.isfinite(shaped).all():
             self._diagnose(inputs)
             self._refuse_undefined(shaped, inputs, self.code)
         if shaped.shape[1] != self.width:
@@ -318,7 +318,7 @@ class Factor:
 
     def depends_on_the_table(self, inputs: Inputs, values: Array) -> bool:
         """Tell whether a row's value rests on far rows, as with ``x.mean()``."""
-        if self.program.bare is not None:
+        if self.program.bare_column is not None:
             return False
         n = len(inputs.keep)
         position = np.cumsum(inputs.keep) - 1

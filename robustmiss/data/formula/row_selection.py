@@ -50,7 +50,9 @@ class RowSelector:
         if subset is not None:
             self._raw = {k: column.iloc[subset] for k, column in self._raw.items()}
             self._index = self._index[subset]
-        self._missing = {k: columns.holes(column) for k, column in self._raw.items()}
+        self._missing = {
+            k: columns.is_missing(column) for k, column in self._raw.items()
+        }
         self._single = frozenset(
             name
             for name, column in self._raw.items()
@@ -84,7 +86,7 @@ class RowSelector:
         causes = {
             f"Column {name!r}": self._missing[name]
             for factor in factors
-            for name in factor.unshielded
+            for name in factor.required_columns
         }
         keep = complete_rows(causes, index, missing, among)
         given = {}

@@ -136,7 +136,7 @@ def _unreadable(text: str, error: Exception) -> FormulaError:
     detail = error if len(text) < 500 else getattr(error, "message", "")
     return FormulaError(
         f"Cannot read {shorten(text)!r} in the formula. "
-        f"{common_mistakes.syntax_cure(text)}\n{detail}"
+        f"{common_mistakes.syntax_advice(text)}\n{detail}"
     )
 
 

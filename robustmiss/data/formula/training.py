@@ -11,7 +11,7 @@ import numpy as np
 from robustmiss.core.sample import Array
 from robustmiss.data.dataset import Dataset, ReadOptions
 from robustmiss.data.formula import common_mistakes, conditions
-from robustmiss.data.formula.change_check import find_witness
+from robustmiss.data.formula.change_check import make_change_check
 from robustmiss.data.formula.coding import Coding, refuse_oversized
 from robustmiss.data.formula.design import CONDITION, FormulaDesign
 from robustmiss.data.formula.factor import Factor
@@ -122,10 +122,10 @@ def _learn(
         )
 
     private = {}
-    witnesses = {}
+    change_checks = {}
     for code, factor in factors.items():
         private.update(private_values(factor, sided.for_factor(code)))
-        witnesses[code] = find_witness(factor, sided.for_factor(code))
+        change_checks[code] = make_change_check(factor, sided.for_factor(code))
     design = FormulaDesign(
         formula=formula,
         columns=_describe_columns(factors, sided, values),
@@ -134,7 +134,7 @@ def _learn(
         condition=options.condition,
         remarks=list(dict.fromkeys(remarks)),
         private=private,
-        witnesses={code: found for code, found in witnesses.items() if found},
+        change_checks={code: found for code, found in change_checks.items() if found},
     )
     dataset = design.assemble("yxz", values, sided, selector, among)
     for side, matrix in zip("xzy", dataset.sample.parts, strict=True):
@@ -234,7 +234,7 @@ def _describe_columns(
             # Text can be compared too, but not in the order of the categories.
             column.cat.ordered or needs_categories(code, name)
             for code, factor in factors.items()
-            if name in factor.columns and factor.program.bare is None
+            if name in factor.columns and factor.program.bare_column is None
         ):
             column = columns.uncategorised(column)
         described[name] = columns.describe(column, name in single)

@@ -25,14 +25,14 @@ _NO_VALUE = {"", "-", "--", "?", ".", "na", "n/a", "nan", "null", "none", "missi
 _MOST_LEVELS = 1000
 
 
-def holes(column: pd.Series) -> Array:
+def is_missing(column: pd.Series) -> Array:
     """Flag the missing values."""
     if column.dtype.kind == "f":
         return np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
     return column.isna().to_numpy()
 
 
-def row_holes(value: Any) -> Array:
+def rows_with_missing(value: Any) -> Array:
     """Flag the rows of a column or a matrix that have a hole."""
     holes = np.asarray(pd.isna(value))
     return np.asarray(holes.any(axis=tuple(range(1, holes.ndim))))
@@ -150,10 +150,10 @@ def conform(column: pd.Series, name: str, learnt: dict[str, Any]) -> pd.Series:
         if other.empty:
             return column.astype(bool)
         column = other
-    cure = "True or False" if wanted == "boolean" else "dates (pandas.to_datetime)"
+    fix = "True or False" if wanted == "boolean" else "dates (pandas.to_datetime)"
     raise DataError(
         f"Column {name!r} holds {listing(column[:1])}, but it held {wanted} values "
-        f"in training. Convert it to {cure}."
+        f"in training. Convert it to {fix}."
     )
 
 

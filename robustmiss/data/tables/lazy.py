@@ -36,7 +36,7 @@ class LazyColumns:
         self._frame = frame.clone() if self._polars else frame.copy()
         self.names = list(frame.collect_schema() if self._polars else frame.columns)
         self.read: set[int] = set()
-        self._witness: tuple[int, int] | None = None
+        self._probe: tuple[int, int] | None = None
 
     def index(self) -> pd.Index:
         """Return the labels of the rows."""
@@ -50,17 +50,17 @@ class LazyColumns:
         """Compute the columns at some positions."""
         if not places:
             return []
-        witness = places[0] if self._witness is None else self._witness[0]
-        found = self._compute(list(dict.fromkeys([*places, witness])))
-        hashes = pd.util.hash_pandas_object(as_column(found[witness]), index=False)
-        seen = (witness, hash(np.asarray(hashes).tobytes()))
-        if self._witness not in (None, seen):
+        probe = places[0] if self._probe is None else self._probe[0]
+        found = self._compute(list(dict.fromkeys([*places, probe])))
+        hashes = pd.util.hash_pandas_object(as_column(found[probe]), index=False)
+        seen = (probe, hash(np.asarray(hashes).tobytes()))
+        if self._probe not in (None, seen):
             raise DataError(
-                f"Column {self.names[witness]!r} of the lazy table was different "
+                f"Column {self.names[probe]!r} of the lazy table was different "
                 "when it was read again: its rows have no fixed order, or its source "
                 "has changed. Sort it, or pass its .collect() or .compute()."
             )
-        self._witness = seen
+        self._probe = seen
         self.read.update(places)
         return [found[place] for place in places]
 

@@ -11,7 +11,7 @@ import pandas as pd
 from robustmiss.core.sample import Array
 from robustmiss.data.formula.evaluator import arithmetic
 from robustmiss.data.formula.evaluator.arithmetic import Function
-from robustmiss.data.tables.columns import row_holes
+from robustmiss.data.tables.columns import rows_with_missing
 
 # What a call does about holes: it looks along the rows, fills or tests them, makes
 # them on purpose, or knows nothing of them.
@@ -79,7 +79,7 @@ class Evaluation:
         """Apply an arithmetic operator."""
         operands = tuple(map(_numeric_flags, operands))
         result = arithmetic.operate(symbol, operands, self.count)
-        return self._with_holes(result, operands, "passes")
+        return self._carry_missing(result, operands, "passes")
 
     def on_bits(self, symbol: Callable[..., Any], *operands: Any) -> Any:
         """Apply ``&``, ``|``, ``^`` or a shift."""
@@ -89,7 +89,7 @@ class Evaluation:
             result = arithmetic.apply(lambda v: symbol(*v), whole, count=False)
         else:
             result = symbol(*whole)
-        result = self._with_holes(result, operands, "passes")
+        result = self._carry_missing(result, operands, "passes")
         if symbol is operator.xor and any(
             arithmetic.kind(v) == "i" or type(v) is int for v in operands
         ):
@@ -107,7 +107,7 @@ class Evaluation:
                 v.astype(np.float32) if arithmetic.kind(v) == "f" else v
                 for v in operands
             )
-        return self._with_holes(symbol(*operands), operands, "passes")
+        return self._carry_missing(symbol(*operands), operands, "passes")
 
     def method(
         self, name: str, handling: Handling, /, *args: Any, **kwargs: Any
@@ -136,7 +136,7 @@ class Evaluation:
         def safely(given: Sequence[Any]) -> Any:
             return arithmetic.apply(bound, given, self.count)
 
-        holes = self._holes(values)
+        holes = self._missing_rows(values)
         try:
             result = safely(values)
         except Exception:
@@ -146,7 +146,7 @@ class Evaluation:
             result = self._on_rows(safely, values, ~holes)
         if self.keep is not None:
             result = _typed(result)
-        return self._with_holes(result, values, handling)
+        return self._carry_missing(result, values, handling)
 
     def transform(self, place: int, /, *args: Any, **kwargs: Any) -> Any:
         """Apply a transform that learns. It learns from the rows in use alone."""
@@ -164,7 +164,7 @@ class Evaluation:
                 stateful.memorize_finish()
             return apply(values)
 
-        holes = self._holes(values)
+        holes = self._missing_rows(values)
         complete = np.ones_like(self.keep) if holes is None else ~holes
         if self.learn:
             memorize(self._taken(values, complete & self.keep))
@@ -194,9 +194,9 @@ class Evaluation:
             and value.shape[:1] == self.keep.shape
         )
 
-    def _holes(self, values: Sequence[Any]) -> Array | None:
+    def _missing_rows(self, values: Sequence[Any]) -> Array | None:
         """Flag the rows in which some value has a hole; None if there are none."""
-        found = [row_holes(value) for value in values if self._per_row(value)]
+        found = [rows_with_missing(value) for value in values if self._per_row(value)]
         return np.logical_or.reduce(found) if np.any(found) else None
 
     def _taken(self, values: Sequence[Any], rows: Array) -> list[Any]:
@@ -213,14 +213,14 @@ class Evaluation:
         table = table.set_axis(np.flatnonzero(rows)).reindex(np.arange(len(rows)))
         return table.set_axis(next(iter(self.columns.values())).index)
 
-    def _with_holes(
+    def _carry_missing(
         self, result: Any, values: Sequence[Any], handling: Handling
     ) -> Any:
         """Carry the holes of ``values`` through an operation that would hide them."""
         if handling in ("along", "fills") or not self._per_row(result):
             return result
-        before = self._holes(values)
-        after = row_holes(result)
+        before = self._missing_rows(values)
+        after = rows_with_missing(result)
         fresh = after if before is None else after & ~before
         if handling == "passes" and fresh.any() and any(map(self._per_row, values)):
             self.undefined = True
@@ -252,7 +252,7 @@ def _as_integers(value: Any) -> Any:
     """Undo the floats that holes make of integers, with 0 for a hole."""
     if arithmetic.kind(value) != "f":
         return value
-    filled = _put(value, row_holes(value), 0.0)
+    filled = _put(value, rows_with_missing(value), 0.0)
     return filled.astype(np.int64) if (filled % 1 == 0).all(axis=None) else value
 
 

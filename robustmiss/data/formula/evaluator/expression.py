@@ -47,7 +47,7 @@ class Expression:
         except (SyntaxError, ValueError):
             raise FormulaError(
                 f"Cannot read {shorten(code)!r} in the formula. "
-                f"{common_mistakes.syntax_cure(code)}"
+                f"{common_mistakes.syntax_advice(code)}"
             ) from None
         if isinstance(self.tree, ast.BinOp) and isinstance(self.tree.op, ast.BitOr):
             raise FormulaError(

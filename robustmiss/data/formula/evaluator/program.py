@@ -26,12 +26,12 @@ _ALONG_ROWS = {
     *("cumsum", "cumprod", "cummax", "cummin", "ffill", "bfill", "interpolate"),
     *("backfill", "roll", "ediff1d", "gradient", "convolve", "lfilter", "lagmat"),
 }
-_FILL_HOLES = {
+_FILL_MISSING = {
     *("fillna", "combine_first", "nan_to_num", "fill_value", "na_value"),
     *("isna", "isnull", "notna", "notnull", "isnan", "isfinite", "fmax", "fmin"),
     *("nanmean", "nansum", "nanmax", "nanmin", "nanmedian"),
 }
-_MAKE_HOLES = {"nan", "NaN", "NA", "NaT", "replace", "mask", "to_numeric"}
+_MAKE_MISSING = {"nan", "NaN", "NA", "NaT", "replace", "mask", "to_numeric"}
 
 _ARITHMETIC = {
     ast.Add: operator.add,
@@ -70,7 +70,7 @@ class Program:
     ----------
     bare : str or None
         The column, if the code is nothing else.
-    boxed : bool
+    in_outer_c : bool
         Whether there is an outer ``C()``.
     is_log : bool
         Whether the code is the natural logarithm of one column.
@@ -78,9 +78,9 @@ class Program:
         Whether one of the caller's values is a transform that learns from the rows.
     hidden_built_ins : list of str
         The built-in functions that the caller's functions of the same name hide.
-    along_rows, with_holes : bool
+    along_rows, handles_missing : bool
         Whether the code looks along the rows, and whether it fills or makes holes.
-    shielded : set of str
+    tolerates_missing : set of str
         The columns whose holes pass through such code.
     needs : set of str
         The keys of ``own`` that are used outside the options of an outer ``C()``.
@@ -101,17 +101,17 @@ class Program:
 
         tree = expression.tree
         outer = tree if is_call(tree, "C") else None
-        self.boxed = isinstance(outer, ast.Call) and self._means(outer.func, "C")
-        core = tree.args[0] if self.boxed and isinstance(tree, ast.Call) else tree
+        self.in_outer_c = isinstance(outer, ast.Call) and self._means(outer.func, "C")
+        core = tree.args[0] if self.in_outer_c and isinstance(tree, ast.Call) else tree
         inside = list(ast.walk(core))
-        self.bare = self._columns.get(id(core))
+        self.bare_column = self._columns.get(id(core))
         self.is_log = self._is_log(core)
         self.needs = {self._own_keys[id(n)] for n in inside if id(n) in self._own_keys}
 
         words = set().union(*map(self._words, inside))
         self.along_rows = bool(words & _ALONG_ROWS)
-        self.with_holes = bool(words & (_FILL_HOLES | _MAKE_HOLES))
-        self.shielded = {
+        self.handles_missing = bool(words & (_FILL_MISSING | _MAKE_MISSING))
+        self.tolerates_missing = {
             self._columns[id(node)]
             for call in inside
             if isinstance(call, ast.Call) and self._handling(call) in ("along", "fills")
@@ -130,7 +130,7 @@ class Program:
             type(node) in _BITS or isinstance(node, ast.Subscript)
             for node in expression.nodes
         )
-        if self.bare is None or self.boxed:
+        if self.bare_column is None or self.in_outer_c:
             self._compile(core)
 
     def run(
@@ -148,10 +148,10 @@ class Program:
         for transform, learnt in zip(transforms, memory or (), strict=False):
             vars(transform).update(learnt)
         evaluation = Evaluation(columns, transforms, memory is None, **settings)
-        if self.bare is None:
+        if self.bare_column is None:
             evaluation.value = eval(self._core, {**self._values, _RUN: evaluation})
         else:
-            evaluation.value = columns[self.bare]
+            evaluation.value = columns[self.bare_column]
         return evaluation
 
     def categorical(self, evaluation: Evaluation) -> Any:
@@ -229,9 +229,9 @@ class Program:
         method = isinstance(call.func, ast.Attribute)
         if words & _ALONG_ROWS:
             return "along"
-        if words & _FILL_HOLES or (method and words & {"replace", "mask"}):
+        if words & _FILL_MISSING or (method and words & {"replace", "mask"}):
             return "fills"
-        return "makes" if words & _MAKE_HOLES else "passes"
+        return "makes" if words & _MAKE_MISSING else "passes"
 
     def _compile(self, core: ast.expr) -> None:
         tree = self._expression.tree
@@ -247,7 +247,7 @@ class Program:
             if isinstance(node, ast.expr):
                 new[id(node)] = self._rewritten(node, handling.get(id(node), "passes"))
         self._core = self._code(new[id(core)])
-        if self.boxed and isinstance(tree, ast.Call):
+        if self.in_outer_c and isinstance(tree, ast.Call):
             tree.args[0] = ast.Name("core__", ast.Load())
             self._outer = self._code(tree)
 

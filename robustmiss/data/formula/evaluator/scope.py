@@ -62,7 +62,7 @@ def _is_own(use: Reference, offered: Mapping[str, Any]) -> bool:
     value = offered[name]
     if name not in _BUILT_IN:
         return callable(value) or not (
-            use.called and common_mistakes.function_cure(name)
+            use.called and common_mistakes.function_advice(name)
         )
     # math's functions take no column, and NumPy's of the same name mean the same.
     twins = (_BUILT_IN, PATSY, vars(math) if name in DEFAULTS else {})
@@ -84,12 +84,12 @@ def resolve(
     others = [use for use in uses if id(use.node) not in is_used]
     for use in others:
         if use.called and meaning(use, offered) is ABSENT:
-            cure = (
-                common_mistakes.function_cure(use.name)
+            fix = (
+                common_mistakes.function_advice(use.name)
                 or suggest(use.name, DEFAULTS).strip()
             )
             raise FormulaError(
-                f"The function {use.name!r} in {code} is not defined. {cure}".rstrip()
+                f"The function {use.name!r} in {code} is not defined. {fix}".rstrip()
                 + " Define a function of your own where from_formula is called, or "
                 f"pass eval_env={{{use.name!r}: ...}}."
             )
