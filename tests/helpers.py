@@ -1,11 +1,14 @@
 """Test data, and the method written a second time from its definitions."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 
 import robustmiss as rm
 
+SAVED = Path(__file__).parent / "saved"
 FORMULA = "y ~ x1 + x2 + x3 | z"
 DIABETES = "target ~ age + sex + bp + s1 + s2 + s3 + s4 + s5 + s6 | bmi"
 

@@ -1,7 +1,6 @@
 """The verdict and its interval, and prediction intervals that hold in the tail."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -20,6 +19,7 @@ from robustmiss.core.inference.conformal import Calibration, TailCalibration
 from robustmiss.procedures import tail_interval
 from tests.helpers import (
     FORMULA,
+    SAVED,
     arrays_of,
     build,
     fit,
@@ -27,8 +27,6 @@ from tests.helpers import (
     simulate,
     words,
 )
-
-SAVED = Path(__file__).parent / "saved"
 
 
 def tail_squares(y, x, z, weights):

@@ -9,7 +9,6 @@ import re
 import subprocess
 import sys
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -20,10 +19,8 @@ from pandas.testing import assert_frame_equal, assert_index_equal, assert_series
 import robustmiss as rm
 from robustmiss import schema
 from robustmiss.storage import archive
-from tests.helpers import FORMULA, arrays_of, fit
+from tests.helpers import FORMULA, SAVED, arrays_of, fit
 from tests.saved.write import KINDS, RICH, outputs
-
-SAVED = Path(__file__).parent / "saved"
 
 
 def reloaded(results, tmp_path, remove_data=False, **options):

@@ -1,7 +1,5 @@
 """Coefficients, intervals, the bootstrap and plots of a tuned fit."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -13,7 +11,7 @@ import robustmiss as rm
 from robustmiss import graphics
 from robustmiss.core.tuning import linear_learners as linear_learners
 from robustmiss.datasets import make_heavy_tails
-from tests.helpers import FORMULA, build
+from tests.helpers import FORMULA, SAVED, build
 
 TRAIN = make_heavy_tails(800, df=8, rng=0)
 TEST = make_heavy_tails(3000, df=8, rng=1)
@@ -132,7 +130,7 @@ def test_plots_show_the_figures_of_the_summary(tuned):
 
 
 def test_a_version_1_file_says_what_it_lacks():
-    old = rm.load(Path(__file__).parent / "saved" / "v1" / "tuned.rm")
+    old = rm.load(SAVED / "v1" / "tuned.rm")
     for member in (old.gain_sources, old.get_prediction):
         with pytest.raises(rm.DataRemovedError, match="version 1"):
             member()

@@ -1,7 +1,6 @@
 """What statsmodels users reach for, and warnings where a number cannot be trusted."""
 
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from pandas.testing import assert_series_equal
 from scipy import stats
 
 import robustmiss as rm
-from tests.helpers import FORMULA, arrays_of, build, fit, simulate, words
+from tests.helpers import FORMULA, SAVED, arrays_of, build, fit, simulate, words
 
 KINDS = {
     "HC0": lambda data: ("HC0", {}),
@@ -202,7 +201,7 @@ def test_a_bootstrap_that_ignores_dependence_warns(res, covariance, matching):
 
 @pytest.mark.parametrize("version", ["v1", "v2"])
 def test_an_earlier_file_finds_new_figures_from_its_rows(version):
-    res = rm.load(Path(__file__).parent / "saved" / version / "arrays.rm")
+    res = rm.load(SAVED / version / "arrays.rm")
     again = res.model.fit()
     assert_allclose(
         [res.rsquared, *res.oracle_bse], [again.rsquared, *again.oracle_bse]

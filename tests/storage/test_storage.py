@@ -10,7 +10,6 @@ import random
 import stat
 import zipfile
 from decimal import Decimal
-from pathlib import Path
 
 import dateutil.tz
 import numpy as np
@@ -19,6 +18,7 @@ import pytest
 
 import robustmiss as rm
 from robustmiss.storage.codec import decode, encode, is_plain
+from tests.helpers import SAVED
 
 Range = collections.namedtuple("Range", "low high")
 ZONES = [
@@ -113,7 +113,7 @@ def mutated(value, rng):
 @pytest.mark.parametrize("kind", ["fit", "tuned", "bootstrap", "prediction"])
 def test_any_content_gives_results_or_our_own_error(kind, tmp_path):
     rng, refused = random.Random(0), 0
-    with zipfile.ZipFile(Path(__file__).parent / "saved/v1" / f"{kind}.rm") as source:
+    with zipfile.ZipFile(SAVED / "v1" / f"{kind}.rm") as source:
         members = {name: source.read(name) for name in source.namelist()}
     manifest = json.loads(members["manifest.json"])
     for _ in range(150):

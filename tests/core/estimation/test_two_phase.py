@@ -1,4 +1,4 @@
-"""A z that was measured in some rows only. test_gate_errors has the exact values."""
+"""A z that was measured in some rows only. core/inference has the exact values."""
 
 import numpy as np
 import pytest
