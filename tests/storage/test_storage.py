@@ -110,10 +110,15 @@ def mutated(value, rng):
     )
 
 
-@pytest.mark.parametrize("kind", ["fit", "tuned", "bootstrap", "prediction"])
-def test_any_content_gives_results_or_our_own_error(kind, tmp_path):
+every_saved_file = pytest.mark.parametrize(
+    "path", sorted(SAVED.glob("v*/*.rm")), ids=lambda p: f"{p.parent.name}-{p.stem}"
+)
+
+
+@every_saved_file
+def test_any_content_gives_results_or_our_own_error(path, tmp_path):
     rng, refused = random.Random(0), 0
-    with zipfile.ZipFile(SAVED / "v1" / f"{kind}.rm") as source:
+    with zipfile.ZipFile(path) as source:
         members = {name: source.read(name) for name in source.namelist()}
     manifest = json.loads(members["manifest.json"])
     for _ in range(150):
@@ -124,6 +129,15 @@ def test_any_content_gives_results_or_our_own_error(kind, tmp_path):
         except rm.StorageError:
             refused += 1
     assert refused > 75
+
+
+@every_saved_file
+def test_a_file_cut_short_anywhere_is_refused(path, tmp_path):
+    whole = path.read_bytes()
+    for length in [*range(0, len(whole), len(whole) // 12), len(whole) - 1]:
+        (tmp_path / "a.rm").write_bytes(whole[:length])
+        with pytest.raises(rm.StorageError, match="truncated"):
+            rm.load(tmp_path / "a.rm")
 
 
 def write(path, members, compression=zipfile.ZIP_STORED):

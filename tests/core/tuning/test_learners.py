@@ -168,3 +168,30 @@ def test_a_noisy_slope_is_drawn_toward_one():
     # At lambda = 100 the shift is 1. The slope is 0, with a variance of 4 / 4 = 1.
     path = BlendPath(evidence([2.0, -2, 2, -2], [1, 1]), np.array([0.5, 0.5]), None)
     assert path.choose(1).scale == pytest.approx(1 / (1 + 0.8**2))
+
+
+@pytest.mark.parametrize(("inliers", "tail_rows"), [(60_000, 6000), (9000, 20_000)])
+def test_subsampled_rows_stand_for_all_rows(inliers, tail_rows, monkeypatch):
+    """Each part is cut at its own rate, and must keep its share of the weight."""
+    n = inliers + tail_rows
+    rng = np.random.default_rng(0)
+    z = np.append(rng.uniform(-1, 1, inliers), rng.uniform(2, 3, tail_rows))
+    x = np.column_stack([np.ones(n), z + rng.normal(size=n), rng.normal(size=n)])
+    weights = np.exp(0.3 * x[:, 2] + 0.2 * z)
+    model = rm.RobustMiss(
+        z + rng.normal(size=n), x, z, tail="z1 > 1.5", weights=weights
+    )
+    solution = model.fit().record.solution
+    estimator = solution.estimator("")
+    seen = []
+    monkeypatch.setattr(posterior, "fit", seen.append)
+    arguments = (estimator.sample, estimator.own_z_weights, 1, ["posterior"])
+    Ensemble.fit(estimator.basis, solution.predictor, *arguments)
+
+    (drawn,) = seen
+    assert (~drawn.tail).sum() == min(inliers, 15_000) and drawn.tail.sum() == 5000
+    share = np.average(z > 1.5, weights=weights)
+    assert drawn.mean(drawn.tail) == pytest.approx(share, rel=0.015)
+    # Over all rows, standardised z has mean 0 and variance 1, and the errors mean 0.
+    moments = [drawn.mean(v) for v in (drawn.z[:, 0], drawn.z[:, 0] ** 2, drawn.errors)]
+    assert_allclose(moments, [0, 1, 0], atol=0.03)
