@@ -1,4 +1,4 @@
-"""Every example runs in its quick mode."""
+"""Every example runs in its quick mode. ``pytest -m study`` runs these tests."""
 
 import subprocess
 import sys
@@ -14,6 +14,7 @@ from robustmiss.datasets import make_heavy_tails
 from tests.helpers import reference_params
 
 ROOT = Path(__file__).parents[1]
+pytestmark = pytest.mark.study
 QUICK = ["--quick", "--n-jobs", "1"]
 
 
