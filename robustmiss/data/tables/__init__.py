@@ -1,1 +1,1 @@
-"""From any library's table to plain columns: dtypes, labels, times and lazy frames."""
+"""From any library's table to plain columns: pandas Series of a few simple dtypes."""

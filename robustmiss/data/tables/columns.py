@@ -1,4 +1,9 @@
-"""One column of any dtype as plain numbers, booleans, text, categories or times."""
+"""Converting and checking one column.
+
+A *plain column* is a Series of bool, int64, float64, object (text), categorical or time
+dtype, with no missing values and a default index. ``plain`` makes one from any dtype,
+so that other code need not know of nullable or Arrow dtypes.
+"""
 
 import re
 from collections.abc import Sequence
@@ -33,13 +38,13 @@ def is_missing(column: pd.Series) -> Array:
 
 
 def rows_with_missing(value: Any) -> Array:
-    """Flag the rows of a column or a matrix that have a hole."""
-    holes = np.asarray(pd.isna(value))
-    return np.asarray(holes.any(axis=tuple(range(1, holes.ndim))))
+    """Flag the rows of a column or a matrix that have a missing value."""
+    missing = np.asarray(pd.isna(value))
+    return np.asarray(missing.any(axis=tuple(range(1, missing.ndim))))
 
 
 def plain(column: pd.Series, subject: str = "A column") -> pd.Series:
-    """Give a column without holes a NumPy or categorical dtype, and a fresh index."""
+    """Convert a column that has no missing values to a plain column."""
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         levels = pd.Index(plain(pd.Series(dtype.categories)))
@@ -92,9 +97,9 @@ def is_single(column: pd.Series) -> bool:
 
 
 def is_rounded(values: Any) -> bool:
-    """Tell whether numbers were rounded to single precision, whatever their dtype now.
+    """Tell whether numbers were rounded to single precision, even if held as doubles.
 
-    Small whole numbers fit in it without any rounding.
+    Small whole numbers are no evidence of that, as float32 holds them exactly.
     """
     if values.dtype.kind != "f":
         return False
@@ -158,7 +163,7 @@ def conform(column: pd.Series, name: str, learnt: dict[str, Any]) -> pd.Series:
 
 
 def _conform_numbers(column: pd.Series, name: str, whole: bool | None) -> pd.Series:
-    """Make integers of what held integers, as code may take their bits or labels."""
+    """Return numbers, as integers if training had them: ``x & 1`` needs integers."""
     if kind(column) == "number" and whole in (None, column.dtype.kind == "i"):
         return column
     values = numbers(column, f"Column {name!r}")
@@ -193,7 +198,7 @@ def refuse_infinite(values: Array, subject: str, index: pd.Index) -> None:
 
 
 def sums_of_squares(matrix: Array) -> Array:
-    """Sum each column's squares in one pass; a hole or an infinity shows in the sum."""
+    """Sum each column's squares. A sum that is not finite reveals NaN or infinity."""
     with np.errstate(all="ignore"):
         return np.einsum("ij,ij->j", matrix, matrix)
 
@@ -201,7 +206,7 @@ def sums_of_squares(matrix: Array) -> Array:
 def refuse_extreme(
     matrix: Array, names: Sequence[str], squares: Array | None = None
 ) -> None:
-    """Raise for a column of a design whose squares overflow, or vanish."""
+    """Raise if a design column is so large or small that floats cannot square it."""
     if matrix.dtype.kind != "f":
         return
     squares = (sums_of_squares(matrix) if squares is None else squares).astype(float)
@@ -235,6 +240,7 @@ def refuse_disguised(
     counts = counts[[text.strip().lower() not in _NO_VALUE for text in counts.index]]
 
     def most(pattern: re.Pattern[str]) -> bool:
+        """Tell whether at least half of the rows, or of the distinct texts, match."""
         hit = np.array([bool(pattern.fullmatch(text)) for text in counts.index])
         return (
             bool(hit.any()) and max(hit.mean(), counts[hit].sum() / counts.sum()) >= 0.5
@@ -292,7 +298,7 @@ def distinct(column: pd.Series, subject: str) -> tuple[Array, list[Any]]:
 
 
 def _loosely(level: Any) -> Any:
-    """Return a level as it is without padding, or in single precision."""
+    """Return a key under which ``"a "`` matches ``"a"``, and float32's 0.1 is 0.1."""
     if isinstance(level, float) and not level.is_integer():
         return float(np.float32(level))
     return labels.tidy(level)

@@ -1,4 +1,9 @@
-"""Labels as people type them: padded, in either Unicode form, or nearly alike."""
+"""Text labels that were typed inconsistently.
+
+Labels that differ only in surrounding spaces or Unicode form, as "a" and "a " do,
+become one level. Those that differ in case or punctuation stay apart. Both draw a
+warning, whose text is called a remark here.
+"""
 
 import re
 import unicodedata
@@ -22,7 +27,7 @@ def tidy(label: Any) -> Any:
     return unicodedata.normalize("NFC", label).strip(_PADDING)
 
 
-def _outline(label: Any) -> str:
+def _simplified(label: Any) -> str:
     """Return what is left of a label without case, width, spaces and punctuation."""
     text = unicodedata.normalize("NFKC", str(label)).casefold()
     # A sign at either end, as in grade A-, and a mark within a number do carry meaning.
@@ -52,15 +57,15 @@ def texts(column: pd.Series) -> list[str]:
         return []
 
 
-def spellings(labels: Iterable[str]) -> list[str]:
-    """List the untidy labels that another label is the same word as."""
+def variant_spellings(labels: Iterable[str]) -> list[str]:
+    """List the labels that ``tidy`` would change and so merge with another label."""
     return [
         text for group in _alike(labels, tidy) for text in group if tidy(text) != text
     ]
 
 
 def respelt(column: pd.Series, labels: Iterable[str]) -> pd.Series:
-    """Return a plain column with those labels tidied."""
+    """Return a plain column in which ``tidy`` is applied to the given labels."""
     new = {label: tidy(label) for label in labels}
     if not new:
         return column
@@ -75,7 +80,7 @@ def respelt(column: pd.Series, labels: Iterable[str]) -> pd.Series:
 
 
 def merged_remark(subject: str, labels: Sequence[str], shown: bool = True) -> str:
-    """Say that some spellings were made one."""
+    """Word the warning that labels were merged; ``shown`` lets it quote them."""
     pairs = [f"{_spelt(label)} as {tidy(label)!r}" for label in labels[:4]]
     detail = f"reads {', '.join(pairs)}" if shown else f"tidies {len(labels)} of them"
     return (
@@ -90,11 +95,11 @@ def _spelt(label: str) -> str:
 
 
 def level_remarks(subject: str, levels: Sequence[Any]) -> list[str]:
-    """Name levels that look like one another, and blank ones."""
+    """Return warnings about levels that look alike, and about blank ones."""
     if not any(isinstance(level, str) for level in levels):
         return []
     remarks = []
-    groups = _alike(levels, _outline)
+    groups = _alike(levels, _simplified)
     if groups:
         shown = "; ".join(listing(group, 4) for group in groups[:4])
         more = f" and {len(groups) - 4} more sets" if len(groups) > 4 else ""

@@ -21,12 +21,12 @@ class LazyColumns:
     """A lazy table, which is computed anew for each set of columns.
 
     A query need not give its rows in the same order twice, and its files can change.
-    So every later reading takes one earlier column along, and checks it.
+    So the first column that was read is computed again each time, and must not differ.
 
     Attributes
     ----------
     names : list
-        Of all columns.
+        The names of all columns.
     read : set of int
         The positions of those that were computed.
     """

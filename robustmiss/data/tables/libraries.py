@@ -1,4 +1,4 @@
-"""Single columns of any library, and the rows that several inputs share."""
+"""Reading a column of any library, and checking that inputs have the same rows."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,7 +17,7 @@ def library(value: Any) -> str:
 
 
 def as_column(values: Any) -> pd.Series:
-    """Read one column of any library, with masked values as holes."""
+    """Return any library's column as a Series, in which masked values are missing."""
     if isinstance(values, pd.MultiIndex):
         values = values.to_flat_index()
     if library(values) == "dask":

@@ -36,12 +36,12 @@ def is_table(data: Any) -> bool:
 
 
 class Table:
-    """Named columns.
+    """One interface to the named columns of pandas, Polars, Arrow, Dask or a dict.
 
     Parameters
     ----------
     names : sequence
-        Of the columns, in order. They are used as text.
+        The columns' names, in order. They are converted to text.
     fetch : callable
         Returns the columns at some positions, in their own library's form.
     index : callable
@@ -74,6 +74,7 @@ class Table:
         self._read = read
 
     def __reduce__(self) -> tuple[Any, ...]:
+        # A pickle keeps enough to form clusters, but none of the user's values.
         return from_codes, (self.codes(), len(self.index))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Table":
@@ -126,7 +127,7 @@ class Table:
         return frame.set_axis(self.index)
 
     def _at_hand(self) -> list[int]:
-        """Return the positions of the columns that may be looked at unasked."""
+        """Return the positions of the columns that need no new lazy computation."""
         return sorted(range(len(self._order)) if self._read is None else self._read)
 
     def codes(self) -> dict[str, Array]:
@@ -153,7 +154,7 @@ class Table:
         )
 
     def near_misses(self, names: Iterable[str]) -> list[str]:
-        """Remark on absent columns that stand here in another case, or padded."""
+        """Return a warning for each name that a column has but for case or spaces."""
         found = ((name, suggest(name, self.names, likeness=1)) for name in names)
         return [
             f"Column {name!r} is not in the data, so no row has it.{near}"
@@ -212,7 +213,7 @@ def _one_column(name: str, values: Any) -> pd.Series:
 
 
 def from_codes(codes: Mapping[str, Array], n: int) -> Table:
-    """Return a table that knows only which rows are alike; -1 marks a hole."""
+    """Rebuild a table from ``Table.codes``, in which -1 marks a missing value."""
     columns = [np.where(values < 0, np.nan, values) for values in codes.values()]
     return Table(
         list(codes),
@@ -222,7 +223,7 @@ def from_codes(codes: Mapping[str, Array], n: int) -> Table:
 
 
 def as_table(data: Any, hold: bool = False) -> Table:
-    """Read a table, or one row; ``hold`` shuts out later edits by the caller."""
+    """Wrap a table, or one row. ``hold`` copies it, so later edits cannot reach it."""
     if isinstance(data, Table):
         return data
     if isinstance(data, pd.Series):

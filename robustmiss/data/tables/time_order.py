@@ -6,7 +6,11 @@ _TIMES = ("datetime64", "datetime", "date", "period", "timedelta64")
 
 
 def unsorted(index: pd.Index, subject: str, either_way: bool = False) -> list[str]:
-    """Remark on a time index that is out of order; in a panel, within each unit."""
+    """Return a warning's text if the index has dates that are out of order.
+
+    In a panel the order is checked within each entity. ``subject`` names what relies on
+    the order, and ``either_way`` accepts newest first too.
+    """
     levels = [index.get_level_values(i) for i in range(index.nlevels)]
     timed = [i for i, level in enumerate(levels) if level.inferred_type in _TIMES]
     if len(timed) != 1:

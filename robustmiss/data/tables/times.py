@@ -22,7 +22,7 @@ def from_objects(values: Array, subject: str) -> pd.Series:
 
 
 def describe(column: pd.Series) -> dict[str, Any]:
-    """Record a time column's form."""
+    """Record a time column's form, unit and zone, which new data must match."""
     if isinstance(column.dtype, pd.PeriodDtype):
         return {"form": f"periods of {column.array.freqstr}"}
     if column.dtype.kind == "m":
@@ -33,7 +33,7 @@ def describe(column: pd.Series) -> dict[str, Any]:
 
 
 def conform(column: pd.Series, name: str, learnt: dict[str, Any]) -> pd.Series:
-    """Give new times the training zone and unit, on which their numbers depend."""
+    """Give new times the training zone and unit, on which a term's values depend."""
     if "form" not in learnt:  # format version 1 did not record it
         return column
     form = describe(column)["form"]
