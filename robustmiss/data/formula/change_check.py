@@ -1,4 +1,8 @@
-"""Noticing a change in those of the caller's values that could not be copied."""
+"""Noticing that a fitted term has changed.
+
+The functions and constants in a formula are copied, but some objects, such as an open
+file, cannot be. So before predicting, a factor is tried again on a few training rows.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -14,14 +18,14 @@ _ROWS = 200
 
 @dataclass(frozen=True, eq=False)
 class ChangeCheck:
-    """A few training rows, and the values that a factor gave them. No file holds it."""
+    """A few training rows, and the values that a factor gave them. It is not saved."""
 
     inputs: Inputs
     values: Array
 
     def check(self, factor: Factor) -> None:
         """Raise if the factor no longer gives those values."""
-        if not factor.gives(self.inputs, self.values):
+        if not factor.reproduces(self.inputs, self.values):
             raise FormulaError(
                 f"{factor.subject} no longer gives the values that it was fitted with: "
                 f"something that {listing(factor.own)} reads has changed, and could "
@@ -30,7 +34,7 @@ class ChangeCheck:
 
 
 def make_change_check(factor: Factor, inputs: Inputs) -> ChangeCheck | None:
-    """Return a witness if the factor needs one, and is not random."""
+    """Return a check, or None if the factor uses only constants or is random."""
     if all(is_plain(value) for value in factor.own.values()):
         return None
     start = int(inputs.keep.argmax())
@@ -44,6 +48,6 @@ def make_change_check(factor: Factor, inputs: Inputs) -> ChangeCheck | None:
         return None
     return (
         ChangeCheck(window, values)
-        if len(values) and factor.gives(window, values)
+        if len(values) and factor.reproduces(window, values)
         else None
     )

@@ -1,4 +1,7 @@
-"""How factors become design columns: patsy decides, and plain arrays record it."""
+"""How factors become design columns, such as the dummies of ``C(g)``.
+
+patsy chooses the contrasts. Only their matrices are kept, as its objects do not pickle.
+"""
 
 import math
 from collections.abc import Mapping
@@ -41,14 +44,15 @@ class _StandIn:
 
 @dataclass(frozen=True, eq=False)
 class Coding:
-    """The columns of one part of a formula.
+    """The design columns of one side of a formula: y, x or z.
 
     Attributes
     ----------
     names : list of str
     products : list of dict
-        Each gives a run of columns: all products of its factors, the first varying
-        fastest. It maps a factor's code to its contrast matrix, or to None.
+        One for each block of adjacent columns, such as those of ``C(g):x``. It maps
+        each factor's code to its contrast matrix, or to None if numeric. The block has
+        all products of the factors' columns, with the first factor's varying fastest.
     """
 
     names: list[str]
@@ -62,11 +66,14 @@ class Coding:
         contrasts: Mapping[str, Any],
         drop_intercept: bool,
     ) -> "Coding":
-        """Code terms, optionally as if beside an intercept that is then left out."""
+        """Let patsy choose the columns of some terms.
+
+        ``drop_intercept`` is for z, where k levels give k - 1 dummies but no intercept.
+        """
         codes = {f.code for term in terms for f in term.factors}
-        stands = {code: _StandIn(factors[code], contrasts[code]) for code in codes}
+        stand_ins = {code: _StandIn(factors[code], contrasts[code]) for code in codes}
         shown = [Term([])] if drop_intercept else []
-        shown += [Term([stands[f.code] for f in term.factors]) for term in terms]
+        shown += [Term([stand_ins[f.code] for f in term.factors]) for term in terms]
         try:
             (info,) = design_matrix_builders(
                 [shown], lambda: iter([{}]), EvalEnvironment([])
@@ -89,17 +96,19 @@ class Coding:
 
     @property
     def codes(self) -> list[str]:
-        """The factors in use."""
-        return list(dict.fromkeys(code for run in self.products for code in run))
+        """The code of each factor in use."""
+        return list(
+            dict.fromkeys(code for product in self.products for code in product)
+        )
 
     def widths(self, factors: Mapping[str, Factor]) -> list[int]:
-        """Count the columns in each run."""
+        """Count the columns of each of the ``products``."""
         return [
             math.prod(
                 factors[code].width if contrast is None else contrast.shape[1]
-                for code, contrast in run.items()
+                for code, contrast in product.items()
             )
-            for run in self.products
+            for product in self.products
         ]
 
     def build(self, values: Mapping[str, Array], n: int) -> Array:
@@ -108,7 +117,7 @@ class Coding:
         out = np.empty((len(self.names), n))
         start = 0
         for product in self.products:
-            # In blocks, so that a factor with many levels is never held twice.
+            # A few rows at a time, so that many dummies are never in memory twice.
             width = len(_products(product, values, slice(0, 1)))
             for rows in blocks(n, width):
                 out[start : start + width, rows] = _products(product, values, rows)
@@ -123,10 +132,10 @@ def _products(
         values[code][rows].T if contrast is None else contrast[values[code][rows]].T
         for code, contrast in product.items()
     ]
-    run = parts[0] if parts else np.ones((1, 1))
+    block = parts[0] if parts else np.ones((1, 1))
     for part in parts[1:]:
-        run = (part[:, None] * run).reshape(-1, part.shape[1])
-    return run
+        block = (part[:, None] * block).reshape(-1, part.shape[1])
+    return block
 
 
 def _require_design(n: int, width: int, beside: float = 0) -> None:

@@ -1,4 +1,4 @@
-"""What people write out of habit from R or a spreadsheet, and the fix for each."""
+"""Mistakes that users of R or spreadsheets make in formulas, and the fix for each."""
 
 import re
 from collections.abc import Iterable
@@ -39,7 +39,7 @@ _SIGNS = {
 
 
 def function_advice(name: str) -> str | None:
-    """Say what stands for one of R's functions."""
+    """Say what to write in place of one of R's functions."""
     return next((fix for names, fix in _FUNCTIONS.items() if name in names), None)
 
 
@@ -59,7 +59,7 @@ def syntax_advice(text: str) -> str:
 
 
 def unquoted_names(formula: str, columns: Iterable[str]) -> list[str]:
-    """List the columns that stand in a formula without the Q() that they need."""
+    """List the columns that appear in a formula without the Q() that they need."""
     text = syntax.masked(formula)
     found = []
     for name in columns:

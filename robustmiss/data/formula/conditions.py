@@ -27,7 +27,7 @@ def _refusal(text: str, reason: str) -> ArgumentError:
 
 
 class _RowWise(ast.NodeTransformer):
-    """Make column operations of ``and``, ``or``, ``not``, ``in``, ``a < b < c``."""
+    """Rewrite ``and``, ``or``, ``not``, ``in`` and ``a < b < c`` to work on columns."""
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
         joiner = ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr()
@@ -42,9 +42,9 @@ class _RowWise(ast.NodeTransformer):
         parts: list[ast.expr] = []
         for left, operator, right in zip(sides, node.ops, sides[1:], strict=False):
             if isinstance(operator, ast.In | ast.NotIn):
-                among = ast.Call(ast.Attribute(left, "isin", ast.Load()), [right], [])
+                is_in = ast.Call(ast.Attribute(left, "isin", ast.Load()), [right], [])
                 negated = isinstance(operator, ast.NotIn)
-                parts.append(ast.UnaryOp(ast.Invert(), among) if negated else among)
+                parts.append(ast.UnaryOp(ast.Invert(), is_in) if negated else is_in)
             else:
                 parts.append(ast.Compare(left, [operator], [right]))
         return _joined(parts, ast.BitAnd())
@@ -69,12 +69,12 @@ def _as_code(text: str) -> str:
 
 
 def as_factor(
-    text: str, table: Table, offered: Mapping[str, Any], z_columns: Collection[str]
+    text: str, table: Table, namespace: Mapping[str, Any], z_columns: Collection[str]
 ) -> Factor:
     """Return the factor that labels the tail, if the text is about z's columns."""
     code = _as_code(text)
     try:
-        factor = Factor(code, *evaluator.resolve(code, table, offered))
+        factor = Factor(code, *evaluator.resolve(code, table, namespace))
     except (DataError, FormulaError) as error:
         raise _refusal(text, f"cannot be used. {error}") from None
     others = [name for name in factor.columns if name not in z_columns]
@@ -94,13 +94,13 @@ def learn(text: str, factor: Factor, inputs: Inputs, check: bool = True) -> Arra
         raise _refusal(text, f"cannot be used. {error}") from None
     if factor.levels != [False, True] or not isinstance(factor.levels[0], bool):
         raise _refusal(text, "is not True or False in each row.")
-    # The rows in the tail, alone, would move any mean or quantile.
+    # Catch z > z.mean(): given only the tail rows, it would label them differently.
     alone = (
         inputs.only(values == 1) if values.any() and not factor.sees_all_rows else None
     )
     if check and (
         factor.depends_on_the_table(inputs, values)
-        or (alone is not None and not factor.gives(alone, values[values == 1]))
+        or (alone is not None and not factor.reproduces(alone, values[values == 1]))
     ):
         reason = "labels a row by the other rows; compare with a fixed number."
         raise _refusal(text, reason)

@@ -17,7 +17,7 @@ from robustmiss.data.formula.row_selection import RowSelector
 from robustmiss.data.tables import labels, time_order
 from robustmiss.data.tables.table import Table, as_table
 
-CONDITION = "tail="  # among the factors' codes, the key of the tail's condition
+CONDITION = "tail="  # the key in ``factors`` of the condition that defines the tail
 
 _NEEDS = {
     "xz": "The oracle needs z as well as x.",
@@ -37,12 +37,12 @@ class FormulaDesign:
     factors : dict of Factor, by code
     codings : dict of Coding, for "y", "x" and "z"
     condition : str or None
-        The text that names the tail. Its factor stands under ``CONDITION``.
+        The user's definition of the tail, evaluated by ``factors[CONDITION]``.
     remarks : list of str
-        On what is legal, but probably not what was meant.
+        Warnings about what is legal, but probably not what was meant.
     private : dict
-        For constants that hold rows or foreign labels: what a file without data may
-        keep of each, or None for nothing.
+        For each constant that could reveal the user's data, the part of it that
+        ``save(remove_data=True)`` may keep, or None for nothing.
     change_checks : dict of ChangeCheck, by code
     """
 
@@ -60,11 +60,11 @@ class FormulaDesign:
         return list(self.codings[side].names)
 
     def z_runs(self) -> list[int]:
-        """Count the columns in each run of z, such as the dummies of one factor."""
+        """Count the columns in each block of z, such as the dummies of one factor."""
         return self.codings["z"].widths(self.factors)
 
     def columns_from(self, names: Collection[str]) -> Array:
-        """Flag the design columns of x and z that take numbers from named columns."""
+        """Flag the columns of x and z that have a numeric factor using ``names``."""
         numeric = {
             code
             for code, factor in self.factors.items()
@@ -74,8 +74,8 @@ class FormulaDesign:
             [
                 np.repeat(
                     [
-                        not numeric.isdisjoint(run)
-                        for run in self.codings[side].products
+                        not numeric.isdisjoint(product)
+                        for product in self.codings[side].products
                     ],
                     self.codings[side].widths(self.factors),
                 )
@@ -91,7 +91,7 @@ class FormulaDesign:
 
     @property
     def raw_z_name(self) -> str | None:
-        """The one column that z is made of, row by row, if there is such a column."""
+        """The one column that z is made from row by row, as glu is in ``log(glu)``."""
         factors = [self.factors[code] for code in self.codings["z"].codes]
         names = {name for factor in factors for name in factor.columns}
         simple = len(names) == 1 and not any(factor.sees_all_rows for factor in factors)
@@ -103,7 +103,7 @@ class FormulaDesign:
         values: Mapping[str, Array],
         sided: SidedInputs,
         selector: RowSelector,
-        among: Array | None = None,
+        eligible: Array | None = None,
     ) -> Dataset:
         """Build the design of ``sides`` from the factors' values."""
         measured = sided.measured
@@ -113,17 +113,17 @@ class FormulaDesign:
             if n == 0:
                 parts[side] = np.empty((0, len(self.names(side))))
             else:
-                own = sided.for_z(values) if side == "z" else values
-                parts[side] = self.codings[side].build(own, n)
+                of_side = sided.for_z(values) if side == "z" else values
+                parts[side] = self.codings[side].build(of_side, n)
         keep = sided.known.keep
         table, subset = selector.table, selector.subset
-        dataset = Dataset.from_parts(parts, table.index, keep, table, subset, among)
+        dataset = Dataset.from_parts(parts, table.index, keep, table, subset, eligible)
         if "z" not in sides:
             return dataset
         condition = None
         if self.condition is not None:
             condition = values.get(CONDITION, np.zeros(0)) == 1
-        dataset = dataset.with_z_in(measured, condition)
+        dataset = dataset.with_z_filled(measured, condition)
         name = self.raw_z_name
         if name is None or name not in sided.with_z.kept:
             return dataset
@@ -136,13 +136,13 @@ class FormulaDesign:
     def _factors_for(
         self, codes: list[str], table: Table, sides: str
     ) -> dict[str, Factor]:
-        """Return some factors, once the table is seen to have what they need."""
+        """Return factors, after checking that they can be evaluated on this table."""
         factors = {code: self.factors[code] for code in codes}
         for code, factor in factors.items():
             for name in factor.columns:
                 if name not in table.names:
                     reason = _NEEDS.get(sides)
-                    if factor.along_rows:
+                    if factor.uses_other_rows:
                         reason = f"{code} is computed from the rows of the new table."
                     raise table.missing_column(name, self.columns, reason)
             if code in self.change_checks:
@@ -153,24 +153,24 @@ class FormulaDesign:
         """Read x, and z with NaN in each design column that a row has no value for."""
         table = as_table(data)
         rows = self.read(table, "x", "skip")
-        among = np.zeros(len(table.index), bool)
-        among[rows.rows] = True
+        eligible = np.zeros(len(table.index), bool)
+        eligible[rows.rows] = True
         coding = self.codings["z"]
-        z = np.full((len(among), len(coding.names)), np.nan)
+        z = np.full((len(eligible), len(coding.names)), np.nan)
         stop = 0
         for product, width in zip(coding.products, self.z_runs(), strict=True):
-            run = Coding(coding.names[stop : stop + width], [product])
+            block = Coding(coding.names[stop : stop + width], [product])
             stop += width
             needed = {name for code in product for name in self.factors[code].columns}
             if needed <= table.names.keys():
                 factors = self._factors_for(list(product), table, "z")
                 selector = RowSelector(table, factors.values(), self.columns)
-                inputs = selector.select(factors.values(), "skip", among)
+                inputs = selector.select(factors.values(), "skip", eligible)
                 if inputs.keep.any():
                     values = {
                         code: factor.values(inputs) for code, factor in factors.items()
                     }
-                    z[inputs.keep, stop - width : stop] = run.build(
+                    z[inputs.keep, stop - width : stop] = block.build(
                         values, inputs.keep.sum()
                     )
         absent = [name for name in self.columns if name not in table.names]
@@ -181,7 +181,7 @@ class FormulaDesign:
         return replace(rows, remarks=[*rows.remarks, *remarks]), z[rows.rows]
 
     def at_raw_z(self, values: pd.Series) -> Sample:
-        """Return rows that have z alone, from values of its one raw column."""
+        """Build z from values of the column ``raw_z_name``, to locate the tail."""
         rows = self.read({self.raw_z_name: values.reset_index(drop=True)}, "z", "raise")
         return rows.sample
 
@@ -190,7 +190,7 @@ class FormulaDesign:
     ) -> Dataset:
         """Build the design of ``sides``, such as "x" or "yxz", for new rows.
 
-        With ``adjust``, a row that lacks z stays, as an unmeasured one.
+        With ``adjust``, a row that lacks only z is kept, and marked as not measured.
         """
         table = as_table(data)
         codes = {side: self.codings[side].codes for side in sides}
@@ -213,7 +213,7 @@ class FormulaDesign:
             labels.merged_remark(f"Column {name!r}", found)
             for name, found in selector.respelt.items()
         ]
-        lags = [code for code, factor in factors.items() if factor.along_rows]
+        lags = [code for code, factor in factors.items() if factor.uses_other_rows]
         if lags:
             remarks += time_order.unsorted(
                 table.index, "A term that looks along the rows"

@@ -1,4 +1,7 @@
-"""One factor of a formula: learnt from training rows, then applied to any rows."""
+"""One factor of a formula: learnt from training rows, then applied to any rows.
+
+A factor is one piece of Python code in a term, such as ``x``, ``log(x)`` or ``C(g)``.
+"""
 
 import contextlib
 from dataclasses import dataclass, field, replace
@@ -19,7 +22,7 @@ from robustmiss.data.tables import columns, labels, libraries
 from robustmiss.exceptions import DataError, FormulaError, RobustMissError
 from robustmiss.wording import listing, shorten
 
-_Box = type(C(None))
+_Box = type(C(None))  # what C() returns: the data, with any contrast and levels
 _MOST_PIECES = 50
 
 
@@ -33,7 +36,7 @@ class Factor:
     columns : list of str
         The only columns that the code can see.
     own : dict
-        Copies of the caller's functions and constants.
+        Copies of the caller's own functions and constants that the code uses.
     memory : list of dict
         What each stateful transform, such as ``bs`` or ``center``, has learnt.
     levels : list or None
@@ -66,18 +69,20 @@ class Factor:
         return Program(self.code, self.columns, self.own)
 
     @property
-    def along_rows(self) -> bool:
+    def uses_other_rows(self) -> bool:
         """Whether a row's value comes from other rows, as a lag's does."""
-        return self.program.along_rows and not self.legacy
+        return self.program.uses_other_rows and not self.legacy
 
     @property
     def sees_all_rows(self) -> bool:
         """Whether the code is run on the table as given, before any row is dropped."""
-        return self.along_rows or (self.program.handles_missing and not self.legacy)
+        return self.uses_other_rows or (
+            self.program.handles_missing and not self.legacy
+        )
 
     @property
     def required_columns(self) -> list[str]:
-        """The columns in which a hole costs the row, whatever the code makes of it."""
+        """The columns in which a missing value always drops the row."""
         tolerates_missing = self.program.tolerates_missing if self.sees_all_rows else ()
         return [name for name in self.columns if name not in tolerates_missing]
 
@@ -127,16 +132,16 @@ class Factor:
         return self._aligned(self._run(inputs).value, inputs)
 
     def empty_rows(self, inputs: Inputs, learn: bool) -> Array:
-        """Flag the rows that a factor which sees all rows leaves without a value."""
+        """Flag the rows left without a value, as the first is by ``x.shift(1)``."""
         evaluation = self._run(inputs, learn=learn)
         table = self._aligned(evaluation.value, inputs)
         empty = columns.rows_with_missing(table)
         if evaluation.undefined:
-            # Such as the log of a negative number. That is an error, not a hole.
-            mended = self._run(inputs, learn=learn, mend=True).value
-            empty = empty & columns.rows_with_missing(self._aligned(mended, inputs))
+            # Such as the log of a negative number. Keep that row, to raise later.
+            filled = self._run(inputs, learn=learn, fill_undefined=True).value
+            empty = empty & columns.rows_with_missing(self._aligned(filled, inputs))
         if evaluation.guessed:
-            # A row is empty too if its value hangs on a condition such as NaN > 0.
+            # A row is empty too if its value depends on the answer to NaN > 0.
             other = self._aligned(
                 self._run(inputs, learn=learn, guess=True).value, inputs
             )
@@ -184,7 +189,7 @@ class Factor:
         return inputs.given if self.sees_all_rows else inputs.kept
 
     def _diagnose(self, inputs: Inputs) -> None:
-        """Raise for the innermost cause of a failure, if the data hold one."""
+        """Raise a clearer error if the data are at fault, as a 0 is in ``log(x)``."""
         source = self._source(inputs)
         pieces = () if self.sees_all_rows else self.program.pieces()
         for piece, program in islice(pieces, _MOST_PIECES):
@@ -212,7 +217,7 @@ class Factor:
             f"column {name!r} is {listing(self._source(inputs)[name].iloc[[place]])}"
             for name in self.columns
         )
-        if self.along_rows:
+        if self.uses_other_rows:
             where = f", from column {listing(self.columns)} in that row or near it"
         raise DataError(
             f"{code} is {'undefined' if np.isnan(value) else 'infinite'} ({value}) in "
@@ -232,7 +237,7 @@ class Factor:
             )
 
     def _aligned(self, value: Any, inputs: Inputs) -> pd.DataFrame:
-        """Put a value for every row in the rows' order, which groupby may have lost."""
+        """Return a result in the table's row order, which groupby may have changed."""
         value = value.data if isinstance(value, _Box) else value
         index = inputs.index
         if isinstance(value, pd.Series | pd.DataFrame) and not value.index.equals(
@@ -256,7 +261,7 @@ class Factor:
         return table.reset_index(drop=True)
 
     def _shaped(self, value: Any, inputs: Inputs) -> pd.Series | Array:
-        """Return a plain column, or a matrix of floats, for the rows in use."""
+        """Return a result's rows in use, as a Series or as a matrix of floats."""
         value = value.data if isinstance(value, _Box) else value
         if self.program.bare_column is not None:
             return value
@@ -308,16 +313,19 @@ class Factor:
             return levels
         return sorted(levels, key=SortAnythingKey)
 
-    def gives(self, inputs: Inputs, expected: Array, rows: Any = slice(None)) -> bool:
-        """Tell whether some of the rows in use get the ``expected`` values."""
+    def reproduces(self, inputs: Inputs, expected: Array) -> bool:
+        """Tell whether the rows in use get the ``expected`` values, up to rounding."""
         with contextlib.suppress(RobustMissError):
-            found = self.values(inputs)[rows]
+            found = self.values(inputs)
             scale = 1e-6 * np.ptp(expected, axis=0) + 1e-6 * np.abs(expected)
             return bool((np.abs(found - expected) <= scale).all())
         return False
 
     def depends_on_the_table(self, inputs: Inputs, values: Array) -> bool:
-        """Tell whether a row's value rests on far rows, as with ``x.mean()``."""
+        """Tell whether values depend on distant rows, as in ``x - x.mean()``.
+
+        The test is to evaluate the factor on part of the table, and compare.
+        """
         if self.program.bare_column is not None:
             return False
         n = len(inputs.keep)
@@ -325,8 +333,9 @@ class Factor:
         if not self.sees_all_rows:
             few = np.flatnonzero(inputs.keep)[len(values) // 2 :][:5]
             window = inputs.window(slice(few[0], few[-1] + 1), self.columns)
-            return not self.gives(window, values[position[few]])
-        # Without a quarter of the table, the half furthest from it must not move.
+            return not self.reproduces(window, values[position[few]])
+        # A lag may use nearby rows. So cut off the first or the last quarter of the
+        # table, and compare only the half that is furthest from the cut.
         for rows, far in (
             (slice(n // 4, n), np.arange(n) >= n // 2),
             (slice(0, n - n // 4), np.arange(n) < n // 2),
@@ -337,6 +346,6 @@ class Factor:
             except RobustMissError:
                 return True
             expected = values[position[rows][keep]]
-            if keep.any() and not self.gives(replace(window, keep=keep), expected):
+            if keep.any() and not self.reproduces(replace(window, keep=keep), expected):
                 return True
         return False

@@ -11,16 +11,16 @@ from robustmiss.core.sample import Array
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """Plain columns, in the two forms that factors need.
+    """A table's columns, in the two forms that factors need.
 
     Attributes
     ----------
     kept : dict of Series
-        The rows in use, without holes, for factors that work row by row.
+        Only the rows in use, all complete, for row-wise factors such as ``log(x)``.
     given : dict of Series
-        Every row, with its holes and on the table's index, for the others.
+        Every row, on the table's index, for ``x.shift(1)``, ``x.fillna(0)`` and such.
     keep : array of bool
-        The rows in use.
+        Flags the rows in use among all rows.
     index : pandas.Index
         The labels of all rows.
     single : frozenset of str
@@ -68,9 +68,10 @@ class Inputs:
 
 @dataclass(frozen=True, eq=False)
 class SidedInputs:
-    """The inputs of the rows in use, and of those among them that have z.
+    """The inputs for y and x (``known``), and those for z (``with_z``).
 
-    ``z_codes`` are the factors that only z has, which see the latter.
+    They differ only under ``missing_z="adjust"``, which keeps rows that lack z.
+    ``z_codes`` names the factors that only z uses, which are evaluated on ``with_z``.
     """
 
     known: Inputs
@@ -88,7 +89,7 @@ class SidedInputs:
 
     @property
     def columns(self) -> dict[str, pd.Series]:
-        """Every column, in the form without holes where there is one."""
+        """Every column, in its ``kept`` form if it has one, or else as ``given``."""
         return {
             **self.with_z.given,
             **self.known.given,

@@ -15,7 +15,11 @@ from robustmiss.exceptions import FormulaError
 
 @dataclass(frozen=True, eq=False)
 class ParsedFormula:
-    """Terms by side, factors by code, remarks, and the two sides of each ``a/b``."""
+    """The terms of each side ("y", "x", "z"), and their factors by code.
+
+    ``remarks`` are warnings to give. ``ratios`` has the operands of each ``a/b``, which
+    draws a warning if both turn out to be numeric.
+    """
 
     terms: dict[str, list[Term]]
     factors: dict[str, Factor]
@@ -28,7 +32,7 @@ class ParsedFormula:
         return {code: self.factors[code] for side in "yx" for code in self.codes(side)}
 
     def codes(self, side: str) -> list[str]:
-        """List the factors of one side."""
+        """List the code of each factor of one side."""
         found = (factor.code for term in self.terms[side] for factor in term.factors)
         return list(dict.fromkeys(found))
 
@@ -36,10 +40,10 @@ class ParsedFormula:
 def parse(
     formula: str,
     table: Table,
-    offered: Mapping[str, Any],
+    namespace: Mapping[str, Any],
     reserved: Collection[str | None] = (),
 ) -> ParsedFormula:
-    """Read the three parts. A dot leaves out the ``reserved`` columns too."""
+    """Parse y, x and z. A ``.`` omits the ``reserved`` columns, such as the weights."""
     texts = syntax.split(formula)
     dotted = [side for side, text in texts.items() if syntax.has_dot(text)]
     if dotted not in ([], ["x"], ["z"]):
@@ -72,7 +76,7 @@ def parse(
         for code in parsed.codes(side):
             if code not in parsed.factors:
                 parsed.factors[code] = Factor(
-                    code, *evaluator.resolve(code, table, offered)
+                    code, *evaluator.resolve(code, table, namespace)
                 )
 
     if len(parsed.codes("y")) != 1:

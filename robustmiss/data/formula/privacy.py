@@ -1,4 +1,7 @@
-"""What a file without data may keep of a formula's constants and categories."""
+"""What ``save(remove_data=True)`` may keep of a formula's constants and categories.
+
+A constant can hold personal data, as ``ages`` does in ``patient.map(ages)``.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -9,7 +12,7 @@ import numpy as np
 from robustmiss.data.formula.factor import Factor
 from robustmiss.data.formula.inputs import Inputs
 
-_SHORT = 20  # entries; a constant this small is part of the formula's wording
+_SHORT = 20  # entries; a constant this small is taken to be a setting, not data
 
 
 def _containers(value: Any) -> Iterator[Any]:
@@ -23,7 +26,7 @@ def _containers(value: Any) -> Iterator[Any]:
 
 
 def holds_rows(value: Any, n: int) -> bool:
-    """Tell whether plain data have an entry for most of ``n`` rows or subjects."""
+    """Tell whether a constant is long enough to list ``n`` rows or their subjects."""
     for container in _containers(value):
         # Keys are often subjects, and a subject can have many rows.
         share = 0.1 if isinstance(container, dict | set) else 0.5
@@ -33,7 +36,7 @@ def holds_rows(value: Any, n: int) -> bool:
 
 
 def private_values(factor: Factor, inputs: Inputs) -> dict[str, Any]:
-    """Return what may be kept of each constant that cannot be kept whole, or None."""
+    """Map each constant that cannot be saved whole to the part that can, or to None."""
     containers = {
         k: v for k, v in factor.own.items() if any(True for _ in _containers(v))
     }
@@ -46,12 +49,12 @@ def private_values(factor: Factor, inputs: Inputs) -> dict[str, Any]:
     private: dict[str, Any] = {}
     for key, value in containers.items():
         kept = _used_entries(factor, key, value, source)
-        foreign = any(
+        has_unseen_labels = any(
             len(container) > _SHORT
             and any(isinstance(item, str) and item not in seen for item in container)
             for container in _containers(kept)
         )
-        if foreign or holds_rows(kept, int(inputs.keep.sum())):
+        if has_unseen_labels or holds_rows(kept, int(inputs.keep.sum())):
             private[key] = None
         elif len(kept) < len(value):
             private[key] = kept
@@ -77,7 +80,7 @@ def _used_entries(
 
 
 def without_unused_categories(learnt: dict[str, Any], formula: str) -> dict[str, Any]:
-    """Put stand-ins, which keep the others' places, for categories that no row had."""
+    """Replace the categories that no row had by placeholders, keeping the order."""
     if not learnt.get("unused"):
         return learnt
     levels = list(learnt["levels"])

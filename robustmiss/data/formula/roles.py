@@ -1,7 +1,8 @@
 """Checks that no feature holds the outcome, and that z is missing at prediction.
 
-A lag of a column is not the column. Where a term looks along the rows, a few cells
-are changed to see which rows' values they reach.
+Column names alone cannot tell: ``y.shift(1)`` is a fair feature, and ``y.diff()`` is
+not. So for a term that uses other rows, a few cells are changed, one at a time, to see
+in which rows the term's value changes.
 """
 
 from collections.abc import Iterable, Mapping
@@ -18,13 +19,13 @@ from robustmiss.wording import listing
 
 _PROBES = 6
 
-Reach = set[tuple[int, int]]  # pairs of a changed row and a row whose value follows
+Reach = set[tuple[int, int]]  # (row that was changed, row whose value then changed)
 
 
 def check_roles(
     terms: Mapping[str, list[Term]], factors: Mapping[str, Factor], inputs: SidedInputs
 ) -> None:
-    """Refuse a formula whose terms do not fit the parts that they stand in."""
+    """Refuse a feature that reveals the outcome, and a z term that x reveals."""
     kept = np.flatnonzero(inputs.with_z.keep)
     probes = kept[np.linspace(0, len(kept) - 1, _PROBES + 2).astype(int)[1:-1]].tolist()
 
@@ -33,6 +34,7 @@ def check_roles(
         return _reach(factors[code], name, inputs.for_factor(code), probes)
 
     def readers(some: Iterable[Term]) -> dict[str, list[str]]:
+        """Map each column to the factors of these terms that use it."""
         found: dict[str, list[str]] = {}
         for code in (factor.code for term in some for factor in term.factors):
             for name in factors[code].columns:
@@ -40,17 +42,15 @@ def check_roles(
         return found
 
     def reveals(source: dict[str, list[str]], target: dict[str, list[str]]) -> bool:
-        """Tell whether ``source`` reads the newest cell of each target column."""
+        """Tell whether ``source`` reads the newest cells that ``target`` reads."""
         if not target.keys() <= source.keys():
             return False
         for name, codes in target.items():
-            if not any(factors[code].along_rows for code in codes + source[name]):
+            if not any(factors[code].uses_other_rows for code in codes + source[name]):
                 continue
-            newest = {}
-            for changed, row in sorted(set().union(*(reach(c, name) for c in codes)))[
-                ::-1
-            ]:
-                newest[changed] = row
+            # A changed cell is the newest one for the first row that it affects.
+            pairs = set().union(*(reach(code, name) for code in codes))
+            newest = dict(sorted(pairs, reverse=True))
             if not any(reach(code, name) & newest.items() for code in source[name]):
                 return False
         return True
@@ -60,8 +60,7 @@ def check_roles(
         if reveals(readers([term]), outcome):
             raise FormulaError(
                 f"The term {term.name()} uses the outcome {listing(sorted(outcome))} "
-                "of "
-                "its own row. Remove it from the features, or lag it with .shift(1)."
+                "of its own row. Remove it from the features, or lag it with .shift(1)."
             )
     known = readers(terms["x"])
     for term in terms["z"]:
@@ -75,11 +74,12 @@ def check_roles(
 
 
 def _reach(factor: Factor, name: str, inputs: Inputs, rows: list[int]) -> Reach:
-    if not factor.along_rows:
+    """Change column ``name`` in each of ``rows``, and find where the factor changes."""
+    if not factor.uses_other_rows:
         return {(row, row) for row in rows}
     column = inputs.given[name]
     present = column.dropna()
-    # Its two extremes, so that a median or a comparison is likely to move as well.
+    # Try both extremes, so that even a median or a comparison is likely to change.
     extremes = present.drop_duplicates().iloc[:2].tolist()
     if column.dtype.kind in "if":
         extremes = [present.min(), present.max()]
@@ -97,7 +97,7 @@ def _reach(factor: Factor, name: str, inputs: Inputs, rows: list[int]) -> Reach:
 def _moved(before: pd.DataFrame, after: pd.DataFrame) -> np.ndarray:
     both = (before.notna() & after.notna()).to_numpy()
     if all(dtype.kind == "f" for dtype in (*before.dtypes, *after.dtypes)):
-        # A running sum carries rounding far beyond its window.
+        # Ignore rounding error, which a rolling sum carries far beyond its window.
         noise = 1e-9 * np.abs(np.nan_to_num(before, posinf=0, neginf=0)).max()
         differs = ~np.isclose(before, after, rtol=1e-9, atol=noise)
     else:

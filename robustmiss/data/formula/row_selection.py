@@ -1,4 +1,4 @@
-"""Which rows of a table a formula can use, and their columns in plain form."""
+"""Which rows of a table a formula can use, and their columns converted for it."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -26,7 +26,7 @@ class RowSelector:
     learnt : dict, optional
         For new rows: the form that each column had in training.
     subset : array of int, optional
-        The positions of the rows to look at. Not even a shift sees the others.
+        The positions of the rows to use. Even ``x.shift(1)`` does not see the others.
 
     Attributes
     ----------
@@ -60,14 +60,14 @@ class RowSelector:
         )
 
     def select(
-        self, factors: Iterable[Factor], missing: str, among: Array | None = None
+        self, factors: Iterable[Factor], missing: str, eligible: Array | None = None
     ) -> Inputs:
         """Return the factors' inputs, in the rows for which each has a value.
 
-        Rows that ``among`` does not flag are left out too, but a shift still sees them.
+        Rows that are not ``eligible`` are left out too, but a shift still sees them.
         """
         factors = list(factors)
-        inputs = self.complete(factors, missing, among)
+        inputs = self.complete(factors, missing, eligible)
         kept = {}
         rows = slice(None) if inputs.keep.all() else inputs.keep
         for name in _column_names(f for f in factors if not f.sees_all_rows):
@@ -78,29 +78,29 @@ class RowSelector:
         return replace(inputs, kept=kept)
 
     def complete(
-        self, factors: Iterable[Factor], missing: str, among: Array | None
+        self, factors: Iterable[Factor], missing: str, eligible: Array | None
     ) -> Inputs:
         """Flag the rows that ``select`` would keep, without converting them."""
         factors, index = list(factors), self._index
-        whole = [factor for factor in factors if factor.sees_all_rows]
+        on_all_rows = [factor for factor in factors if factor.sees_all_rows]
         causes = {
             f"Column {name!r}": self._missing[name]
             for factor in factors
             for name in factor.required_columns
         }
-        keep = complete_rows(causes, index, missing, among)
+        keep = complete_rows(causes, index, missing, eligible)
         given = {}
-        for name in _column_names(whole):
+        for name in _column_names(on_all_rows):
             present = np.flatnonzero(~self._missing[name])
             column = self._prepared(name, self._raw[name].iloc[present])
             column = column.set_axis(present).reindex(np.arange(len(index)))
             given[name] = column.set_axis(index)
         inputs = Inputs({}, given, keep, index, self._single)
-        if whole and keep.any():
-            for factor in whole:
+        if on_all_rows and keep.any():
+            for factor in on_all_rows:
                 empty = factor.empty_rows(inputs, learn=self.learnt is None)
                 causes[f"The term {factor.code}"] = empty
-            keep = complete_rows(causes, index, missing, among)
+            keep = complete_rows(causes, index, missing, eligible)
         return replace(inputs, keep=keep)
 
     def select_sides(
@@ -109,26 +109,26 @@ class RowSelector:
         of_z: Mapping[str, Factor],
         missing: str,
         adjust: bool,
-        among: Array | None = None,
+        eligible: Array | None = None,
     ) -> SidedInputs:
         """Select rows for the factors of y and x, and for those of z.
 
         With ``adjust``, a row that lacks only z is kept for y and x.
         """
         if not adjust:
-            inputs = self.select([*known.values(), *of_z.values()], missing, among)
+            inputs = self.select([*known.values(), *of_z.values()], missing, eligible)
             return SidedInputs(inputs, inputs, frozenset(of_z))
-        inputs = self.select(known.values(), missing, among)
+        inputs = self.select(known.values(), missing, eligible)
         with_z = self.select(of_z.values(), "skip", inputs.keep)
         return SidedInputs(inputs, with_z, frozenset(of_z))
 
     def _prepared(self, name: str, column: pd.Series) -> pd.Series:
-        """Make a column without holes plain, tidy, and like its training self."""
+        """Convert a complete column, tidy its labels, and give it its training form."""
         column = columns.plain(column, f"Column {name!r}")
         texts = labels.texts(column)
         untidy = []
         if self.learnt is None:
-            untidy = labels.spellings(texts)
+            untidy = labels.variant_spellings(texts)
         elif self.learnt[name].get("tidy"):
             untidy = [text for text in texts if labels.tidy(text) != text]
         if untidy:

@@ -23,6 +23,7 @@ def masked(text: str) -> str:
 
 
 def _cut(text: str, symbol: str) -> list[str]:
+    """Split text at each ``symbol`` that is outside brackets and quotes."""
     pieces = []
     start = 0
     depth = 0
@@ -108,7 +109,7 @@ def expand_dot(text: str, columns: Sequence[str]) -> str:
 
 
 def short_sums(text: str, size: int = 50) -> str:
-    """Bracket runs of added terms, as patsy copies all terms so far at each ``+``."""
+    """Bracket a long sum in groups, as patsy takes quadratic time over a flat one."""
     pieces = _cut(text, "+")
     if len(pieces) <= size:
         return text

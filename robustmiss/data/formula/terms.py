@@ -18,7 +18,12 @@ _MOST_WORK = 25 * limits.MOST_TERMS  # terms handled in all, over a formula's op
 
 
 class _Reader(Evaluator):
-    """patsy's algebra of terms, without recursion, and watched at each operator."""
+    """patsy's expansion of ``a*b`` and the like into terms, checked at each operator.
+
+    It refuses a formula that expands too far, and collects warnings (``remarks``) about
+    operators that do nothing, as in ``x**2``. It loops where patsy recurses, so that a
+    long formula cannot exhaust the stack.
+    """
 
     def __init__(self, dotted: bool, left_out: Collection[str]) -> None:
         super().__init__()
@@ -40,7 +45,7 @@ class _Reader(Evaluator):
         for node in nodes:
             nodes += node.args
         self._sizes = _most_terms(nodes)
-        # Children come before their parents, so patsy finds them done.
+        # Evaluate children first, so that patsy's recursion stops at cached results.
         for node in reversed(nodes):
             if len(node.args) == 2:
                 self._check(node)
@@ -148,8 +153,8 @@ def read_terms(
 ) -> tuple[list[Term], list[str], list[tuple[str, str]]]:
     """Parse one part of a formula. Only x keeps the intercept that it asks for.
 
-    ``left_out`` is what a dot did not stand for, so removing it is harmless. Returns
-    the terms, remarks on them, and the two sides of each ``a/b``.
+    ``left_out`` has the columns that ``.`` omitted, so that ``. - y`` draws no warning.
+    Returns the terms, warnings about them, and the operands of each ``a/b``.
     """
     reader = _Reader(dotted, left_out)
     try:

@@ -33,40 +33,41 @@ def learn_formula(
     formula: str,
     table: Table,
     subset: Any,
-    offered: Mapping[str, Any],
+    namespace: Mapping[str, Any],
     options: ReadOptions,
 ) -> tuple[FormulaDesign, Dataset, dict[str, str | None]]:
     """Turn a table into arrays, and return the design that does the same for new rows.
 
     The steps are: parse the formula, take its columns from the table, drop incomplete
     rows, let the factors learn from the rest, and code them as design matrices.
-    ``offered`` is the caller's scope. The third value names the columns that the
+    ``namespace`` is the caller's scope. The third value names the columns that the
     per-row options, such as weights, came from.
     """
     numbers = RowNumbers.read(options.per_row, table, table.index, table.labelled)
     unquoted = common_mistakes.unquoted_names(formula, table.names)
-    # "log(x)" may well be code that gives that very column, and "lambda" be Python's.
+    # A column named "a-b" needs Q(). Do not warn of one named "log(x)" or "lambda", as
+    # the formula probably means that text as code.
     doubtful = [n for n in unquoted if not n.endswith(")") and not keyword.iskeyword(n)]
     try:
-        parsed = parse(formula, table, offered, numbers.sources.values())
+        parsed = parse(formula, table, namespace, numbers.sources.values())
     except (FormulaError, DataError):
         if not unquoted:
             raise
         raise FormulaError(common_mistakes.quoting_advice(unquoted[0])) from None
     parsed.remarks.extend(map(common_mistakes.quoting_advice, doubtful))
     rows = None if subset is None else libraries.subset_rows(table.index, subset)
-    among = numbers.counted()
-    if among is not None and rows is not None:
-        among = among[rows]
+    eligible = numbers.counted()
+    if eligible is not None and rows is not None:
+        eligible = eligible[rows]
     of_z = {k: v for k, v in parsed.factors.items() if k not in parsed.known}
     if options.condition is not None:
         z_columns = {c for k in parsed.codes("z") for c in parsed.factors[k].columns}
         of_z[CONDITION] = conditions.as_factor(
-            options.condition, table, offered, z_columns
+            options.condition, table, namespace, z_columns
         )
     selector = RowSelector(table, (parsed.known | of_z).values(), subset=rows)
     try:
-        design, dataset = _learn(formula, parsed, of_z, selector, among, options)
+        design, dataset = _learn(formula, parsed, of_z, selector, eligible, options)
     except FormulaError:
         if not doubtful:
             raise
@@ -79,12 +80,12 @@ def _learn(
     parsed: ParsedFormula,
     of_z: dict[str, Factor],
     selector: RowSelector,
-    among: Array | None,
+    eligible: Array | None,
     options: ReadOptions,
 ) -> tuple[FormulaDesign, Dataset]:
     factors, remarks = parsed.factors, parsed.remarks
     sided = selector.select_sides(
-        parsed.known, of_z, options.missing, options.adjust, among
+        parsed.known, of_z, options.missing, options.adjust, eligible
     )
     if not sided.with_z.keep.any():
         raise DataError("z is not measured in any row that has y and x. Fill some in.")
@@ -106,7 +107,7 @@ def _learn(
     check_roles(parsed.terms, factors, sided)
     _check_sides(parsed)
     remarks += _label_remarks(selector, factors) + _ratio_remarks(parsed)
-    if any(factor.along_rows for factor in factors.values()):
+    if any(factor.uses_other_rows for factor in factors.values()):
         remarks += time_order.unsorted(
             sided.known.index, "A term that looks along the rows"
         )
@@ -136,11 +137,13 @@ def _learn(
         private=private,
         change_checks={code: found for code, found in change_checks.items() if found},
     )
-    dataset = design.assemble("yxz", values, sided, selector, among)
+    dataset = design.assemble("yxz", values, sided, selector, eligible)
     for side, matrix in zip("xzy", dataset.sample.parts, strict=True):
         columns.refuse_extreme(matrix, design.names(side))
     if dataset.n_dropped and not options.adjust:
-        dropped = ~sided.known.keep if among is None else ~sided.known.keep & among
+        dropped = (
+            ~sided.known.keep if eligible is None else ~sided.known.keep & eligible
+        )
         lost = _outcomes_without_z(selector, parsed.known, factors[outcome], dropped)
         dataset = replace(dataset, y_without_z=lost)
     rounded = {name for name, c in sided.columns.items() if columns.is_rounded(c)}
@@ -150,7 +153,7 @@ def _learn(
 def _outcomes_without_z(
     selector: RowSelector, known: Mapping[str, Factor], outcome: Factor, dropped: Array
 ) -> Array:
-    """Return y in the rows that were dropped for z alone; NaN if it cannot be had."""
+    """Return y in the rows dropped only for lack of z; NaN if it cannot be computed."""
     lost = selector.complete(known.values(), "skip", dropped).keep
     try:
         inputs = selector.select([outcome], "skip", lost)
@@ -162,7 +165,7 @@ def _outcomes_without_z(
 def _or_built_in(
     factor: Factor, step: Callable[[Factor], _T], remarks: list[str]
 ) -> _T:
-    """Take a step; if a namesake of one of our functions breaks it, take ours."""
+    """Run ``step``. If the caller's own ``log``, say, fails, try the built-in one."""
     try:
         return step(factor)
     except FormulaError as error:
@@ -196,7 +199,7 @@ def _check_sides(parsed: ParsedFormula) -> None:
 
 
 def _label_remarks(selector: RowSelector, factors: Mapping[str, Factor]) -> list[str]:
-    # Files hold remarks, so they quote no label that is not a level anyway.
+    # Remarks are saved even without data, so they quote only the model's own levels.
     levels = {level for factor in factors.values() for level in factor.levels or ()}
     return [
         labels.merged_remark(
@@ -219,13 +222,16 @@ def _ratio_remarks(parsed: ParsedFormula) -> list[str]:
 def _describe_columns(
     factors: Mapping[str, Factor], sided: SidedInputs, values: Mapping[str, Array]
 ) -> dict[str, dict[str, Any]]:
-    """Record what new data must match, with categories only if code reads them."""
+    """Record the form of each column, which new data must match.
+
+    Categories are recorded only if a term needs them, as ``g.cat.codes`` does.
+    """
 
     def needs_categories(code: str, name: str) -> bool:
         inputs = sided.for_factor(code)
         kept = _uncategorised(inputs.kept, name)
         bare = replace(inputs, kept=kept, given=_uncategorised(inputs.given, name))
-        return not factors[code].gives(bare, values[code].astype(float))
+        return not factors[code].reproduces(bare, values[code].astype(float))
 
     single = sided.known.single | sided.with_z.single
     described = {}

@@ -1,8 +1,8 @@
-"""Arithmetic in which integers do not wrap around, and booleans count.
+"""Arithmetic in which integers do not overflow, and booleans add up as 0 and 1.
 
-NumPy wraps silently, in any function. Floats cannot simply replace integers, which
-bits, subscripts and labels need. So a call on integers is made on floats as well, and
-the floats' answer is taken where the two disagree because of the values' size.
+NumPy's integers wrap around silently, in any function. Floats cannot simply replace
+them, as bit operations, subscripts and labels need integers. So a call on integers is
+made on floats as well, and the floats' answer is taken if the integers overflowed.
 """
 
 import operator
@@ -20,7 +20,7 @@ _EXACT_IN_FLOATS = 2**53
 
 
 def kind(value: Any) -> str:
-    """Return the NumPy kind of an array's numbers, with "i" for unsigned; else "?"."""
+    """Return "b", "i" or "f" for an array of booleans, integers or floats; else "?"."""
     if isinstance(value, pd.DataFrame):
         kinds = {kind(column) for _, column in value.items()}
         return kinds.pop() if len(kinds) == 1 else "?"
@@ -43,8 +43,8 @@ def as_float(value: Any) -> Any:
 def operate(symbol: Callable[..., Any], operands: Sequence[Any], count: bool) -> Any:
     """Apply one of Python's operators; with ``count``, True + True is 2."""
     # A product of conditions is itself a condition, which ~ can negate.
-    both = symbol is operator.mul and all(kind(v) == "b" for v in operands)
-    if count and not both:
+    is_conjunction = symbol is operator.mul and all(kind(v) == "b" for v in operands)
+    if count and not is_conjunction:
         operands = [v.astype(np.int64) if kind(v) == "b" else v for v in operands]
     return apply(lambda values: symbol(*values), operands, count=False)
 
@@ -70,13 +70,14 @@ def apply(function: Function, values: Sequence[Any], count: bool) -> Any:
         wide = _attempt(function, widen(values))
         if _numbers(wide) is None or np.shape(wide) != np.shape(result):
             continue
-        if _agree(result, wide) or not _wrapped(function, values, result, widen):
+        if _agree(result, wide) or not _overflowed(function, values, result, widen):
             return result
         return wide if kind(wide) != "?" else wide.astype(float)
     return result
 
 
 def _counting(function: Function, values: Sequence[Any], booleans: int) -> Any:
+    """Call on booleans and on 0/1 floats; take the latter if a sum acted as an OR."""
     counted = _attempt(function, _converted(_converted(values, "b", float), "i", float))
     try:
         result = apply(function, _converted(values, "b", bool), count=False)
@@ -86,7 +87,7 @@ def _counting(function: Function, values: Sequence[Any], booleans: int) -> Any:
         return counted
     if kind(counted) != "f" or kind(result) == "?" or counted.shape != result.shape:
         return result
-    # np.exp and its like answer booleans in half precision.
+    # Given booleans, functions such as np.exp return half precision.
     if np.asarray(result).dtype == np.float16:
         return counted
     could_be_or = booleans > 1 or kind(result) == "b"
@@ -97,22 +98,23 @@ def _counting(function: Function, values: Sequence[Any], booleans: int) -> Any:
 
 
 def _widenings(count: int) -> Iterator[Function]:
-    """Yield ways to widen ``count`` integer arrays, for code that refuses the last."""
+    """Yield conversions of ``count`` integer arrays to wider types, to try in turn."""
     yield lambda values: _converted(values, "i", float)
-    yield lambda values: _converted(values, "i", object)  # Python's endless integers
+    yield lambda values: _converted(values, "i", object)  # Python's unbounded integers
     for only in range(count if count > 1 else 0):
         yield lambda values, only=only: _converted(values, "i", float, only)  # type: ignore[misc]
 
 
-def _wrapped(
+def _overflowed(
     function: Function, values: Sequence[Any], result: Any, widen: Function
 ) -> bool:
-    """Tell wrapping from the two innocent causes of a disagreement."""
+    """Tell whether overflow, and nothing else, made integers and floats disagree."""
     # The floats may have rounded. Extended precision holds every int64, where the
     # platform has it.
     if _agree(result, _attempt(function, _converted(values, "i", np.longdouble))):
         return False
-    # The code may look at the type, as astype(str) does. Then it shows on tiny values.
+    # The code may depend on the dtype, as astype(str) does. Then the two also disagree
+    # on values of 1 and 2, which are too small to overflow.
     tiny = _mapped(values, lambda v: v % 2 + 1 if kind(v) == "i" else v)
     narrow = _attempt(function, _converted(tiny, "i", np.int64))
     return _numbers(narrow) is None or _agree(narrow, _attempt(function, widen(tiny)))

@@ -1,4 +1,4 @@
-"""One run of a factor's code: its arithmetic, its holes, and what it learns."""
+"""One run of a factor's code, minding integers and missing values at each step."""
 
 import operator
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -13,36 +13,42 @@ from robustmiss.data.formula.evaluator import arithmetic
 from robustmiss.data.formula.evaluator.arithmetic import Function
 from robustmiss.data.tables.columns import rows_with_missing
 
-# What a call does about holes: it looks along the rows, fills or tests them, makes
-# them on purpose, or knows nothing of them.
-Handling = Literal["along", "fills", "makes", "passes"]
+# How a call treats missing values. It uses other rows (shift), fills or tests missing
+# values (fillna, isna), makes them on purpose (to_numeric), or passes them on (log).
+Handling = Literal["other_rows", "fills", "makes", "passes"]
 
 
 @dataclass(eq=False)
 class Evaluation:
-    """The steps that a ``Program`` takes, and what they met.
+    """The operations that a ``Program`` calls, and a record of what they met.
+
+    ``Program`` names these methods in strings, so rename them in both places.
 
     Attributes
     ----------
     columns : dict of Series
     transforms : list
-        The objects of the transforms that learn.
+        One object for each call of a stateful transform, such as ``center``.
     learn : bool
-        Whether they learn in this run.
+        Whether they learn from these rows, as they do in training.
     count : bool
-        Whether booleans add up.
+        Whether booleans add up as 0 and 1. In NumPy, True + True is True.
     single : collection of str
         Columns that are, or were, in single precision.
     keep : array of bool, or None
-        For columns with holes: the rows that are in use. None if all are complete.
+        The rows in use, if the columns have every row of the table, complete or not.
+        None if they have only the rows in use.
     guess : bool
-        The answer to a condition on a hole, such as ``NaN > 0``.
-    mend : bool
-        Whether to put a harmless value where an operation is undefined.
+        The answer to give for a condition on a missing value, such as ``NaN > 0``.
+        Running with each answer shows which rows depend on it.
+    fill_undefined : bool
+        Whether to replace an undefined result, such as ``log(-1)``, by a valid one.
+        The NaNs that remain are then due to missing values.
     value : object
         What the code returned.
     guessed, undefined, integer_xor : bool
-        Whether the run met such a condition, such an operation, and ``^`` on integers.
+        Whether the run used ``guess``, met an undefined result, and applied ``^`` to
+        integers, which is probably a mistake for ``**``.
     """
 
     columns: Mapping[str, pd.Series]
@@ -52,7 +58,7 @@ class Evaluation:
     single: Collection[str] = ()
     keep: Array | None = None
     guess: bool = False
-    mend: bool = False
+    fill_undefined: bool = False
     value: Any = field(default=None, init=False)
     guessed: bool = field(default=False, init=False)
     undefined: bool = field(default=False, init=False)
@@ -72,17 +78,17 @@ class Evaluation:
         return column
 
     def float_column(self, name: str) -> pd.Series:
-        """Return a column for arithmetic."""
+        """Return a column as floats where that is exact, so that it cannot overflow."""
         return arithmetic.as_float(self.column(name))
 
     def operate(self, symbol: Callable[..., Any], *operands: Any) -> Any:
         """Apply an arithmetic operator."""
-        operands = tuple(map(_numeric_flags, operands))
+        operands = tuple(map(_booleans_as_floats, operands))
         result = arithmetic.operate(symbol, operands, self.count)
         return self._carry_missing(result, operands, "passes")
 
     def on_bits(self, symbol: Callable[..., Any], *operands: Any) -> Any:
-        """Apply ``&``, ``|``, ``^`` or a shift."""
+        """Apply ``&``, ``|``, ``^``, ``<<`` or ``>>``."""
         operands = tuple(map(self._condition, operands))
         whole = [_as_integers(v) if self._per_row(v) else v for v in operands]
         if symbol in (operator.lshift, operator.rshift):
@@ -101,7 +107,7 @@ class Evaluation:
         return ~self._condition(value)
 
     def compare(self, symbol: Callable[..., Any], *operands: Any) -> Any:
-        """Compare, in single precision if a column is: its 0.1 is not a double's."""
+        """Compare, in float32 for a float32 column, so that ``x == 0.1`` can hold."""
         if any(v is column for v in operands for column in self._rounded):
             operands = tuple(
                 v.astype(np.float32) if arithmetic.kind(v) == "f" else v
@@ -136,20 +142,20 @@ class Evaluation:
         def safely(given: Sequence[Any]) -> Any:
             return arithmetic.apply(bound, given, self.count)
 
-        holes = self._missing_rows(values)
+        missing = self._missing_rows(values)
         try:
             result = safely(values)
         except Exception:
-            # A function that refuses holes is given the other rows.
-            if holes is None or handling == "along":
+            # The function may refuse missing values, so try the complete rows alone.
+            if missing is None or handling == "other_rows":
                 raise
-            result = self._on_rows(safely, values, ~holes)
+            result = self._on_rows(safely, values, ~missing)
         if self.keep is not None:
-            result = _typed(result)
+            result = _restore_booleans(result)
         return self._carry_missing(result, values, handling)
 
     def transform(self, place: int, /, *args: Any, **kwargs: Any) -> Any:
-        """Apply a transform that learns. It learns from the rows in use alone."""
+        """Apply a transform such as ``center``, which learns from the rows in use."""
         stateful = self.transforms[place]
         values = [*args, *kwargs.values()]
 
@@ -164,8 +170,8 @@ class Evaluation:
                 stateful.memorize_finish()
             return apply(values)
 
-        holes = self._missing_rows(values)
-        complete = np.ones_like(self.keep) if holes is None else ~holes
+        missing = self._missing_rows(values)
+        complete = np.ones_like(self.keep) if missing is None else ~missing
         if self.learn:
             memorize(self._taken(values, complete & self.keep))
             stateful.memorize_finish()
@@ -176,18 +182,19 @@ class Evaluation:
             return self._on_rows(apply, values, complete & self.keep)
 
     def _choose(self, condition: Any, *choices: Any) -> Any:
-        """``np.where``, for which a hole in the choice not taken does not matter."""
+        """Apply ``np.where``, ignoring a missing value in the choice not taken."""
         return np.where(self._condition(condition), *choices)
 
     def _condition(self, value: Any) -> Any:
-        """Turn booleans with holes, which are objects, into booleans."""
-        if not _is_flags(value):
+        """Give a condition bool dtype, with ``guess`` where it is missing."""
+        if not _is_object_booleans(value):
             return value
-        holes = value.isna()
-        self.guessed |= bool(holes.any())
-        return pd.Series(np.where(holes, self.guess, value).astype(bool), value.index)
+        missing = value.isna()
+        self.guessed |= bool(missing.any())
+        return pd.Series(np.where(missing, self.guess, value).astype(bool), value.index)
 
     def _per_row(self, value: Any) -> bool:
+        """Tell whether a value has an entry for every row, complete or not."""
         return (
             self.keep is not None
             and isinstance(value, pd.Series | pd.DataFrame | np.ndarray)
@@ -195,15 +202,15 @@ class Evaluation:
         )
 
     def _missing_rows(self, values: Sequence[Any]) -> Array | None:
-        """Flag the rows in which some value has a hole; None if there are none."""
+        """Flag the rows in which some value is missing; None if there are none."""
         found = [rows_with_missing(value) for value in values if self._per_row(value)]
         return np.logical_or.reduce(found) if np.any(found) else None
 
     def _taken(self, values: Sequence[Any], rows: Array) -> list[Any]:
-        return [_typed(v[rows]) if self._per_row(v) else v for v in values]
+        return [_restore_booleans(v[rows]) if self._per_row(v) else v for v in values]
 
     def _on_rows(self, function: Function, values: Sequence[Any], rows: Array) -> Any:
-        """Apply a function to some rows, and leave holes in the others."""
+        """Apply a function to some rows, and leave the others missing."""
         if rows.all():
             return function(values)
         result = function(self._taken(values, rows))
@@ -216,15 +223,19 @@ class Evaluation:
     def _carry_missing(
         self, result: Any, values: Sequence[Any], handling: Handling
     ) -> Any:
-        """Carry the holes of ``values`` through an operation that would hide them."""
-        if handling in ("along", "fills") or not self._per_row(result):
+        """Keep a result missing in the rows where one of its inputs is.
+
+        ``NaN > 0`` would otherwise be False. A boolean result cannot hold NaN, and gets
+        ``guess``. A NaN that comes from complete inputs is noted as ``undefined``.
+        """
+        if handling in ("other_rows", "fills") or not self._per_row(result):
             return result
         before = self._missing_rows(values)
         after = rows_with_missing(result)
         fresh = after if before is None else after & ~before
         if handling == "passes" and fresh.any() and any(map(self._per_row, values)):
             self.undefined = True
-            if self.mend:
+            if self.fill_undefined:
                 harmless = 1.0 if after.all() else np.asarray(result)[~after][0]
                 result = _put(result, fresh, harmless)
         if before is None or not (before & ~after).any():
@@ -240,7 +251,8 @@ def _bind(function: Callable[..., Any], count: int, names: Collection[str]) -> F
     return lambda v: function(*v[:count], **dict(zip(names, v[count:], strict=True)))
 
 
-def _is_flags(value: Any) -> bool:
+def _is_object_booleans(value: Any) -> bool:
+    """Tell whether a Series holds booleans as objects, as pandas does beside NaN."""
     return (
         isinstance(value, pd.Series)
         and value.dtype == object
@@ -249,20 +261,24 @@ def _is_flags(value: Any) -> bool:
 
 
 def _as_integers(value: Any) -> Any:
-    """Undo the floats that holes make of integers, with 0 for a hole."""
+    """Turn whole floats back into integers, with 0 in place of NaN."""
     if arithmetic.kind(value) != "f":
         return value
     filled = _put(value, rows_with_missing(value), 0.0)
     return filled.astype(np.int64) if (filled % 1 == 0).all(axis=None) else value
 
 
-def _numeric_flags(value: Any) -> Any:
-    return value.astype(float) if _is_flags(value) else value
+def _booleans_as_floats(value: Any) -> Any:
+    return value.astype(float) if _is_object_booleans(value) else value
 
 
-def _typed(value: Any) -> Any:
-    """Give booleans their dtype back once their holes are gone."""
-    return value.astype(bool) if _is_flags(value) and value.notna().all() else value
+def _restore_booleans(value: Any) -> Any:
+    """Give booleans their dtype back once none of them is missing."""
+    return (
+        value.astype(bool)
+        if _is_object_booleans(value) and value.notna().all()
+        else value
+    )
 
 
 def _put(result: Any, rows: Array, value: Any) -> Any:

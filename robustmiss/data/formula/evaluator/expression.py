@@ -12,16 +12,16 @@ from robustmiss.wording import shorten
 
 @dataclass(frozen=True)
 class Reference:
-    """One use of a free name, or one ``Q("name")``.
+    """One use of a column, variable or function by name, or one ``Q("name")``.
 
     Attributes
     ----------
     node : ast.expr
     name : str
     called : bool
-        Whether it stands where only a function or a contrast can.
+        Whether it is called, as in ``f(x)``, or is the contrast in ``C(g, Sum)``.
     attribute : str or None
-        What is asked of it after a dot.
+        The name after a dot: "log" for the ``np`` of ``np.log(x)``.
     """
 
     node: ast.expr
@@ -36,7 +36,11 @@ class Reference:
 
 
 class Expression:
-    """A syntax tree. Every walk is a loop, as a long sum is a very deep tree."""
+    """The syntax tree of a factor's code.
+
+    It is walked by loops, as a long sum is too deep a tree for recursion. ``bound`` has
+    the names that the code defines itself, such as a lambda's arguments.
+    """
 
     def __init__(self, code: str) -> None:
         self.code = code

@@ -16,12 +16,12 @@ from robustmiss.data.formula.evaluator.expression import (
     is_call,
     too_deep,
 )
-from robustmiss.data.formula.evaluator.snapshot import words_in
+from robustmiss.data.formula.evaluator.snapshot import mentioned_names
 from robustmiss.data.formula.evaluator.transforms import DEFAULTS, stateful_class
 from robustmiss.exceptions import FormulaError
 
-# Code that mentions one of these is given every row of the table, holes and all.
-_ALONG_ROWS = {
+# Code that mentions one of these is given every row of the table, complete or not.
+_USE_OTHER_ROWS = {
     *("shift", "diff", "pct_change", "rolling", "expanding", "ewm", "cumcount"),
     *("cumsum", "cumprod", "cummax", "cummin", "ffill", "bfill", "interpolate"),
     *("backfill", "roll", "ediff1d", "gradient", "convolve", "lfilter", "lagmat"),
@@ -64,12 +64,17 @@ _RUN = "evaluation__"
 
 
 class Program:
-    """The code of one factor. An outer ``C()`` is set apart, as only training needs it.
+    """The compiled code of one factor, and what can be told without running it.
+
+    ``log(x) + 1`` becomes, in effect, ``e.operate(add, e.call(log, e.column("x")), 1)``
+    for an ``Evaluation`` e. The ``C()`` of ``C(code, ...)`` is compiled apart, as only
+    training needs its levels and contrast. ``own`` has the caller's functions and
+    constants.
 
     Attributes
     ----------
-    bare : str or None
-        The column, if the code is nothing else.
+    bare_column : str or None
+        The column's name, if the code is only ``x`` or ``C(x)``.
     in_outer_c : bool
         Whether there is an outer ``C()``.
     is_log : bool
@@ -78,10 +83,13 @@ class Program:
         Whether one of the caller's values is a transform that learns from the rows.
     hidden_built_ins : list of str
         The built-in functions that the caller's functions of the same name hide.
-    along_rows, handles_missing : bool
-        Whether the code looks along the rows, and whether it fills or makes holes.
+    uses_other_rows : bool
+        Whether a row's value comes from other rows, as in ``x.shift(1)``.
+    handles_missing : bool
+        Whether the code fills, tests or makes missing values, as ``x.fillna(0)`` does.
     tolerates_missing : set of str
-        The columns whose holes pass through such code.
+        The columns inside a call that uses other rows or fills missing values. A
+        missing value in one of them need not drop its row.
     needs : set of str
         The keys of ``own`` that are used outside the options of an outer ``C()``.
     """
@@ -108,13 +116,14 @@ class Program:
         self.is_log = self._is_log(core)
         self.needs = {self._own_keys[id(n)] for n in inside if id(n) in self._own_keys}
 
-        words = set().union(*map(self._words, inside))
-        self.along_rows = bool(words & _ALONG_ROWS)
+        words = set().union(*map(self._mentioned_names, inside))
+        self.uses_other_rows = bool(words & _USE_OTHER_ROWS)
         self.handles_missing = bool(words & (_FILL_MISSING | _MAKE_MISSING))
         self.tolerates_missing = {
             self._columns[id(node)]
             for call in inside
-            if isinstance(call, ast.Call) and self._handling(call) in ("along", "fills")
+            if isinstance(call, ast.Call)
+            and self._handling(call) in ("other_rows", "fills")
             for node in ast.walk(call)
             if id(node) in self._columns
         }
@@ -161,6 +170,7 @@ class Program:
 
     def pieces(self) -> Iterator[tuple[str, "Program"]]:
         """Yield the text and program of each call and operation, innermost first."""
+        # Parse again, as compiling has rewritten the first tree in place.
         for piece in Expression(self._expression.code).pieces():
             with contextlib.suppress(FormulaError):  # not every piece is valid alone
                 yield piece, Program(piece, *self._given)
@@ -201,12 +211,12 @@ class Program:
             node = node.args[0]
         return False
 
-    def _words(self, node: ast.AST) -> set[str]:
-        """Return the names by which one node may look along rows or handle holes."""
+    def _mentioned_names(self, node: ast.AST) -> set[str]:
+        """Return the names, such as "shift", that a node or its function mentions."""
         if isinstance(node, ast.keyword):
             return {node.arg or ""}
         if isinstance(node, ast.Attribute):
-            # A Series' where() is mask() turned around; np.where is a plain choice.
+            # Series.where makes missing values, as mask does. np.where only chooses.
             method = node.attr == "where" and not self._means(node.value, "np")
             return {"mask" if method else node.attr}
         if function_name(node) in ("transform", "agg", "apply"):
@@ -214,21 +224,23 @@ class Program:
             return {str(n.value) for n in given if isinstance(n, ast.Constant)}
         value = self._meanings.get(id(node))
         return (
-            words_in(value) if id(node) in self._own_keys and callable(value) else set()
+            mentioned_names(value)
+            if id(node) in self._own_keys and callable(value)
+            else set()
         )
 
     def _handling(self, call: ast.Call) -> Handling:
-        """Say what one call does about holes."""
+        """Classify how one call treats missing values."""
         near: list[ast.AST] = [call, call.func, *call.keywords]
         for given in (*call.args, *(keyword.value for keyword in call.keywords)):
             if isinstance(given, ast.Lambda):
                 near += ast.walk(given)
             elif isinstance(given, ast.Name):
                 near.append(given)
-        words = set().union(*map(self._words, near))
+        words = set().union(*map(self._mentioned_names, near))
         method = isinstance(call.func, ast.Attribute)
-        if words & _ALONG_ROWS:
-            return "along"
+        if words & _USE_OTHER_ROWS:
+            return "other_rows"
         if words & _FILL_MISSING or (method and words & {"replace", "mask"}):
             return "fills"
         return "makes" if words & _MAKE_MISSING else "passes"
@@ -261,6 +273,7 @@ class Program:
             raise too_deep(self._expression.code) from None
 
     def _slot(self, value: Any) -> ast.expr:
+        """Store a value under a new name, for the compiled code to refer to."""
         name = f"value{len(self._values)}__"
         self._values[name] = value
         return ast.Name(name, ast.Load())
@@ -272,6 +285,7 @@ class Program:
         operands: list[ast.expr],
         keywords: Sequence[ast.keyword] = (),
     ) -> ast.expr:
+        """Build the call ``evaluation.method(*settings, *operands, **keywords)``."""
         step = ast.Attribute(ast.Name(_RUN, ast.Load()), method, ast.Load())
         return ast.Call(step, [*map(self._slot, settings), *operands], list(keywords))
 

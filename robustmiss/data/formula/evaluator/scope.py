@@ -1,4 +1,9 @@
-"""What each name in a formula stands for: a column, the caller's value, or ours."""
+"""What each name in a formula means: a column, the caller's value, or a built-in.
+
+``namespace`` is every variable that the caller of ``from_formula`` can see, or
+``eval_env``. ``own`` holds copies of the few that a factor uses: ``cap`` and ``limit``
+in ``cap(x, limit)``.
+"""
 
 import ast
 import builtins
@@ -25,7 +30,10 @@ _BUILT_IN = {**vars(builtins), **DEFAULTS}
 
 
 def capture(eval_env: Any) -> Mapping[str, Any]:
-    """Return the names that ``eval_env`` offers to the public function calling this."""
+    """Return the variables that ``eval_env`` selects, as a mapping by name.
+
+    Call it directly from the public function, as stack frames are counted from there.
+    """
     if eval_env is None or (isinstance(eval_env, Integral) and int(eval_env) < 0):
         return {}
     if isinstance(eval_env, Mapping):
@@ -40,7 +48,11 @@ def capture(eval_env: Any) -> Mapping[str, Any]:
 
 
 def is_column(use: Reference, columns: Collection[str], own: Mapping[str, Any]) -> bool:
-    """Tell whether a name is a column here. It wins over a variable of that name."""
+    """Tell whether this use of a name means a column.
+
+    A column wins over a variable, but not over ``log`` in ``log(x)`` or ``np`` in
+    ``np.log(x)``.
+    """
     if use.quoted:
         return True
     if use.called or use.name not in columns:
@@ -54,17 +66,20 @@ def meaning(use: Reference, own: Mapping[str, Any]) -> Any:
     return own[use.name] if _is_own(use, own) else _BUILT_IN.get(use.name, ABSENT)
 
 
-def _is_own(use: Reference, offered: Mapping[str, Any]) -> bool:
-    """Tell whether the caller gives a name a meaning that fits, and that ours lack."""
+def _is_own(use: Reference, namespace: Mapping[str, Any]) -> bool:
+    """Tell whether a name takes the caller's value, and not a built-in one.
+
+    The value must suit the use: a variable ``log = 3`` does not hide ``log(x)``.
+    """
     name = use.name
-    if use.quoted or name not in offered:
+    if use.quoted or name not in namespace:
         return False
-    value = offered[name]
+    value = namespace[name]
     if name not in _BUILT_IN:
         return callable(value) or not (
             use.called and common_mistakes.function_advice(name)
         )
-    # math's functions take no column, and NumPy's of the same name mean the same.
+    # After "from math import log", use NumPy's log, as math's cannot take a column.
     twins = (_BUILT_IN, PATSY, vars(math) if name in DEFAULTS else {})
     if any(value is known.get(name, ABSENT) for known in twins):
         return False
@@ -74,16 +89,16 @@ def _is_own(use: Reference, offered: Mapping[str, Any]) -> bool:
 
 
 def resolve(
-    code: str, table: Table, offered: Mapping[str, Any]
+    code: str, table: Table, namespace: Mapping[str, Any]
 ) -> tuple[list[str], dict[str, Any]]:
-    """Sort a factor's names into columns and copies of the caller's own values."""
+    """Return the columns that a factor uses, and copies of the caller's values."""
     expression = Expression(code)
-    uses = expression.references(offered)
-    columns = [use for use in uses if is_column(use, table.names, offered)]
+    uses = expression.references(namespace)
+    columns = [use for use in uses if is_column(use, table.names, namespace)]
     is_used = {id(use.node) for use in columns}
     others = [use for use in uses if id(use.node) not in is_used]
     for use in others:
-        if use.called and meaning(use, offered) is ABSENT:
+        if use.called and meaning(use, namespace) is ABSENT:
             fix = (
                 common_mistakes.function_advice(use.name)
                 or suggest(use.name, DEFAULTS).strip()
@@ -95,17 +110,18 @@ def resolve(
             )
     for use in uses:
         if use.name not in table.names and not use.called:
-            _check_variable(use, table, offered)
+            _check_variable(use, table, namespace)
     if not columns:
         values = [use.name for use in uses if not use.called]
         raise table.missing_column(values[-1] if values else code)
-    own = [use for use in others if _is_own(use, offered)]
+    own = [use for use in others if _is_own(use, namespace)]
     names = list(dict.fromkeys(use.name for use in columns))
-    return names, _own_values(expression, columns, others, own, offered)
+    return names, _own_values(expression, columns, others, own, namespace)
 
 
-def _check_variable(use: Reference, table: Table, offered: Mapping[str, Any]) -> None:
-    value = ABSENT if use.quoted else meaning(use, offered)
+def _check_variable(use: Reference, table: Table, namespace: Mapping[str, Any]) -> None:
+    """Raise if a name that is no column is undefined, or holds a value for each row."""
+    value = ABSENT if use.quoted else meaning(use, namespace)
     if value is ABSENT:
         if use.name in ("TRUE", "FALSE"):
             raise FormulaError(f"Write {use.name.title()} for {use.name}.")
@@ -124,7 +140,7 @@ def _own_values(
     columns: list[Reference],
     others: list[Reference],
     own: list[Reference],
-    offered: Mapping[str, Any],
+    namespace: Mapping[str, Any],
 ) -> dict[str, Any]:
     """Copy the caller's values, under their names or under the code that uses them.
 
@@ -135,7 +151,9 @@ def _own_values(
         return {}
     names = {id(use.node): use.name for use in own}
     varies = {id(use.node) for use in columns}
-    varies |= {id(use.node) for use in others if stateful_class(meaning(use, offered))}
+    varies |= {
+        id(use.node) for use in others if stateful_class(meaning(use, namespace))
+    }
     has_own = set(names)
     for node in reversed(expression.nodes):
         children = {id(child) for child in ast.iter_child_nodes(node)}
@@ -144,12 +162,12 @@ def _own_values(
         if children & has_own:
             has_own.add(id(node))
 
-    scope = {**DEFAULTS, **{name: offered[name] for name in names.values()}}
+    scope = {**DEFAULTS, **{name: namespace[name] for name in names.values()}}
     values = {}
     todo: list[ast.AST] = [expression.tree]
     for node in todo:
         if id(node) in names:
-            values[names[id(node)]] = frozen(offered[names[id(node)]])
+            values[names[id(node)]] = frozen(namespace[names[id(node)]])
             continue
         constant = id(node) in has_own and id(node) not in varies
         if constant and isinstance(node, ast.Attribute | ast.Subscript | ast.Call):
@@ -165,12 +183,12 @@ def _own_values(
     return values
 
 
-def look_up(key: str, offered: Mapping[str, Any]) -> Any:
+def look_up(key: str, namespace: Mapping[str, Any]) -> Any:
     """Return the caller's value of a name, or of a piece such as ``train["a"]``."""
-    if key in offered or key.isidentifier():
-        return offered.get(key)
-    names = Expression(key).references(offered)
-    scope = {use.name: offered[use.name] for use in names if use.name in offered}
+    if key in namespace or key.isidentifier():
+        return namespace.get(key)
+    names = Expression(key).references(namespace)
+    scope = {use.name: namespace[use.name] for use in names if use.name in namespace}
     try:
         return eval(key, DEFAULTS | scope)
     except NameError:

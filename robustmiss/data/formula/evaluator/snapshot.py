@@ -37,8 +37,8 @@ def _contents(cell: CellType) -> list[Any]:
         return []
 
 
-def words_in(value: Any) -> set[str]:
-    """Return the names that a user's function mentions, and those that it calls do."""
+def mentioned_names(value: Any) -> set[str]:
+    """Return the names in a user's function, and in the user's functions it calls."""
     words: set[str] = set()
     seen = set()
     todo = [value]
@@ -74,7 +74,7 @@ def frozen(value: Any, memo: dict[int, Any] | None = None) -> Any:
         return functools.partial(frozen(value.func, memo), *arguments, **keywords)
     try:
         return copy.deepcopy(value)
-    except Exception:  # such as an open file; a factor notices if it changes
+    except Exception:  # such as an open file; ChangeCheck notices if it changes
         return value
 
 

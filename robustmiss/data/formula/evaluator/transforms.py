@@ -40,7 +40,7 @@ class _Standardize(_Center):
 
 
 class _Spline(patsy.builtins.bs.__patsy_stateful_transform__):
-    """patsy's ``bs``, with a limit on its size, and bounds that forgive float32."""
+    """patsy's ``bs``, with a limit on df, and bounds that allow for rounding."""
 
     def memorize_chunk(self, x: Any, df: Any = None, *args: Any, **kwargs: Any) -> None:
         if df is not None and df > limits.MOST_LEVELS:
