@@ -23,7 +23,12 @@ _LARGEST_COPY = 2**23  # bytes; a larger exog is read in place
 
 @dataclass(frozen=True, eq=False)
 class ArrayDesign:
-    """Column names for "y", "x" and "z", the sides that were named, any tail."""
+    """The columns of a model built from arrays, which new rows must match.
+
+    ``columns`` has the column names of each side: "y", "x" and "z". ``named`` lists the
+    sides whose names the user gave, such as "xz"; the others' names are made up.
+    ``tail`` is the user's definition of the tail, if any.
+    """
 
     columns: dict[str, list[str]]
     named: str
@@ -42,12 +47,12 @@ class ArrayDesign:
     ) -> tuple["ArrayDesign", Dataset, dict[str, str | None]]:
         """Name the columns of the inputs, by side, and read their rows.
 
-        Also returns which per-row options, such as weights, were given.
+        The third value has a key for each per-row option, such as weights, in use.
         """
         tables = {
             side: matrices.as_matrix(value, side) for side, value in inputs.items()
         }
-        given = {side: matrices.own_names(table) for side, table in tables.items()}
+        given = {side: matrices.given_names(table) for side, table in tables.items()}
         names = {
             side: given[side] or matrices.default_names(side, table)
             for side, table in tables.items()
@@ -76,7 +81,7 @@ class ArrayDesign:
             options.missing,
             options.adjust,
             training=True,
-            among=numbers.counted(),
+            eligible=numbers.counted(),
         )
         return design, numbers.attach(dataset), numbers.sources
 
@@ -86,7 +91,7 @@ class ArrayDesign:
 
     @property
     def remarks(self) -> list[str]:
-        """Arrays leave nothing to remark on."""
+        """Warnings about the specification, which only a formula can draw."""
         return []
 
     @property
@@ -103,7 +108,7 @@ class ArrayDesign:
 
     @property
     def logs_outcome(self) -> bool:
-        """Nothing says that endog is a logarithm."""
+        """False, as arrays cannot show that endog is a logarithm."""
         return False
 
     @property
@@ -112,7 +117,7 @@ class ArrayDesign:
         return self.columns["z"][0] if len(self.columns["z"]) == 1 else None
 
     def at_raw_z(self, values: pd.Series) -> Sample:
-        """Return rows that have z alone, from values of its one column."""
+        """Return a sample with these values of z, to ask which are in the tail."""
         z = values.to_numpy(float)[:, None]
         labels = None if self.tail is None else self.tail.labels(z, self.columns["z"])
         return Sample(z[:, 0], z[:, :0], z, condition=labels)
@@ -141,13 +146,13 @@ class ArrayDesign:
         return replace(rows, remarks=[*rows.remarks, *remarks]), z
 
     def z_runs(self) -> list[int]:
-        """Count the columns in each run of z: every column stands alone."""
+        """Count the columns of each term of z. With arrays, a term is one column."""
         return [1] * len(self.columns["z"])
 
     def read(
         self, data: Any, sides: str, missing: str, adjust: bool = False
     ) -> Dataset:
-        """Read ``sides`` from a tuple with one entry for each, or from one table."""
+        """Read ``sides``, such as "xz", from a tuple of arrays or from one table."""
         whole = None
         remarks: list[str] = []
         if isinstance(data, pd.Series) and self._is_row(data):
@@ -179,11 +184,12 @@ class ArrayDesign:
         return replace(dataset, remarks=remarks)
 
     def _is_row(self, series: pd.Series) -> bool:
+        """Tell whether a Series is one row of x, and not x's only column."""
         names = self.columns["x"]
         return len(names) > 1 or names[0] in series.index
 
     def _on_invented_names(self, side: str, found: list[str]) -> list[str]:
-        """Remark on columns that are picked by names which the user never gave."""
+        """Return a warning if columns are picked by made-up names, such as x1."""
         names = self.columns[side]
         if side in self.named or found == names or side != "x":
             return []
@@ -194,6 +200,7 @@ class ArrayDesign:
         ]
 
     def _match(self, value: Any, side: str, remarks: list[str]) -> pd.DataFrame | Array:
+        """Line up new columns with the model's, by name or else by position."""
         names = self.columns[side]
         if is_table(value):
             source = as_table(value)
@@ -229,8 +236,9 @@ class ArrayDesign:
         adjust: bool,
         training: bool = False,
         table: Table | None = None,
-        among: Array | None = None,
+        eligible: Array | None = None,
     ) -> Dataset:
+        """Convert the sides to numbers, check them, and drop the incomplete rows."""
         labels, labelled = _index(inputs, tables)
         parts = {
             side: matrices.as_numbers(v, side, self.columns[side])
@@ -242,11 +250,17 @@ class ArrayDesign:
             for side, matrix in parts.items()
             for j in np.flatnonzero(~np.isfinite(squares[side]))
         }
-        holes = {subject: np.isnan(values) for subject, values in suspect.items()}
-        of_z = {subject for subject in holes if subject.endswith(ARGUMENTS["z"])}
-        needed = {subject: holes[subject] for subject in holes if subject not in of_z}
-        keep = complete_rows(needed if adjust else holes, labels, missing, among)
-        with_z = complete_rows(holes, labels, "skip", keep) if adjust else keep
+        is_missing = {subject: np.isnan(values) for subject, values in suspect.items()}
+        of_z = {subject for subject in is_missing if subject.endswith(ARGUMENTS["z"])}
+        needed = {
+            subject: is_missing[subject]
+            for subject in is_missing
+            if subject not in of_z
+        }
+        keep = complete_rows(
+            needed if adjust else is_missing, labels, missing, eligible
+        )
+        with_z = complete_rows(is_missing, labels, "skip", keep) if adjust else keep
         if training and not with_z.any():
             raise DataError(
                 "z is not measured in any row that has y and x. Fill some in."
@@ -256,7 +270,9 @@ class ArrayDesign:
             columns.refuse_infinite(values[rows], subject, labels[rows])
         lost = None
         if training and of_z and not adjust:
-            lost = parts["y"][complete_rows(needed, labels, "skip", among) & ~keep, 0]
+            lost = parts["y"][
+                complete_rows(needed, labels, "skip", eligible) & ~keep, 0
+            ]
         for side, matrix in parts.items():
             rows = with_z if side == "z" else keep
             if not rows.all():
@@ -267,13 +283,13 @@ class ArrayDesign:
                 matrix = matrix.astype(float)
             parts[side] = matrix
         index = labels.copy(deep=True) if labelled else None
-        dataset = Dataset.from_parts(parts, index, keep, table, among=among)
+        dataset = Dataset.from_parts(parts, index, keep, table, eligible=eligible)
         if "z" in parts:
             condition = None
             if self.tail is not None:
                 condition = self.tail.labels(parts["z"], self.columns["z"], training)
             dataset = replace(
-                dataset.with_z_in(with_z[keep], condition), y_without_z=lost
+                dataset.with_z_filled(with_z[keep], condition), y_without_z=lost
             )
         if not training:
             return dataset

@@ -49,7 +49,7 @@ def as_matrix(value: Any, side: str) -> pd.DataFrame | Array:
     return array if array.ndim == 2 else array[:, None]
 
 
-def own_names(table: pd.DataFrame | Array) -> list[str]:
+def given_names(table: pd.DataFrame | Array) -> list[str]:
     """List a frame's column names, unless they are only positions."""
     names = list(table.columns) if isinstance(table, pd.DataFrame) else []
     return [] if names == [str(i) for i in range(len(names))] else names
@@ -70,7 +70,7 @@ def default_names(side: str, table: pd.DataFrame | Array) -> list[str]:
 
 
 def as_numbers(table: pd.DataFrame | Array, side: str, names: list[str]) -> Array:
-    """Return numbers with NaN for holes, without a copy where they already are."""
+    """Return numbers with NaN where missing. NumPy numbers are used as they are."""
     dtypes = table.dtypes if isinstance(table, pd.DataFrame) else [table.dtype]
     if all(isinstance(d, np.dtype) and d.kind in "iuf" for d in dtypes):
         return np.asarray(table)

@@ -1,4 +1,4 @@
-"""The condition that names the tail of a model built from arrays."""
+"""The user's definition of the tail, for a model built from arrays."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,7 +16,10 @@ from robustmiss.exceptions import ArgumentError, StorageError
 
 @dataclass(frozen=True, eq=False)
 class ArrayTail:
-    """Text on z's column names, or a function. None if a file could not hold it."""
+    """A condition on z's columns, such as ``"z1 > 2"``, or a function of z.
+
+    ``rule`` is None in a loaded model whose function was not passed to ``load``.
+    """
 
     rule: str | Callable[[Any], Any] | None
 
@@ -40,7 +43,8 @@ class ArrayTail:
             inputs = RowSelector(table, [factor]).select([factor], "raise")
             return conditions.learn(self.rule, factor, inputs, check=training)
         labels = conditions.apply_function(self.rule, z, names)
-        # The least and the greatest rows alone would move any mean or quantile.
+        # Catch a rule such as z > z.mean(): given only the smallest or the largest
+        # rows, it would label them differently.
         order = np.argsort(z[:, 0])
         for few in (order[:5], order[-5:]) if training else ():
             if (
