@@ -1,4 +1,4 @@
-"""Complete rows of numbers, with the way back to the rows that the user gave."""
+"""The complete rows as numbers, and where each one was in the user's data."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ class ReadOptions:
     adjust : bool
         Whether to keep the rows that lack only z.
     condition : str, callable or None
-        What names the tail, if a condition does.
+        The user's definition of the tail, such as ``"glucose >= 140"``, if any.
     per_row : dict
         ``weights``, ``freq_weights`` and ``z_prob``, as the user gave them.
     """
@@ -36,28 +36,32 @@ class ReadOptions:
 
 
 def complete_rows(
-    holes: Mapping[str, Array],
+    is_missing: Mapping[str, Array],
     index: pd.Index,
     missing: str,
-    among: Array | None = None,
+    eligible: Array | None = None,
 ) -> Array:
-    """Flag the rows without any hole; the keys are subjects, such as "Column 'x'".
+    """Flag the rows that have no missing value.
 
-    ``missing`` is "raise", "drop", or "skip", which allows that no row is left.
-    Only the rows ``among`` count at all.
+    ``is_missing`` flags the missing values of each column, under the name that an error
+    would give it, such as "Column 'x'". ``missing`` is "raise", "drop", or "skip",
+    which is "drop" but allows that no row is left. Rows that are not ``eligible``, such
+    as those of weight zero, are left out unchecked.
     """
-    keep = np.ones(len(index), bool) if among is None else among.copy()
-    if among is not None:
-        holes = {name: flags & among for name, flags in holes.items()}
-    counts = {name: int(flags.sum()) for name, flags in holes.items() if flags.any()}
+    keep = np.ones(len(index), bool) if eligible is None else eligible.copy()
+    if eligible is not None:
+        is_missing = {name: flags & eligible for name, flags in is_missing.items()}
+    counts = {
+        name: int(flags.sum()) for name, flags in is_missing.items() if flags.any()
+    }
     for name in counts:
         if missing == "raise":
             raise DataError(
                 f"{name} has {counts[name]} missing values (NaN), the first in "
-                f"row {listing(index[holes[name]][:1])}. Fill them, or build the "
+                f"row {listing(index[is_missing[name]][:1])}. Fill them, or build the "
                 "model with missing='drop' to leave such rows out."
             )
-        keep &= ~holes[name]
+        keep &= ~is_missing[name]
     if missing != "skip" and not keep.any():
         worst = sorted(counts, key=lambda name: -counts[name])[:3]
         detail = ", ".join(
@@ -74,12 +78,12 @@ def complete_rows(
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """The rows in use.
+    """The rows in use: those of the user's rows that were not left out.
 
     Attributes
     ----------
     sample : Sample
-        Parts that were not asked for are zero or have no columns.
+        If a side was not read, y is zero, and x or z has no columns.
     index : pandas.Index
         The labels of all input rows.
     labelled : bool
@@ -87,16 +91,16 @@ class Dataset:
     rows : array of int, or slice
         The positions of the sample's rows among them.
     n_dropped : int
-        The number of rows left out for holes.
+        The number of rows left out for missing values.
     table : Table or None
-        All input rows, where columns of labels are looked up. Files and pickles keep
-        only which of its rows are alike.
+        All input rows, to look up a column such as ``groups="firm"``. Files and pickles
+        keep only which rows share a value in each column.
     remarks : sequence of str
-        On what was odd in reading new rows.
+        Warnings to give about new rows, such as that their dates are not sorted.
     raw_z : pandas.Series or None
-        For the sample's rows, the one column that z is a transform or a coding of.
+        The one column that z is made from, if any: ``glu`` when z is ``log(glu)``.
     y_without_z : array or None
-        The outcomes of the training rows that were dropped for z alone.
+        The outcomes of the training rows that were dropped only for lack of z.
     """
 
     sample: Sample
@@ -117,9 +121,13 @@ class Dataset:
         keep: Array,
         table: Table | None = None,
         subset: Array | None = None,
-        among: Array | None = None,
+        eligible: Array | None = None,
     ) -> "Dataset":
-        """Gather matrices by side; ``keep`` flags their rows in the input or subset."""
+        """Build a dataset from the matrices in ``parts``, keyed by "y", "x" and "z".
+
+        ``keep`` flags their rows among the input rows, or among those at the positions
+        ``subset``. Rows that were not ``eligible`` do not count as dropped.
+        """
         n = int(keep.sum())
         y = parts["y"][:, 0] if "y" in parts else np.broadcast_to(0.0, n)
         sample = Sample(y, *(parts.get(side, np.empty((n, 0))) for side in "xz"))
@@ -127,11 +135,14 @@ class Dataset:
         rows = rows if subset is None else subset[rows]
         labelled = index is not None
         index = pd.RangeIndex(len(keep)) if index is None else index
-        offered = len(keep) if among is None else int(among.sum())
-        return cls(sample, index, labelled, rows, offered - n, table)
+        n_eligible = len(keep) if eligible is None else int(eligible.sum())
+        return cls(sample, index, labelled, rows, n_eligible - n, table)
 
-    def with_z_in(self, measured: Array, condition: Array | None) -> "Dataset":
-        """Spread z, and a condition's labels, from the ``measured`` rows over all."""
+    def with_z_filled(self, measured: Array, condition: Array | None) -> "Dataset":
+        """Extend z and the tail's flags from the ``measured`` rows to all rows.
+
+        The other rows get z's median, a placeholder that the fit gives no weight.
+        """
         if measured.all():
             return replace(self, sample=replace(self.sample, condition=condition))
         found = self.sample.z
@@ -154,7 +165,7 @@ class Dataset:
         return replace(self, sample=self.sample.take(rows), raw_z=raw_z, **changes)
 
     def repeated(self, counts: Array) -> "Dataset":
-        """Return the resample that has each row ``counts`` times."""
+        """Return the resample in which each row is counted ``counts`` times."""
         if self.sample.counts is None:
             rows = np.repeat(np.arange(len(counts)), counts.astype(int))
         else:
@@ -187,7 +198,7 @@ class Dataset:
         return self._taken(np.flatnonzero(kept), rows=rows)
 
     def with_z(self, z_weights: Array | None = None) -> "Dataset":
-        """Return the rows that have z, which ``z_weights`` makes stand for all."""
+        """Return the rows that have z; ``z_weights`` weights them to represent all."""
         sample = self.sample
         if sample.measured is None:
             return self
@@ -216,7 +227,7 @@ class Dataset:
                 f"{listing(self.labels[missing][:1])}. Label those rows, or leave them "
                 "out of the data."
             )
-        untidy = labels.spellings(labels.texts(column))
+        untidy = labels.variant_spellings(labels.texts(column))
         if untidy:
             warn(labels.merged_remark(name, untidy), SpecificationWarning)
             column = labels.respelt(column, untidy)
@@ -237,7 +248,10 @@ class Dataset:
         return self.table.column(column).iloc[self.rows]
 
     def per_row(self, values: Any, name: str) -> pd.Series:
-        """Return a value for each row in use: of a column, an index level or a list."""
+        """Read an option such as ``groups`` as one value for each row in use.
+
+        ``values`` is the name of a column or an index level, or the values themselves.
+        """
         if isinstance(values, str):
             return self._named(values, name)
         known = [*self.index.names, *(self.table.names if self.table else ())]

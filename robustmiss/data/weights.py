@@ -1,4 +1,4 @@
-"""Options that give a number for each row: weights, counts and known chances."""
+"""The options with a number for each row: weights, freq_weights and z_prob."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -25,7 +25,7 @@ _DEMANDS = {
 
 @dataclass(frozen=True, eq=False)
 class RowNumbers:
-    """By option: a float for each input row, and the column that they came from."""
+    """Each option's value in every input row, and its source column's name, if any."""
 
     values: dict[str, Array]
     sources: dict[str, str | None]
@@ -48,7 +48,7 @@ class RowNumbers:
         return numbers
 
     def counted(self) -> Array | None:
-        """Flag the rows without a weight of zero; None if that is all of them."""
+        """Flag the rows whose weight is not zero; return None if that is every row."""
         zeros = [self.values[name] == 0 for name in _WEIGHTS if name in self.values]
         if not np.any(zeros):
             return None
@@ -58,7 +58,7 @@ class RowNumbers:
         return ~zero
 
     def attach(self, dataset: Dataset) -> Dataset:
-        """Check the numbers of the rows in use, and give them to the sample."""
+        """Check the numbers and put them in the sample, with weights of mean 1."""
         found = {name: values[dataset.rows] for name, values in self.values.items()}
         for name, values in found.items():
             self._check(name, values, dataset.labels)
