@@ -1,4 +1,4 @@
-"""What the training rows say before any fit. It outlives them in a saved file."""
+"""Sizes and checks of the training rows, which a saved file keeps without the rows."""
 
 from dataclasses import dataclass
 
@@ -21,15 +21,16 @@ Design = ArrayDesign | FormulaDesign
 _FEW_VALUES = 10
 _WEAK_R2 = 0.05
 _WEAK_F = 10  # the rule of thumb for a weak instrument (Staiger and Stock, 1997)
-_TINY_CHANCE = 0.025  # a measured row then stands for forty
+_TINY_CHANCE = 0.025  # a measured row then has an inverse-probability weight of 40
 _VANISHING_CHANCE = 0.01
 
 
 @dataclass(frozen=True)
 class Adjustment:
-    """How many rows have z, and what is known or fitted of their chances.
+    """A summary of each row's probability of having z, under missing_z="adjust".
 
-    ``rare`` counts the rows whose chance is small enough to matter.
+    ``measured`` rows have z. The probabilities are the user's if ``known_chance``, and
+    else from a logit. ``rare`` counts those so small that the weights are unstable.
     """
 
     measured: int
@@ -40,7 +41,11 @@ class Adjustment:
 
 @dataclass(frozen=True)
 class LostRows:
-    """Rows dropped for z alone, the mean of y in them and in the rest, and its test."""
+    """The rows that were dropped only because z was missing.
+
+    ``pvalue`` compares their mean of y with that of the rows kept. A difference shows
+    that z is not missing completely at random.
+    """
 
     count: int
     mean: float
@@ -50,24 +55,25 @@ class LostRows:
 
 @dataclass(frozen=True)
 class TrainingFacts:
-    """Sizes, and what may be wrong with the rows.
+    """Sizes and checks of the training rows, from which warnings and notes are made.
 
     Attributes
     ----------
     d, q : int
         The ranks of x, less its constant, and of z.
     weakest, strongest : float
-        The extreme squared canonical correlations of x and z.
+        The smallest and the largest squared canonical correlation of x and z. With one
+        z, both are the R-squared of the first stage, the regression of z on x.
     collinear : list of str
         The columns that take part in a collinearity.
     off_centre : list of str
         Columns of z that are not centred, and whose mean is far from zero.
     effective : float or None
-        Kish's effective number of rows with z, where their weights are unequal.
+        Kish's effective number of rows with z, (sum w)^2 / sum w^2, if w is unequal.
     binary : bool
         Whether y is 0 or 1.
     level_tail : str or None
-        A condition that would name a tail, where z has only a few values.
+        A condition to suggest for ``tail=``, where z has only a few values.
     """
 
     nobs: int
@@ -97,7 +103,11 @@ class TrainingFacts:
 
     @property
     def first_stage_f(self) -> float:
-        """The F statistic of the direction of z that x predicts worst."""
+        """The F statistic of the combination of z's columns that x predicts worst.
+
+        F = r2 / (1 - r2) * (n - rank of x) / (d - q + 1), with r2 = ``weakest`` and n
+        the effective number of rows. For one z it is the usual first-stage F.
+        """
         odds = self.weakest / max(1 - self.weakest, 1e-300)
         rows = self.nobs if self.effective is None else self.effective
         return odds * max(rows - self.d - self.centred, 0) / (self.d - self.q + 1)
@@ -109,7 +119,7 @@ class TrainingFacts:
 
 
 def find_facts(design: Design, dataset: Dataset, basis: Basis) -> TrainingFacts:
-    """Examine the rows, and refuse those that the method cannot fit."""
+    """Compute the facts, and refuse rows that the method cannot fit."""
     sample = dataset.sample
     d = basis.x.rank
     q = basis.z.rank
@@ -131,9 +141,12 @@ def find_facts(design: Design, dataset: Dataset, basis: Basis) -> TrainingFacts:
         if np.count_nonzero(basis.constant) == 1:
             dependent &= basis.constant == 0
         collinear = x_names[dependent].tolist() + collinear
+    # Far from zero is over half a standard deviation, and over four standard errors.
     far = np.abs(mean) > deviations[0] * max(0.5, 4 / np.sqrt(len(z)))
     # Between whitened x and whitened z, singular values are canonical correlations.
-    squares = np.minimum(np.linalg.svd(basis.first_stage, compute_uv=False), 1) ** 2
+    squared_correlations = (
+        np.minimum(np.linalg.svd(basis.first_stage, compute_uv=False), 1) ** 2
+    )
 
     adjustment = None
     z_weights = None if sample.weights is None else sample.row_weights()
@@ -149,23 +162,23 @@ def find_facts(design: Design, dataset: Dataset, basis: Basis) -> TrainingFacts:
         adjustment = _adjustment(chances, sample.z_counts())
     effective = None
     if z_weights is not None:
-        copies = 1.0 if sample.counts is None else sample.counts
-        effective = float(z_weights.sum() ** 2 / (z_weights**2 / copies).sum())
+        frequencies = 1.0 if sample.counts is None else sample.counts
+        effective = float(z_weights.sum() ** 2 / (z_weights**2 / frequencies).sum())
     return TrainingFacts(
         nobs=sample.size,
         n_dropped=dataset.n_dropped,
         d=d,
         q=q,
         centred=basis.centred,
-        weakest=float(squares.min()),
-        strongest=float(squares.max()),
+        weakest=float(squared_correlations.min()),
+        strongest=float(squared_correlations.max()),
         collinear=collinear,
         off_centre=[] if basis.centred else z_names[far].tolist(),
         effective=effective,
         adjustment=adjustment,
         lost=_lost_rows(dataset.y_without_z, sample.y),
         binary=is_binary(sample.y),
-        level_tail=_level_tail(design, dataset),
+        level_tail=_suggested_tail(design, dataset),
     )
 
 
@@ -175,6 +188,7 @@ def is_binary(y: Array) -> bool:
 
 
 def _refuse_constant(design: Design, varies: Array, z: Array) -> None:
+    """Refuse a term of z in which no column varies."""
     start = 0
     for width in design.z_runs():
         if not varies[start : start + width].any():
@@ -188,7 +202,7 @@ def _refuse_constant(design: Design, varies: Array, z: Array) -> None:
 
 def _adjustment(chances: MeasurementModel, z_counts: Array) -> Adjustment:
     vanishing = chances.chance < _VANISHING_CHANCE
-    # A fitted logit always has a few far rows. They matter if they are not that few.
+    # A fitted logit gives a few extreme rows tiny probabilities. Up to 1% are let pass.
     if chances.given is None and vanishing.mean() <= 0.01:
         vanishing[:] = False
     rare = vanishing | (chances.measured & (chances.chance < _TINY_CHANCE))
@@ -201,14 +215,19 @@ def _adjustment(chances: MeasurementModel, z_counts: Array) -> Adjustment:
 
 
 def _lost_rows(lost: Array | None, kept: Array) -> LostRows | None:
-    """Compare the means by Welch's test; one that cannot be made has a p-value of 1."""
+    """Compare the mean of y in dropped and in kept rows, by Welch's t test.
+
+    t = (m1 - m2) / sqrt(v1 / n1 + v2 / n2), with Satterthwaite's degrees of freedom.
+    The p-value is 1 where the test cannot be made.
+    """
     if lost is None or not len(lost):
         return None
     pvalue = 1.0
     if min(len(lost), len(kept)) >= 5 and np.isfinite(lost).all() and kept.std() > 0:
-        # A few equal values, as of a rare 0/1 outcome, show no true lack of spread.
-        spread = max(lost.var(ddof=1), kept.var(ddof=1) if len(lost) < 30 else 0)
-        parts = np.array([spread / len(lost), kept.var(ddof=1) / len(kept)])
+        # A few dropped rows can be equal by chance, as with a rare 0/1 outcome. With
+        # fewer than 30, their variance is taken to be at least that of the kept rows.
+        lost_variance = max(lost.var(ddof=1), kept.var(ddof=1) if len(lost) < 30 else 0)
+        parts = np.array([lost_variance / len(lost), kept.var(ddof=1) / len(kept)])
         shares = parts / parts.sum()
         df = 1 / (shares**2 / (np.array([len(lost), len(kept)]) - 1)).sum()
         gap = abs(lost.mean() - kept.mean())
@@ -217,7 +236,10 @@ def _lost_rows(lost: Array | None, kept: Array) -> LostRows | None:
 
 
 def raw_z(design: Design, dataset: Dataset) -> pd.Series | None:
-    """Return, for rows that all have z, the one column that z is made of, if any."""
+    """Return the data column that z is a transform or a coding of, if there is one.
+
+    For ``log(dose)`` that is ``dose``. Every row of ``dataset`` must have z.
+    """
     name = design.raw_z_name
     if dataset.raw_z is not None:
         return dataset.raw_z.reset_index(drop=True).infer_objects()
@@ -226,7 +248,8 @@ def raw_z(design: Design, dataset: Dataset) -> pd.Series | None:
     return None
 
 
-def _level_tail(design: Design, dataset: Dataset) -> str | None:
+def _suggested_tail(design: Design, dataset: Dataset) -> str | None:
+    """Suggest a condition for ``tail=``, if z's raw column has only a few values."""
     values = raw_z(design, dataset.with_z())
     if values is None or any(v.nunique() > _FEW_VALUES for v in (values[:200], values)):
         return None

@@ -15,9 +15,9 @@ MOST_REPS = 50_000_000
 MOST_FOLDS = 1_000_000
 MOST_FOLD_ROWS = 1_000_000_000  # folds times rows, for more than FEW_FOLDS
 FEW_FOLDS = 100
-LARGEST_VALUE = 1e150  # squares of larger values, or of smaller than 1 / it, are lost
+LARGEST_VALUE = 1e150  # beyond it squares overflow; below its inverse they underflow
 
-_ALWAYS_FITS = 2**28  # bytes
+_ALWAYS_FITS = 2**28  # bytes; a job this small is never refused
 
 
 def _memory() -> float:
@@ -46,7 +46,7 @@ def require_memory(
 
 @contextmanager
 def within_memory(job: str) -> Iterator[None]:
-    """Name the job that ran out of memory, though its least need would have fitted."""
+    """Turn a MemoryError into a DataError that names the job."""
     try:
         yield
     except MemoryError:

@@ -56,13 +56,13 @@ class RobustMiss:
         ``q / tail_alpha``, which leaves at most that share of rows in it and usually
         far less. "quantile" puts that share of the training rows in it.
     missing : {"raise", "drop"}, default "raise"
-        What to do with rows that have a hole, in training or evaluation data.
+        What to do with rows that have a missing value, in training or evaluation data.
     tail : {"upper", "lower"}, str or callable, optional
         By default the tail surrounds z's mean. "upper" and "lower" take one side of a
         single z, by either ``tail_rule``. A condition on z's column names, or a
         function that takes z as an (n, q) array and flags rows, fixes the region.
     missing_z : {"drop", "adjust"}, default "drop"
-        "drop" treats a hole in z as any other. "adjust" uses those rows too, by
+        "drop" leaves rows without z to ``missing``. "adjust" uses those rows too, by
         augmented inverse-probability weighting. It assumes that the chance of having
         z depends on x and y alone. A row with only a part of z counts as unmeasured.
     z_prob : float or array_like, optional
@@ -158,7 +158,7 @@ class RobustMiss:
         tail_rule : {"chebyshev", "quantile"}, default "chebyshev"
             How ``tail_alpha`` sets the region; see the class.
         missing : {"drop", "raise"}, default "drop"
-            What to do with rows that have a hole in a column that the formula uses.
+            What to do with rows that have a missing value in a column of the formula.
         eval_env : int, dict or patsy.EvalEnvironment, default 0
             Where the formula's own functions and constants are found. An integer
             counts frames above the caller.
@@ -374,7 +374,8 @@ class RobustMiss:
         ----------
         max_inlier_increase : float, default 0.05
             How far the inlier MSE may exceed the optimistic predictor's, as a
-            fraction. It is an estimate that is held to this, with a margin.
+            fraction. The limit applies to the out-of-fold estimate of the increase,
+            plus half its standard error.
         cv, rng, repeats, groups, forward, n_jobs, progress
             As for :meth:`cross_validate`.
         linear : bool, default False
@@ -406,7 +407,7 @@ class RobustMiss:
 
     @property
     def n_dropped(self) -> int:
-        """The number of training rows left out for holes."""
+        """The number of training rows left out for missing values."""
         return self._problem.facts.n_dropped
 
     @property
@@ -451,7 +452,7 @@ class RobustMiss:
     _params_of_x = False
 
     def with_params_of_x(self) -> "RobustMiss":
-        """Return this model for results whose ``params`` are the coefficients of x.
+        """Return a copy whose parameters are x's columns, as in a linear tuned fit.
 
         Returns
         -------

@@ -31,7 +31,7 @@ Alternative = Literal["two-sided", "larger", "smaller", "greater", "less"]
 
 
 def choice(name: str, value: Any, literal: Any) -> Any:
-    """Return the word of a ``Literal`` type that ``value`` spells, in any case."""
+    """Return the member of a ``Literal`` type that equals ``value``, ignoring case."""
     allowed: Sequence[str] = get_args(literal)
     for word in allowed:
         if isinstance(value, str) and value.lower() == word.lower():

@@ -47,7 +47,10 @@ def check_options(
     missing_z: Any,
     **per_row: Any,
 ) -> tuple[Settings, ReadOptions]:
-    """Check the arguments that both constructors of the model take."""
+    """Check the arguments that both constructors of the model take.
+
+    Returns the settings of the fit, and the options for reading the training rows.
+    """
     alpha = options.number("tail_alpha", tail_alpha, 0, 1, "(]")
     rule = options.choice("tail_rule", tail_rule, TailRule)
     kind = _tail_kind(tail)
@@ -84,9 +87,10 @@ def _tail_kind(tail: Any) -> TailKind:
 
 @dataclass(frozen=True)
 class Header:
-    """What every summary starts with.
+    """The facts at the top of a summary, for results that do not hold their model.
 
-    ``region`` is the tail in words; a file of format version 1 may lack it.
+    ``model`` is the formula, and ``region`` the tail in words, which a file of format
+    version 1 may lack. The rest are copied from ``Settings`` and ``TrainingFacts``.
     """
 
     model: str
@@ -104,10 +108,19 @@ class Header:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A design, its training rows if they are held, the settings and the facts.
+    """Everything that a fit starts from. A model and all its results share one.
 
-    A model and all its results share one. In a bootstrap replicate that lost a level,
-    ``replicate_support`` says which rows it can still predict.
+    Attributes
+    ----------
+    design : Design
+        Turns the user's tables or arrays into the matrices y, x and z.
+    dataset : Dataset or None
+        The training rows; None after ``remove_data=True`` and in a Bayesian replicate.
+    known_basis, known_support : optional
+        ``basis`` and ``support``, if they were computed already or read from a file.
+    replicate_support : Support or None
+        If a bootstrap replicate lost rank, as by drawing no row of some level, the
+        values of x at which it still determines a prediction.
     """
 
     design: Design
@@ -120,11 +133,11 @@ class Problem:
     _fingerprint: bytes | None = field(init=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "_fingerprint", self._some_rows())
+        object.__setattr__(self, "_fingerprint", self._fingerprint_of_x())
 
     @classmethod
     def examine(cls, design: Design, dataset: Dataset, settings: Settings) -> "Problem":
-        """Examine new training rows, and refuse those that the method cannot fit."""
+        """Build the problem of new training rows, unless the method cannot fit them."""
         n, width = len(dataset.sample), dataset.sample.width
         limits.require_memory(
             FACTORISATION * width * min(n, width),
@@ -144,30 +157,31 @@ class Problem:
         problem = cls(design, dataset, settings, facts, basis)
         if tail.kind != "condition":
             return problem
+        # The gate's delta is signed if the condition picks out one side of z's mean.
         sample = problem.scored("This").sample
         assert sample.condition is not None
-        v = (sample.z - basis.mean[sample.x.shape[1] : -1]) @ basis.z.forward
-        signed = lies_on_one_side(v, sample.condition, sample.row_weights())
+        whitened_z = (sample.z - basis.mean[sample.x.shape[1] : -1]) @ basis.z.forward
+        signed = lies_on_one_side(whitened_z, sample.condition, sample.row_weights())
         return replace(
             problem, settings=replace(settings, tail=replace(tail, signed=signed))
         )
 
-    def _some_rows(self) -> bytes | None:
-        """Return enough of x to notice an array that was reused or rescaled."""
+    def _fingerprint_of_x(self) -> bytes | None:
+        """Return a sample of x's rows as bytes, to detect that the user changed x."""
         if self.dataset is None:
             return None
         x = self.dataset.sample.x
         return x[:: max(len(x) // 32, 1)].tobytes()
 
     def training(self, purpose: str) -> Dataset:
-        """Return the training rows, or say that ``purpose`` needs them."""
+        """Return the training rows. If they are gone, the error names ``purpose``."""
         if self.dataset is None:
             raise DataRemovedError(
                 f"{purpose} needs the training rows, and these results hold none: they "
                 "were saved with remove_data=True, or are a Bayesian replicate. Refit, "
                 "or save with remove_data=False."
             )
-        if self._some_rows() != self._fingerprint:
+        if self._fingerprint_of_x() != self._fingerprint:
             raise DataError(
                 "exog has changed since the model was built. A large array is read in "
                 "place: leave it as it is, or pass exog.copy()."
@@ -175,7 +189,10 @@ class Problem:
         return self.dataset
 
     def scored(self, purpose: str) -> Dataset:
-        """Return the training rows that have z, weighted to stand for all rows."""
+        """Return the training rows on which inlier and tail errors can be measured.
+
+        Those are the rows with z, weighted by 1 / P(z is measured) to represent all.
+        """
         dataset = self.training(purpose).in_use()
         if dataset.sample.measured is None:
             return dataset
@@ -188,18 +205,21 @@ class Problem:
 
     @cached_property
     def support(self) -> dict[str, Support]:
-        """Which new values of "x" and "z" the rows determine a prediction for."""
+        """For "x" and "z", the values at which a prediction is estimable."""
         if self.known_support is not None or self.dataset is None:
             return self.known_support or {}
         return training_support(self.basis, saturated=self.facts.df_resid <= 0)
 
     def estimator(self, purpose: str, penalty: Penalty | None = None) -> BatchEstimator:
-        """Return the estimator of the training rows."""
+        """Return the estimator that fits the training rows under any row weights."""
         sample = self.training(purpose).sample
         return BatchEstimator(sample, self.basis, self.settings.tail, penalty)
 
     def resampled(self, counts: Array, support: Support | None) -> "Problem":
-        """Return the problem of a replicate; fractional counts make no rows."""
+        """Return the problem of a replicate that draws each row ``counts`` times.
+
+        A Bayesian bootstrap's counts are fractions, so its problem has no dataset.
+        """
         dataset = None
         if (counts == np.round(counts)).all():
             dataset = self.training("bootstrap()").repeated(counts)
@@ -217,13 +237,13 @@ class Problem:
 
     @property
     def title(self) -> str:
-        """The formula, or its like for arrays."""
+        """The formula, or a description in the same form for a model of arrays."""
         design = self.design
         arrays = f"{design.names('y')[0]} ~ exog | {' + '.join(design.names('z'))}"
         return design.formula or arrays
 
     def header(self, region: str | None = None) -> Header:
-        """Return what every summary of this problem starts with."""
+        """Return the facts that head a summary; ``region`` is the tail in words."""
         return Header(
             model=self.title,
             nobs=self.facts.nobs,

@@ -129,8 +129,8 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
         before = dict(vars(self))
         try:
             self._fit(
-                _filled(X),
-                _filled(y),
+                _masked_to_nan(X),
+                _masked_to_nan(y),
                 {
                     "weights": sample_weight,
                     "freq_weights": freq_weights,
@@ -179,7 +179,7 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
             rng = int(rng.randint(2**31))
         folds = {"rng": rng, **({} if self.cv is None else {"cv": self.cv})}
         self.results_: Any
-        # With a column for each row nothing is left to tune, and fit() warns of that.
+        # A saturated fit has no errors for tuning to correct, and fit() warns of that.
         saturated = method == "tuned" and model.endog.size <= model.exog.shape[1]
         if method == "plain" or saturated:
             self.results_ = model.fit()
@@ -241,10 +241,10 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
             return known
         return np.column_stack([np.ones(len(known)), known])
 
-    def _columns(self, X: Any, wanted: Array, holes: bool = False) -> Array:
+    def _columns(self, X: Any, wanted: Array, allow_nan: bool = False) -> Array:
         """Validate the wanted columns of X, and read no others."""
         rules: dict[str, Any] = {"input_name": "X", "estimator": self}
-        rules["ensure_all_finite"] = "allow-nan" if holes else True
+        rules["ensure_all_finite"] = "allow-nan" if allow_nan else True
         named = hasattr(self, "feature_names_in_")
         table = as_table(X) if is_table(X) else None
         numbered = table is None or all(name.isdecimal() for name in table.names)
@@ -261,7 +261,7 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
                 "feature names. Its columns are taken by position.",
                 stacklevel=3,
             )
-        X = _filled(X) if table is None else table.frame().to_numpy()
+        X = _masked_to_nan(X) if table is None else table.frame().to_numpy()
         X = check_array(X, dtype=None, ensure_all_finite=False, estimator=self)
         if X.shape[1] == len(wanted):
             X = X[:, wanted]
@@ -275,12 +275,15 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
 
 
 def _by_position(values: Any) -> Any:
+    """Drop any index, as scikit-learn matches rows by position."""
     return (
-        values if values is None or np.isscalar(values) else np.asarray(_filled(values))
+        values
+        if values is None or np.isscalar(values)
+        else np.asarray(_masked_to_nan(values))
     )
 
 
-def _filled(values: Any) -> Any:
+def _masked_to_nan(values: Any) -> Any:
     """Put NaN for masked values, whose mask scikit-learn would drop."""
     if isinstance(values, np.ma.MaskedArray):
         return np.ma.filled(values.astype(float), np.nan)
@@ -328,9 +331,9 @@ def tail_mse_scorer(
     problem = solution.problem
     mask = estimator.missing_mask_
     known = estimator._with_constant(estimator._columns(X, ~mask))
-    z = estimator._columns(X, mask, holes=problem.settings.missing_z == "adjust")
+    z = estimator._columns(X, mask, allow_nan=problem.settings.missing_z == "adjust")
     given = {"weights": _by_position(sample_weight)}
-    outcome = np.asarray(_filled(y), float).ravel()
+    outcome = np.asarray(_masked_to_nan(y), float).ravel()
     sample = read_scored(problem, (outcome, known, z), "Scoring", given).sample
     tail = solution.predictor.region.contains(sample)[0]
     diagnostics.warn_if_empty(problem.header(), [1, tail.sum()])

@@ -9,7 +9,7 @@ import numpy as np
 
 
 def suggest(word: Any, known: Iterable[Any], likeness: float = 0.5) -> str:
-    """Return a sentence with the known word nearest to ``word``, or nothing."""
+    """Return " Did you mean ...?" with the closest known word, or "" if none is."""
     folded = {str(name).casefold().strip(): name for name in known}
     near = difflib.get_close_matches(
         str(word).casefold().strip()[:200], folded, 1, likeness
