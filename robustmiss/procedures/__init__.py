@@ -1,1 +1,1 @@
-"""What is done with a ``Problem``. Each procedure returns a named record."""
+"""Statistical procedures. Each takes a ``Problem`` or a fit, and returns a record."""

@@ -60,7 +60,7 @@ class BootstrapOptions:
 
 @dataclass(frozen=True, eq=False)
 class Replicates:
-    """Every statistic in every replicate.
+    """The record of a bootstrap: the value of every statistic in every replicate.
 
     Attributes
     ----------
@@ -72,13 +72,14 @@ class Replicates:
         The k statistics' names, in order, under "params", "mse", "change", "diff"
         and "other".
     estimate, acceleration : (k,) arrays
-        Their values in the fit, and BCa's constants.
+        Their values in the original fit, and their acceleration constants for BCa.
     values : (reps, k) array
     events : (reps, len(EVENTS)) array of bool
+        What was degenerate in each replicate, such as having no tail row.
     weak : bool
-        Whether the fit's first stage is weak.
+        Whether x says too little about z for intervals of w_c to hold.
     cov_type : str or None
-        That of the fit, if it has one.
+        The covariance type of the original fit, if it has one.
     """
 
     header: Header
@@ -101,7 +102,7 @@ class Replicates:
 
     @property
     def refitted(self) -> bool:
-        """Whether each replicate fitted the predictors anew."""
+        """Whether each replicate refitted the predictors. A tuned fit's do not."""
         return bool(self.groups["params"])
 
     @property
@@ -123,8 +124,8 @@ class Replicates:
         self, alpha: float, method: IntervalMethod, side: Alternative = "two-sided"
     ) -> Array:
         """Return a (k, 2) interval for each statistic."""
-        beyond = alpha / 2 if side == "two-sided" else alpha
-        levels = np.array([beyond, 1 - beyond])
+        tail_area = alpha / 2 if side == "two-sided" else alpha
+        levels = np.array([tail_area, 1 - tail_area])
         bounds = intervals.bounds(
             method, levels, self.estimate, self.values, self.acceleration
         )
@@ -159,7 +160,11 @@ def bootstrap(
     statistic: Callable[[Solution], Any] | None,
     cov_type: CovType | None,
 ) -> Replicates:
-    """Refit a solution on resamples, and evaluate ``statistic`` on each too."""
+    """Refit a solution on resamples of the training rows.
+
+    The MSEs are in-sample, or on ``given.data``, which is resampled independently.
+    ``statistic`` is the user's own, and is evaluated on each refit too.
+    """
     reps = options.count("reps", given.reps, 2, limits.MOST_REPS)
     rng = options.generator(given.rng)
     problem = solution.problem
@@ -193,18 +198,18 @@ def bootstrap(
         if exog is None
         else [f"predict.{i}" for i in range(len(exog.index))],
     }
-    own = pd.Series(dtype=float)
+    user_estimate = pd.Series(dtype=float)
     custom = None
     if statistic is not None:
-        own = _labelled(statistic(solution))
-        custom = partial(_on_replicate, solution, statistic, list(own.index))
+        user_estimate = _labelled(statistic(solution))
+        custom = partial(_on_replicate, solution, statistic, list(user_estimate.index))
         taken = [name for names in groups.values() for name in names]
-        prefix = "statistic." if own.index.isin(taken).any() else ""
-        groups["other"] += [prefix + name for name in own.index]
+        prefix = "statistic." if user_estimate.index.isin(taken).any() else ""
+        groups["other"] += [prefix + name for name in user_estimate.index]
 
     job = ReplicateJob(schemes, estimator, solution.predictor, test, exog, custom)
     built_in = job.statistics(solution.predictor, decomposition)
-    estimate = np.append(built_in, own)
+    estimate = np.append(built_in, user_estimate)
     held_out = None if test is None else test.size
     record = replicate(
         job, reps, rng, given.workers, solution.header, groups, estimate, held_out
@@ -222,7 +227,7 @@ def replicate(
     estimate: Array,
     held_out: int | None,
 ) -> Replicates:
-    """Run a job, and record its replicates."""
+    """Run a job's replicates, and warn if a statistic is undefined in many of them."""
     scheme = job.schemes[0]
     fix = "Use fewer reps, or fewer rows in exog."
     limits.require_memory(reps * len(estimate), f"reps={reps:,}", fix, ArgumentError)
@@ -239,12 +244,17 @@ def replicate(
         values=values,
         events=events,
     )
-    lost = pd.Series(reps - record.n_valid, record.names)[~np.isnan(record.estimate)]
-    diagnostics.warn_of(diagnostics.on_lost_replicates(lost.idxmax(), lost.max(), reps))
+    undefined = pd.Series(reps - record.n_valid, record.names)[
+        ~np.isnan(record.estimate)
+    ]
+    diagnostics.warn_of(
+        diagnostics.on_lost_replicates(undefined.idxmax(), undefined.max(), reps)
+    )
     return record
 
 
 def _automatic_length(solution: Solution, stationary: bool) -> float:
+    """Choose the block length, as in "The bootstrap" of docs/method/uncertainty.rst."""
     copies = expand_counts(solution.problem, "A block bootstrap")[0]
     return automatic_length(
         solution.predictor, copies.sample, copies.own_z_weights, stationary
@@ -254,9 +264,9 @@ def _automatic_length(solution: Solution, stationary: bool) -> float:
 def scheme_for(
     dataset: Dataset, given: BootstrapOptions, automatic: Callable[[bool], float]
 ) -> Scheme:
-    """Check a scheme's options against the rows that it will resample.
+    """Check the user's options, and return the scheme that resamples ``dataset``.
 
-    ``automatic`` chooses a block length, for stationary blocks or for others.
+    ``automatic(stationary)`` is called for a block length if the user gave none.
     """
     n = len(dataset.sample)
     counts = dataset.sample.counts
@@ -287,7 +297,7 @@ def scheme_for(
 
 
 def _held_out_scheme(scheme: Scheme, held: Dataset, given: BootstrapOptions) -> Scheme:
-    """Return the same scheme for held-out rows."""
+    """Return a scheme of the training rows' kind that resamples the held-out rows."""
     n = len(held.sample)
     groups = given.data_groups
     if groups is None and isinstance(given.groups, str):
@@ -315,6 +325,7 @@ def _on_replicate(
     counts: Array,
     in_sample: Decomposition,
 ) -> Array:
+    """Evaluate the user's statistic on replicate number ``entry`` of a batch."""
     replicate = Solution(
         problem=solution.problem.resampled(counts, fit.supports.get(entry)),
         predictor=fit.predictor.take([entry]),

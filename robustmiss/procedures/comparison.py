@@ -1,4 +1,4 @@
-"""Measuring several fits for one table, and finding where they are not alike."""
+"""Measuring several fits for one table, and finding what makes them incomparable."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -44,7 +44,11 @@ class Entry:
 
 @dataclass(frozen=True, eq=False)
 class Compared:
-    """Named entries. ``unlike`` groups their names by each thing they differ in."""
+    """The record of ``compare()``: each fit and its errors, by name.
+
+    ``unlike`` maps each respect in which the fits differ, such as "tail", to the groups
+    of names that agree in it.
+    """
 
     entries: dict[str, Entry]
     held_out: bool
@@ -57,10 +61,10 @@ class Compared:
 
 
 @dataclass(frozen=True, eq=False)
-class _Side:
+class _Measured:
     """A fit, and the rows that its errors were measured on, if they are at hand.
 
-    ``folds`` is their kind, such as "forward", or None on held-out rows.
+    ``folds`` is the kind of folds, such as "forward", or None for held-out rows.
     """
 
     solution: Solution
@@ -83,11 +87,11 @@ def compare(fits: Mapping[str, Fit], data: Any) -> Compared:
             scored = problem.dataset and problem.scored("compare()")
             validation = _out_of_fold(name, fit, fits.values())
             entries[name] = Entry(fit, validation)
-            sides[name] = _Side(solution, scored, validation.folds.kind)
+            sides[name] = _Measured(solution, scored, validation.folds.kind)
         else:
             scored = read_scored(problem, data, "compare()")
             entries[name] = Entry(fit, _on_new_rows(fit, scored.sample))
-            sides[name] = _Side(solution, scored, None)
+            sides[name] = _Measured(solution, scored, None)
     unlike = _differences(sides)
     diagnostics.warn_of(diagnostics.on_unlike(unlike))
     return Compared(entries, data is not None, unlike)
@@ -96,7 +100,8 @@ def compare(fits: Mapping[str, Fit], data: Any) -> Compared:
 def _out_of_fold(name: str, fit: Fit, others: Iterable[Fit]) -> CrossValidation:
     """Cross-validate so that fits of the same rows and tail share their folds.
 
-    If one of them takes the rows to be clustered or in time order, so do all folds.
+    If any fit of these rows has cluster or HAC errors, the folds keep its clusters
+    whole or go forward in time.
     """
     if isinstance(fit, TunedFit):
         return fit.validation
@@ -113,12 +118,14 @@ def _out_of_fold(name: str, fit: Fit, others: Iterable[Fit]) -> CrossValidation:
 
 
 def _on_new_rows(fit: Fit, sample: Sample) -> HeldOutErrors:
+    """Decompose a fit's errors on held-out rows, which are taken to be independent."""
     parts, (losses, tail) = fit.decompose(sample), fit.losses(sample)
     counts = sample.z_counts()
     header = fit.solution.problem.header()
     diagnostics.warn_if_empty(header, parts.counts[0])
     job = f"compare() repeats the held-out rows by freq_weights, {sample.size:,}. That"
     limits.require_memory(12 * sample.size, job, "Pass the counts as weights=.")
+    # A row with frequency weight k is k independent units, which share its weight.
     rows = np.repeat(np.arange(len(sample)), counts.astype(int))
     weighted = losses * (sample.row_weights() / counts)
     units = np.arange(len(rows))
@@ -127,8 +134,8 @@ def _on_new_rows(fit: Fit, sample: Sample) -> HeldOutErrors:
     )
 
 
-def _differences(sides: Mapping[str, _Side]) -> dict[str, list[list[str]]]:
-    """Group the fits by each thing that they differ in."""
+def _differences(sides: Mapping[str, _Measured]) -> dict[str, list[list[str]]]:
+    """For each respect in which the fits differ, group the names that agree in it."""
     tests = {
         "rows": _same_rows,
         "outcome": _same_outcome,
@@ -140,18 +147,18 @@ def _differences(sides: Mapping[str, _Side]) -> dict[str, list[list[str]]]:
     for what, same in tests.items():
         classes: list[list[str]] = []
         for name, side in sides.items():
-            home = next((c for c in classes if same(sides[c[0]], side)), None)
-            if home is None:
+            matching = next((c for c in classes if same(sides[c[0]], side)), None)
+            if matching is None:
                 classes.append([name])
             else:
-                home.append(name)
+                matching.append(name)
         if len(classes) > 1:
             found[what] = classes
     return found
 
 
-def _same_rows(a: _Side, b: _Side) -> bool:
-    """Rows that a saved fit no longer holds are told apart by their number alone."""
+def _same_rows(a: _Measured, b: _Measured) -> bool:
+    """Compare the rows' labels and outcomes, or only their number if they are gone."""
     first, second = a.solution.problem, b.solution.problem
     for mine, theirs in ((first.dataset, second.dataset), (a.scored, b.scored)):
         if mine is None or theirs is None:
@@ -161,7 +168,7 @@ def _same_rows(a: _Side, b: _Side) -> bool:
             or not mine.labels.isin(theirs.labels).all()
         ):
             return False
-        # Two tables can carry the same labels, as every fresh frame does.
+        # Equal labels prove little, as every default index is 0, 1, 2, ...
         if a.outcome == b.outcome and not _close(
             np.sort(mine.sample.y), np.sort(theirs.sample.y)
         ):
@@ -169,8 +176,8 @@ def _same_rows(a: _Side, b: _Side) -> bool:
     return first.facts.nobs == second.facts.nobs
 
 
-def _paired(a: _Side, b: _Side) -> tuple[Sample, Sample] | None:
-    """Return two fits' scored rows, if they are the same ones in the same order."""
+def _paired(a: _Measured, b: _Measured) -> tuple[Sample, Sample] | None:
+    """Return the rows that two fits were measured on, if they match one to one."""
     if a.scored is None or b.scored is None:
         return None
     alike = a.scored.labels.equals(b.scored.labels)
@@ -181,12 +188,12 @@ def _close(first: Array, second: Array) -> bool:
     return bool(np.allclose(first, second, rtol=1e-6, atol=0))
 
 
-def _same_outcome(a: _Side, b: _Side) -> bool:
+def _same_outcome(a: _Measured, b: _Measured) -> bool:
     rows = _paired(a, b)
     return a.outcome == b.outcome or (rows is not None and _close(rows[0].y, rows[1].y))
 
 
-def _same_tail(a: _Side, b: _Side) -> bool:
+def _same_tail(a: _Measured, b: _Measured) -> bool:
     rows = _paired(a, b)
     if rows is None:
         return a.solution.region == b.solution.region
@@ -194,7 +201,7 @@ def _same_tail(a: _Side, b: _Side) -> bool:
     return bool((first == b.solution.predictor.region.contains(rows[1])).all())
 
 
-def _same_weights(a: _Side, b: _Side) -> bool:
+def _same_weights(a: _Measured, b: _Measured) -> bool:
     rows = _paired(a, b)
     if rows is None:
         return True

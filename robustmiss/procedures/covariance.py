@@ -23,16 +23,17 @@ from robustmiss.procedures.fitting import Fit, Solution, solve
 from robustmiss.wording import listing, suggest
 
 _KEYS = {"cluster": ("groups", "use_correction"), "HAC": ("maxlags", "use_correction")}
-_LARGE = 1e8  # rows times columns squared, from which covariances wait until asked for
+# From this n * d^2, only variances are computed until the covariances are asked for.
+_LARGE = 1e8
 
 
 @dataclass(frozen=True, eq=False)
 class Inference:
     """The covariance of the parameters, and the Wald test of w_o = w_c.
 
-    ``oracle_errors`` are those of z's coefficients; a file before version 3 lacks
-    them. With two-way clusters, ``clusters`` is the smaller number. Unless ``cov`` is
-    ``whole``, it is NaN off the diagonal.
+    ``oracle_errors`` are the standard errors of the oracle's coefficients of z; a file
+    before version 3 lacks them. With two-way clusters, ``clusters`` is the smaller
+    number. If ``whole`` is False, ``cov`` has the variances only, and NaN elsewhere.
     """
 
     cov: Array
@@ -53,7 +54,7 @@ class LeastSquaresFit(Fit):
 
     @property
     def structure(self) -> RowStructure:
-        """What the covariance type takes the rows to be."""
+        """The dependence between rows that the covariance type assumes."""
         return self.sandwich.structure
 
     def for_replicate(self, solution: Solution) -> "LeastSquaresFit":
@@ -62,19 +63,19 @@ class LeastSquaresFit(Fit):
 
     @cached_property
     def inference(self) -> Inference:
-        """The analytic inference."""
+        """The standard errors and the equality test, from a file or else computed."""
         return self.known_inference or _infer(self.solution, self.sandwich, whole=False)
 
     @cached_property
     def cov(self) -> Array:
-        """The whole covariance of the parameters."""
+        """The full covariance matrix; ``inference`` may have its diagonal only."""
         if self.inference.whole:
             return self.inference.cov
         return _infer(self.solution, self.sandwich, whole=True).cov
 
     @cached_property
     def oracle_errors(self) -> Array:
-        """The errors of the oracle's coefficients of z; NaN if they cannot be had."""
+        """The standard errors of the oracle's coefficients of z; NaN if unavailable."""
         problem = self.solution.problem
         errors = self.inference.oracle_errors
         if errors is None and problem.dataset is not None:
@@ -93,7 +94,7 @@ class LeastSquaresFit(Fit):
 
     @property
     def t_df(self) -> int | None:
-        """The same, if tests and intervals use t; None if they use the normal."""
+        """``df_inference`` if tests and intervals use t; None for the normal."""
         return self.df_inference if self.sandwich.use_t else None
 
 
@@ -111,6 +112,12 @@ def fit_least_squares(
 
 
 def _infer(solution: Solution, sandwich: Sandwich, whole: bool) -> Inference:
+    """Compute the parameters' covariance J V J', and the Wald test of w_o = w_c.
+
+    V is the sandwich covariance of the estimates in whitened coordinates, and J is the
+    derivative of the user's parameters in those. See "Standard errors" in
+    docs/method/uncertainty.rst. Unless ``whole``, a large fit gets variances only.
+    """
     problem = solution.problem
     facts = problem.facts
     count = len(solution.params)
@@ -123,13 +130,14 @@ def _infer(solution: Solution, sandwich: Sandwich, whole: bool) -> Inference:
     if sandwich.kind in ("HC2", "HC3") and facts.df_resid > 0:
         rows = problem.training("This").labels[fully_fitted(influence)]
         diagnostics.warn_of(diagnostics.on_leverage(sandwich.kind, rows))
-    # w_o = w_c exactly when E z e_o = 0. Testing that needs no inverse of the first
-    # stage, so the test keeps its level when x says little about z.
+    # w_o = w_c exactly when m = E z (y - w_o'x) is zero. The statistic m' Var(m)^-1 m
+    # does not invert the regression of z on x, so it keeps its level when that is weak.
     test = influence.test_columns
     statistic, df = wald(influence.violation, cov[test, test])
     oracle = influence.oracle_columns
     to_user = influence.basis.z.forward
     oracle_variance = (to_user @ cov[oracle, oracle] * to_user).sum(axis=1)
+    # If x determines y or a part of z exactly, the test would rest on rounding error.
     if facts.z_in_x or not solution.in_sample.sums[0, 0].any():
         statistic = np.nan
         df = facts.q
@@ -139,7 +147,7 @@ def _infer(solution: Solution, sandwich: Sandwich, whole: bool) -> Inference:
     if not whole:
         params_cov[~np.eye(count, dtype=bool)] = np.nan
     if sandwich.other_groups is not None:
-        # A difference of sums of squares can be negative.
+        # The two-way covariance, V_1 + V_2 - V_cells, can have a negative diagonal.
         variance = np.append(params_cov.diagonal(), oracle_variance)
         names = np.array(problem.param_names + problem.design.names("z"))
         diagnostics.warn_of(diagnostics.on_negative_variance(names[variance < 0]))
@@ -161,8 +169,8 @@ def _infer(solution: Solution, sandwich: Sandwich, whole: bool) -> Inference:
     )
 
 
-def _ways(groups: Any, dataset: Dataset) -> list[Any]:
-    """Split the labels of two-way clusters into those of each way."""
+def _cluster_columns(groups: Any, dataset: Dataset) -> list[Any]:
+    """Split ``groups`` into one or two clusterings, each a name or a label per row."""
     if is_table(groups):
         ways = [column for _, column in as_table(groups).frame().items()]
         if not isinstance(groups, pd.DataFrame):
@@ -170,8 +178,8 @@ def _ways(groups: Any, dataset: Dataset) -> list[Any]:
     elif isinstance(groups, np.ndarray) and groups.ndim == 2:
         ways = list(groups.T)
     elif isinstance(groups, list | tuple) and len(groups) < min(len(dataset.sample), 5):
-        whole = all(isinstance(way, str) or np.ndim(way) for way in groups)
-        ways = list(groups) if groups and whole else [groups]
+        each_is_column = all(isinstance(way, str) or np.ndim(way) for way in groups)
+        ways = list(groups) if groups and each_is_column else [groups]
     else:
         ways = [groups]
     if not 1 <= len(ways) <= 2:
@@ -183,7 +191,7 @@ def _ways(groups: Any, dataset: Dataset) -> list[Any]:
 
 
 def _make_sandwich(cov_type: Any, cov_kwds: Any, dataset: Dataset) -> Sandwich:
-    """Check the options, which have statsmodels' names and defaults."""
+    """Check ``cov_type`` and ``cov_kwds``, which follow statsmodels' conventions."""
     kind = options.choice("cov_type", cov_type, CovType)
     given = {} if cov_kwds is None else cov_kwds
     if not isinstance(given, Mapping):
@@ -203,7 +211,10 @@ def _make_sandwich(cov_type: Any, cov_kwds: Any, dataset: Dataset) -> Sandwich:
                 "cov_type='cluster' needs cov_kwds={'groups': ...}: a column's name, "
                 "or a label per row."
             )
-        codes = [dataset.group_codes(way) for way in _ways(given["groups"], dataset)]
+        codes = [
+            dataset.group_codes(way)
+            for way in _cluster_columns(given["groups"], dataset)
+        ]
         groups, *other = sorted(codes, key=np.max)
         return Sandwich(kind, correct, 0, groups, other[0] if other else None)
     if kind == "HAC":

@@ -40,10 +40,10 @@ class CrossValidation:
     tail_units : int
         The number of independent rows, groups or blocks in the tail.
     constant_gates : int
-        The number of folds that trained on one class of rows.
+        The number of folds whose training rows were all inliers or all in the tail.
     decomposition : Decomposition
     change_errors : (4, 2) array
-        The standard errors of its changes.
+        The standard errors of the relative changes in inlier and tail MSE.
     interval : TailInterval
         For the robust predictor's change in tail MSE.
     penalty : str or None
@@ -66,7 +66,7 @@ class CrossValidation:
 
     @property
     def verdict(self) -> Verdict:
-        """What the robust predictor does in the tail."""
+        """Whether the interval for the change in tail MSE is below zero, or above."""
         if not self.too_few and self.interval.high < 0:
             return "helps"
         if not self.too_few and self.interval.low > 0:
@@ -97,7 +97,10 @@ def _hold_out(estimator: BatchEstimator, _: int, folds: Folds) -> HeldOut:
 def measure(
     solution: Solution, plan: FoldPlan, held: HeldOut, workers: Workers
 ) -> CrossValidation:
-    """Decompose held-out errors. A row that was held out several times counts once."""
+    """Summarise out-of-fold errors as MSEs, standard errors and the verdict's interval.
+
+    A row that was held out r times gets the weight 1 / r each time, so it counts once.
+    """
     units = plan.units[held.rows]
     once = held.once
     row_weights = once * held.z_weights

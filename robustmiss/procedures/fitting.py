@@ -29,7 +29,10 @@ from robustmiss.procedures.tail_description import describe_region
 
 @dataclass(frozen=True, eq=False)
 class SavedValues:
-    """What a solution would otherwise compute from its rows, which it may not have."""
+    """Values of ``Solution``'s properties that are given, and so need no training rows.
+
+    They come from a saved file or a bootstrap replicate. None means not computed.
+    """
 
     in_sample: Decomposition | None = None
     excess: Array | None = None
@@ -42,11 +45,11 @@ class SavedValues:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A problem and its fitted predictor, a batch of one.
+    """A problem and the predictor fitted to it, which is stored as a batch of one.
 
-    What needs another pass over the rows is computed on first use, unless a saved file
-    or a replicate has ``remembered`` it. A replicate that lost a level flags the
-    weights that it leaves ``unidentified``.
+    What needs another pass over the rows is computed on first use, unless it is in
+    ``saved_values``. In a bootstrap replicate that lost rank, as by drawing no row of
+    some level, ``unidentified`` flags the columns of x with no determined coefficient.
     """
 
     problem: Problem
@@ -60,7 +63,7 @@ class Solution:
         return self.problem.estimator(purpose, self.penalty)
 
     def identified(self, coef: Array) -> Array:
-        """Put NaN for the unidentified columns of x, which lead the last axis."""
+        """Set unidentified coefficients to NaN; x's columns lead the last axis."""
         if self.unidentified is None:
             return coef
         coef = coef.copy()
@@ -69,29 +72,30 @@ class Solution:
 
     @property
     def params(self) -> Array:
-        """w_o, w_c, kappa and delta0, end to end."""
+        """w_o, w_c, kappa and delta0, in one vector."""
         linear = self.predictor.linear
         weights = self.identified(np.vstack([linear.w_o, linear.w_c]))
         return np.append(weights, self.predictor.gate.params)
 
     @cached_property
     def in_sample(self) -> Decomposition:
-        """The errors on the training rows."""
+        """The inlier and tail losses on the training rows."""
         known = self.saved_values.in_sample
         return known or decompose(self.predictor, self.problem.scored("This").sample)
 
     @cached_property
     def excess(self) -> Array:
-        """The two terms of the excess over the oracle, for w_o and w_c."""
+        """The two "excess MSE" terms of docs/method/definitions.rst, at w_o and w_c."""
         if self.saved_values.excess is not None:
             return self.saved_values.excess
         return excess_terms(self.estimator("excess_mse()").basis, self.predictor.linear)
 
     @cached_property
     def rsquared(self) -> float:
-        """The share of y's variance that w_o explains; uncentred with no constant."""
+        """1 - E (y - w_o'x)^2 / E y^2, with x and y centred if x has a constant."""
         if self.saved_values.rsquared is not None:
             return self.saved_values.rsquared
+        # F'F is the second moments of (x, z, y), so F's few rows can replace the data.
         factor = self.estimator("rsquared").basis.factor
         w_o = self.predictor.linear.w_o[0]
         y = factor[:, -1]
@@ -111,12 +115,12 @@ class Solution:
 
     @property
     def header(self) -> Header:
-        """What every summary of this fit starts with."""
+        """The facts at the top of this fit's summaries."""
         return self.problem.header(self.region)
 
     @cached_property
     def log_smearing(self) -> dict[str, float]:
-        """For each predictor of log y, what to add for the log of a mean."""
+        """Each predictor's ``log_smearing`` of its training errors, by name."""
         if self.saved_values.log_smearing is not None:
             return self.saved_values.log_smearing
         sample = self.problem.training("original_scale=True").sample
@@ -131,7 +135,7 @@ class Solution:
 
     @cached_property
     def outside(self) -> int:
-        """The number of fitted values below 0 or above 1."""
+        """The number of robust fitted values outside [0, 1], for a 0/1 outcome."""
         if self.saved_values.outside is not None:
             return self.saved_values.outside
         sample = self.problem.training("This").sample
@@ -139,28 +143,31 @@ class Solution:
 
     @cached_property
     def z_given_x(self) -> ZGivenX:
-        """What predicts one part of z from x and another."""
+        """The regression of z on x, for predicting rows that have only a part of z."""
         known = self.saved_values.z_given_x
         return known or ZGivenX.from_basis(self.estimator("A part of z").basis)
 
 
 def log_smearing(errors: Array, weights: Array | None) -> float:
-    """Return the log of the mean exponential of the errors (Duan, 1983)."""
+    """Return log E exp(e), the log of Duan's (1983) smearing factor for the errors e.
+
+    If m predicts log y, exp(m) is too low for the mean of y. exp(m + this) is not.
+    """
     row_weights = np.ones(len(errors)) if weights is None else weights.ravel()
     return float(logsumexp(errors, b=row_weights / row_weights.sum()))
 
 
 def count_outside(fitted: Array, sample: Sample) -> int:
-    """Count the fitted values that no probability could be."""
+    """Count the fitted values outside [0, 1], each by its frequency weight."""
     outside = (fitted < -1e-12) | (fitted > 1 + 1e-12)
     return int(outside.sum() if sample.counts is None else sample.counts[outside].sum())
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """What every kind of fit can do, so that a procedure need not tell them apart.
+    """The base of least-squares, penalised and tuned fits, which procedures take alike.
 
-    ``own`` names the predictor that the fit stands for, among those that it holds.
+    ``own`` names the fit's default predictor: "robust", or "tuned" for a tuned fit.
     """
 
     solution: Solution
@@ -168,7 +175,7 @@ class Fit:
 
     @property
     def structure(self) -> RowStructure:
-        """What the fit takes the rows to be."""
+        """The dependence between rows that the fit assumes; by default, none."""
         return RowStructure()
 
     @property
@@ -181,7 +188,7 @@ class Fit:
         return replace(self, solution=solution)
 
     def predict(self, x: Array) -> Array:
-        """Return the predictions of the fit's own predictor."""
+        """Return the predictions of the fit's default predictor."""
         return self.solution.predictor.predict(x, "robust")[0]
 
     def errors(self, sample: Sample) -> tuple[Array, Array]:
@@ -199,7 +206,7 @@ class Fit:
 
     @property
     def in_sample(self) -> Decomposition:
-        """The same, on the training rows."""
+        """The decomposition of the losses on the training rows."""
         return self.solution.in_sample
 
     @property

@@ -21,7 +21,8 @@ from robustmiss.exceptions import ArgumentError
 from robustmiss.problem import Problem
 from robustmiss.procedures.parallel import cut
 
-_PER_FOLD = 200  # what a fold's fit and a held-out row cost, in floats' worth of memory
+# The memory, in floats, that each fold's fit and each held-out row take.
+_PER_FOLD = 200
 _PER_ROW = 12
 
 # By default random folds are drawn again until about this many rows were held out.
@@ -40,7 +41,7 @@ class FoldOptions:
     forward: bool = False
 
     def following(self, structure: RowStructure) -> "FoldOptions":
-        """Keep clusters whole, or go forward in time, unless the user chose folds."""
+        """Keep clusters whole or go forward in time, unless the user chose folds."""
         if self.groups is not None or self.forward or not isinstance(self.cv, Integral):
             return self
         in_order = structure.serial and self.repeats is None
@@ -65,9 +66,11 @@ class FoldDesign:
 
 @dataclass(frozen=True, eq=False)
 class FoldPlan:
-    """Folds of an estimator's rows, each row's independent unit, and their design.
+    """The folds of a cross-validation, and the estimator to refit on them.
 
-    ``origin`` is the training row that each of the estimator's rows is a copy of.
+    Rows are numbered as in the estimator, where frequency weights are expanded into
+    repeated rows; ``origin`` is each one's position among the training rows. ``units``
+    labels the independent units for standard errors: rows, groups or blocks of time.
     """
 
     estimator: BatchEstimator
@@ -83,9 +86,10 @@ class FoldPlan:
 
 
 def expand_counts(problem: Problem, purpose: str) -> tuple[BatchEstimator, Array]:
-    """Return the estimator of rows that each stand once, and the row each one is of.
+    """Expand frequency weights into repeated rows.
 
-    The copies of a counted row can then fall in different folds, as repeated rows do.
+    Returns their estimator, and each row's original position. The copies of a row can
+    then fall in different folds, as they would if the data had repeated it.
     """
     estimator = problem.estimator(purpose)
     sample = estimator.sample
@@ -102,7 +106,7 @@ def expand_counts(problem: Problem, purpose: str) -> tuple[BatchEstimator, Array
 
 
 def row_classes(predictor: GatedPredictor, sample: Sample) -> Array:
-    """Sort rows into inliers, tail rows and rows without z, for folds to spread."""
+    """Label inliers 0, tail rows 1 and rows without z 2, to stratify the folds."""
     tail = predictor.region.contains(sample)[0]
     return tail if sample.measured is None else np.where(sample.measured, tail, 2)
 
@@ -129,9 +133,10 @@ def plan_folds(
                 "repeats and forward go with a number of folds. Leave them out when cv "
                 "is a splitter or a list of splits."
             )
-        first = np.searchsorted(origin, np.arange(len(dataset.sample)))
-        folds = _given(dataset, cv, classes[first] == 1, groups)
-        if len(origin) > len(first):
+        # The user's splits are of the rows before frequency weights are expanded.
+        first_copy = np.searchsorted(origin, np.arange(len(dataset.sample)))
+        folds = _user_folds(dataset, cv, classes[first_copy] == 1, groups)
+        if len(origin) > len(first_copy):
             folds = [_with_copies(fold, origin) for fold in folds]
         kind = type(cv).__name__ if hasattr(cv, "split") else "given"
         design = FoldDesign(kind, len(folds))
@@ -147,7 +152,7 @@ def plan_folds(
         _check_work(k, n, n)
         folds, design = fold_makers.forward(n, k), FoldDesign("forward", k)
     else:
-        folds, design = _random(structure, classes, given, rng)
+        folds, design = _random_folds(structure, classes, given, rng)
 
     listed = isinstance(cv, list | tuple) or hasattr(cv, "test_fold")
     if forward and not listed:
@@ -173,7 +178,7 @@ def plan_calibration(
     return FoldPlan(estimator, folds, origin, FoldDesign("calibration", k), origin)
 
 
-def _random(
+def _random_folds(
     structure: RowStructure,
     classes: Array,
     given: FoldOptions,
@@ -195,7 +200,7 @@ def _random(
 
 
 def _with_copies(fold: Fold, origin: Array) -> Fold:
-    """Put all copies of a row on the side of the fold that the row is on."""
+    """Carry a fold over to the expanded rows, keeping a row's copies together."""
     train, test = (np.isin(origin, rows) for rows in (fold.train, fold.test))
     return Fold.from_lists(len(origin), np.flatnonzero(train), np.flatnonzero(test))
 
@@ -222,29 +227,33 @@ def _check_work(folds: int, n: int, held_out: int) -> None:
     limits.require_memory(needed, job, "Use fewer folds or repeats.", ArgumentError)
 
 
-def _given(dataset: Dataset, cv: Any, tail: Array, groups: Array | None) -> Folds:
-    """Take listed folds of the input rows, or a splitter's of the rows it is for."""
+def _user_folds(dataset: Dataset, cv: Any, tail: Array, groups: Array | None) -> Folds:
+    """Turn a list of (train, test) positions, or a scikit-learn splitter, into folds.
+
+    Listed positions count all input rows, dropped ones included. A splitter is tried on
+    the rows in use first, and on all input rows if that fails.
+    """
     n = len(tail)
     in_use = np.arange(n)
     of_input = np.nan_to_num(dataset.spread(in_use), nan=-1).astype(int)
     try:
         if not hasattr(cv, "split") or isinstance(cv, str):
-            return _collect(cv, of_input, n)
+            return _folds_from_pairs(cv, of_input, n)
         size = len(cv.test_fold) if hasattr(cv, "test_fold") else None
         if size not in (None, n, len(of_input)):
             raise ValueError(
                 f"it is for {size} rows, and the data have {len(of_input)}"
             )
         try:
-            return _collect(
-                _split(cv, dataset.sample.x, tail, groups, in_use), in_use, n
+            return _folds_from_pairs(
+                _call_splitter(cv, dataset.sample.x, tail, groups, in_use), in_use, n
             )
         except (ValueError, IndexError) as error:
-            # It holds something for each input row, so it does not fit the rows in use.
+            # A splitter such as PredefinedSplit may have been built for all input rows.
             if n == len(of_input) or isinstance(error, ArgumentError):
                 raise
-            pairs = _split(cv, dataset.sample.x, tail, groups, of_input)
-            return _collect(pairs, of_input, n)
+            pairs = _call_splitter(cv, dataset.sample.x, tail, groups, of_input)
+            return _folds_from_pairs(pairs, of_input, n)
     except ArgumentError:
         raise
     except (TypeError, ValueError, IndexError) as error:
@@ -254,24 +263,26 @@ def _given(dataset: Dataset, cv: Any, tail: Array, groups: Array | None) -> Fold
         ) from None
 
 
-def _split(cv: Any, x: Array, tail: Array, groups: Array | None, place: Array) -> Any:
-    """Ask a splitter about the rows at ``place``; -1, the last, fills the gaps."""
+def _call_splitter(
+    cv: Any, x: Array, tail: Array, groups: Array | None, place: Array
+) -> Any:
+    """Split the rows at ``place``. A dropped row, -1, borrows the last row's values."""
     rows = slice(None) if len(place) == len(tail) else place
     extra = {} if groups is None else {"groups": groups[rows]}
     arguments = (x[rows], tail[rows].astype(int))
-    with contextlib.suppress(AttributeError, TypeError):  # not every splitter counts
+    with contextlib.suppress(AttributeError, TypeError):  # get_n_splits is optional
         _check_work(int(cv.get_n_splits(*arguments, **extra)), len(tail), 0)
     return cv.split(*arguments, **extra)
 
 
-def _collect(pairs: Any, place: Array, n: int) -> Folds:
-    """Turn (train, test) positions into folds; ``place`` is -1 for a dropped row."""
+def _folds_from_pairs(pairs: Any, place: Array, n: int) -> Folds:
+    """Make folds of (train, test) pairs; ``place`` maps them to rows, -1 if dropped."""
     unusable = ArgumentError(
         "cv must give at least one split, each with two or more training rows and "
         "with test rows that are not among them."
     )
     folds: Folds = []
-    held = 0
+    stored = 0
     for pair in pairs:
         train, test = (place[np.asarray(part)] for part in pair)
         train, test = train[train >= 0], test[test >= 0]
@@ -281,8 +292,8 @@ def _collect(pairs: Any, place: Array, n: int) -> Folds:
             raise unusable
         folds.append(Fold.from_lists(n, train, test))
         listed = isinstance(folds[-1].given, np.ndarray)
-        held += len(test) + (len(train) // _PER_ROW if listed else 0)
-        _check_work(len(folds), n, held)
+        stored += len(test) + (len(train) // _PER_ROW if listed else 0)
+        _check_work(len(folds), n, stored)
     if not folds:
         raise unusable
     return folds

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def _contrast(r_matrix: Any, fit: LeastSquaresFit) -> tuple[Array, Array, Array]:
-    """Return the estimates of the left sides, their covariance, and the right sides."""
+    """Parse R b = r, and return R b, its covariance R V R', and r; b is ``params``."""
     params = pd.Series(fit.solution.params, fit.solution.problem.param_names)
     try:
         parsed = DesignInfo(list(params.index)).linear_constraint(r_matrix)
@@ -43,7 +43,7 @@ def _contrast(r_matrix: Any, fit: LeastSquaresFit) -> tuple[Array, Array, Array]
 
 
 def t_test(r_matrix: Any, fit: LeastSquaresFit) -> ContrastResults:
-    """Test each hypothesis against the normal distribution, or against t."""
+    """Test each row of R b = r by (R b - r) / its standard error, as normal or as t."""
     from statsmodels.stats.contrast import ContrastResults
 
     effect, cov, null = _contrast(r_matrix, fit)
@@ -63,7 +63,7 @@ def t_test(r_matrix: Any, fit: LeastSquaresFit) -> ContrastResults:
 
 
 def wald_statistic(r_matrix: Any, fit: LeastSquaresFit) -> tuple[float, int]:
-    """Return the statistic of the joint test, and its degrees of freedom."""
+    """Return (R b - r)' (R V R')^+ (R b - r), and its df, the rank of R V R'."""
     effect, cov, null = _contrast(r_matrix, fit)
     return wald(effect - null, cov)
 
@@ -71,7 +71,7 @@ def wald_statistic(r_matrix: Any, fit: LeastSquaresFit) -> tuple[float, int]:
 def joint_test(
     statistic: float, df: int, df_resid: int | None = None, scalar: bool = True
 ) -> ContrastResults:
-    """Refer a Wald statistic to the chi-squared, or to F if ``df_resid`` is given."""
+    """Refer a Wald statistic W to chi2(df), or with ``df_resid`` W / df to F."""
     from statsmodels.stats.contrast import ContrastResults
 
     value = statistic if scalar else np.array([[statistic]])

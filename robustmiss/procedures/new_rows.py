@@ -1,4 +1,4 @@
-"""New rows for a fitted model, with a warning where they cannot be trusted."""
+"""Reading new rows for a fitted model, with warnings about doubtful ones."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -16,9 +16,10 @@ from robustmiss.problem import Problem
 
 
 def read_rows(problem: Problem, data: Any, sides: str, purpose: str) -> Dataset:
-    """Read "x" or "xz" of new rows, or return the training rows if ``data`` is None.
+    """Read x, or x and z, as ``sides`` says; the training rows if ``data`` is None.
 
-    The rows that lack something keep their places in the result's index.
+    Rows with missing values are left out of the sample but stay in the index, so that
+    ``spread`` can give them a NaN prediction.
     """
     if data is None:
         rows = problem.training(f"{purpose} without new data").in_use()
@@ -42,14 +43,15 @@ def read_scored(
 ) -> Dataset:
     """Read rows on which to measure errors, weighted as the training rows were.
 
-    ``given`` holds their weights and chances, if their table is not to supply them.
+    ``given`` holds their ``weights``, ``freq_weights`` or ``z_prob``. By default those
+    are read from the columns that were named in training.
     """
     if data is None:
         return problem.scored(f"{purpose} without new data")
     settings = problem.settings
     adjust = settings.missing_z == "adjust"
     rows = problem.design.read(data, "yxz", settings.missing, adjust)
-    _check(problem, rows, "xz" if rows.sample.measured is None else "x")
+    _warn_if_doubtful(problem, rows, "xz" if rows.sample.measured is None else "x")
     if given is None:
         given = _from_columns(settings.sources, rows)
     numbers = RowNumbers.read(given, rows.table, rows.index, labelled=False)
@@ -64,13 +66,15 @@ def read_scored(
         raise DataError(
             "z is not measured in any of these rows, so none has a tail label."
         )
-    # These rows may have been measured by another plan, so they get their own chances.
+    # Which rows have z may follow another rule than in training, so the probabilities
+    # behind the inverse-probability weights come from these rows.
     return rows.with_z(
         MeasurementModel(sample, Basis.from_sample(sample)).own_z_weights
     )
 
 
 def _from_columns(sources: Mapping[str, str | None], rows: Dataset) -> dict[str, Any]:
+    """Name the columns that give new rows their weights and ``z_prob``."""
     given = {
         name: sources[name] for name in ("weights", "freq_weights") if name in sources
     }
@@ -83,7 +87,8 @@ def _from_columns(sources: Mapping[str, str | None], rows: Dataset) -> dict[str,
     return given
 
 
-def _check(problem: Problem, rows: Dataset, sides: str) -> None:
+def _warn_if_doubtful(problem: Problem, rows: Dataset, sides: str) -> None:
+    """Warn of oddities in the input, and of rows whose prediction is not estimable."""
     matrices = {"x": rows.sample.x, "z": rows.sample.z}
     outside = np.zeros(len(rows.sample), bool)
     for side, support in problem.support.items():
@@ -96,13 +101,14 @@ def _check(problem: Problem, rows: Dataset, sides: str) -> None:
 
 
 def _determined(problem: Problem, rows: Dataset) -> Array:
-    """Flag the rows that a replicate which lost a level can still predict."""
+    """Flag the rows that can be predicted: all, unless a replicate lost rank."""
     if problem.replicate_support is None:
         return np.ones(len(rows.sample), bool)
     return ~problem.replicate_support.excludes(rows.sample.x)
 
 
 def _predictable(problem: Problem, rows: Dataset, sides: str) -> Dataset:
-    _check(problem, rows, sides)
+    """Warn of doubtful rows, and drop those that a replicate cannot predict."""
+    _warn_if_doubtful(problem, rows, sides)
     determined = _determined(problem, rows)
     return rows if determined.all() else rows.restricted(determined)

@@ -72,6 +72,7 @@ def _each(function: Callable[..., Any], chunks: Sequence[tuple[int, Any]]) -> li
 def _map(
     function: Callable[..., Any], chunks: Sequence[tuple[int, Any]], n_jobs: int | None
 ) -> Generator[Any, None, None]:
+    """Yield each chunk's result in order. A worker gets several chunks at once."""
     import joblib
 
     workers = joblib.effective_n_jobs(n_jobs)
@@ -95,6 +96,7 @@ def _map(
 
 
 def _bar(total: int, progress: bool | None, label: str) -> Any:
+    """Return a progress bar; by default only at a terminal or in a notebook."""
     notebook = "ipykernel" in sys.modules
     watched = notebook or getattr(sys.stderr, "isatty", bool)()
     if not (watched if progress is None else progress):

@@ -18,10 +18,10 @@ def predict(fit: Fit, data: Any, which: str, original_scale: bool) -> pd.Series:
     _check_scale(fit.solution, which, original_scale)
     if which == "available":
         rows, z = read_available(problem, data)
-        values = _from_available(fit, rows.sample.x, z, original_scale)
+        values = _predict_available(fit, rows.sample.x, z, original_scale)
     else:
         rows = read_rows(problem, data, "xz" if which == "oracle" else "x", "predict()")
-        values = _by(fit, which, rows.sample.x, rows.sample.z, original_scale)
+        values = _predict_with(fit, which, rows.sample.x, rows.sample.z, original_scale)
     return pd.Series(rows.spread(values), rows.index, name=which)
 
 
@@ -41,7 +41,8 @@ def _check_scale(solution: Solution, which: str, original_scale: Any) -> None:
         )
 
 
-def _by(fit: Fit, which: str, x: Array, z: Array, smear: bool) -> Array:
+def _predict_with(fit: Fit, which: str, x: Array, z: Array, smear: bool) -> Array:
+    """Predict by the named predictor; ``smear`` turns log y into the mean of y."""
     solution = fit.solution
     if which == fit.own:
         values = fit.predict(x)
@@ -53,30 +54,36 @@ def _by(fit: Fit, which: str, x: Array, z: Array, smear: bool) -> Array:
     return np.exp(values + solution.log_smearing[which]) if smear else values
 
 
-def _from_available(fit: Fit, x: Array, z: Array, smear: bool) -> Array:
+def _predict_available(fit: Fit, x: Array, z: Array, smear: bool) -> Array:
+    """Predict each row from x and whichever columns of z it has."""
     solution = fit.solution
     values = np.empty(len(x))
     patterns, of_row = np.unique(np.isnan(z), axis=0, return_inverse=True)
     for i, absent in enumerate(patterns):
         rows = of_row.ravel() == i
         if absent.all():
-            values[rows] = _by(fit, fit.own, x[rows], z[rows], smear)
+            values[rows] = _predict_with(fit, fit.own, x[rows], z[rows], smear)
         elif not absent.any():
-            values[rows] = _by(fit, "oracle", x[rows], z[rows], smear)
+            values[rows] = _predict_with(fit, "oracle", x[rows], z[rows], smear)
         else:
-            values[rows] = _from_part(solution, x[rows], z[rows], absent)
+            values[rows] = _predict_from_part_of_z(solution, x[rows], z[rows], absent)
             if smear:
                 train = solution.problem.scored(
                     "original_scale with a part of z"
                 ).sample
-                errors = train.y - _from_part(solution, train.x, train.z, absent)
+                errors = train.y - _predict_from_part_of_z(
+                    solution, train.x, train.z, absent
+                )
                 values[rows] = np.exp(
                     values[rows] + log_smearing(errors, train.weigh())
                 )
     return values
 
 
-def _from_part(solution: Solution, x: Array, z: Array, absent: Array) -> Array:
+def _predict_from_part_of_z(
+    solution: Solution, x: Array, z: Array, absent: Array
+) -> Array:
+    """Predict by least squares on x and the columns of z that are not ``absent``."""
     linear = solution.predictor.linear
     filled = solution.z_given_x.filled(linear, x, z, absent)
     return linear.predict_oracle(x, filled)[0]

@@ -1,4 +1,7 @@
-"""Intervals for the robust prediction and for a new outcome, and their coverage."""
+"""Intervals for a prediction and for a new outcome, and their coverage.
+
+"Intervals for a new outcome" in docs/method/uncertainty.rst defines the second kind.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -30,7 +33,10 @@ _FOLDS = 10
 
 @dataclass(frozen=True, eq=False)
 class Bands:
-    """How far a new outcome falls from its prediction, for each kind of ``cover``."""
+    """The conformal calibrations that turn a prediction into an outcome's interval.
+
+    ``overall`` is for cover="overall", and ``by_part`` for cover="tail".
+    """
 
     overall: Calibration
     by_part: TailCalibration | None
@@ -54,11 +60,14 @@ class PredictionErrors:
     Attributes
     ----------
     errors, tail, tail_prob : (n,) arrays
-        With the rows' labels and gate values.
+        y less its prediction, the tail label, and the gate's probability.
     weights : (n,) array or None
-        Their sampling weights.
-    z_weights, counts : (n,) arrays
-        Their whole weights in what needs z, and how often they stand with it.
+        The sampling weights.
+    z_weights : (n,) array
+        The weights for inlier and tail statistics: sampling times frequency weight,
+        over the probability of having z. They are zero for a row without z.
+    counts : (n,) array
+        The frequency weights, also zero for a row without z.
     """
 
     errors: Array
@@ -84,7 +93,7 @@ class PredictionErrors:
         )
 
     def calibrate(self) -> Bands:
-        """Learn from them how far a new outcome falls from its prediction."""
+        """Calibrate both kinds of interval for a new outcome on these errors."""
         errors, tail_prob = self.errors, self.tail_prob
         overall = inliers = Calibration.from_errors(errors, tail_prob, self.weights)
         rows = ~self.tail & (self.z_weights > 0)  # a row without z is in neither part
@@ -100,9 +109,9 @@ class PredictionErrors:
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
-    """One prediction for each input row, NaN where x has a hole.
+    """One prediction for each input row, NaN where x has a missing value.
 
-    ``df`` is that of t intervals for the mean, and None for normal ones.
+    ``df`` is the degrees of freedom of t intervals for the mean; None for normal ones.
     """
 
     index: pd.Index
@@ -113,7 +122,7 @@ class Predictions:
     bands: Bands
 
     def mean_bounds(self, alpha: float) -> Array:
-        """Return (n, 2) intervals for the predictions themselves."""
+        """Return the (n, 2) intervals ``mean`` +/- critical value * ``se``."""
         margin = critical_value(alpha, self.df) * self.se
         return self.mean[:, None] + np.outer(margin, [-1, 1])
 
@@ -124,7 +133,7 @@ class Predictions:
 
 @dataclass(frozen=True, eq=False)
 class Coverage:
-    """Some errors, whether each one's interval held it, and the interval's width."""
+    """Held-out errors, whether each was inside its interval, and the widths."""
 
     held: PredictionErrors
     covered: Array
@@ -132,7 +141,7 @@ class Coverage:
 
 
 class Intervals(ABC):
-    """Intervals around a fit's own predictions. It keeps the refits that they need."""
+    """Computes intervals around a fit's predictions, and caches the refits for them."""
 
     def __init__(self, fit: Fit) -> None:
         self.fit = fit
@@ -147,7 +156,7 @@ class Intervals(ABC):
 
     @cached_property
     def bands(self) -> Bands:
-        """How far a new outcome falls from its prediction."""
+        """The calibrations of intervals for a new outcome, from out-of-fold errors."""
         return self.out_of_fold("A prediction interval").calibrate()
 
     def predict(self, exog: Any) -> Predictions:
@@ -188,7 +197,7 @@ class Intervals(ABC):
 
 
 class SandwichIntervals(Intervals):
-    """Intervals around the robust predictor, with errors by the delta method."""
+    """Intervals around the robust predictor, with delta-method standard errors."""
 
     fit: LeastSquaresFit
     _held: PredictionErrors | None = None

@@ -1,4 +1,8 @@
-"""Computing bootstrap replicates and the jackknife, chunk by chunk."""
+"""Computing bootstrap replicates and the jackknife, chunk by chunk.
+
+A resample is a vector of counts: how many times it draws each row. A batch is the B
+resamples that come from one seed, and a chunk is the batches evaluated in one call.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -21,7 +25,7 @@ from robustmiss.core.sample import Array, Sample
 from robustmiss.data.dataset import Dataset
 from robustmiss.procedures.parallel import Workers, cut
 
-# The columns of the events in saved files, in order.
+# The ways in which a replicate can be degenerate. Saved files depend on this order.
 EVENTS = (
     "no_tail",
     "all_tail",
@@ -32,14 +36,20 @@ EVENTS = (
     "no_test_tail",
 )
 
-_JOINED = 24  # replicates, and blocks of memory in each of their arrays
-_EXACT_JACKKNIFE = 500
-_JACKKNIFE_GROUPS = 100
+_JOINED = (
+    24  # a chunk aims at this many replicates, in arrays of at most as many BLOCKs
+)
+_EXACT_JACKKNIFE = 500  # up to this many rows, the jackknife deletes one at a time
+_JACKKNIFE_GROUPS = 100  # beyond that, it deletes at most this many groups in turn
 
 
 @dataclass(frozen=True, eq=False)
 class Job(ABC):
-    """All that a worker needs to compute replicates, with a scheme for each sample."""
+    """All that a worker needs to compute replicates.
+
+    ``schemes`` has one entry for each sample that is resampled: the training rows, the
+    held-out rows, or both in that order.
+    """
 
     schemes: list[Scheme]
 
@@ -58,7 +68,7 @@ class Job(ABC):
         return self.batch_size
 
     def replicates(self, size: int, seed: tuple[list[int], int]) -> tuple[Array, Array]:
-        """Draw and evaluate one chunk: (the run's entropy, its first replicate)."""
+        """Draw and evaluate a chunk; ``seed`` is (entropy, its first replicate)."""
         entropy, first = seed
         drawn = []
         for count, start in cut(size, self.batch_size):
@@ -69,7 +79,10 @@ class Job(ABC):
         return self.evaluate([np.vstack(parts) for parts in zip(*drawn, strict=True)])
 
     def deletions(self, size: int, which: tuple[int, Jackknife, int]) -> Array:
-        """Evaluate ``size`` jackknife samples: (sample, its sets, the first set)."""
+        """Evaluate ``size`` jackknife samples, each without one set of rows.
+
+        ``which`` is (the sample to delete from, its sets, the first set to delete).
+        """
         sample, jackknife, first = which
         counts = [np.tile(scheme.own, (size, 1)) for scheme in self.schemes]
         counts[sample] = jackknife.without(first, size)
@@ -83,8 +96,8 @@ class ReplicateJob(Job):
     Attributes
     ----------
     custom : callable or None
-        The user's statistic, of a batch's fit, an entry in it, and that entry's
-        counts and decomposition.
+        The user's statistic. It takes a batch's fit, a replicate's position in the
+        batch, and that replicate's counts and in-sample decomposition.
     """
 
     estimator: BatchEstimator
@@ -119,7 +132,7 @@ class ReplicateJob(Job):
         decomposition: Decomposition,
         fit: BatchFit | None = None,
     ) -> Array:
-        """Return the (B, k) built-in statistics, NaN where ``fit`` lost a level."""
+        """Return the (B, k) built-in statistics, NaN where they are not identified."""
         batch = len(predictor)
         w_o = predictor.linear.w_o
         w_c = predictor.linear.w_c
@@ -149,11 +162,11 @@ class ReplicateJob(Job):
                 parts = decompose(predictor, self.test, counts[1])
         values = self.statistics(predictor, parts, fit)
         if self.custom is not None:
-            own = [
+            user_values = [
                 self.custom(fit, i, w, in_sample.take([i]))
                 for i, w in enumerate(counts[0])
             ]
-            values = np.hstack([values, own])
+            values = np.hstack([values, user_values])
         status = predictor.gate.status
         events = [
             status == GateStatus.NO_TAIL,
@@ -176,7 +189,9 @@ def resample(
 ) -> tuple[Array, Array, Array]:
     """Return the (reps, width) replicates, their events and BCa's acceleration.
 
-    The chunks and their seeds depend on the data's shape alone, never on the workers.
+    The acceleration comes from a jackknife; see "The bootstrap" in
+    docs/method/uncertainty.rst. The chunks and their seeds depend on the data's shape
+    alone, so that any number of workers gives the same replicates.
     """
     size = job.chunk_size
     entropy = rng.integers(2**63, size=2).tolist()

@@ -23,7 +23,7 @@ _GRID = 65
 
 
 def describe_region(problem: Problem, region: TailRegion) -> str:
-    """Put a region in words, in the form of a condition wherever it has one."""
+    """Describe the tail for a summary, if possible as a condition like ``z >= 3``."""
     design = problem.design
     if design.condition is not None:
         return design.condition
@@ -47,7 +47,7 @@ def describe_region(problem: Problem, region: TailRegion) -> str:
 
 
 def has_levels(design: Design, values: pd.Series) -> bool:
-    """Tell whether z's raw column is best shown by its levels."""
+    """Tell whether z's raw column is categorical, by its type or through ``C()``."""
     coded = any(name.startswith("C(") for name in design.names("z"))
     return columns.kind(values) != "number" or (
         coded and values.nunique() <= _MOST_LEVELS
@@ -65,7 +65,7 @@ def tail_levels(design: Design, region: TailRegion, values: pd.Series) -> pd.Ser
 
 
 def own_intervals(region: TailRegion) -> list[Interval]:
-    """Return the tail of a single column of z, in that column's units."""
+    """Return the intervals of a one-column z that are in the tail, in z's units."""
     low, high = region.inlier_range()
     return [(a, b) for a, b in ((-np.inf, low), (high, np.inf)) if a < b]
 
@@ -73,9 +73,11 @@ def own_intervals(region: TailRegion) -> list[Interval]:
 def tail_intervals(
     design: Design, region: TailRegion, values: pd.Series
 ) -> list[Interval] | None:
-    """Find where a raw column is in the tail, whatever transform z is of it.
+    """Find the intervals of a raw column, such as dose for log(dose), in the tail.
 
-    Returns None if the transform takes no values between those that it has seen.
+    The transform cannot be inverted in general, so tail labels are computed on a grid,
+    which is refined wherever the label changes. Returns None if there are too many
+    intervals, or the transform is undefined between the observed values.
     """
 
     def labels(points: Array) -> Array:
@@ -83,7 +85,7 @@ def tail_intervals(
 
     seen = np.unique(values.to_numpy(float))
     grid = seen[np.unique(np.linspace(0, len(seen) - 1, 2000).astype(int))]
-    # A side that no training row reaches still has its boundary, if z is defined there.
+    # A boundary can lie beyond all training rows, so the grid is extended both ways.
     steps = 2.0 ** np.arange(-4, 12)
     span = grid[-1] - grid[0]
     beyond = [grid[0] - span * steps, grid[-1] + span * steps]
@@ -111,7 +113,7 @@ def tail_intervals(
 
 
 def _defined(design: Design, points: Array) -> Array:
-    """Return the points, or the nearest few, if z is defined at them."""
+    """Return all the points if z is defined at them, else the first few, or none."""
     for some in (points, points[:5], points[:1]):
         try:
             design.at_raw_z(pd.Series(some))

@@ -1,8 +1,9 @@
-"""The interval behind the verdict: for the robust predictor's change in tail MSE.
+"""The interval for the robust predictor's change in tail MSE, which sets the verdict.
 
-A few rows make most of a sum of squared errors, so the bounds are percentiles and are
-not symmetric. All resamples are Bayesian ones of the independent units, which lose no
-level of a factor and no tail row.
+"The verdict's interval" in docs/method/uncertainty.rst defines it, and the bootstraps
+A, B and C. A few rows make most of a sum of squared errors, so the bounds are
+percentiles and are not symmetric. The bootstraps are Bayesian: they reweight the
+independent units, and so never lose a level of a factor or a tail row.
 """
 
 from dataclasses import dataclass
@@ -36,7 +37,8 @@ _HELD_OUT_DRAWS = 2000
 _MOST_TAIL_UNITS = 1000
 _MOST_WORK = 5e9  # refits, times rows, times columns squared
 
-# Without refits, their noise is taken to be as large as that of the held-out rows.
+# A standard error from held-out rows ignores the noise of refitting. Taking that to be
+# as large again doubles the variance.
 REFIT_NOISE = np.sqrt(2)
 
 
@@ -52,9 +54,12 @@ class TailInterval:
 def tail_interval(
     solution: Solution, plan: FoldPlan, losses: Array, units: Array, workers: Workers
 ) -> TailInterval:
-    """Bound the change, from the tail rows' (2, N) weighted losses out of fold.
+    """Bound the ratio of the robust to the optimistic tail MSE, less 1.
 
-    The optimistic predictor's come first, and ``units`` labels the entries.
+    ``losses`` holds the tail rows' (2, N) weighted losses out of fold, the optimistic
+    predictor's first, and ``units`` each entry's independent unit. Where refits would
+    cost too much, the ratio's bounds are ratio * exp(+/- t * sqrt(2) * se), with se the
+    jackknife standard error of its log.
     """
     sums = unit_sums(losses, units)
     count = sums.shape[1]
@@ -65,14 +70,14 @@ def tail_interval(
     large = (
         count > _MOST_TAIL_UNITS or refits * len(sample) * sample.width**2 > _MOST_WORK
     )
-    # A fit that can pass through every row says nothing by its own errors.
+    # Refits are measured in sample, where a saturated fit has no errors.
     if large or solution.problem.facts.df_resid <= 0:
         error = log_ratio_errors(losses, np.ones(len(units), bool), units)[1]
         margin = critical_value(0.05, count - 1) * REFIT_NOISE * error
         low, high = sums[1].sum() / sums[0].sum() * np.exp([-margin, margin])
         return TailInterval(float(low - 1), float(high - 1), "jackknife")
 
-    # Fixed streams: the seed of the folds is then all that can move a verdict.
+    # Bootstrap A. Seeds are fixed, so that only the folds' seed can change a verdict.
     draws = np.random.default_rng(0).standard_exponential((_HELD_OUT_DRAWS, count))
     held_out = (draws @ sums[1]) / (draws @ sums[0])
     job = _RefitJob(plan.estimator, plan.units, solution.predictor.gate.coef[0])
@@ -85,6 +90,7 @@ def tail_interval(
 
 
 def _quantiles(samples: list[Array], level: float) -> list[float]:
+    """Return a quantile of the finite values of each sample that has any."""
     defined = (values[np.isfinite(values)] for values in samples)
     return [float(np.quantile(values, level)) for values in defined if len(values)]
 
@@ -98,8 +104,8 @@ class _RefitJob:
     def ratios(self, size: int, start: int) -> Array:
         """Return each refit's ratios of robust to optimistic tail MSE, as a row.
 
-        The first is on the rows as they are. The others are on resamples of their own,
-        as if training rows and test rows were both drawn anew.
+        Column 0 is measured on the rows as they are (bootstrap B). The others are on
+        independent resamples, as if the test rows were drawn anew too (bootstrap C).
         """
         rng = np.random.default_rng([1, start])
         train = bayesian_counts(rng, size, self.units)

@@ -23,7 +23,7 @@ from robustmiss.procedures.tuning import TunedFit
 
 
 class TunedIntervals(Intervals):
-    """Intervals around a tuned predictor, whose errors hold the chosen shares fixed."""
+    """Intervals around a tuned predictor. Standard errors hold its shares fixed."""
 
     fit: TunedFit
 
@@ -48,7 +48,7 @@ class TunedIntervals(Intervals):
 
 @dataclass(frozen=True, eq=False)
 class _FixedJob(Job):
-    """Resamples of held-out rows, whose (5, n) losses and labels do not change."""
+    """Resamples held-out rows without refitting, so their (5, n) losses are fixed."""
 
     sample: Sample
     losses: Array
@@ -89,7 +89,9 @@ def bootstrap_held_out(fit: TunedFit, given: BootstrapOptions) -> Replicates:
     scheme = bootstrap.scheme_for(
         held,
         given,
-        lambda kind: block_length(predictor, sample, sample.row_weights(), kind),
+        lambda stationary: block_length(
+            predictor, sample, sample.row_weights(), stationary
+        ),
     )
     losses, tail = fit.losses(sample)
     diagnostics.warn_if_empty(solution.header, np.bincount(tail, minlength=2))

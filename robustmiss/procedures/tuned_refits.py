@@ -1,4 +1,8 @@
-"""Fitting the tuned predictor's learners on folds, on resamples and on all rows."""
+"""Fitting the tuned predictor's learners on folds, on resamples and on all rows.
+
+Each learner estimates a correction to the optimistic prediction for each of LAMBDAS,
+the extra weights of tail rows. A blend adds up share times correction over both.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -22,14 +26,14 @@ _HALVES = 16
 
 
 def _can_correct(predictor: GatedPredictor, z_weights: Array) -> bool:
-    """Tell whether some rows have z often enough, and with more than one value."""
+    """Tell whether the learners can be fitted: enough rows have z, and z varies."""
     return bool(
         np.count_nonzero(z_weights) >= _FEWEST_ROWS and predictor.region.rank[0]
     )
 
 
 def flexible_out_of_fold(plan: FoldPlan, held: HeldOut, workers: Workers) -> Array:
-    """Return the (N, learners, lambdas) corrections of the held-out rows."""
+    """Return the flexible learners' (N, learners, lambdas) corrections out of fold."""
     trees = forest_size(len(plan.units), len(plan.folds))
     chunks = [(1, pair) for pair in zip(plan.folds, held.predictors, strict=True)]
     job = partial(_flexible_fold, plan.estimator, trees)
@@ -51,7 +55,7 @@ def _flexible_fold(
 
 
 def linear_out_of_fold(plan: FoldPlan, workers: Workers) -> Array:
-    """Return the (N, learners, lambdas) corrections of the held-out rows."""
+    """Return the linear learners' (N, learners, lambdas) corrections out of fold."""
     job = partial(_linear_folds, plan.estimator)
     return np.vstack(list(workers.run(job, plan.chunks(), "tuning")))
 
@@ -73,7 +77,7 @@ def flexible_blend(
     shares: dict[str, Array],
     bounded: bool,
 ) -> FlexibleBlend:
-    """Fit the learners that have a share, on the rows that have a weight."""
+    """Fit the learners in ``shares``, on the rows with nonzero ``z_weights``."""
     if not shares or not _can_correct(predictor, z_weights):
         return FlexibleBlend(None, {}, bounded)
     trees = forest_size(len(z_weights))
@@ -87,9 +91,10 @@ def flexible_blend(
 def linear_blend(
     plan: FoldPlan, shares: dict[str, Array], workers: Workers
 ) -> LinearBlend:
-    """Fit the coefficients, and again on Bayesian resamples of the independent units.
+    """Fit the linear blend on all rows, and bootstrap its coefficients' covariance.
 
-    Such a resample loses no level of a factor. Each one learns its own tail region.
+    The bootstrap is a Bayesian one of the independent units, so it loses no level of a
+    factor. Each replicate estimates the tail region anew, and holds the shares fixed.
     """
     table = np.array([shares.get(name, 0 * LAMBDAS) for name in linear_learners.MIX])
     job = _LinearJob(plan.estimator, plan.units, table)
@@ -116,7 +121,8 @@ class _LinearJob:
         )
 
     def resampled(self, size: int, start: int) -> Array:
-        # A fixed stream, so that one choice always has the same standard errors.
+        """Return the (size, d) tuned coefficients in Bayesian bootstrap replicates."""
+        # A fixed seed, so that the same shares always get the same standard errors.
         rng = np.random.default_rng(start)
         return np.add(*self.fit(bayesian_counts(rng, size, self.units)))
 
@@ -126,9 +132,9 @@ def half_sample_fits(
 ) -> list[tuple[GatedPredictor, FlexibleBlend]]:
     """Refit a blend, with its shares fixed, on random halves of the units.
 
-    A half sample's estimate varies around the whole sample's about as much as that
-    one varies around its own mean. Unlike a resample, it repeats no row, which would
-    mislead the leave-one-out choice of a penalty.
+    The variance over half samples estimates the sampling variance of the fit on all
+    rows. Unlike a bootstrap resample, a half repeats no row, and repeats would mislead
+    the learners' leave-one-out choice of a penalty.
     """
     rng = np.random.default_rng(0)
     fits = []

@@ -1,4 +1,4 @@
-"""Choosing and fitting the tuned predictor."""
+"""Choosing and fitting the tuned predictor, which docs/method/tuned.rst defines."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -39,18 +39,21 @@ _BUDGETS = [0, 0.01, 0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1]
 
 @dataclass(frozen=True, eq=False)
 class Frontier:
-    """What each budget would choose, and how sure the choice for this one is.
+    """The trade between inlier and tail MSE, estimated out of fold at several budgets.
 
     Attributes
     ----------
     budget : float
+        The user's ``max_inlier_increase``.
     budgets : (m,) array
-        They include ``budget``.
+        A grid that includes ``budget``.
     change, error : (m, 2) arrays
-        The estimated changes in inlier and tail MSE, and their standard errors.
+        The relative changes in inlier and tail MSE, and their standard errors.
     shrunk : bool
+        Whether the tail gain at ``budget`` is within two jackknife standard errors of
+        zero, or the correction was scaled by less than 0.8.
     optimism : (2,) array or None
-        What a fit of format version 1 removed from the chosen changes.
+        The selection bias that a fit of format version 1 removed from its changes.
     """
 
     budget: float
@@ -68,7 +71,7 @@ class Frontier:
 
 @dataclass(frozen=True, eq=False)
 class GainSources:
-    """What the chosen correction is made of, out of fold.
+    """Out-of-fold figures that show where the tuned predictor's gain comes from.
 
     Attributes
     ----------
@@ -86,16 +89,17 @@ class GainSources:
 
 @dataclass(frozen=True, eq=False)
 class OutOfFold:
-    """What the folds say of each row.
+    """Each training row's out-of-fold results, for prediction intervals and plots.
 
     Attributes
     ----------
     losses : (5, n) array
-        The predictors' mean losses, the tuned one last; NaN if never held out.
+        Each predictor's loss, the tuned one last, averaged over the times that the row
+        was held out; NaN if it never was.
     first : PredictionErrors
-        The tuned predictor's, from the first time that a row was held out.
+        The tuned predictor's errors, from the first time that a row was held out.
     units : array
-        The independent unit of each row, as often as it stands.
+        Each row's independent unit, with rows repeated by their frequency weights.
     """
 
     losses: Array
@@ -105,9 +109,10 @@ class OutOfFold:
 
 @dataclass(frozen=True, eq=False)
 class TunedFit(Fit):
-    """The paper's fit, its errors on the folds, and the blend chosen on them.
+    """The paper's fit, its cross-validation, and the blend chosen on the same folds.
 
-    Files of format version 1 have no ``gain_sources`` or ``rows``.
+    The ``known_`` attributes are values read from a saved file, which may lack the rows
+    to compute them from. Files of format version 1 lack ``gain_sources`` and ``rows``.
     """
 
     own: ClassVar[str] = "tuned"
@@ -131,7 +136,7 @@ class TunedFit(Fit):
         return self.blend.predict(self.solution.predictor, x)
 
     def out_of_fold(self, purpose: str) -> OutOfFold:
-        """Return what the folds say of each row, or say why it is not there."""
+        """Return ``rows``. If they are gone, the error names ``purpose``."""
         self.solution.problem.training(purpose)
         if self.rows is None:
             raise DataRemovedError(
@@ -148,7 +153,7 @@ class TunedFit(Fit):
         sample = self.solution.problem.training("original_scale=True").sample
         if self.rows is None:
             return log_smearing(sample.y - self.predict(sample.x), sample.weigh())
-        # A flexible fit's errors on its own rows are too small.
+        # Out-of-fold errors are used, as a flexible fit's in-sample ones are too small.
         return log_smearing(self.rows.first.errors, self.rows.first.weights)
 
     @cached_property
@@ -160,7 +165,7 @@ class TunedFit(Fit):
         return count_outside(self.predict(sample.x), sample)
 
     def errors(self, sample: Sample) -> tuple[Array, Array]:
-        """Return the paper's errors and then its own, (5, 1, n), and tail labels."""
+        """Return the (5, 1, n) errors, the tuned predictor's last, and tail labels."""
         errors, tail = self.solution.predictor.errors(sample)
         own = sample.y - self.predict(sample.x)
         return np.vstack([errors, own[None, None]]), tail
@@ -169,6 +174,7 @@ class TunedFit(Fit):
         """Decompose the errors of the paper's predictors, and then the tuned one's."""
         predictor = self.solution.predictor
         paper = decompose(predictor, sample)
+        # With no correction, reusing the optimistic sums makes the change exactly zero.
         sums = paper.sums[:, :1]
         predicted = self.predict(sample.x)
         if (predicted != predictor.predict(sample.x, "optimistic")).any():
@@ -179,7 +185,7 @@ class TunedFit(Fit):
 
     @cached_property
     def in_sample(self) -> Decomposition:
-        """The errors on the training rows."""
+        """The decomposition of the losses on the training rows."""
         known = self.known_in_sample
         return known or self.decompose(self.solution.problem.scored("This").sample)
 
@@ -192,7 +198,11 @@ def tune(
     is_linear: bool,
     workers: Workers,
 ) -> TunedFit:
-    """Blend the learners out of fold within the budget, and refit them on all rows."""
+    """Fit the tuned predictor, whose inlier MSE may rise by the fraction ``budget``.
+
+    The learners are fitted on each fold, and their out-of-fold corrections choose the
+    blend. Those that get a share in it are then refitted on all rows.
+    """
     budget = options.number("max_inlier_increase", budget, 0, ends="[)")
     is_linear = options.flag("linear", is_linear)
     generator = options.generator(rng)
@@ -210,15 +220,15 @@ def tune(
     validation = crossval.measure(paper.solution, plan, held, workers)
 
     mix = linear_learners.MIX if is_linear else ensemble.MIX
-    inexact = paper.solution.in_sample.sums[0, 0].all()
-    if validation.tail_units < FEWEST_TAIL_UNITS or not inexact:
+    has_errors = paper.solution.in_sample.sums[0, 0].all()
+    if validation.tail_units < FEWEST_TAIL_UNITS or not has_errors:
         corrections = np.zeros((len(held.rows), len(mix), len(LAMBDAS)))
     elif is_linear:
         corrections = tuned_refits.linear_out_of_fold(plan, workers)
     else:
         corrections = tuned_refits.flexible_out_of_fold(plan, held, workers)
     bounded = problem.facts.binary and not is_linear
-    evidence = _evidence(plan, held, corrections, bounded)
+    evidence = _held_out_corrections(plan, held, corrections, bounded)
     rival = None if is_linear else list(mix).index(ensemble.RIVAL)
     path = BlendPath(evidence, np.array(list(mix.values())), rival)
     choice = path.choose(budget)
@@ -241,13 +251,14 @@ def tune(
         blend=blend,
         frontier=_trace_frontier(path, budget),
         gain_sources=_find_gain_sources(evidence, choice),
-        rows=_by_row(plan, held, evidence, chosen),
+        rows=_out_of_fold_by_row(plan, held, evidence, chosen),
     )
 
 
-def _evidence(
+def _held_out_corrections(
     plan: FoldPlan, held: HeldOut, corrections: Array, bounded: bool
 ) -> HeldOutCorrections:
+    """Gather what the blend is chosen from; ``bounded`` keeps predictions in [0, 1]."""
     y = plan.estimator.sample.y[held.rows]
     optimistic = y - held.errors[0]
     return HeldOutCorrections(
@@ -263,6 +274,11 @@ def _evidence(
 
 
 def _trace_frontier(path: BlendPath, budget: float) -> Frontier:
+    """Choose a blend at each budget, and estimate its changes in MSE.
+
+    A change c is a ratio of MSEs less 1. Its standard error is sqrt(2) * (1 + c) * the
+    jackknife standard error of log(1 + c), where sqrt(2) allows for refitting.
+    """
     held = path.evidence
     budgets = np.union1d(_BUDGETS, [budget])
     change, error = np.zeros((2, len(budgets), 2))
@@ -272,11 +288,12 @@ def _trace_frontier(path: BlendPath, budget: float) -> Frontier:
         on_log_scale = log_ratio_errors(held.losses(found), held.tail, held.units)
         error[i] = (1 + change[i]) * np.nan_to_num(on_log_scale)
     at = np.searchsorted(budgets, budget)
-    thin = -change[at, 1] <= 2 * error[at, 1] or path.choose(budget).scale < 0.8
-    return Frontier(budget, budgets, change, REFIT_NOISE * error, bool(thin))
+    shrunk = -change[at, 1] <= 2 * error[at, 1] or path.choose(budget).scale < 0.8
+    return Frontier(budget, budgets, change, REFIT_NOISE * error, bool(shrunk))
 
 
 def _find_gain_sources(held: HeldOutCorrections, choice: Choice) -> GainSources:
+    """Measure the blend without tail weighting, and its mean correction by itself."""
     chosen = held.blended(choice.shares)
     shift = np.average(
         held.errors - held.corrected(chosen), weights=held.row_weights + 1e-300
@@ -289,9 +306,10 @@ def _find_gain_sources(held: HeldOutCorrections, choice: Choice) -> GainSources:
     )
 
 
-def _by_row(
+def _out_of_fold_by_row(
     plan: FoldPlan, held: HeldOut, evidence: HeldOutCorrections, correction: Array
 ) -> OutOfFold:
+    """Average each training row's losses over the times that it was held out."""
     errors = evidence.corrected(correction)
     losses = (*held.losses, evidence.loss.values(evidence.y, errors))
     rows = plan.origin[held.rows]
