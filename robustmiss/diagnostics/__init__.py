@@ -1,7 +1,7 @@
-"""Every finding about a fit, and its wording.
+"""The conditions and the text of warnings, and of the notes under summaries.
 
-A finding with a category is both a warning and a note in the summary. Plain text is
-a note alone.
+An ``on_*`` function returns a ``Finding`` for each problem that it detects, which can
+be given as a warning or shown as a note. Functions that return strings give notes only.
 """
 
 from robustmiss.diagnostics.findings import Finding, warn_of

@@ -11,7 +11,7 @@ from robustmiss.exceptions import (
 
 @dataclass(frozen=True)
 class Finding:
-    """A sentence or two, and the warning that carries them."""
+    """The text of a warning or a note, and its warning class."""
 
     text: str
     category: type[RobustMissWarning]

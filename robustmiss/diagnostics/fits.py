@@ -21,11 +21,11 @@ NO_ORACLE_ERRORS = (
     "The saved file has no errors for the oracle, and no rows to find them from."
 )
 
-_OPEN = "kappa and delta0 are undefined (NaN)"
+_GATE_UNDEFINED = "kappa and delta0 are undefined (NaN)"
 
 
 def on_design(problem: Problem, penalised: bool) -> list[Finding]:
-    """Find what is wrong with the columns."""
+    """Find rank problems, a z that x determines, and an uncentred z far from zero."""
     facts = problem.facts
     found: list[Finding] = []
     if facts.df_resid <= 0 and not penalised:
@@ -65,7 +65,7 @@ def on_design(problem: Problem, penalised: bool) -> list[Finding]:
 
 
 def on_gate(problem: Problem, predictor: GatedPredictor) -> list[Finding]:
-    """Find a gate that is constant for want of rows, or did not converge."""
+    """Find a gate that had no tail rows or no inliers to fit, or did not converge."""
     status = predictor.gate.status[0]
     header = problem.header()
     where = f"at tail_alpha={header.tail.alpha:g}"
@@ -74,13 +74,13 @@ def on_gate(problem: Problem, predictor: GatedPredictor) -> list[Finding]:
     if status == GateStatus.NO_TAIL:
         text = (
             f"No tail row in training {where}: the gate is 0, robust equals "
-            f"optimistic, and {_OPEN}. {more_tail(header)}"
+            f"optimistic, and {_GATE_UNDEFINED}. {more_tail(header)}"
         )
         return [Finding(text, TailWarning)]
     if status == GateStatus.ALL_TAIL:
         text = (
             f"All training rows are in the tail {where}: the gate is 1, robust equals "
-            f"conservative, and {_OPEN}. {less_tail(header)}"
+            f"conservative, and {_GATE_UNDEFINED}. {less_tail(header)}"
         )
         return [Finding(text, TailWarning)]
     if status == GateStatus.UNCONVERGED:
@@ -149,7 +149,7 @@ def notes_on_fit(
     elif status == GateStatus.FLAT:
         notes.append(
             "delta is the same in every row, so the gate is the share of tail rows, "
-            f"and {_OPEN}."
+            f"and {_GATE_UNDEFINED}."
         )
     return notes
 

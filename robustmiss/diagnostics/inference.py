@@ -40,7 +40,7 @@ def on_test(without_error: Sequence[str]) -> list[Finding]:
 
 
 def on_weak_stage(weak: bool, names: Iterable[str]) -> list[Finding]:
-    """Find intervals or tests of the parameters that a weak first stage spoils."""
+    """Warn that inference on w_c and delta0 fails when x says little about z."""
     if not (weak and any(n.startswith("w_c.") or n == "delta0" for n in names)):
         return []
     text = (
@@ -53,7 +53,7 @@ def on_weak_stage(weak: bool, names: Iterable[str]) -> list[Finding]:
 
 
 def on_scheme(cov_type: str | None, scheme: str) -> list[Finding]:
-    """Find a bootstrap of single rows, of a fit that took its rows to be dependent."""
+    """Find a bootstrap of independent rows after a fit with cluster or HAC errors."""
     fixes = {
         "cluster": "scheme='cluster' with groups= (of two ways, the one with fewer "
         "clusters)",
@@ -95,7 +95,7 @@ def on_negative_variance(names: Sequence[str] | Array) -> list[Finding]:
 def on_calibration(
     calibration: Calibration | TailCalibration, alpha: float
 ) -> list[Finding]:
-    """Find errors that are too few for an interval's level."""
+    """Find too few out-of-fold errors to calibrate an interval at level 1 - alpha."""
     texts = []
     rows = "training"
     if isinstance(calibration, TailCalibration):
@@ -129,7 +129,7 @@ def on_lost_replicates(name: str, lost: int, reps: int) -> list[Finding]:
 
 
 def few_clusters(count: int | None) -> list[str]:
-    """Note clusters that are too few for their errors to hold."""
+    """Note that there are too few clusters for clustered standard errors to hold."""
     if count is None or count >= _FEW_CLUSTERS:
         return []
     return [f"With only {count} clusters, the intervals are likely to be too narrow."]
@@ -138,7 +138,7 @@ def few_clusters(count: int | None) -> list[str]:
 def notes_on_replicates(
     event_counts: Mapping[str, int], reps: int, some_undefined: bool
 ) -> list[str]:
-    """Count each kind of degenerate replicate, and give the rule for it."""
+    """Count each kind of degenerate replicate, and say how it was handled."""
     notes = [
         f"{count} of {reps} replicates had {_EVENT_RULES[event]}."
         for event, count in event_counts.items()

@@ -12,12 +12,12 @@ from robustmiss.wording import listing
 
 
 def on_input(remarks: Iterable[str]) -> list[Finding]:
-    """Carry what the reader of formulas and tables remarked on."""
+    """Turn the remarks made while reading a formula or a table into findings."""
     return [Finding(remark, SpecificationWarning) for remark in remarks]
 
 
 def on_undetermined(labels: Sequence[Any]) -> list[Finding]:
-    """Name new rows that lie where the training rows say nothing."""
+    """Name the new rows whose prediction is not estimable from the training rows."""
     text = (
         f"The training data do not determine the prediction for row {listing(labels)} "
         f"({len(labels)} in all): no training row has that combination of levels, or "

@@ -7,7 +7,7 @@ from robustmiss.exceptions import InferenceWarning, SpecificationWarning
 from robustmiss.facts import Adjustment, LostRows, TrainingFacts
 from robustmiss.problem import Header
 
-_DIFFERENT = 0.01  # a p-value
+_DIFFERENT = 0.01  # the p-value below which dropped rows differ from the rest in y
 _ADJUST = 'missing_z="adjust" uses them.'
 
 
@@ -29,7 +29,7 @@ def _on_chances(adjustment: Adjustment | None) -> list[Finding]:
 
 
 def on_sampling(facts: TrainingFacts) -> list[Finding]:
-    """Find rows with z that are not like the others, or stand for too many."""
+    """Find tiny probabilities of having z, and dropped rows that differ in y."""
     findings = _on_chances(facts.adjustment)
     lost = facts.lost
     if lost is not None and lost.pvalue < _DIFFERENT:
@@ -55,7 +55,7 @@ def on_unweighted(options: Sequence[str]) -> list[Finding]:
 
 
 def notes_on_sampling(header: Header, facts: TrainingFacts | None = None) -> list[str]:
-    """State what an adjustment assumes, and which rows were lost without one."""
+    """State what missing_z="adjust" assumes, or how many rows lacked only z."""
     notes = []
     adjustment = header.adjustment
     if adjustment is not None:
@@ -76,7 +76,7 @@ def notes_on_sampling(header: Header, facts: TrainingFacts | None = None) -> lis
 
 
 def notes_on_outcome(header: Header, outside: int | None = None) -> list[str]:
-    """Say what a fit to a 0/1 outcome is, and how many fitted values are no chances."""
+    """Note a linear probability model, and its fitted values outside [0, 1]."""
     if not header.binary:
         return []
     note = (

@@ -10,7 +10,7 @@ _FEW_TAIL_ROWS = 20
 
 
 def _by_level(header: Header) -> str:
-    # The quantile rule is no fix here: whole levels tie, and can take in every row.
+    # The quantile rule would not help: a level's rows tie, so all can end in the tail.
     return f'z has only a few values, so name the tail: tail="{header.level_tail}".'
 
 
@@ -35,7 +35,7 @@ def less_tail(header: Header) -> str:
 def warn_if_empty(
     header: Header, counts: Sequence[float] | Array, what: str | None = None
 ) -> None:
-    """Explain the NaN of a part, inliers or tail, that has no row."""
+    """Warn that a statistic is NaN if ``counts``, (inliers, tail rows), has a zero."""
     what = what or header.loss.label
     fixes = {"inlier": less_tail, "tail": more_tail}
     for (part, fix), count in zip(fixes.items(), counts, strict=True):

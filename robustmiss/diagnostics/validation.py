@@ -1,4 +1,4 @@
-"""Notes on what folds say about the tail, and on a tuned fit."""
+"""Notes on the results of cross-validation, comparisons and tuning."""
 
 from collections.abc import Mapping
 
@@ -26,7 +26,7 @@ HELD_FIXED = (
 
 
 def _outweighed(parts: Decomposition) -> bool:
-    """Tell whether the robust predictor costs more on inliers than the tail gains."""
+    """Tell whether the inlier MSE's percent rise exceeds both 5 and the tail's fall."""
     inlier, tail = parts.change[0, ROBUST]
     return bool(inlier > max(-tail, _SMALL_COST))
 
@@ -44,7 +44,7 @@ def verdict_notes(
     tail_units: int,
     loss: Loss,
 ) -> list[str]:
-    """Put a verdict in words; ``interval`` is None if the tail allows none."""
+    """Put a verdict in words; ``interval`` is None if the tail rows are too few."""
     inlier, tail = parts.change[0, ROBUST]
     if interval is None:
         evidence = f"{tail_units} independent tail rows are too few to judge."
@@ -125,7 +125,7 @@ def on_unlike(unlike: Mapping[str, list[list[str]]]) -> list[Finding]:
 
 
 def notes_on_comparison(held_out: bool, dependent: bool, tuned: bool) -> list[str]:
-    """Say how to read a comparison; some of its fits may be tuned, or of such rows."""
+    """Say how to read a comparison; ``dependent`` is for clusters or a time series."""
     notes = [
         "Brackets hold standard errors, those of changes in points. A change is "
         "against that fit's own optimistic predictor, so rank the fits by their MSEs. "
@@ -145,7 +145,7 @@ def notes_on_comparison(held_out: bool, dependent: bool, tuned: bool) -> list[st
 
 
 def constant_gates(count: int) -> list[str]:
-    """Note folds that trained on one class of rows."""
+    """Note folds whose training rows were all inliers or all in the tail."""
     if not count:
         return []
     return [
@@ -155,7 +155,7 @@ def constant_gates(count: int) -> list[str]:
 
 
 def on_budget(budget: float, loss: Loss) -> list[Finding]:
-    """Flag a budget that looks like a number of percent."""
+    """Flag a budget above 1, which was probably meant as a percentage."""
     if budget <= 1:
         return []
     text = (
@@ -168,7 +168,7 @@ def on_budget(budget: float, loss: Loss) -> list[Finding]:
 def notes_on_tuning(
     scale: float, thin: bool, optimism: Array | None, linear: bool
 ) -> list[str]:
-    """Say how far the evidence carried a tuned fit; ``scale`` is its total share."""
+    """Say how well the folds support a tuned fit; ``scale`` is the sum of shares."""
     notes = []
     if scale == 0:
         notes.append(

@@ -76,9 +76,11 @@ def plot_mse_curve(
     share = share / np.bincount(cell, share)[cell]
 
     def by_cell(values: Array) -> Array:
+        """Return the weighted mean of the values in each cell of the axis."""
         return np.bincount(cell, share * values[inside])
 
     def error_of(values: Array) -> Array:
+        """Return a mean's standard error, sqrt(sum (share * deviation)^2 / count)."""
         terms = (share * (values[inside] - by_cell(values)[cell])) ** 2
         return np.sqrt(np.bincount(cell, terms / sample.z_counts()[inside]))
 

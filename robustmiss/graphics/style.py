@@ -34,7 +34,7 @@ def figure_of(ax: Axes) -> Any:
 
 
 def literal(name: str) -> str:
-    """Keep a name from being set as mathematics."""
+    """Escape dollar signs, so that matplotlib does not set a name as mathematics."""
     return name.replace("$", r"\$")
 
 

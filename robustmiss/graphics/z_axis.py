@@ -21,12 +21,13 @@ _MOST_LEVELS = 40
 
 @dataclass(frozen=True, eq=False)
 class ZAxis:
-    """Where rows stand on the axis.
+    """The horizontal axis of a plot against z, and each row's position on it.
 
     Attributes
     ----------
     label : str
     place : (n,) array
+        Each row's coordinate.
     cell : (n,) array of int
         The cell that a row is averaged in; -1 for the few beyond the axis.
     edges, mass : arrays
@@ -48,7 +49,7 @@ class ZAxis:
 def z_axis(
     design: Design, tails: Sequence[TailRegion], rows: Dataset, bins: int
 ) -> ZAxis:
-    """Lay out the rows' z. The tail is the median of several regions."""
+    """Build the axis for some rows. Of several tail regions, it marks the median."""
     sample = rows.sample
     row_weights = sample.row_weights()
     values = raw_z(design, rows)
@@ -110,7 +111,7 @@ def _by_level(
 
 
 def _joined(counts: Array) -> Array:
-    """Give each bin a cell, so that every cell has a few rows if there are any."""
+    """Merge neighbouring bins into cells of five rows or more; give each bin's cell."""
     cells = np.empty(len(counts), int)
     cell = 0
     held = 0

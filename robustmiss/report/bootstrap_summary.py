@@ -43,7 +43,7 @@ def bootstrap_page(
     where = "in-sample"
     if replicates.held_out is not None:
         where = f"on {replicates.held_out} held-out rows"
-    # What the first column is, and the titles of the groups that share it.
+    # Each heading of the first column, with its groups of statistics and their titles.
     label = replicates.header.loss.label
     sections = {
         "coef": {"params": "Weights and gate", "diff": "Difference w_c - w_o"},

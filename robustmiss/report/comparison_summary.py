@@ -37,7 +37,7 @@ def _coefficients(fit: Fit) -> pd.DataFrame:
 
 
 def _side_by_side(compared: Compared) -> dict[tuple[str, str], dict[str, pd.Series]]:
-    """For each part and term, in order, the rows of the fits that have it."""
+    """Map each (part, term) to its estimate and standard error in each fit, by name."""
     found: dict[tuple[str, str], dict[str, pd.Series]] = {}
     for name, entry in compared.entries.items():
         for key, row in _coefficients(entry.fit).iterrows():
@@ -46,7 +46,7 @@ def _side_by_side(compared: Compared) -> dict[tuple[str, str], dict[str, pd.Seri
 
 
 def _performance(entry: Entry) -> pd.Series:
-    """Return the errors of the fit's own predictor."""
+    """Return the counts, MSEs and changes of the fit's robust or tuned predictor."""
     if isinstance(entry.fit, TunedFit) and isinstance(entry.measured, CrossValidation):
         table = frames.tuned_table(entry.fit)
     else:
@@ -100,7 +100,7 @@ def _describe(entry: Entry) -> dict[str, str]:
 def _text_rows(
     cells: Mapping[str, Mapping[str, str]], notes: list[str]
 ) -> list[list[str]]:
-    """Set out each fit's texts. A row with a long one becomes the next of the notes."""
+    """Make rows of text cells. Long texts are added to ``notes``, and cited as [i]."""
     rows = []
     for label, row in pd.DataFrame(cells).fillna("-").iterrows():
         texts = [" ".join(text.split()) for text in row]

@@ -50,7 +50,7 @@ class Table(SimpleTable):
 
     @property
     def titled(self) -> Block:
-        """The block under the table's present title."""
+        """The block, with any title that the user has set since."""
         return replace(self.block, title=self._title)
 
     @property

@@ -1,4 +1,4 @@
-"""Keeping users' text as text in LaTeX and in CSV."""
+"""Escaping names and labels, so that LaTeX and spreadsheets show them as plain text."""
 
 import re
 import unicodedata

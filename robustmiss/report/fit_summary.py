@@ -150,6 +150,7 @@ def _page(
     remarks: list[str],
     digits: int | None,
 ) -> Page:
+    """Put the header above a fit's coefficients, and the MSEs and notes below them."""
     problem = solution.problem
     facts = problem.facts
     parts = solution.in_sample

@@ -21,7 +21,7 @@ from robustmiss.procedures.tuning import Frontier, GainSources, TunedFit
 
 
 def decomposition_table(parts: Decomposition, loss: Loss) -> pd.DataFrame:
-    """Label a batch of one: the paper's predictors, and a tuned one if it is there."""
+    """Tabulate one fit's MSEs, counts and changes, with a row for each predictor."""
     counts = parts.counts[0]
     mean = parts.mean_loss[0]
     change = parts.change[0]
@@ -56,7 +56,7 @@ def params_table(solution: Solution) -> pd.DataFrame:
 def inference_table(
     solution: Solution, cov: Array, alpha: float, df: int | None
 ) -> pd.DataFrame:
-    """Add standard errors, tests and intervals, by t or else by the normal."""
+    """Return the parameters with errors, tests and intervals, by t if ``df`` is set."""
     return _with_tests(params_table(solution), _errors(cov), alpha, df)
 
 
@@ -68,10 +68,10 @@ def oracle_table(solution: Solution) -> pd.DataFrame:
 
 
 def oracle_inference_table(fit: LeastSquaresFit, alpha: float) -> pd.DataFrame:
-    """Add their standard errors, tests and intervals."""
+    """Return the oracle's coefficients of z with errors, tests and intervals."""
     df = fit.t_df
     if df is not None and fit.inference.clusters is None:
-        df -= fit.solution.problem.facts.q
+        df -= fit.solution.problem.facts.q  # the oracle fits z's columns too
     return _with_tests(oracle_table(fit.solution), fit.oracle_errors, alpha, df)
 
 
@@ -95,6 +95,7 @@ def _errors(cov: Array) -> Array:
 def _with_tests(
     table: pd.DataFrame, error: Array, alpha: float, df: int | None
 ) -> pd.DataFrame:
+    """Add coef / error, its p-value, and the bounds coef +/- critical value * error."""
     error = np.where(table["coef"].isna(), np.nan, error)
     statistic = table["coef"] / error
     margin = intervals.critical_value(alpha, df) * error
@@ -125,14 +126,14 @@ def bootstrap_table(
 
 
 def validation_table(validation: CrossValidation | HeldOutErrors) -> pd.DataFrame:
-    """Return a decomposition with the errors of its changes."""
+    """Return a decomposition with the standard errors of its changes."""
     inlier, tail = validation.change_errors.T
     table = decomposition_table(validation.decomposition, validation.header.loss)
     return table.assign(se_change_inlier=inlier, se_change_tail=tail)
 
 
 def frontier_table(frontier: Frontier) -> pd.DataFrame:
-    """Return what each budget would give."""
+    """Return the estimated changes in MSE at each budget, with standard errors."""
     return pd.DataFrame(
         {
             "budget": frontier.budgets,
@@ -146,7 +147,7 @@ def frontier_table(frontier: Frontier) -> pd.DataFrame:
 
 
 def tuned_table(fit: TunedFit) -> pd.DataFrame:
-    """Add the tuned predictor's estimates to those of the paper's predictors."""
+    """Add a tuned row, whose MSEs are the optimistic ones times (1 + change)."""
     table = validation_table(fit.validation)
     chosen = frontier_table(fit.frontier).iloc[fit.frontier.chosen]
     # Starting from the optimistic row keeps NaN where a part has no row.
@@ -162,7 +163,7 @@ def tuned_table(fit: TunedFit) -> pd.DataFrame:
 
 
 def sources_table(frontier: Frontier, gain_sources: GainSources) -> pd.DataFrame:
-    """Split the chosen changes in two, and set a constant shift beside them."""
+    """Split the tuned changes in MSE as ``TunedResults.gain_sources`` describes."""
     total = frontier.change[frontier.chosen]
     rows = {
         "flexibility": gain_sources.unweighted,

@@ -52,7 +52,7 @@ def _lines(blocks: Sequence[Block]) -> int:
 
 
 def _runs(blocks: Sequence[Block]) -> list[list[Block]]:
-    """Cut long blocks, and gather neighbours that have the same columns."""
+    """Cut long blocks, and group neighbours with the same columns into one tabular."""
     runs: list[list[Block]] = []
     for block in blocks:
         # An even number, so that an error stays below its estimate.
@@ -91,7 +91,7 @@ def in_text(tables: Tables, notes: Sequence[str]) -> str:
 def floated(
     tables: Tables, notes: Sequence[str], caption: str, label: str | None
 ) -> str:
-    """Set a summary in a float, and in more under its number if it is too long.
+    """Set a summary in a table float, continued in further floats if it is too long.
 
     LaTeX never breaks a float, and would print the rest beyond the page's edge.
     """

@@ -20,9 +20,11 @@ Pairs = list[tuple[str, Any]]
 
 @dataclass(frozen=True)
 class Block:
-    """A titled table of finished cells; in its first ``wide`` rows one value spans.
+    """A titled table of formatted cells.
 
-    ``widths`` holds each column's characters, the names' first, once a page sets them.
+    A block without headers has two (label, value) pairs in each row, except that its
+    first ``wide`` rows have one pair, whose value spans the rest. ``widths`` is each
+    column's width in characters, which ``rendering`` sets.
     """
 
     title: str
@@ -33,7 +35,7 @@ class Block:
 
     @property
     def aligns(self) -> str:
-        """Each column's side, "l" or "r"."""
+        """Each column's alignment, "l" or "r"."""
         return "l" + "r" * (len(self.headers) - 1) if self.headers else "lrlr"
 
     def is_wide(self, row: list[str]) -> bool:
@@ -41,7 +43,7 @@ class Block:
         return row in self.rows[: self.wide]
 
     def cells(self, row: list[str]) -> list[tuple[str, str, int]]:
-        """Return the text, side and span of each cell in a row."""
+        """Return the text, alignment and column span of each cell in a row."""
         if self.is_wide(row):
             return [(row[0], "l", 1), (row[1], "l", 3)]
         return [(text, side, 1) for text, side in zip(row, self.aligns, strict=True)]
@@ -51,7 +53,8 @@ class Block:
 class Page:
     """A whole summary: its tables, and the notes below them.
 
-    It grows beyond WIDTH before it leaves names less room than ``least_room``.
+    It is WIDTH characters wide, or wider if the row names would otherwise get fewer
+    than ``least_room``.
     """
 
     blocks: list[Block]
@@ -65,7 +68,7 @@ def statistic(value: float) -> str:
 
 
 def facts_block(title: str, header: Header, left: Pairs, right: Pairs) -> Block:
-    """Set out the model's facts and some more, in two columns."""
+    """Make a summary's top block from the header, and more (label, value) pairs."""
     tail = header.tail
     named = tail.kind == "condition"
     rule: str = tail.rule if tail.kind == "both" else f"{tail.rule}, {tail.kind}"
@@ -144,7 +147,7 @@ def estimates_blocks(
 
 
 def change_cells(changes: pd.Series, errors: pd.Series | None) -> pd.Series:
-    """Show percent changes, with any standard errors in points after them."""
+    """Show percent changes, with any standard errors in percentage points."""
     cells = changes.map(numbers.percents(changes))
     if errors is None:
         return cells

@@ -23,8 +23,9 @@ def _sizes(values: Any) -> np.ndarray:
 def estimates(values: Any, digits: int | None, resolve: Any = None) -> Format:
     """Choose a format for ``values``, with ``digits`` decimals if they are given.
 
-    Otherwise the smallest of ``resolve``, by default the values, keeps two digits or
-    more. If fixed decimals cannot do that in a narrow column, all get an exponent.
+    Otherwise there are enough decimals to show two significant digits of the smallest
+    number in ``resolve``, such as the standard errors, or by default in ``values``. If
+    that makes the column too wide, all its numbers get an exponent.
     """
     sizes = _sizes(values)
     if not len(sizes):
@@ -34,7 +35,7 @@ def estimates(values: Any, digits: int | None, resolve: Any = None) -> Format:
         readable = whole < _WIDEST and sizes.max() >= 0.5 * 10.0**-digits
         return _using(f".{digits}{'f' if readable else 'e'}")
     finest = _sizes([] if resolve is None else resolve)
-    # What is this far below the others is rounding, and need not be seen.
+    # A value under 1e-12 of the largest is rounding error, and need not be legible.
     finest = finest if len(finest) else sizes[sizes > 1e-12 * sizes.max()]
     first_digit = -int(np.floor(np.log10(finest.min())))
     decimals = max(4 if whole < 4 else 2, min(first_digit + 2, 4), first_digit + 1)

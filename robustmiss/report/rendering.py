@@ -25,7 +25,7 @@ def render(page: Page, title: Any) -> Summary:
 
 
 def _aligned(page: Page) -> list[Block]:
-    """Give the blocks that have as many columns as each other the same widths."""
+    """Set the column widths, so that blocks with equally many columns line up."""
     lines: dict[int, list[list[str]]] = {}
     for block in page.blocks:
         if block.headers:

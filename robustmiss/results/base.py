@@ -7,7 +7,7 @@ from robustmiss.storage.files import FilePath
 
 
 class Results:
-    """Base class. Results label a procedure's record, and delegate all other work."""
+    """Base class. It wraps the record of a procedure, and labels its numbers."""
 
     def __init__(self, record: Any) -> None:
         self.record = record

@@ -99,7 +99,7 @@ class FitResults(Results, ABC):
         -------
         Series
             One value per input row, in order and on the input's index. It is NaN
-            where a column that is needed has a hole, or a lag has no earlier row.
+            where a value that is needed is missing, or a lag has no earlier row.
 
         Warns
         -----
@@ -129,11 +129,11 @@ class FitResults(Results, ABC):
         -------
         DataFrame
             Rows ``optimistic``, ``conservative``, ``robust`` and ``oracle``, and for a
-            tuned fit ``tuned``, which the training rows flatter. Columns
+            tuned fit ``tuned``, whose MSEs on the training rows are too low. Columns
             ``mse``, ``mse_inlier``, ``mse_tail``, ``n_inlier``, ``n_tail``, and
             ``change_inlier`` and ``change_tail`` as fractions of the optimistic MSE.
-            Rows with holes are left out of the counts. The MSEs are weighted by the
-            model's columns of weights, and for rows without z as in training.
+            Rows with missing values are not counted. The MSEs are weighted by the
+            model's columns of weights, and adjusted for rows without z as in training.
 
         Warns
         -----
@@ -208,8 +208,8 @@ class IntervalResults(FitResults):
     def get_prediction(self, exog: Any = None) -> PredictionResults:
         """Predict with intervals, for the prediction itself and for a new outcome.
 
-        A tuned fit's standard errors hold lambda and the shares fixed. A flexible
-        one's come from 16 refits on halves of the rows, which the first call makes.
+        A tuned fit's standard errors hold lambda and the shares fixed. Unless it is
+        linear, they come from 16 refits on halves of the rows, made at the first call.
 
         Parameters
         ----------
@@ -231,8 +231,8 @@ class IntervalResults(FitResults):
         ----------
         data : table or tuple, optional
             Held-out rows, as for :meth:`mse_decomposition`. By default the training
-            rows out of fold: they set the coverage that ``cover`` aims at, so only the
-            rest is news.
+            rows out of fold. The intervals are calibrated on those, so the coverage
+            that ``cover`` aims at holds by construction, and only the others test them.
         alpha : float, default 0.05
             One less the nominal coverage.
         cover : {"overall", "tail"}, default "overall"

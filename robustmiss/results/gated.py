@@ -138,7 +138,7 @@ class GatedResults(FitResults):
         return pd.DataFrame(values, rows.index, self._problem.design.names("z"))
 
     def tail_frame(self, data: Any = None) -> pd.DataFrame:
-        """Return each row's place in the tail region and at the gate.
+        """Return how extreme each row's z is, and what the gate predicts from x.
 
         Parameters
         ----------
@@ -150,7 +150,7 @@ class GatedResults(FitResults):
         DataFrame
             ``distance``, the Mahalanobis distance of z; ``tail``, its label;
             ``delta``, the distance of the imputed z, signed for a tail on one side;
-            and ``tail_prob``. All are missing for a row with a hole.
+            and ``tail_prob``. All are missing for a row that has a missing value.
         """
         rows = read_rows(self._problem, data, "xz", "tail_frame()")
         region = self._predictor.region
@@ -307,7 +307,7 @@ class GatedResults(FitResults):
 def own_replicates(
     results: GatedResults, boot: Any, method: IntervalMethod | None
 ) -> Replicates | None:
-    """Check the ``bootstrap`` and ``method`` that a summary or a plot was given."""
+    """Return the record of a ``bootstrap=`` argument, if it is of these results."""
     if boot is not None:
         return check_source(getattr(boot, "record", None), results.record.solution)
     if method is not None:

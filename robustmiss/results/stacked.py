@@ -1,4 +1,4 @@
-"""Tables on the stacked names of ``params``, which explain a name that is not there."""
+"""A helpful KeyError for ``params["x1"]``, where ``w_o.x1`` or ``w_c.x1`` is meant."""
 
 from collections.abc import Hashable
 from functools import partial

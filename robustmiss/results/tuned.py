@@ -52,12 +52,12 @@ class TunedResults(IntervalResults):
 
     @property
     def max_inlier_increase(self) -> float:
-        """The budget."""
+        """The budget: the fraction by which the inlier MSE was allowed to rise."""
         return self.record.frontier.budget
 
     @property
     def shrunk(self) -> bool:
-        """Whether the evidence of a gain was thin, or made the correction smaller."""
+        """Whether the tail gain is doubtful, or the correction was scaled well down."""
         return self.record.frontier.shrunk
 
     @property
@@ -98,7 +98,7 @@ class TunedResults(IntervalResults):
         -------
         DataFrame
             Columns ``change_inlier`` and ``change_tail``. The rows ``flexibility``,
-            the same blend with no weight on the tail, and ``tail_weighting`` add up to
+            the same blend with no extra tail weight, and ``tail_weighting`` add up to
             ``total``. The row ``mean_shift`` is what a constant shift alone would do.
         """
         return frames.sources_table(self.record.frontier, self._gain_sources())
@@ -140,7 +140,7 @@ class TunedResults(IntervalResults):
         Returns
         -------
         Series
-            One value per input row, on the input's index; NaN where x has a hole.
+            One value per input row, on the input's index; NaN where x is incomplete.
         """
         return super().predict(exog, cast(Which, which), original_scale=original_scale)
 

@@ -1,4 +1,8 @@
-"""The saved format: every key, written out, and the migrations of older versions."""
+"""Converting records to the plain dicts that files hold ("content"), and back.
+
+docs/file_format.rst describes the format. ``offered`` is always the namespace from
+``load``'s ``eval_env``, with the user's functions and constants that a file lacks.
+"""
 
 from collections.abc import Mapping
 from typing import Any

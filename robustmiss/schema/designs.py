@@ -33,8 +33,13 @@ def dump_design(design: Design, remove_data: bool, nobs: int) -> Content:
             "has_tail": design.tail is not None,
             "condition": rule if isinstance(rule, str) else None,
         }
-    own = {k: v for factor in design.factors.values() for k, v in factor.own.items()}
-    constants = {name: value for name, value in own.items() if is_plain(value)}
+    # Of the user's functions and values that the formula names, "constants" are saved
+    # and "needs" must be passed to load(). Those in "cut" are saved only in part,
+    # because remove_data leaves out the rows or labels in them.
+    user_values = {
+        k: v for factor in design.factors.values() for k, v in factor.own.items()
+    }
+    constants = {name: value for name, value in user_values.items() if is_plain(value)}
     columns = design.columns
     private = {}
     if remove_data:
@@ -55,7 +60,7 @@ def dump_design(design: Design, remove_data: bool, nobs: int) -> Content:
         **_FORMULA.dump(design),
         "columns": columns,
         "constants": constants,
-        "needs": [name for name in own if name not in constants],
+        "needs": [name for name in user_values if name not in constants],
         "cut": [name for name in private if name in constants],
         "factors": [
             {"key": key, "names": list(factor.own), **_FACTOR.dump(factor)}
@@ -81,10 +86,12 @@ def load_design(saved: Content, offered: Mapping[str, Any]) -> Design:
             f"The formula {saved['formula']!r} uses {listing(absent)}, which the file "
             f"does not hold. Pass it again: load(path, eval_env={{{example}}})."
         )
-    whole = {name: offered[name] for name in saved["cut"] if name in offered}
-    own = saved["constants"] | {k: frozen(v) for k, v in (needed | whole).items()}
+    uncut = {name: offered[name] for name in saved["cut"] if name in offered}
+    user_values = saved["constants"] | {
+        k: frozen(v) for k, v in (needed | uncut).items()
+    }
     factors = {
-        f["key"]: _FACTOR.load(f, own={name: own[name] for name in f["names"]})
+        f["key"]: _FACTOR.load(f, own={name: user_values[name] for name in f["names"]})
         for f in saved["factors"]
     }
     codings = {side: _CODING.load(c) for side, c in saved["codings"].items()}
@@ -92,6 +99,7 @@ def load_design(saved: Content, offered: Mapping[str, Any]) -> Design:
 
 
 def _refuse_rows_in_memory(design: FormulaDesign, nobs: int) -> None:
+    """Refuse remove_data if a user's stateful transform stores the training rows."""
     for factor in design.factors.values():
         own_transform = factor.program.has_own_transform
         if own_transform and any(privacy.holds_rows(m, nobs) for m in factor.memory):

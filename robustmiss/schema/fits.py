@@ -31,7 +31,7 @@ _PENALTY = Keys(Penalty, "method alphas")
 
 
 def if_available(wanted: bool, compute: Callable[[], Any]) -> Any:
-    """Return what a file should remember; None if the rows for it are gone already."""
+    """Return ``compute()`` for saving; None if not ``wanted`` or the rows are gone."""
     try:
         return compute() if wanted else None
     except DataRemovedError:

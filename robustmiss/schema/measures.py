@@ -96,7 +96,7 @@ def load_replicates(saved: Content) -> Replicates:
 
 
 def _without_unused_labels(index: pd.Index) -> pd.Index:
-    """Drop the labels that a few rows still carry from the table they were cut from."""
+    """Drop unused levels and categories, which would reveal labels of other rows."""
     if isinstance(index, pd.MultiIndex):
         index = index.remove_unused_levels()
         return index.set_levels([_without_unused_labels(part) for part in index.levels])

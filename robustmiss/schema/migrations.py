@@ -11,7 +11,7 @@ from robustmiss.schema.keys import Content
 
 
 def _version_1_to_2(kind: str, content: Content) -> Content:
-    """Add the keys of what version 1 did not have, with the values that mean so."""
+    """Add the keys that are new in version 2, with their features turned off."""
     if kind == "prediction":
         content["calibration"]["weights"] = None
     elif kind == "bootstrap":
@@ -45,7 +45,7 @@ def _upgrade_tuned(content: Content) -> None:
     tuned["states"].get("posterior", {}).pop("boundary", None)
     d, q = content["linear"]["imputer"].shape[:0:-1]
     # Version 1's learners use none of the scales.
-    families = {
+    ensemble = {
         "whitener": tuned["whitener"],
         "x_scale": np.ones(d),
         "z_scale": np.ones(q),
@@ -56,7 +56,7 @@ def _upgrade_tuned(content: Content) -> None:
     }
     content["tuned"] = {
         "shares": tuned["weights"],
-        "families": families if tuned["states"] else None,
+        "families": ensemble if tuned["states"] else None,
         "bounded": False,
     }
     absent = ["anatomy", "out_of_fold", "tuned_smearing", "tuned_outside"]
@@ -114,7 +114,7 @@ def _group_statistics(names: list[str]) -> dict[str, list[str]]:
 
 
 def _version_2_to_3(kind: str, content: Content) -> Content:
-    """Add the keys of the verdict's interval, the tail's bands and further errors."""
+    """Add the keys of the verdict's interval, cover="tail" and more standard errors."""
     if kind == "prediction":
         content.update(df=None, tail_calibration=None)
     elif kind == "bootstrap":
@@ -132,7 +132,7 @@ def _version_2_to_3(kind: str, content: Content) -> Content:
 
 
 def _keep_verdict(content: Content) -> None:
-    """Write out the interval that the verdict had: a t interval by the delta method."""
+    """Store version 2's interval, change +/- t * se, so that its verdict is kept."""
     content["header"]["penalty"] = None
     optimistic, robust = content["parts"]["sums"][0, [0, 2], 1]
     change = robust / optimistic - 1 if optimistic else np.nan

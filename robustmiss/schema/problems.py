@@ -39,6 +39,7 @@ def _dump_rows(dataset: Dataset) -> Content:
         "labelled": dataset.labelled,
         "rows": None if isinstance(dataset.rows, slice) else dataset.rows,
         "n_dropped": dataset.n_dropped,
+        # The table's columns as integer codes, so that groups= can still name one.
         "alike": None if dataset.table is None else dataset.table.codes(),
     }
 

@@ -1,4 +1,4 @@
-"""The keys of a tuned fit."""
+"""The keys of a tuned fit. In files, "families" are the learners."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -47,7 +47,7 @@ class Document:
 
 
 def write(path: FilePath, document: Document) -> None:
-    """Write a file that appears whole or not at all."""
+    """Write the archive atomically, so that a failure leaves no partial file."""
     arrays: list[Array] = []
     content = encode(document.content, arrays)
     decode(content, arrays)  # so that nothing is written which could not be read

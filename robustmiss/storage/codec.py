@@ -27,7 +27,7 @@ _SEQUENCES: dict[type, str] = {tuple: "tuple", set: "set", frozenset: "frozenset
 
 
 def is_plain(value: Any) -> bool:
-    """Tell whether a file can hold ``value``, and give back one that acts the same."""
+    """Tell whether ``value`` can be saved, and loaded as an exact equivalent."""
     try:
         encode(value, [], exact=True)
     except StorageError:
@@ -38,8 +38,8 @@ def is_plain(value: Any) -> bool:
 def encode(value: Any, arrays: list[Array], exact: bool = False) -> Any:
     """Return a JSON value, appending numeric arrays to ``arrays``.
 
-    A label of a subclass of text or number, such as an enum's member, becomes the
-    plain value that it equals, unless the copy must be ``exact``.
+    An instance of a subclass of str, int or float, such as an enum's member, is saved
+    as the plain value that it equals. With ``exact`` it is refused.
     """
     try:
         return _encode(value, arrays, exact)
@@ -89,7 +89,7 @@ def _scalar(value: float | str) -> Any:
 
 
 def _container_parts(value: Any) -> tuple[str, Any] | None:
-    """Take apart the containers that can be rebuilt. A subclass may act otherwise."""
+    """Return a container's tag and items; None for a subclass, which may differ."""
     kind = type(value)
     if kind in _SEQUENCES:
         return _SEQUENCES[kind], value

@@ -1,4 +1,4 @@
-"""Replacing a file whole, with respect for its kind and its permissions."""
+"""Replacing a file atomically, keeping its permissions and refusing special files."""
 
 import contextlib
 import errno
@@ -54,7 +54,7 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
         if not target.parent.is_dir():
             raise FileNotFoundError(errno.ENOENT, "The folder does not exist")
         draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-        # The draft of a file that may be private starts as its owner's alone.
+        # The existing file may be private, so only the owner can read its draft.
         mode = 0o666 if existing is None else 0o600
         try:
             with open(draft, "xb", opener=lambda p, f: os.open(p, f, mode)) as file:
@@ -74,7 +74,7 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
 
 
 def _refuse_read_only(target: Path, existing: os.stat_result) -> None:
-    # Moving a draft into place needs the folder's permission only, so ask the file.
+    # os.replace needs only the folder's permission, so check the file's own here.
     effective = os.access in os.supports_effective_ids
     writable = os.access(target, os.W_OK, effective_ids=effective)
     if not (writable and existing.st_mode & 0o222):
@@ -82,6 +82,7 @@ def _refuse_read_only(target: Path, existing: os.stat_result) -> None:
 
 
 def _inherit(draft: Path, existing: os.stat_result) -> None:
+    """Give the draft the owner, group and permissions of the file that it replaces."""
     mode = stat.S_IMODE(existing.st_mode)
     if hasattr(os, "chown"):
         for owner in (existing.st_uid, -1):

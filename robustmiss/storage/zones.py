@@ -39,7 +39,7 @@ def build_zone(*parts: Any) -> Any:
 
 
 def in_zone(times: Any, zone: Any) -> Any:
-    """Show aware times in a zone.
+    """Convert timezone-aware times to ``zone``, or leave them if it is unknown.
 
     Format version 1 wrote a fixed offset's label, such as "PST", which may name no
     zone. The instants are right all the same.
