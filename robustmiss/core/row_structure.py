@@ -1,4 +1,4 @@
-"""Which rows are independent of each other, and whether their order is time's."""
+"""Which rows are independent of each other, and whether they are in time order."""
 
 from dataclasses import dataclass, replace
 

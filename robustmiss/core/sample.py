@@ -12,37 +12,37 @@ _Batch = TypeVar("_Batch", bound="Batch")
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Arrays that share their leading axis."""
+    """A record of arrays whose leading axis runs over the B fits of a batch."""
 
-    def take(self: _Batch, entries: Any) -> _Batch:
-        """Select entries by a slice or a list."""
-        return type(self)(*(getattr(self, f.name)[entries] for f in fields(self)))
+    def take(self: _Batch, fits: Any) -> _Batch:
+        """Select fits of the batch by a slice or a list."""
+        return type(self)(*(getattr(self, f.name)[fits] for f in fields(self)))
 
-    def put(self: _Batch, entry: int, single: _Batch) -> None:
-        """Overwrite one entry with a batch of one."""
+    def put(self: _Batch, index: int, single: _Batch) -> None:
+        """Overwrite the fit at ``index`` with the only fit in ``single``."""
         for field in fields(self):
-            getattr(self, field.name)[entry] = getattr(single, field.name)[0]
+            getattr(self, field.name)[index] = getattr(single, field.name)[0]
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Complete, finite rows. An optional attribute is None where it would say nothing.
+    """Rows of finite numbers. An optional attribute is None if it does not apply.
 
     Attributes
     ----------
     y, x, z : arrays of shape (n,), (n, d) and (n, q)
     rounded : (d + q,) array of bool
-        The columns that have single precision only.
+        The columns of x and z that were rounded to single precision.
     weights : (n,) array
         Sampling weights, whose mean in training is 1.
     counts : (n,) array
-        How many times each row stands.
+        Frequency weights: how many times each row is counted.
     measured : (n,) array of bool
-        The rows that have z. In the others it holds a filler, which gets no weight.
+        The rows that have z. In the others z is a placeholder, which gets no weight.
     z_prob : (n,) array
-        The known chances of that.
+        Each row's probability of having z, if the user gave it.
     condition : (n,) array of bool
-        The rows that meet the condition which names the tail.
+        The tail labels, if the user defined the tail by a condition.
     """
 
     y: Array
@@ -70,7 +70,7 @@ class Sample:
 
     @property
     def size(self) -> int:
-        """The number of rows, each as often as it stands."""
+        """The number of observations: the sum of the frequency weights."""
         return len(self) if self.counts is None else round(self.counts.sum())
 
     def take(self, rows: slice | Array) -> "Sample":
@@ -82,7 +82,10 @@ class Sample:
         )
 
     def weigh(self, counts: Array | None = None) -> Array | None:
-        """Multiply (B, n) counts, or its own, by the weights; None for all 1."""
+        """Return (B, n) frequency weights times sampling weights; None if all are 1.
+
+        ``counts`` replaces the sample's own frequency weights, as a resample's do.
+        """
         if counts is None and self.counts is not None:
             counts = self.counts[None]
         if self.weights is None:
@@ -90,11 +93,11 @@ class Sample:
         return self.weights[None] if counts is None else counts * self.weights
 
     def row_weights(self) -> Array:
-        """Return each row's whole weight, as (n,)."""
+        """Return each row's frequency weight times its sampling weight, as (n,)."""
         weights = self.weigh()
         return np.ones(len(self)) if weights is None else weights[0]
 
     def z_counts(self) -> Array:
-        """Return how many times each row stands with its z, as (n,)."""
+        """Return the (n,) frequency weights, with 0 for the rows that lack z."""
         counts = np.ones(len(self)) if self.counts is None else self.counts
         return counts if self.measured is None else counts * self.measured
