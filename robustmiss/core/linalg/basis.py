@@ -1,8 +1,11 @@
-"""Coordinates in which x and z are centred, uncorrelated and of unit variance.
+"""Coordinates in which x and z are each centred, uncorrelated and of unit variance.
 
-Units, offsets, collinearity and the intercept are settled here, once. Moments in
-these coordinates are near the identity for any reasonable row weights, so the
-estimator can work on them without losing digits.
+The whitened columns are u = (x - mean) @ basis.x.forward, and v likewise for z, so that
+E uu' = I and E vv' = I. Each has as many columns as its rank.
+
+Units, offsets, collinearity and the intercept are settled here, once. Moments in these
+coordinates are near the identity for any reasonable row weights, so the estimator can
+work on them without losing digits.
 """
 
 from dataclasses import dataclass
@@ -16,9 +19,9 @@ from robustmiss.core.sample import Array, Sample
 
 _EPS = float(np.finfo(float).eps)
 _SINGLE = 4 * float(np.finfo(np.float32).eps)
-_MOST_LOSS = 1e5  # how far whitening may enlarge rounding; eleven digits are left
+_MOST_AMPLIFICATION = 1e5  # of rounding error by whitening; it leaves eleven digits
 
-FACTORISATION = 6  # how many matrices of the factor's size are held at once, at least
+FACTORISATION = 6  # for memory checks: the least copies of Basis.factor held at once
 
 
 def varying(factor: Array, mean: Array) -> Array:
@@ -33,7 +36,7 @@ class Whitening:
     Attributes
     ----------
     scale : (p,) array
-        Standard deviations; infinite for a constant column, which so drops out.
+        Standard deviations; infinite for a constant column, which therefore drops out.
     left, values, right : arrays of shape (m, rank), (rank,) and (p, rank)
         ``factor / scale`` is ``left * values @ right.T``.
     """
@@ -47,19 +50,19 @@ class Whitening:
     def from_factor(
         cls, factor: Array, mean: Array, n: int, rounded: Array | None = None
     ) -> "Whitening":
-        """Decompose columns of a covariance factor of ``n`` rows."""
-        live = varying(factor, mean)
-        scale = np.where(live, np.linalg.norm(factor, axis=0), np.inf)
+        """Decompose columns of F, where F'F is the covariance of ``n`` rows."""
+        varies = varying(factor, mean)
+        scale = np.where(varies, np.linalg.norm(factor, axis=0), np.inf)
         left, values, right = np.linalg.svd(factor / scale, full_matrices=False)
-        # A column far from zero is stored with few digits of its spread, and a
-        # direction no longer than that rounding is a collinearity.
+        # A column far from zero is stored with few digits of its spread. A singular
+        # value no larger than that rounding error counts as a collinearity.
         rounding = 8 * _EPS * np.abs(right) @ (np.abs(mean) / scale)
         if rounded is not None:
-            # The cap spares a column whose spread is in its last digits alone.
+            # The cap keeps a column that varies only in its last digits.
             error = np.where(rounded, _SINGLE * np.hypot(1, mean / scale), 0.0)
             rounding = rounding + np.minimum(np.abs(right) @ error, 1e-3)
         keep = values > rounding + _EPS * max(n, len(scale), 32) * values.max(initial=0)
-        return cls(scale, left[:, keep], values[keep], right[keep].T * live[:, None])
+        return cls(scale, left[:, keep], values[keep], right[keep].T * varies[:, None])
 
     @property
     def rank(self) -> int:
@@ -113,7 +116,8 @@ class Basis:
     ) -> "Basis":
         """Find the coordinates, and the ``constant`` unless it is given.
 
-        ``unexplained`` is a factor of further covariance of z, which the rows lack.
+        ``unexplained`` is a matrix R whose R'R is added to the covariance of z. It
+        restores the residual variance where ``sample.z`` holds fitted values.
         """
         n, d = sample.x.shape
         mean, factor = covariance_factor(sample, row_weights)
@@ -137,11 +141,12 @@ class Basis:
         """Return the basis of ``n`` rows whose (1, u, v, y) have these moments.
 
         It needs no pass over the rows. This basis must be centred, and a direction of
-        u that has a variance under ``lost`` is taken to be gone.
+        u whose variance is below ``lost`` is dropped.
         """
         rank = self.x.rank
         cov = moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:])
-        # A block Cholesky factor, in which x has exactly the rank that it keeps.
+        # Factor the covariance by blocks, u first, so that the dropped directions are
+        # exactly absent.
         values, vectors = np.linalg.eigh(cov[:rank, :rank])
         kept = values > lost
         top = (vectors[:, kept] / np.sqrt(values[kept])).T @ cov[:rank]
@@ -175,7 +180,7 @@ class Basis:
 
     @cached_property
     def first_stage(self) -> Array:
-        """E uv', which are also the coefficients of v on u."""
+        """P = E uv', the (rank of x, rank of z) coefficients of v regressed on u."""
         return self.x.left.T @ self.z.left
 
     @cached_property
@@ -197,7 +202,7 @@ class Basis:
         return out
 
     def whitened_maps(self, centre: Array, maps: Array) -> Array:
-        """Turn (B, m, width) maps of rows less ``centre`` into maps of (1, u, v, y)."""
+        """Rewrite (B, m, width) maps of (x, z, y) - centre as maps of (1, u, v, y)."""
         d = len(self.constant)
         return np.concatenate(
             [
@@ -211,13 +216,13 @@ class Basis:
 
     @property
     def stable(self) -> bool:
-        """Whether sums of products of centred columns may be whitened afterwards."""
+        """Whether it is accurate to sum centred products first and whiten the sums."""
         least = min(self.x.values.min(initial=1), self.z.values.min(initial=1))
-        return bool(least**-2 <= _MOST_LOSS)
+        return bool(least**-2 <= _MOST_AMPLIFICATION)
 
     @property
     def stable_as_given(self) -> bool:
-        """Whether that holds for x as it is, also in products with y's errors."""
+        """Whether that is accurate even for uncentred x, multiplied by y's errors."""
         sizes = np.linalg.norm(self.factor, axis=0)
         if (np.abs(np.log10(sizes[sizes > 0])) > 40).any():
             return False  # a product of four might leave the range of floats
@@ -225,7 +230,7 @@ class Basis:
         reach = np.hypot(
             self.mean[: len(spread)], np.nan_to_num(self.x.scale, posinf=0)
         )
-        return bool(((reach / spread) ** 2).max(initial=0) <= _MOST_LOSS)
+        return bool(((reach / spread) ** 2).max(initial=0) <= _MOST_AMPLIFICATION)
 
     def whiten_x(self, x: Array) -> Array:
         """Return u for rows of x."""
@@ -241,6 +246,7 @@ class Basis:
 
 
 def _find_constant(x: Array, factor: Array, mean: Array, whitened: Whitening) -> Array:
+    """Return c with x @ c = 1, from an intercept or a set of dummies; else zeros."""
     constant = np.zeros(len(mean))
     explicit = np.flatnonzero(np.isinf(whitened.scale) & (mean != 0))
     if len(explicit):
@@ -248,7 +254,8 @@ def _find_constant(x: Array, factor: Array, mean: Array, whitened: Whitening) ->
         return constant
     columns = np.ones(len(mean), bool)
     if whitened.rank >= len(x) - 1:
-        # So many columns span anything. Only a set of dummies shows intent.
+        # With this many columns x spans a constant by accident, so only a set of
+        # dummies is taken as an intercept.
         columns = ((x == 0) | (x == 1)).all(axis=0)
         if not columns.any():
             return constant

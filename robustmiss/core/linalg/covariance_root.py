@@ -8,8 +8,8 @@ import numpy as np
 from robustmiss.core.linalg.row_blocks import blocks, shifted
 from robustmiss.core.sample import Array, Sample
 
-# Cross-products lose as many digits as their condition number has. Below this
-# ratio of eigenvalues fewer than eleven would be left, and QR takes over.
+# Forming cross-products loses log10(condition number) digits. Below this ratio of least
+# to greatest eigenvalue, fewer than eleven would be left, so QR is used.
 _WELL_CONDITIONED = 1e-5
 _FEW_ROWS = 2000
 
@@ -39,7 +39,7 @@ def covariance_factor(
 
     found = None
     if n > max(_FEW_ROWS, sample.width):
-        gram = None if row_weights is not None else _near_zero(sample, some, shift)
+        gram = None if row_weights is not None else _direct_gram(sample, some, shift)
         if gram is None:
             # Small blocks stay in the nearest cache, and BLAS starts no threads.
             parts = weighted_blocks(5 * sample.width)
@@ -49,10 +49,12 @@ def covariance_factor(
     return shift + mean, factor
 
 
-def _near_zero(sample: Sample, some: Array, shift: Array) -> Array | None:
-    """Return the shifted cross-products without copying x, if its columns allow that.
+def _direct_gram(sample: Sample, some: Array, shift: Array) -> Array | None:
+    """Return A'A for A = (1, (x, z, y) - shift), subtracting x's shift afterwards.
 
-    They must lie within a few deviations of zero, going by ``some`` rows, or be ones.
+    That saves a copy of x, but is accurate only if its columns lie within a few
+    deviations of zero, as judged from ``some`` rows, or are the intercept. Otherwise
+    return None.
     """
     x, d = sample.x, sample.x.shape[1]
     spread = np.median(np.abs(some[:, :d] - shift[:d]), axis=0)
@@ -74,19 +76,20 @@ def _near_zero(sample: Sample, some: Array, shift: Array) -> Array | None:
 
 
 def _from_cross_products(gram: Array) -> tuple[Array, Array] | None:
+    """Return the mean and F by eigendecomposition; None if it is ill-conditioned."""
     gram /= gram[0, 0]
     mean = gram[0, 1:]
     cov = gram[1:, 1:] - np.outer(mean, mean)
     sd = np.sqrt(np.maximum(cov.diagonal(), 0.0))
-    live = np.flatnonzero(sd)
-    corr = cov[np.ix_(live, live)] / np.outer(sd[live], sd[live])
-    features = len(live) - int(sd[-1] > 0)
+    varying = np.flatnonzero(sd)
+    corr = cov[np.ix_(varying, varying)] / np.outer(sd[varying], sd[varying])
+    features = len(varying) - int(sd[-1] > 0)
     spectrum = np.linalg.eigvalsh(corr[:features, :features])
     if features == 0 or spectrum[0] < _WELL_CONDITIONED * spectrum[-1]:
         return None
     values, vectors = np.linalg.eigh(corr)
-    factor = np.zeros((len(live), len(sd)))
-    factor[:, live] = (vectors * np.sqrt(np.maximum(values, 0.0))).T * sd[live]
+    factor = np.zeros((len(varying), len(sd)))
+    factor[:, varying] = (vectors * np.sqrt(np.maximum(values, 0.0))).T * sd[varying]
     return mean, factor
 
 

@@ -19,9 +19,10 @@ _SLACK = 1e-6  # in standard deviations
 
 @dataclass(frozen=True, eq=False)
 class Support:
-    """The rows with ``(row - centre) @ directions + offset == 0``.
+    """The estimable rows: those with ``(row - centre) @ directions + offset == 0``.
 
-    They also equal ``centre`` in the ``fixed`` columns, which never varied.
+    They also equal ``centre`` in the ``fixed`` columns, which were constant in
+    training.
     """
 
     centre: Array
@@ -31,23 +32,23 @@ class Support:
     tolerance: float
 
     def excludes(self, rows: Array) -> Array:
-        """Flag the rows that break a relation."""
+        """Flag the rows that are not estimable."""
         out = np.zeros(len(rows), bool)
         value = self.centre[self.fixed]
         slack = _SLACK * np.abs(value) + 1e-12
         for span in blocks(len(rows), self.fixed.sum() + len(self.offset)):
             out[span] = (np.abs(rows[span][:, self.fixed] - value) > slack).any(axis=1)
         for span in blocks(len(rows) if len(self.offset) else 0, len(self.centre)):
-            breach = (rows[span] - self.centre) @ self.directions + self.offset
-            out[span] |= (np.abs(breach) > self.tolerance).any(axis=1)
+            violation = (rows[span] - self.centre) @ self.directions + self.offset
+            out[span] |= (np.abs(violation) > self.tolerance).any(axis=1)
         return out
 
 
 def training_support(basis: Basis, saturated: bool) -> dict[str, Support]:
-    """Return the support of "x" and of "z".
+    """Return the estimable rows of "x" and of "z".
 
-    A ``saturated`` x, with a column for each row, spans nothing but its own rows. Only
-    its constant columns are then worth a check.
+    If x is ``saturated``, with as many columns as rows, almost no new row is estimable,
+    so only its constant columns are checked.
     """
     d = len(basis.constant)
     return {
@@ -60,13 +61,13 @@ def _support(
     whitened: Whitening, factor: Array, mean: Array, saturated: bool
 ) -> Support:
     fixed = np.isinf(whitened.scale)
-    tied = whitened.dependent & ~fixed
+    collinear = whitened.dependent & ~fixed
     null = np.zeros((len(mean), 0))
-    if tied.any() and not saturated:
-        right = whitened.right[tied]
+    if collinear.any() and not saturated:
+        right = whitened.right[collinear]
         values, vectors = np.linalg.eigh(right @ right.T)  # a projection: 0 or 1
         null = np.zeros((len(mean), (values < 0.5).sum()))
-        null[tied] = vectors[:, values < 0.5]
+        null[collinear] = vectors[:, values < 0.5]
     directions = null / whitened.scale[:, None]
     # The training rows themselves obey the relations only up to their rounding.
     rounding = np.linalg.norm(factor @ directions, axis=0).max(initial=0)
@@ -75,9 +76,9 @@ def _support(
 
 
 def replicate_support(basis: Basis, moments: Array) -> tuple[Support, Array]:
-    """Return the support of x under one (k, k) matrix of weighted moments.
+    """Return the estimable rows of x in a resample, from its whitened moments.
 
-    With it come flags of the coefficients that those moments leave open.
+    Also return (d,) flags of the coefficients that the resample does not identify.
     """
     first = 0 if basis.centred else 1
     used = slice(first, 1 + basis.x.rank)

@@ -4,7 +4,8 @@ import numpy as np
 
 from robustmiss.core.sample import Array
 
-# Eigenvalues of whitened moments are about 1, so tolerances are absolute.
+# Eigenvalues of whitened moments are about 1, so tolerances are absolute. Below LOST
+# the row weights have removed a direction; below NEGLIGIBLE it is rounding error.
 LOST = 1e-9
 NEGLIGIBLE = 1e-13
 

@@ -9,12 +9,16 @@ from robustmiss.core.linalg.row_blocks import blocks, shifted
 from robustmiss.core.sample import Array, Sample
 
 _MOST_PRODUCTS = 2**22
-_NARROW = 40  # columns, up to which a batch shares each row's products
+_NARROW = 40  # up to so many columns, a row's products are formed once for all fits
 _PRODUCT_ROWS = 2048
 
 
 class Moments:
-    """The moments of (1, u, v, y), by whichever way is fastest for the rows' shape."""
+    """Computes sum_i w_i a_i a_i' / sum_i w_i, with a_i the k columns (1, u, v, y).
+
+    u and v are the whitened x and z of ``basis``, and y is centred. The several routes
+    give the same sums, and the fastest for the size of the data is taken.
+    """
 
     def __init__(self, sample: Sample, basis: Basis) -> None:
         self.sample = sample
@@ -64,45 +68,49 @@ class Moments:
         return np.ascontiguousarray(_products(self.whitened).T)
 
     def _unpacked(self, packed: Array) -> Array:
-        return packed[:, self._place]
+        return packed[:, self._packed_index]
 
     @cached_property
-    def _place(self) -> Array:
-        """Where the product of two columns stands among the distinct ones."""
+    def _packed_index(self) -> Array:
+        """The (k, k) position of each pair of columns in the packed upper triangle."""
         i, j = np.triu_indices(self.k)
-        place = np.empty((self.k, self.k), int)
-        place[i, j] = place[j, i] = np.arange(len(i))
-        return place
+        index = np.empty((self.k, self.k), int)
+        index[i, j] = index[j, i] = np.arange(len(i))
+        return index
 
     @cached_property
-    def _own(self) -> Array:
+    def _sample_weights(self) -> Array:
         return self.sample.row_weights()
 
     def _only_removes(self, row_weights: Array) -> bool:
-        """Tell whether the weights are the rows' own less some, as those of folds are.
+        """Tell whether moments can be found by subtracting rows, as suits a fold.
 
-        The basis must hold the moments of the rows as they are, and enough weight must
-        remain for a difference to keep its digits.
+        No weight may exceed the sample's own, the basis must hold the full sample's
+        moments, and enough weight must remain for the difference to keep its digits.
         """
         basis = self.basis
         if self.sample.measured is not None or not (basis.centred and basis.stable):
             return False
         return all(
-            (weights <= self._own).all() and weights.sum() >= self._own.sum() / 4
+            (weights <= self._sample_weights).all()
+            and weights.sum() >= self._sample_weights.sum() / 4
             for weights in row_weights
         )
 
     def _less_removed(self, weights: Array) -> Array:
-        """Take the removed rows' products from those of all rows."""
-        removed = np.flatnonzero(weights < self._own)
+        """Subtract the removed rows' sums of products from the full sample's."""
+        removed = np.flatnonzero(weights < self._sample_weights)
         gram = np.zeros((1 + self.sample.width,) * 2)
         for span in blocks(len(removed), self.sample.width):
             rows = removed[span]
             block = shifted(self.sample.parts, rows, self.basis.mean)
-            block *= np.sqrt(self._own[rows] - weights[rows])[:, None]
+            block *= np.sqrt(self._sample_weights[rows] - weights[rows])[:, None]
             gram += block.T @ block
         to_whitened = self.basis.to_whitened
-        return self._own.sum() * self.basis.moments - to_whitened.T @ gram @ to_whitened
+        return (
+            self._sample_weights.sum() * self.basis.moments
+            - to_whitened.T @ gram @ to_whitened
+        )
 
 
 def _products(whitened: Array) -> Array:

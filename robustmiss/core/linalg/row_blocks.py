@@ -34,9 +34,9 @@ def batch_work() -> Iterator[None]:
 
 
 def shifted(parts: Sequence[Array], rows: slice | Array, shift: Array) -> Array:
-    """Join a column of ones and some rows of ``parts``, less ``shift``."""
+    """Return the matrix (1, parts - shift) at some rows, with the parts joined."""
     chosen = [part[rows] for part in parts]
-    # In the order of the first part, whose long runs of numbers then copy fastest.
+    # Use the memory layout of the first part, x, so that it copies fastest.
     by_column = chosen[0].strides[0] < chosen[0].strides[1]
     out = np.empty((len(chosen[0]), 1 + len(shift)), order="F" if by_column else "C")
     out[:, 0] = 1.0
@@ -49,7 +49,7 @@ def shifted(parts: Sequence[Array], rows: slice | Array, shift: Array) -> Array:
 
 
 def project(parts: Sequence[Array], centre: Array, coef: Array) -> Array:
-    """Apply linear maps to centred rows.
+    """Return coef[b] @ (row - centre[b]) for every row, and each fit b of a batch.
 
     The centre is subtracted before the product, so large offsets cost no digits.
 
@@ -73,26 +73,26 @@ def project(parts: Sequence[Array], centre: Array, coef: Array) -> Array:
     direct = False
     for rows in spans:
         if direct:
-            _as_given(parts, rows, centre[0], maps, out[:, rows])
+            _project_uncentred(parts, rows, centre[0], maps, out[:, rows])
             continue
         np.matmul(maps, shifted(parts, rows, centre[0]).T, out=out[:, rows])
         if rows is spans[0] and len(spans) > 1:
-            # Centring copies the rows, which takes longer than a few maps do. It is
-            # left out where the first block shows that at most two digits are lost.
+            # Centring copies the rows, which costs more than the product. Later blocks
+            # skip it if the first shows that at most two digits are lost.
             cancelled = np.abs(maps[:, 1 : 1 + width]) @ np.abs(centre[0, :width])
             typical = np.median(np.abs(out[:, rows][:, ::8]), axis=1)
             direct = bool((cancelled <= 100 * typical).all())
     return out.reshape(m, batch, n)
 
 
-def _as_given(
+def _project_uncentred(
     parts: Sequence[Array], rows: slice, centre: Array, maps: Array, out: Array
 ) -> None:
-    """Apply maps of (1, centred parts), and centre the first part afterwards."""
+    """Apply the maps to the first part uncentred, then subtract its centre's image."""
     width = parts[0].shape[1]
-    wide = maps[:, 1 : 1 + width]
-    np.matmul(wide, parts[0][rows].T, out=out)
-    out += (maps[:, 0] - wide @ centre[:width])[:, None]
+    on_first = maps[:, 1 : 1 + width]
+    np.matmul(on_first, parts[0][rows].T, out=out)
+    out += (maps[:, 0] - on_first @ centre[:width])[:, None]
     if len(parts) > 1:
         out += maps[:, 1 + width :] @ shifted(parts[1:], rows, centre[width:]).T[1:]
 
@@ -107,12 +107,12 @@ def dots(left: Array, right: Array) -> Array:
 
 
 def row_dots(left: Array, right: Array) -> Array:
-    """Multiply each row of a (B, n) array by its own row of another, giving (B,)."""
+    """Return the (B,) dot products of matching rows of two (B, n) arrays."""
     return dots(left[:, None], right[:, None])[:, 0, 0]
 
 
 def lengths(vectors: Array) -> Array:
-    """Return Euclidean lengths along the first axis; the input is used up."""
+    """Return Euclidean lengths along the first axis. It may overwrite its input."""
     if len(vectors) == 1:
         return np.abs(vectors[0], out=vectors[0])
     return np.sqrt(np.einsum("i...,i...->...", vectors, vectors))
