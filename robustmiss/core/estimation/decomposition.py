@@ -14,7 +14,7 @@ from robustmiss.core.sample import Array, Batch, Sample
 
 @dataclass(frozen=True, eq=False)
 class Decomposition(Batch):
-    """Sums over inliers and over tail rows, which is the last axis.
+    """Losses summed over inliers and over tail rows: index 0 and 1 of the last axis.
 
     Attributes
     ----------
@@ -40,7 +40,7 @@ class Decomposition(Batch):
     ) -> "Decomposition":
         """Sum (m, B, n) losses by (B, n) tail labels.
 
-        ``counts`` is how often each row stands, if that is not its weight.
+        ``counts`` holds the frequency weights, if they differ from ``row_weights``.
         """
         parts = _by_part(tail, row_weights)
         sums = dots(losses.swapaxes(0, 1), parts.swapaxes(0, 1))
@@ -56,7 +56,7 @@ class Decomposition(Batch):
 
     @property
     def change(self) -> Array:
-        """The (B, m, 2) relative changes against the optimistic predictor."""
+        """The (B, m, 2) values of mean loss / the optimistic mean loss - 1."""
         mean = self.mean_loss
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(mean == mean[:, :1], 0.0, mean / mean[:, :1] - 1)
@@ -72,7 +72,7 @@ def _by_part(tail: Array, row_weights: Array | None) -> Array:
 
 
 def rounding_of_squares(sample: Sample) -> float:
-    """Return the MSE below which a fit is exact. Ratios of rounding are no results."""
+    """Return the MSE below which errors are mere rounding, and count as zero."""
     return (1e-11 * float(np.ptp(sample.y[:1000].astype(float)))) ** 2
 
 
@@ -82,10 +82,10 @@ def decompose(
     counts: Array | None = None,
     fit: BatchFit | None = None,
 ) -> Decomposition:
-    """Decompose the errors of the four predictors on rows that stand (B, n) times.
+    """Sum the four predictors' losses by part, under (B, n) frequency weights.
 
-    ``fit`` is the one on these very rows, which has placed and weighted them already.
-    Without it, every row must have its z.
+    If ``fit`` was made on these same rows, its tail probabilities, labels and weights
+    are reused. Without it, every row must have its z.
     """
     batch = len(predictor)
     row_weights = sample.weigh(counts) if fit is None else fit.z_weights
@@ -154,7 +154,7 @@ def decompose_refits(
 
 
 def unit_sums(values: Array, units: Array) -> Array:
-    """Sum along the last axis within each unit that has an entry that is not zero."""
+    """Sum the last axis within independent units, and drop those that sum to zero."""
     sums = np.array([np.bincount(units, row) for row in np.atleast_2d(values)], float)
     sums = sums[:, sums.any(axis=0)]
     return sums[0] if values.ndim == 1 else sums
@@ -163,8 +163,9 @@ def unit_sums(values: Array, units: Array) -> Array:
 def log_ratio_errors(losses: Array, tail: Array, units: Array) -> Array:
     """Return jackknife errors of the log of a ratio of MSEs, for inliers and the tail.
 
-    ``losses`` holds the (2, n) weighted losses, those of the denominator first. Where
-    a few rows make most of a sum, this sees it and the delta method does not.
+    ``se^2 = (G - 1) / G sum_g (r_g - mean r)^2``, where r_g is the log ratio without
+    unit g of G. ``losses`` holds the (2, n) weighted losses, the denominator's first.
+    Unlike the delta method, this allows for a few rows that make most of a sum.
     """
     out = np.full(2, np.nan)
     for part, rows in enumerate((~tail, tail)):
@@ -176,7 +177,11 @@ def log_ratio_errors(losses: Array, tail: Array, units: Array) -> Array:
 
 
 def change_errors(losses: Array, tail: Array, units: Array) -> Array:
-    """Return standard errors of the changes, by the delta method.
+    """Return standard errors of the relative changes in loss, by the delta method.
+
+    ``se^2 = G / (G - 1) sum_g (a_g - b_g A / B)^2 / B^2``, where a_g and b_g are the
+    summed losses of a predictor and of the optimistic one in unit g of G, and A and B
+    are their totals.
 
     Parameters
     ----------
@@ -184,7 +189,7 @@ def change_errors(losses: Array, tail: Array, units: Array) -> Array:
         Each times its row's weight, with the optimistic predictor's first.
     tail : (n,) array of bool
     units : (n,) array of int
-        Entries with one label are dependent; the labels are independent.
+        Each row's independent unit, such as its cluster.
 
     Returns
     -------
@@ -197,7 +202,6 @@ def change_errors(losses: Array, tail: Array, units: Array) -> Array:
         count = sums.shape[1]
         base = sums[0].sum()
         if count > 1 and base > 0:
-            # A ratio of totals A / B has the linearised terms (a - b A / B) / B.
             totals = sums.sum(axis=1, keepdims=True)
             scores = (sums - totals / totals[0] * sums[0]) / base
             inflate = count / (count - 1)
@@ -206,7 +210,11 @@ def change_errors(losses: Array, tail: Array, units: Array) -> Array:
 
 
 def excess_terms(basis: Basis, linear: LinearMaps) -> Array:
-    """Return the excess MSE along z and across it (columns), for w_o and w_c."""
+    """Split the excess MSE over the oracle, for w_o and w_c (rows), into two columns.
+
+    They are the mean squares of the part of (oracle - prediction) that is linear in z,
+    and of the rest: the two terms of "excess MSE" in docs/method/definitions.rst.
+    """
     gaps = np.tile(linear.oracle[0], (2, 1))
     gaps[:, : linear.d] -= np.vstack([linear.w_o, linear.w_c])
     rows = basis.factor[:, :-1] @ gaps.T

@@ -38,15 +38,16 @@ class BatchFit:
     placed : pair of (B, n) arrays
         The training rows' tail probabilities and tail labels.
     moments : (B, k, k) array or None
-        Those of the whitened columns under the weights, unless some rows lack z.
+        The weighted second moments of (1, u, v, y); None if some rows lack z.
     z_weights : (B, n) array or None
-        The rows' weights in all that needs z; None if they are all 1.
+        The rows' weights in statistics that need z; None if they are all 1. A row
+        without z has 0, and the others are divided by their probability of having z.
     unidentified : (B, d) array of bool
         Coefficients that the weighted rows do not determine.
     supports : dict
-        For each entry that has such coefficients, the rows that it can still predict.
+        By position in the batch, the rows that such a fit can still predict.
     lost_rank : (B,) array of bool
-        Whether the weights cost x or z a dimension, such as a rare category.
+        Whether the weights lower the rank of x or z, as by leaving out a rare category.
     unconverged : (B,) array of bool
         Whether a penalised solver missed its optimum.
     """
@@ -92,9 +93,10 @@ class BatchEstimator:
         return max(min(by_rows, 8 * BLOCK // width**2, 256), 1)
 
     def fit(self, counts: Array | None = None, start: Array | None = None) -> BatchFit:
-        """Fit once for each row of ``counts``, which says how often each row stands.
+        """Fit once for each of the B vectors of frequency weights in ``counts``.
 
-        Without it, fit the rows as they are. ``start`` is a guess at the gate.
+        Without them, fit the sample itself. ``start`` is a guess at the gate's
+        intercept and slope, which makes refits faster.
         """
         sample = self.sample
         z_weights = row_weights = sample.weigh(counts)
@@ -103,7 +105,7 @@ class BatchEstimator:
             if counts is not None and row_weights is not None:
                 z_weights = self.chances.z_weights(row_weights)
         if counts is None or row_weights is None or z_weights is None:
-            solved = self._whole()
+            solved = self._full_sample()
         else:
             solved = self._linear(counts, row_weights, z_weights)
         linear = solved.linear
@@ -111,7 +113,7 @@ class BatchEstimator:
         if start is None or not self.basis.stable:
             delta = imputed_position(linear, region, sample.x)
         else:
-            # One of many batches, which share the rows' whitened columns.
+            # A guess marks a refit, so cached whitened columns will be used again.
             whitened = self.basis.whitened_maps(
                 linear.centre, position_maps(linear, region)
             )
@@ -132,12 +134,12 @@ class BatchEstimator:
 
     @cached_property
     def chances(self) -> two_phase.MeasurementModel:
-        """The chances of having z, where some rows lack it."""
+        """The model of each row's probability of having z, if some rows lack it."""
         return two_phase.MeasurementModel(self.sample, self.basis)
 
     @property
     def own_z_weights(self) -> Array:
-        """The (n,) weights of the rows as they are, in all that needs z."""
+        """The (n,) ``BatchFit.z_weights`` of the sample itself, without resampling."""
         if self.sample.measured is None:
             return self.sample.row_weights()
         return self.chances.own_z_weights
@@ -149,23 +151,26 @@ class BatchEstimator:
 
     @cached_property
     def _gate_scale(self) -> float:
-        """Firth's penalty weighs against the rows that really have a label."""
+        """The factor that scales the gate's total weight to the number of labels.
+
+        The maximum-likelihood gate does not depend on it, but Firth's penalty does.
+        """
         sample = self.sample
         scale = sample.z_counts().sum() / sample.size
         if sample.weights is not None:
-            # Small whole multiples of the least weight act as repeated rows do.
+            # Weights that are small multiples of the least one count as repeated rows.
             repeats = sample.weights / sample.weights.min()
             if repeats.max() <= 100 and np.allclose(repeats, np.round(repeats)):
                 scale /= sample.weights.min()
         return float(scale)
 
-    def _whole(self) -> _LinearFit:
+    def _full_sample(self) -> _LinearFit:
         linear, solved = self._solve(self.basis, self.sample.size)
-        clear = np.zeros(linear.w_o.shape, bool)
+        unidentified = np.zeros(linear.w_o.shape, bool)
         return _LinearFit(
             linear,
             self.basis.moments[None],
-            clear,
+            unidentified,
             {},
             np.zeros(1, bool),
             np.array([not solved]),
@@ -186,35 +191,35 @@ class BatchEstimator:
         unconverged = np.zeros(len(counts), bool)
         supports = {}
         penalised = self.penalty is not None
-        # An entry that lost rank needs a basis of its own: the pseudoinverse, like
-        # a penalty, is defined on that entry's standardised columns.
-        for entry in np.flatnonzero(lost | penalised).tolist():
+        # A fit that lost rank or is penalised needs a basis of its own: the
+        # pseudoinverse and the penalty are defined on its own standardised columns.
+        for index in np.flatnonzero(lost | penalised).tolist():
             if adjusted:
                 basis = two_phase.completed_basis(
-                    self.sample, self.basis, row_weights[entry], z_weights[entry]
+                    self.sample, self.basis, row_weights[index], z_weights[index]
                 )
-            elif self._reweights:
-                basis = self.basis.reweighted(moments[entry], len(self.sample), LOST)
+            elif self._basis_from_moments:
+                basis = self.basis.reweighted(moments[index], len(self.sample), LOST)
             else:
                 constant = self.basis.constant
-                basis = Basis.from_sample(self.sample, row_weights[entry], constant)
-            single, solved = self._solve(basis, counts[entry].sum())
-            linear.put(entry, single)
-            unconverged[entry] = not solved
+                basis = Basis.from_sample(self.sample, row_weights[index], constant)
+            single, solved = self._solve(basis, counts[index].sum())
+            linear.put(index, single)
+            unconverged[index] = not solved
             if penalised:
                 now_constant = np.isinf(basis.x.scale) & np.isfinite(self.basis.x.scale)
-                lost[entry] = now_constant.any()
+                lost[index] = now_constant.any()
             else:
-                supports[entry], unknown[entry] = replicate_support(
-                    self.basis, moments[entry]
+                supports[index], unknown[index] = replicate_support(
+                    self.basis, moments[index]
                 )
         return _LinearFit(linear, moments, unknown, supports, lost, unconverged)
 
     @property
-    def _reweights(self) -> bool:
-        """Whether an entry's basis comes from its moments, as another pass is dear."""
+    def _basis_from_moments(self) -> bool:
+        """Whether to derive a refit's basis from its moments, to save a data pass."""
         basis = self.basis
-        # Several columns of z can turn collinear, which the moments show too roughly.
+        # Several columns of z can turn collinear, and moments detect that too roughly.
         plain = basis.centred and basis.stable and basis.z.rank == 1
         return self.moments.large and plain and self.sample.rounded is None
 
@@ -227,12 +232,12 @@ class BatchEstimator:
 
     @cached_property
     def moments(self) -> Moments:
-        """Gives the weighted mean products of the whitened columns."""
+        """The function from row weights to second moments of (1, u, v, y)."""
         return Moments(self.sample, self.basis)
 
 
 def basis_of(sample: Sample) -> Basis:
-    """Return the basis of the rows' weighted moments, completed where z is lacking."""
+    """Return the sample's basis, adjusted as in ``two_phase`` if some rows lack z."""
     own = sample.weigh()
     basis = Basis.from_sample(sample, None if own is None else own[0])
     if sample.measured is None:

@@ -1,7 +1,9 @@
 """The logistic gate: its degenerate cases, and Firth's penalty under separation.
 
-When delta separates the labels the likelihood has no peak. Jeffreys' prior gives it
-one (Firth, 1993; Heinze and Schemper, 2002).
+The gate is a logit of the tail labels t on delta. It maximises the weighted
+log-likelihood L = sum w (t log p + (1 - t) log(1 - p)). When delta separates the
+labels, L has no maximum, so L + log det(information) / 2 is maximised (Firth, 1993;
+Heinze and Schemper, 2002).
 """
 
 from collections.abc import Callable
@@ -16,7 +18,7 @@ from robustmiss.core.sample import Array, Batch
 
 _TIE = 1e-9  # values of delta this close differ by rounding alone
 _GUARDED_STEPS = 300
-_MANY_ROWS = 2**17  # from which a fit to some of them is worth making, as a guess
+_MANY_ROWS = 2**17  # beyond this, a fit to every _THINNING-th row gives the start
 _THINNING = 17
 
 
@@ -44,7 +46,7 @@ class Gate(Batch):
 
     @property
     def params(self) -> Array:
-        """(kappa, delta0) as (B, 2); NaN where a constant gate leaves them open."""
+        """(kappa, delta0) = (-slope, -intercept / slope), as (B, 2); NaN if flat."""
         intercept, slope = self.coef.T
         slope = np.where(slope == 0, np.nan, slope)
         return np.column_stack([-slope, -intercept / slope])
@@ -56,7 +58,7 @@ def fit_gate(
     """Fit tail labels on distances, all of shape (B, n), with frequency weights.
 
     ``start`` is a guess at the coefficients. It saves steps, and does not change
-    the answer. With the gates come their (B, n) probabilities.
+    the answer. Return the gates and their (B, n) fitted probabilities.
     """
     if start is None and len(delta) == 1 and delta.size > _MANY_ROWS:
         some = np.s_[:, ::_THINNING]
@@ -73,6 +75,7 @@ def fit_gate(
 
 
 def _from_scratch(delta: Array, tail: Array, row_weights: Array) -> tuple[Gate, Array]:
+    """Start at the constant gate, and take guarded steps where full ones fail."""
     status = _classify(delta, tail, row_weights)
     regular = status == GateStatus.FITTED
     total = np.maximum(row_weights.sum(axis=1), 1e-300)
@@ -111,6 +114,7 @@ def _classify(delta: Array, tail: Array, row_weights: Array) -> Array:
 
 
 def _overlap(delta: Array, tail: Array, row_weights: Array) -> Array:
+    """Return each fit's GateStatus, from the ranges of delta in the two classes."""
     present = row_weights > 0
     classes = np.stack([present & tail, present & ~tail])
     low = np.where(classes, delta, np.inf).min(axis=2)
@@ -133,10 +137,10 @@ def _objective(
 ) -> _Objective:
     """Return a function for the log-likelihood, its gradient and its curvature."""
 
-    def evaluate(coef: Array, entries: Array) -> tuple[Array, Array, Array]:
-        x = delta[entries]
-        t = tail[entries]
-        w = row_weights[entries]
+    def evaluate(coef: Array, fits: Array) -> tuple[Array, Array, Array]:
+        x = delta[fits]
+        t = tail[fits]
+        w = row_weights[fits]
 
         def sums(values: Array, count: int) -> Array:
             out = np.empty((len(x), count))
@@ -154,8 +158,9 @@ def _objective(
         if not firth:
             return value, gradient, info
 
-        # Firth adds half the log of det = s0 s2 - s1^2, where s is `info`. A
-        # derivative in the slope raises the power of delta by one.
+        # Firth adds log(det) / 2, where det = s0 s2 - s1^2 and `info` holds
+        # s_j = sum w p (1 - p) delta^j. `first` and `second` are their derivatives in
+        # the intercept; one in the slope raises the power of delta by one.
         first = sums(w * variance * (1 - 2 * p), 4)
         second = sums(w * variance * (1 - 6 * variance), 5)
 
@@ -185,19 +190,19 @@ def _guarded_newton(objective: _Objective, coef: Array) -> tuple[Array, Array]:
     step = np.zeros_like(coef)
     done = np.zeros(len(coef), bool)
     for _ in range(_GUARDED_STEPS):
-        live = np.flatnonzero(~done)
-        if not len(live):
+        active = np.flatnonzero(~done)
+        if not len(active):
             break
         with np.errstate(all="ignore"):
-            value, gradient, curvature = objective(coef[live] + step[live], live)
+            value, gradient, curvature = objective(coef[active] + step[active], active)
             proposal, gain = gate_newton.newton_step(gradient, curvature)
-        uphill = value >= best[live] - 1e-12 * (1 + np.abs(value))
+        uphill = value >= best[active] - 1e-12 * (1 + np.abs(value))
         uphill &= np.isfinite(value) & np.isfinite(gain) & (gain >= 0)
-        moved = live[uphill]
+        moved = active[uphill]
         coef[moved] += step[moved]
         best[moved] = value[uphill]
         step[moved] = proposal[uphill]
-        step[live[~uphill]] /= 2
+        step[active[~uphill]] /= 2
         done[moved] = gain[uphill] < gate_newton.CONVERGED
     coef[done] += step[done]
     return coef, done

@@ -1,17 +1,22 @@
-"""Newton's method for a batch of logits with an intercept and one slope."""
+"""Newton's method for a batch of logits with an intercept and one slope.
+
+With weights w, labels t and a = (1, delta), the log-likelihood has the gradient
+``g = sum w (t - p) a`` and the curvature ``H = sum w p (1 - p) aa'``. A step is
+``H^-1 g``. Its "gain", ``g' H^-1 g``, is its squared length in standard errors.
+"""
 
 import numpy as np
 
 from robustmiss.core.linalg.row_blocks import BLOCK, blocks, dots, row_dots
 from robustmiss.core.sample import Array
 
-# Bounds on the last step's squared length, in standard errors. Newton's error after
-# that step is about as small as the bound itself.
+# Bounds on the last step's gain. Newton's method converges quadratically, so the error
+# after that step is about as small as the bound itself.
 CONVERGED = 1e-11
 _CONVERGED_FROM_GUESS = 1e-8
 _CLOSE = 1e-10
-# A step this short in the coefficients leaves an error of about its square, in them
-# and in the tangent of p, however many standard errors it is.
+# A step this short in the coefficients leaves an error of about its square, in them and
+# in a first-order update of p, whatever its gain.
 _SHORT = 1e-5
 _STEPS = 14
 _ROUGH_STEPS = 6
@@ -28,10 +33,7 @@ def probability(coef: Array, delta: Array, out: Array) -> Array:
 
 
 def newton_step(gradient: Array, curvature: Array) -> tuple[Array, Array]:
-    """Solve 2 by 2 systems, given as their (B, 3) distinct entries.
-
-    With the steps come their squared lengths, in standard errors.
-    """
+    """Return the steps and their gains. ``curvature`` is (B, 3): H00, H01 and H11."""
     a, b, c = curvature.T
     g, h = gradient.T
     step = np.column_stack([c * g - b * h, a * h - b * g]) / (a * c - b * b)[:, None]
@@ -50,9 +52,9 @@ def _powers(delta: Array, row_weights: Array, count: int) -> Array:
 def newton(
     delta: Array, tail: Array, row_weights: Array, coef: Array
 ) -> tuple[Array, Array]:
-    """Take full steps from ``coef``; return the ends, and which are the peak.
+    """Take full steps from ``coef``. Return the results, and flags of convergence.
 
-    The likelihood is concave, so any fixed point is its peak.
+    The log-likelihood is concave, so any fixed point is its maximum.
     """
     coef = coef.copy()
     powers = _powers(delta, row_weights, 3)
@@ -85,10 +87,10 @@ def newton(
 def from_guess(
     delta: Array, tail: Array, row_weights: Array, guess: Array
 ) -> tuple[Array, Array, Array]:
-    """Seek the peaks from one guess that is near them all.
+    """Fit a batch of logits from one guess that is near all their solutions.
 
     Exponentials are most of the cost, so single precision gets close and one step in
-    double finishes. Return the coefficients, which are a peak, and their (B, n) p.
+    double finishes. Return the coefficients, flags of convergence, and the (B, n) p.
     """
     batch, n = delta.shape
     coef, done, p = np.empty((batch, 2)), np.empty(batch, bool), np.empty_like(delta)
@@ -97,14 +99,14 @@ def from_guess(
         some = slice(start, start + size)
         data = delta[some], tail[some], row_weights[some]
         with np.errstate(all="ignore"):
-            coef[some], done[some] = _finish(*data, _approach(*data, guess), p[some])
+            coef[some], done[some] = _finish(*data, _rough_fit(*data, guess), p[some])
     return coef, done, p
 
 
 def _finish(
     delta: Array, tail: Array, row_weights: Array, coef: Array, p: Array
 ) -> tuple[Array, Array]:
-    """Take one of Newton's steps, fill ``p``, and say which entries are at a peak."""
+    """Take one Newton step, write the new ``p``, and flag the fits that converged."""
     probability(coef, delta, p)
     values = np.subtract(tail, p)
     weighted = row_weights * delta
@@ -116,46 +118,48 @@ def _finish(
     curvature.append(row_dots(values, weighted))
     step, gain = newton_step(np.column_stack(gradient), np.column_stack(curvature))
     coef += step
-    # After so short a step, p is still on its tangent.
+    # Update p to first order in the step, which saves the exponentials.
     variance *= step[:, :1]
     values *= step[:, 1:]
     p += variance
     p += values
     length = np.abs(step).sum(axis=1)
-    # Where there is no peak the gain also dwindles, but the steps do not.
+    # Under separation the gain also tends to zero, but the steps stay long.
     short = length < 2 * _SHORT
     done = (gain >= 0) & (short | ((gain < _CONVERGED_FROM_GUESS) & (length < 1e-3)))
-    # Nor is there one if all the curvature is at one value of delta.
+    # Reject a singular H, which has all its weight at one value of delta.
     done &= curvature[1] ** 2 < (1 - 1e-9) * curvature[0] * curvature[2]
     far = done & ~short
     p[far] = probability(coef[far], delta[far], p[far])
     return coef, done
 
 
-def _approach(delta: Array, tail: Array, row_weights: Array, guess: Array) -> Array:
-    """Return points near the peaks, found in single precision.
+def _rough_fit(delta: Array, tail: Array, row_weights: Array, guess: Array) -> Array:
+    """Return coefficients near the maxima, found in single precision.
 
-    These are Chebyshev's steps: Newton's, corrected by the third derivatives.
+    These are Chebyshev's steps: Newton's step s, less H^-1 T(s, s) / 2, where T is the
+    derivative of H.
     """
     delta = delta.astype(np.float32)
     labels = tail.astype(np.float32)
     powers = _powers(delta, row_weights, 4)
     coef = np.tile(guess, (len(delta), 1))
-    live = every = np.arange(len(delta))
+    active = every = np.arange(len(delta))
     for _ in range(_ROUGH_STEPS):
-        # Picking entries out copies them, which pays only when few are left.
-        which = slice(None) if 2 * len(live) > len(delta) else live
+        # Selecting the unfinished fits copies them, which pays only if few are left.
+        which = slice(None) if 2 * len(active) > len(delta) else active
         gradient, second, third = _derivatives(
             coef[which], delta[which], labels[which], powers[which]
         )
         step, gain = newton_step(gradient, second)
         correction, size = newton_step(_along(_along(third, step), step) / 2, second)
         coef[which] += step - correction
-        # The series' terms shrink by about one factor, which foretells the next.
+        # Successive corrections shrink by about the same factor, which predicts the
+        # error that is left.
         shrink = size / gain
         length = np.abs(correction).sum(axis=1) * np.sqrt(shrink)
-        live = every[which][(size * shrink > _CLOSE) & (length > _SHORT)]
-        if not len(live):
+        active = every[which][(size * shrink > _CLOSE) & (length > _SHORT)]
+        if not len(active):
             break
     return coef
 

@@ -20,7 +20,10 @@ _END = 1e-11
 
 @dataclass(frozen=True)
 class _Segment:
-    """The optimum is ``origin - lam * slope`` on ``active`` for lam >= ``low``."""
+    """A linear piece of the path, which runs down to lam = ``low``.
+
+    On it the ``active`` unknowns are ``origin - lam * slope``, and the others are 0.
+    """
 
     low: float
     active: Array
@@ -30,9 +33,10 @@ class _Segment:
 
 
 class LassoPath:
-    """One problem, with columns of ``x`` of at most unit length.
+    """The path of one problem. The columns of ``x`` have at most unit length.
 
-    ``rows`` is C, of full row rank, and ``values`` is c.
+    ``rows`` is C, of full row rank q, and ``values`` is c. The unknowns are the q
+    multipliers and then w. A ``level`` is a value of lam, with y scaled to unit length.
     """
 
     def __init__(
@@ -51,7 +55,7 @@ class LassoPath:
         self.penalty = np.concatenate([np.zeros(self.q), 1 + 1e-10 * jitter])
 
     def lasso(self, alphas: Array) -> tuple[Array, bool]:
-        """Return the weights at falling penalties, and whether the last is optimal."""
+        """Return w at each of the decreasing penalties, and if the last is optimal."""
         out = np.zeros((len(alphas), self.x.shape[1]))
         levels = alphas / self.unit
         done = 0
@@ -65,11 +69,17 @@ class LassoPath:
         return out, optimal and done == len(levels)
 
     def spice(self, n: float) -> tuple[Array, bool]:
-        """Minimise ``|y - Xw| + |w|_1 / sqrt(n)``: the lasso at that ratio of lam."""
+        """Minimise ``|y - Xw| + |w|_1 / sqrt(n)``; return w and whether it is optimal.
+
+        This is the lasso at lam = |y - Xw| / sqrt(n). On a segment, |y - Xw|^2 is its
+        value at lam = 0 plus lam^2 signs'slope, which gives lam in closed form.
+        """
         for segment in self._segments():
             residual = self.y - self.x @ self._point(segment, 0.0)[self.q :]
-            room = n - segment.signs @ segment.slope
-            level = float(np.sqrt(residual @ residual / room)) if room > 0 else 0.0
+            divisor = n - segment.signs @ segment.slope
+            level = (
+                float(np.sqrt(residual @ residual / divisor)) if divisor > 0 else 0.0
+            )
             if level >= segment.low:
                 return self._finish(segment, level)
         return self._finish(segment, segment.low)[0], False
@@ -80,7 +90,7 @@ class LassoPath:
         return point
 
     def _finish(self, segment: _Segment, level: float) -> tuple[Array, bool]:
-        """Return the weights, and whether they meet the optimality conditions."""
+        """Return w, and whether it meets the Karush-Kuhn-Tucker conditions."""
         point = self._point(segment, level)
         multipliers = point[: self.q]
         w = point[self.q :]
@@ -89,8 +99,8 @@ class LassoPath:
         gap = np.where(
             nonzero, np.abs(gradient - level * np.sign(w)), np.abs(gradient) - level
         )
-        breach = np.abs(self.rows @ w - self.target[: self.q])
-        optimal = gap.max() < 1e-6 * level + 1e-9 and breach.max(initial=0) < 1e-8
+        violation = np.abs(self.rows @ w - self.target[: self.q])
+        optimal = gap.max() < 1e-6 * level + 1e-9 and violation.max(initial=0) < 1e-8
         return w * self.unit, bool(optimal)
 
     def _row(self, unknown: int) -> Array:
@@ -101,7 +111,7 @@ class LassoPath:
         return np.concatenate([self.rows[:, column], self.x[:, column] @ self.x])
 
     def _start(self) -> tuple[list[int], list[float]]:
-        """Find the least 1-norm that meets the constraints: the optimum at infinity."""
+        """Return the active set and signs at lam = inf: min |w|_1 with Cw = c."""
         q = self.q
         penalty = self.penalty[self.q :]
         if q == 0:
@@ -130,12 +140,13 @@ class LassoPath:
         return [*range(q), *(q + c for c in columns)], [0.0] * q + list(signs)
 
     def _segments(self) -> Iterator[_Segment]:
+        """Yield the pieces as lam falls. Between two, one column enters or leaves."""
         active, signs = self._start()
         most = self.q + min(self.x.shape)
-        held = np.empty((most, len(self.target)))
-        for place, unknown in enumerate(active):
-            held[place] = self._row(unknown)
-        system = held[: len(active), active]
+        active_rows = np.empty((most, len(self.target)))
+        for index, unknown in enumerate(active):
+            active_rows[index] = self._row(unknown)
+        system = active_rows[: len(active), active]
         inverse = np.linalg.inv(system)
         free = np.ones(len(self.target), bool)
         free[active] = False
@@ -147,12 +158,13 @@ class LassoPath:
             solution = sides @ inverse
             solution += (sides - solution @ system) @ inverse
             origin, slope = solution
-            at_zero, rate = solution @ held[:k]
+            at_zero, rate = solution @ active_rows[:k]
             at_zero = self.target - at_zero
             with np.errstate(divide="ignore", invalid="ignore"):
-                # A gradient can only reach the bound on the side where it ends.
-                room = self.penalty - np.sign(at_zero) * rate
-                enters = np.where(free & (room > 0), np.abs(at_zero) / room, 0.0)
+                # The gradient is at_zero + lam * rate. A column enters when that
+                # reaches lam in size, and leaves when its coefficient reaches 0.
+                divisor = self.penalty - np.sign(at_zero) * rate
+                enters = np.where(free & (divisor > 0), np.abs(at_zero) / divisor, 0.0)
                 leaves = np.where(sides[1] * slope < 0, origin / slope, 0.0)
             entering = enters.max() if k < most else 0.0
             leaving = leaves.max() if k > 2 * self.q else 0.0
@@ -162,18 +174,18 @@ class LassoPath:
             if level == 0:
                 return
             if leaving >= entering:
-                place = int(leaves.argmax())
-                free[[active[place], *collinear]] = True
+                index = int(leaves.argmax())
+                free[[active[index], *collinear]] = True
                 collinear.clear()
                 inverse -= np.outer(
-                    inverse[place], inverse[place] / inverse[place, place]
+                    inverse[index], inverse[index] / inverse[index, index]
                 )
-                held[place] = held[k - 1]
-                active[place] = active[-1]
-                signs[place] = signs[-1]
+                active_rows[index] = active_rows[k - 1]
+                active[index] = active[-1]
+                signs[index] = signs[-1]
                 del active[-1], signs[-1]
-                system = _without(system, place)
-                inverse = _without(inverse, place)
+                system = _without(system, index)
+                inverse = _without(inverse, index)
                 continue
             unknown = int(enters.argmax())
             free[unknown] = False
@@ -188,7 +200,7 @@ class LassoPath:
             inverse += np.outer(solved, solved / pivot)
             inverse = _bordered(inverse, -solved / pivot, 1 / pivot)
             system = _bordered(system, border, row[unknown])
-            held[k] = row
+            active_rows[k] = row
             active.append(unknown)
             signs.append(float(np.copysign(self.penalty[unknown], at_zero[unknown])))
 
@@ -201,8 +213,8 @@ def _bordered(matrix: Array, border: Array, corner: float) -> Array:
     return out
 
 
-def _without(matrix: Array, place: int) -> Array:
-    """Move the last row and column to ``place``, over what stood there."""
-    matrix[place] = matrix[-1]
-    matrix[:, place] = matrix[:, -1]
+def _without(matrix: Array, index: int) -> Array:
+    """Delete row and column ``index``, by moving the last ones there."""
+    matrix[index] = matrix[-1]
+    matrix[:, index] = matrix[:, -1]
     return matrix[:-1, :-1]

@@ -1,4 +1,15 @@
-"""The linear predictors, from a batch of second moments."""
+"""The linear predictors, from a batch of second moments.
+
+With u and v the whitened x and z, and e_o = y - w_o'u the optimistic error::
+
+    P   = (E uu')^+ E uv'     the first stage; the imputed v is z_hat = P'u
+    w_o = (E uu')^+ E uy
+    w_c = w_o + P (E z_hat z_hat')^+ E v e_o
+    b   = (E rr')^+ E v e_o   the oracle's coefficients of v, with r = v - z_hat
+    a   = w_o - P b           the oracle's coefficients of u
+
+These solve the definitions in docs/method/definitions.rst.
+"""
 
 from dataclasses import dataclass
 
@@ -17,7 +28,7 @@ from robustmiss.core.sample import Array, Batch
 
 @dataclass(frozen=True, eq=False)
 class LinearMaps(Batch):
-    """All linear maps of a fit, in the user's units and with the intercept.
+    """The coefficients of a batch of fits, in the user's units, with any intercept.
 
     Attributes
     ----------
@@ -86,7 +97,7 @@ def least_squares(basis: Basis, moments: Array) -> tuple[LinearMaps, Array]:
     -------
     linear : LinearMaps
     lost : (B,) array of bool
-        Entries whose weights leave x short of its rank. Their values are void.
+        The fits whose weights lower the rank of x. The caller must solve them again.
     """
     rank = basis.x.rank
     q = len(basis.z.scale)
@@ -105,7 +116,7 @@ def least_squares(basis: Basis, moments: Array) -> tuple[LinearMaps, Array]:
     # The constraint E z(y - w'x) = 0 moves w_o along the imputed z alone, by the
     # Lagrange multipliers (E z_hat z_hat')^+ E z e_o.
     w_c = w_o + first_stage @ (pseudoinverse(z_hat_cov) @ violation)
-    # Frisch-Waugh-Lovell: the oracle regresses e_o on what x leaves of z.
+    # Frisch-Waugh-Lovell: the oracle regresses e_o on the residual of z given x.
     on_z = pseudoinverse(cov[:, v, v] - z_hat_cov, 100 * NEGLIGIBLE) @ violation
     on_x = w_o - first_stage @ on_z
 
@@ -134,7 +145,7 @@ def least_squares(basis: Basis, moments: Array) -> tuple[LinearMaps, Array]:
 def _solve(matrices: Array, sides: Array) -> tuple[Array, Array]:
     """Solve systems of whitened moments, and flag those that have lost rank."""
     gaps = matrices - np.eye(matrices.shape[1])
-    # So near the identity no eigenvalue is small, and no inverse has to show it.
+    # This near the identity every eigenvalue exceeds 0.1, so the rank is full.
     if np.einsum("bij,bij->b", gaps, gaps).max() < 0.8:
         return np.linalg.solve(matrices, sides), np.zeros(len(matrices), bool)
     inverse, lost = _inverse(matrices)

@@ -19,7 +19,7 @@ class ZGivenX:
 
     @classmethod
     def from_basis(cls, basis: Basis) -> "ZGivenX":
-        """Find them, without any penalty that the fit itself has."""
+        """Regress z on x by least squares, even if the fit itself is penalised."""
         linear, _ = least_squares(basis, basis.moments[None])
         stage = basis.first_stage
         whitened = np.eye(stage.shape[1]) - stage.T @ stage
@@ -28,7 +28,9 @@ class ZGivenX:
     def filled(self, linear: LinearMaps, x: Array, z: Array, absent: Array) -> Array:
         """Replace the ``absent`` columns of z by their prediction from x and the rest.
 
-        The oracle at these values is the least-squares fit on what the rows have.
+        That is z_hat_a + S_ao S_oo^+ (z_o - z_hat_o), with S the residual covariance, a
+        the absent columns and o the others. The oracle at these values is the
+        least-squares fit on x and z_o.
         """
         z_hat = linear.apply_to_x(x, self.imputer[None])[:, 0].T + linear.z_centre
         variances = self.residual.diagonal()

@@ -1,4 +1,10 @@
-"""Ridge, lasso and SPICE for w_o, w_c and the imputation."""
+"""Ridge, lasso and SPICE for w_o, w_c and the imputation.
+
+With w the slopes on standardised x, ridge minimises ``MSE + alpha |w|^2``, the lasso
+``MSE / 2 + alpha |w|_1``, and SPICE ``sqrt(MSE) + |w|_1 / sqrt(n)``. w_c does so
+subject to ``E z(y - w'x) = 0``. The rows of ``Basis.factor`` replace the data, as they
+have the same second moments.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -15,14 +21,14 @@ from robustmiss.options import PenaltyMethod
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
-    """A method, and its constant for each column of z and then for y."""
+    """A method, and its alpha for each column of z and then for y."""
 
     method: PenaltyMethod
     alphas: Array
 
 
 def _standardised(basis: Basis) -> tuple[Array, Array]:
-    """Return the factor's standardised x, and its z and y as rows."""
+    """Return the design and the targets: standardised x, and z and y as rows."""
     d = len(basis.constant)
     return basis.factor[:, :d] / basis.x.scale, basis.factor[:, d:].T
 
@@ -64,7 +70,7 @@ def penalise(
     if penalty.method == "lasso":
         found.append(LassoPath(x, targets[-1], rows, values).lasso(alphas[-1]))
     elif penalty.method == "ridge":
-        # Move w_o onto the constraint, by the step that costs the objective least.
+        # w_c = w_o + A^-1 C' (C A^-1 C')^-1 (c - C w_o), with A = E xx' + alpha I.
         w_o = found[-1][0][0]
         right = basis.x.right
         moves = (rows @ right / (basis.x.values**2 + alphas[-1])) @ right.T
@@ -77,9 +83,9 @@ def penalise(
 
 
 def given_penalty(basis: Basis, method: PenaltyMethod, alpha: float) -> Penalty:
-    """Carry the outcome's constant over to z, so that z's units do not matter."""
+    """Derive each z's alpha from the one for y, so that z's units do not matter."""
     spread = np.linalg.norm(_standardised(basis)[1], axis=1)
-    # The lasso's constant has the target's units, and ridge's has none.
+    # The lasso's alpha has the target's units, and ridge's has none.
     if method == "lasso" and spread[-1] > 0:
         return Penalty(method, alpha * (spread / spread[-1]))
     return Penalty(method, np.full(len(spread), alpha))
@@ -91,7 +97,7 @@ def choose_penalty(
     method: PenaltyMethod,
     folds: Iterable[tuple[Array, Array]],
 ) -> Penalty:
-    """Give y and each column of z the constant with the least held-out error."""
+    """Give y and each column of z the alpha with the least cross-validated MSE."""
     x, targets = _standardised(basis)
     d = x.shape[1]
     if method == "ridge":
@@ -99,7 +105,7 @@ def choose_penalty(
         grids = np.tile(grid, (len(targets), 1))
     else:
         decades = 2 if d >= len(sample) else 4
-        # The smallest constant at which the lasso keeps no column.
+        # The smallest alpha at which the lasso keeps no column.
         all_zero = np.abs(targets @ x).max(axis=1)
         grids = np.outer(all_zero, np.logspace(0, -decades, 81))
     row_weights = sample.row_weights()

@@ -1,4 +1,4 @@
-"""A batch of fitted predictors."""
+"""A batch of fitted predictors, and their predictions and errors on any rows."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -18,7 +18,10 @@ ROBUST = PREDICTORS.index("robust")
 
 @dataclass(frozen=True, eq=False)
 class GatedPredictor:
-    """The linear predictors, the tail region and the gate."""
+    """The linear predictors, the tail region and the gate p(x).
+
+    The robust prediction is (1 - p(x)) w_o'x + p(x) w_c'x.
+    """
 
     linear: LinearMaps
     region: TailRegion
@@ -28,12 +31,12 @@ class GatedPredictor:
     def __len__(self) -> int:
         return len(self.gate.coef)
 
-    def take(self, entries: Any) -> "GatedPredictor":
-        """Select entries by a slice or a list."""
+    def take(self, fits: Any) -> "GatedPredictor":
+        """Select fits of the batch by a slice or a list."""
         return GatedPredictor(
-            self.linear.take(entries),
-            self.region.take(entries),
-            self.gate.take(entries),
+            self.linear.take(fits),
+            self.region.take(fits),
+            self.gate.take(fits),
         )
 
     def delta(self, x: Array) -> Array:
@@ -57,10 +60,10 @@ class GatedPredictor:
         return centred + linear.y_centre
 
     def error_maps(self) -> Array:
-        """Return (B, 4, width) maps of centred rows to the PREDICTORS' errors.
+        """Return (B, 4, width) maps from centred (x, z, y) to the PREDICTORS' errors.
 
-        The robust predictor's is not linear. Its place holds the gap from w_o to w_c,
-        which its error adds to the optimistic one, times p.
+        The robust error, e_o + p (e_c - e_o), is not linear, so its row holds the map
+        to e_c - e_o.
         """
         linear = self.linear
         d = linear.d
@@ -73,19 +76,19 @@ class GatedPredictor:
         return maps
 
     def errors(
-        self, sample: Sample, placed: tuple[Array, Array] | None = None
+        self, sample: Sample, known: tuple[Array, Array] | None = None
     ) -> tuple[Array, Array]:
         """Return the (4, B, n) errors of the PREDICTORS, and (B, n) tail labels.
 
-        ``placed`` is the rows' tail probabilities and labels, if they are known.
+        ``known`` holds the rows' tail probabilities and labels, to save computing them.
         """
         linear, region = self.linear, self.region
         maps = self.error_maps()
-        if placed is None:
+        if known is None:
             # The imputed z comes out of the same pass over the rows.
             maps = np.hstack([maps, position_maps(linear, region)])
         out, imputed = np.split(project(sample.parts, linear.centre, maps), [4])
-        p, tail = placed or (
+        p, tail = known or (
             self.gate.probability(region.combine(imputed)),
             region.contains(sample),
         )
@@ -95,12 +98,12 @@ class GatedPredictor:
 
 
 def imputed_position(linear: LinearMaps, region: TailRegion, x: Array) -> Array:
-    """Return how far out toward the tail the imputed z lies, as (B, n)."""
+    """Return delta, the (B, n) position of the imputed z: see ``TailRegion``."""
     return region.combine(linear.apply_to_x(x, region.axes @ linear.imputer))
 
 
 def position_maps(linear: LinearMaps, region: TailRegion) -> Array:
-    """Return the same as (B, m, width) maps of whole rows, for ``region.combine``."""
+    """Return (B, m, width) maps of rows, which ``region.combine`` turns into delta."""
     maps = np.zeros((*region.axes.shape[:2], linear.centre.shape[1]))
     maps[:, :, : linear.d] = region.axes @ linear.imputer
     return maps

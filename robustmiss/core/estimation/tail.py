@@ -13,14 +13,15 @@ from robustmiss.options import TailRule, TailSide
 TailKind = Literal["both", TailSide, "condition"]
 
 _ROUNDING = 1e-10  # keeps a row that lies on the boundary inside the tail
-_FAR_SIDE = 0.05  # of a condition's rows: with more behind the mean, it surrounds it
+_FAR_SIDE = 0.05  # the largest share of a one-sided tail's rows on the opposite side
 
 
 @dataclass(frozen=True, eq=False)
 class TailRegion:
     """The values of z whose position is ``boundary`` or more, or that meet a condition.
 
-    A position is the Mahalanobis distance, or the signed length along ``direction``.
+    With v = whitener @ (z - centre), the position of z is the Mahalanobis distance |v|,
+    or direction'v for a tail on one side.
 
     Attributes
     ----------
@@ -32,7 +33,7 @@ class TailRegion:
     direction : (B, q) array or None
         A unit vector in whitened coordinates, for a tail on one side.
     fixed : bool
-        Whether a condition labels the rows, which then carry their labels.
+        Whether the labels come from ``Sample.condition``, and not from the boundary.
     """
 
     centre: Array
@@ -41,30 +42,30 @@ class TailRegion:
     direction: Array | None = None
     fixed: bool = False
 
-    def take(self, entries: Any) -> "TailRegion":
-        """Select entries by a slice or a list."""
+    def take(self, fits: Any) -> "TailRegion":
+        """Select fits of the batch by a slice or a list."""
         return TailRegion(
-            self.centre[entries],
-            self.whitener[entries],
-            self.boundary[entries],
-            None if self.direction is None else self.direction[entries],
+            self.centre[fits],
+            self.whitener[fits],
+            self.boundary[fits],
+            None if self.direction is None else self.direction[fits],
             self.fixed,
         )
 
     @property
     def rank(self) -> Array:
-        """The rank of z in each entry."""
+        """The rank of z in each fit of the batch."""
         return self.whitener.any(axis=2).sum(axis=1)
 
     @property
     def axes(self) -> Array:
-        """The (B, m, q) maps of centred z that ``combine`` makes a position of."""
+        """The (B, m, q) maps from centred z to v, or to direction'v if one-sided."""
         if self.direction is None:
             return self.whitener
         return self.direction[:, None] @ self.whitener
 
     def combine(self, values: Array) -> Array:
-        """Turn (m, B, n) values along the ``axes`` into positions; they are used up."""
+        """Turn (m, B, n) values of the ``axes`` into positions; may overwrite them."""
         return lengths(values) if self.direction is None else values[0]
 
     def distance(self, z: Array) -> Array:
@@ -76,7 +77,7 @@ class TailRegion:
         return self.combine(project([z], self.centre, self.axes))
 
     def reaches(self, position: Array) -> Array:
-        """Label (B, n) positions."""
+        """Flag the (B, n) positions that are in the tail."""
         return position >= self.boundary[:, None]
 
     def contains(self, sample: Sample) -> Array:
@@ -89,18 +90,18 @@ class TailRegion:
         return labels if sample.measured is None else labels & sample.measured
 
     def whitened_position(self, v: Array) -> Array:
-        """Place whitened z, whose first axis is its columns, by a batch of one."""
+        """Return the positions of (rank, ...) whitened z, for a single fit."""
         if self.direction is None:
             return np.sqrt((v**2).sum(axis=0))
         return np.tensordot(self.direction[0, self.whitener[0].any(axis=1)], v, 1)
 
     def contains_whitened(self, v: Array) -> Array:
-        """Label whitened z by a batch of one that has a boundary."""
+        """Return the tail labels of (rank, ...) whitened z, for a single fit."""
         position = self.whitened_position(v)
         return self.reaches(position.reshape(1, -1)).reshape(position.shape)
 
     def contains_centred(self, z: Array) -> Array:
-        """Label centred z, whose first axis is its columns, by a batch of one."""
+        """Return the tail labels of (q, ...) centred z, for a single fit."""
         position = self.combine(np.tensordot(self.axes[0], z, 1))
         return self.reaches(position.reshape(1, -1)).reshape(position.shape)
 
@@ -184,10 +185,11 @@ def _toward_tail(
 
 
 def lies_on_one_side(v: Array, labels: Array, row_weights: Array) -> bool:
-    """Tell whether the rows that a condition marks lie to one side of whitened z.
+    """Tell whether the rows that a condition marks lie to one side of z's mean.
 
-    Along the line from the mean to their own mean, they then lie beyond the bulk of
-    the other rows. A region that surrounds the mean has rows behind it too.
+    Project the whitened z on the direction of those rows' mean. They are on one side if
+    (almost) none falls at or below the other rows' median. Otherwise the region
+    surrounds the mean.
     """
     if labels.all() or not labels.any():
         return True
@@ -198,13 +200,13 @@ def lies_on_one_side(v: Array, labels: Array, row_weights: Array) -> bool:
 
 
 def upper_quantile(values: Array, share: float, row_weights: Array | None) -> Array:
-    """Return the largest of (B, n) values that ``share`` of the weight reaches."""
+    """Return the largest c with at least ``share`` of the weight on values >= c."""
     share *= 1 - 1e-12  # so that 0.3 of 100 rows is 30 rows, not 31
     if row_weights is None:
-        place = values.shape[1] - int(np.ceil(share * values.shape[1]))
-        return np.partition(values, place, axis=1)[:, place]
+        index = values.shape[1] - int(np.ceil(share * values.shape[1]))
+        return np.partition(values, index, axis=1)[:, index]
     order = np.argsort(values, axis=1)[:, ::-1]
     above = np.take_along_axis(row_weights, order, axis=1).cumsum(axis=1)
-    entries = np.arange(len(values))
+    fits = np.arange(len(values))
     last = (above >= share * above[:, -1:]).argmax(axis=1)
-    return values[entries, order[entries, last]]
+    return values[fits, order[fits, last]]

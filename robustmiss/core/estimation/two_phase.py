@@ -1,8 +1,10 @@
 """A z that was measured in some rows only, missing at random given x and y.
 
-Write g = (1, x, y), R for "measured", pi(g) for its chance and m(g) for the regression
-of z on g. An augmented inverse-probability mean replaces z by m + (R / pi)(z - m), and
-zz' likewise (Robins, Rotnitzky and Zhao, 1994). It is consistent if either pi or m is
+Write g = (1, x, y) for what every row has, R for 1 if z was measured and 0 if not,
+pi(g) for the probability that R = 1, and m(g) for the linear regression of z on g.
+
+An augmented inverse-probability mean replaces z by m + (R / pi)(z - m), and zz'
+likewise (Robins, Rotnitzky and Zhao, 1994). It is consistent if either pi or m is
 right. Here m is fitted with the weights 1 / pi, which makes the mean of every
 correction term zero. The moments are then those of m plus its residual covariance, so
 they always form a valid covariance matrix.
@@ -18,15 +20,15 @@ from robustmiss.core.linalg.basis import Basis
 from robustmiss.core.linalg.inverses import LOST, pseudoinverse
 from robustmiss.core.sample import Array, Sample
 
-# Where z was measured in every row of some kind, the logit has no finite peak. This
-# penalty gives it one, at which that kind's chance is 1 to seven digits.
+# If z was measured in every row of some category, the logit's likelihood has no
+# maximum. This ridge gives it one, where that category's pi is 1 to seven digits.
 RIDGE = 1e-10
 _MOST_STEPS = 200
 _LEAST_CHANCE = 1e-12
 
 
 def known_columns(basis: Basis) -> list[int]:
-    """Return where 1, u and y stand among the whitened columns (1, u, v, y)."""
+    """Return the positions of g = (1, u, y) in the whitened columns (1, u, v, y)."""
     return [*range(1 + basis.x.rank), len(basis.moments) - 1]
 
 
@@ -57,7 +59,7 @@ def fit_chance(
         )
         step = np.linalg.solve(curvature, gradient)
         gain = step @ gradient
-        if gain > 1e-4:  # far from the peak, a full step can overshoot
+        if gain > 1e-4:  # far from the maximum, a full step can overshoot
             before = loss(coef)
             while loss(coef + step) > before:
                 step /= 2
@@ -68,7 +70,7 @@ def fit_chance(
 
 
 class MeasurementModel:
-    """Each row's chance of having z: given, or fitted under any row weights."""
+    """Each row's probability pi of having z: given, or fitted by a logit on g."""
 
     def __init__(self, sample: Sample, basis: Basis) -> None:
         assert sample.measured is not None
@@ -79,12 +81,12 @@ class MeasurementModel:
             self.known = regressors(sample, basis)
             start = np.zeros(self.known.shape[1])
             self.coef = fit_chance(self.known, self.measured, own, start)
-            self.chance = self._of(self.coef)
+            self.chance = self._probability(self.coef)
         else:
             self.chance = self.given
         self.own_z_weights = own * self.measured / self.chance
 
-    def _of(self, coef: Array) -> Array:
+    def _probability(self, coef: Array) -> Array:
         return np.maximum(expit(coef @ self.known.T), _LEAST_CHANCE)
 
     def z_weights(self, row_weights: Array) -> Array:
@@ -94,12 +96,15 @@ class MeasurementModel:
             fits = [
                 fit_chance(self.known, self.measured, w, self.coef) for w in row_weights
             ]
-            chance = self._of(np.array(fits))
+            chance = self._probability(np.array(fits))
         return row_weights * self.measured / chance
 
 
 def working_regression(measured: Array, known: list[int]) -> tuple[Array, Array]:
-    """Return m's coefficients and residual covariance, from 1 / pi weighted moments."""
+    """Return m's coefficients C = (E gg')^+ E gv', and S = E vv' - E vg' C.
+
+    ``measured`` holds the (B, k, k) moments of (1, u, v, y) under the weights R / pi.
+    """
     cross = measured[:, known][:, :, len(known) - 1 : -1]
     gram = measured[:, known][:, :, known]
     scale = np.ones(len(known))
@@ -113,7 +118,11 @@ def working_regression(measured: Array, known: list[int]) -> tuple[Array, Array]
 
 
 def completed_moments(every: Array, measured: Array, known: list[int]) -> Array:
-    """Return the (B, k, k) moments, from those of all and of the measured rows."""
+    """Estimate the (B, k, k) moments that the rows would have if all had z.
+
+    With C and S from ``working_regression`` and E gg' from ``every`` row, they are
+    E gv' = E gg' C and E vv' = C' E gg' C + S.
+    """
     coef, residual = working_regression(measured, known)
     v = slice(len(known) - 1, -1)
     fill = np.zeros((len(every), len(known), every.shape[1]))
