@@ -1,4 +1,7 @@
-"""Intervals for a new outcome, from out-of-fold errors."""
+"""Intervals for a new outcome, from out-of-fold errors.
+
+docs/method/uncertainty.rst gives both constructions, and what they guarantee.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,9 +13,10 @@ from robustmiss.core.sample import Array
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Errors as ``(1 + slope * tail_prob) * score``, with the sorted scores.
+    """Sorted conformal scores, ``error / (1 + slope * tail_prob)``.
 
-    ``weights`` holds the scores' sampling weights, with a mean of 1, if they have any.
+    The divisor widens intervals where the tail is likely. ``weights`` holds the scores'
+    sampling weights, with a mean of 1, if they have any.
     """
 
     slope: float
@@ -23,7 +27,10 @@ class Calibration:
     def from_errors(
         cls, errors: Array, tail_prob: Array, weights: Array | None = None
     ) -> "Calibration":
-        """Regress the errors' size on the tail probability, if it grows with it."""
+        """Fit |error| = a + b tail_prob by least squares, and set slope = b / a.
+
+        The slope is 0 unless b > 0, and a is at least a tenth of the mean |error|.
+        """
 
         def mean(values: Array) -> float:
             return float(np.average(values, weights=weights))
@@ -42,11 +49,11 @@ class Calibration:
 
     @staticmethod
     def rows_needed(alpha: float) -> int:
-        """Return the fewest rows whose two extreme scores hold the level."""
+        """Return the fewest rows whose extreme scores give coverage 1 - alpha."""
         return TailCalibration.rows_needed(alpha / 2)
 
     def ranks(self, alpha: float) -> tuple[int, int]:
-        """Return which score from each end bounds the interval; 0 if too few."""
+        """Return the bounds' ranks from each end: (n + 1) alpha / 2, rounded down."""
         # A new score is as likely to take any of n + 1 places among n exchangeable
         # ones, as in conformal prediction (Vovk, Gammerman and Shafer, 2005).
         beyond = (len(self.scores) + 1) * alpha / 2 + 1e-9
@@ -67,7 +74,7 @@ class Calibration:
 
 @dataclass(frozen=True, eq=False)
 class TailCalibration:
-    """The inliers' interval, widened until it holds the level among tail rows too.
+    """The inliers' interval, widened until it covers 1 - alpha of tail rows too.
 
     The intervals are nested, so a tail row's score is the least widening that covers
     it, and a conformal rank among those scores sets the width (Gupta, Kuchibhotla and
@@ -87,7 +94,7 @@ class TailCalibration:
 
     @staticmethod
     def rows_needed(alpha: float) -> int:
-        """Return the fewest tail rows whose largest score holds the level."""
+        """Return the fewest tail rows whose largest score gives coverage 1 - alpha."""
         return math.ceil(1 / alpha - 1 - 1e-9)
 
     def offsets(self, tail_prob: Array, alpha: float) -> Array:
@@ -98,29 +105,33 @@ class TailCalibration:
             return inner
         low, high = self.inliers.offsets(self.tail_prob, alpha).T
         excess = np.maximum([low - self.errors, self.errors - high], 0)
-        excess /= self._reach(self.tail_prob)
+        excess /= self._widening_shape(self.tail_prob)
         if not excess.any():
             return inner
         # A skewed z sends the tail's errors to one side, which then gets most of the
-        # widening. The other side keeps a part that shrinks as the rows say more.
+        # widening. The other side keeps a part that shrinks with more tail rows.
         sides = excess @ self.weights
         sides += sides.sum() / np.sqrt(count)
         scores = (excess / sides[:, None]).max(axis=0)
         widening = self._bound(scores, alpha) * sides * [-1, 1]
-        return inner + np.outer(self._reach(tail_prob), widening)
+        return inner + np.outer(self._widening_shape(tail_prob), widening)
 
-    def _reach(self, tail_prob: Array) -> Array:
-        """Widen least where x makes the tail unlikely. Any shape holds the level."""
+    def _widening_shape(self, tail_prob: Array) -> Array:
+        """Return g = 0.2 + min(tail_prob / its median among tail rows, 3).
+
+        It widens least where x makes the tail unlikely. The guarantee holds for any g.
+        """
         typical = np.median(self.tail_prob)
         if typical <= 0:
             return np.ones(len(tail_prob))
         return 0.2 + np.minimum(tail_prob, 3 * typical) / typical
 
     def _bound(self, scores: Array, alpha: float) -> float:
+        """Return the ceil((m + 1)(1 - alpha))-th smallest of the m tail scores."""
         count = len(scores)
         if count < self.rows_needed(alpha):
-            # No rank holds the level. The largest score is exceeded once in count + 1
-            # times, and is stretched as far as an exponential tail would ask.
+            # Too few rows for that rank. The largest score is exceeded once in m + 1
+            # times, and is extrapolated to alpha as if scores were exponential.
             return float(scores.max() * np.log(alpha) / -np.log(count + 1))
         order = np.argsort(scores)[::-1]
         # The new row itself takes one of the (count + 1) * alpha places beyond.

@@ -8,11 +8,13 @@ from robustmiss.core.sample import Array
 
 
 def independent_products(influence: Influence, whole: bool) -> Array:
-    """Sum the products of each row's influence values with themselves.
+    """Return sum_i s_i s_i', where s_i holds the influence values of row i.
 
-    Their wide columns are u times one of two numbers. So the sums are taken with x as
-    it is, and are whitened and put in their places afterwards. Unless they are to be
-    ``whole``, the products of w_o's or w_c's columns with any others are void.
+    With u the whitened x, s_i is a fixed linear map of (u e_o, u a, a few more
+    columns): see ``Factors``. As u is linear in x, the products of (x e_o, x a, e_o, a,
+    those columns) are summed and the map is applied once, to the sum. With
+    ``whole=False`` the products of w_o's or w_c's columns with any others are not
+    computed, and must not be read.
     """
     sample, whitener = influence.sample, influence.whitener
     assert whitener is not None
@@ -21,29 +23,30 @@ def independent_products(influence: Influence, whole: bool) -> Array:
     scale = np.ones(len(sample)) if sample.weights is None else sample.weights
     if sample.counts is not None:
         scale = scale * np.sqrt(sample.counts)
-    # The two numbers lead the narrow columns, since centring x subtracts them.
+    # e_o and a come first, since centring x subtracts multiples of them.
     width = 6 + 3 * q
     wanted = np.full((2, width), whole)
-    wanted[0, [0, 2]] = wanted[1, [1, 3]] = wanted[1, -q:] = True  # intercepts, breach
-    number, column = np.nonzero(wanted)
+    # Each of w_o and w_c needs its multiplier and intercept; w_c the constraint too.
+    wanted[0, [0, 2]] = wanted[1, [1, 3]] = wanted[1, -q:] = True
+    multiplier_index, column = np.nonzero(wanted)
 
     squares = np.zeros((3, d, d))
-    found = np.zeros((len(number), d))
+    found = np.zeros((len(multiplier_index), d))
     small = np.zeros((width, width))
     for span in influence.spans():
         rows, factors = influence.own_factors(span)
         narrow = np.vstack([factors.e_o, factors.relaxed, factors.narrow.T])
         narrow *= scale[span]
         small += narrow @ narrow.T
-        against = narrow[number] * narrow[column]
+        against = narrow[multiplier_index] * narrow[column]
         # 2ab = (a + b)^2 - a^2 - b^2, and a square takes half the time of a product.
         multipliers = [*narrow[:2], narrow[0] + narrow[1]] if whole else narrow[:2]
         for part in blocks(len(rows.x), 8 * d):
             x = rows.x[part]
             found += against[:, part] @ x
-            for place, multiplier in enumerate(multipliers):
+            for index, multiplier in enumerate(multipliers):
                 scaled = x * multiplier[part, None]
-                squares[place] += scaled.T @ scaled
+                squares[index] += scaled.T @ scaled
     mixed = (squares[2] - squares[0] - squares[1]) / 2
     cross = np.zeros((2, width, d))
     cross[wanted] = found
@@ -55,7 +58,7 @@ def independent_products(influence: Influence, whole: bool) -> Array:
         ]
     )
 
-    def placed(raw: Array) -> Array:
+    def to_influence_columns(raw: Array) -> Array:
         for_w_o, for_w_c, numbers, rest = np.split(raw, [d, 2 * d, 2 * d + 2], axis=1)
         return influence.assemble(
             for_w_o @ whitener.forward - np.outer(numbers[:, 0], whitener.offset),
@@ -63,4 +66,4 @@ def independent_products(influence: Influence, whole: bool) -> Array:
             rest,
         )
 
-    return placed(placed(gram).T)
+    return to_influence_columns(to_influence_columns(gram).T)

@@ -1,4 +1,15 @@
-"""Each row's influence on the gate, whose inputs and labels are estimates too."""
+"""Each row's influence on the gate, whose inputs and labels are estimates too.
+
+The gate solves E (t - p) a = 0, with t the tail label and a = (1, delta). A row's
+influence is J^+ ((t - p) a + sum_j D_j f_j), with J = E p (1 - p) aa'. Here j runs over
+the estimates behind delta and t, f_j is the row's influence on one, and D_j the
+equations' derivative in it.
+
+Up to sign and a factor, D_j is ``by_stage`` for the regression of v on (1, u),
+``by_mean`` for the mean of v, ``by_spread`` for E vv', ``by_tail_mean`` for the tail
+rows' mean of v, and ``by_share`` for the boundary under the quantile rule. u and v are
+the whitened x and z.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -20,10 +31,11 @@ class GateInput:
     ----------
     delta, p : (n,) arrays
     by_z_hat : (n, q) array
+        The derivative in the imputed v.
     by_spread : (n, q * q) array
         Minus twice the derivative in E vv'.
     by_tail_mean : (n, q) array
-        The derivative in the tail rows' mean, which turns a condition's direction.
+        The derivative in the tail rows' mean, which sets a condition's direction.
     """
 
     delta: Array
@@ -63,7 +75,7 @@ class GateInfluence:
         self.tail_mean = tail_mean
 
     def input(self, z_hat: Array) -> GateInput:
-        """Place imputed whitened z at the gate."""
+        """Evaluate delta, its derivatives and the gate at (n, q) imputed v."""
         if self.axis is None:
             delta = np.linalg.norm(z_hat, axis=1)
             direction = z_hat / np.where(delta > 0, delta, np.inf)[:, None]
@@ -71,21 +83,23 @@ class GateInfluence:
             delta = times(z_hat, self.axis)
             direction = np.broadcast_to(self.axis, z_hat.shape)
         across = z_hat - delta[:, None] * direction  # zero for a distance
-        reach = np.inf if self.tail_mean is None else np.linalg.norm(self.tail_mean)
+        length = np.inf if self.tail_mean is None else np.linalg.norm(self.tail_mean)
         p = self.gate.probability(delta[None])[0]
         return GateInput(
             delta,
             p,
             direction,
             outer(direction, z_hat + across),
-            across / (reach or 1.0),
+            across / (length or 1.0),
         )
 
     def _boundary_kernel(self, v: Array, n: float) -> tuple[Array, Array, Array]:
-        """Return each row's gap from the boundary, its kernel weight, and d gap / d v.
+        """Return each row's gap to the boundary, kernel weight and outward gradient.
 
-        A label is a step in the centre and spread of z. Its derivative is the density
-        at the boundary, estimated by Epanechnikov's kernel.
+        A label is a step function of z's centre and spread, so the derivative of its
+        mean is a density at the boundary. Epanechnikov's kernel estimates it, with
+        bandwidth h, as 0.75 (1 - gap^2) / h for |gap| < 1. The gradient in v is that of
+        h * gap = log(|v| / boundary), or of axis'v - boundary for a one-sided tail.
         """
         if self.axis is None:
             bandwidth = 0.7 * n**-0.2 / np.sqrt(v.shape[1])
@@ -105,7 +119,7 @@ class GateInfluence:
         rank: int,
         q: int,
     ) -> None:
-        """Go over blocks of rows, their labels and their shares of ``n`` rows."""
+        """Sum J and the D_j over blocks of (rows, labels, weights divided by n)."""
         information = np.zeros((2, 2))
         density = np.zeros(2)
         self.by_stage = np.zeros((2, 1 + rank, q))
@@ -138,10 +152,13 @@ class GateInfluence:
         quantile = self.spec.rule == "quantile"
         noise = np.sqrt(max(self.share * (1 - self.share), 0) / n)
         if quantile and tied > max(2 * noise, 1.5 / n):
-            # The boundary rests on a heavy atom of z and moves with it.
+            # Many rows are tied at the quantile. The boundary moves with them, so small
+            # changes in the estimates change no label.
             label_by_mean[:] = 0.0
             label_by_spread[:] = 0.0
         elif quantile and density[0] > 0:
+            # The boundary moves to hold the tail's share fixed, which offsets part of
+            # each change in the labels.
             self.by_share = density / density[0]
             label_by_mean -= np.outer(self.by_share, label_by_mean[0])
             label_by_spread -= np.outer(self.by_share, label_by_spread[0])
@@ -169,7 +186,7 @@ class GateInfluence:
         return tail[:, None] * (v - self.tail_mean) / self.share
 
     def through_labels(self, rows: WhitenedRows, tail: Array) -> Array:
-        """Return the influence of each row's own label."""
+        """Return the influence through each row's own tail label."""
         at = self.input(rows.z_hat)
         score = times(self.on_tail_mean(rows.v, tail), self.by_tail_mean.T)
         score -= np.outer(self.by_share, tail - self.share / self.total).T

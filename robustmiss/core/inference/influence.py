@@ -1,16 +1,27 @@
 """Each row's influence on the estimates, from the stacked estimating equations.
 
-With u and v the whitened x and z, e the errors and t the tail labels, the equations
-are the means of x, z and y, the second moments of z, and
+To first order an estimate's error is the mean of its rows' influence values, so their
+covariance gives its standard error. Let u and v be the whitened x and z, e_o and e_c
+the errors of w_o and w_c, t the tail label, and p the gate at its input delta. The
+equations are those of the means of x, z and y and the second moments of z, and
 
 * ``E u e_o = 0`` for w_o, and ``E u (v - P'u)' = 0`` for the first stage P;
-* ``E u (e_c + v'lam) = 0`` and ``E v e_c = 0`` for w_c and its multipliers;
+* ``E u (e_c + v'lam) = 0`` and ``E v e_c = 0`` for w_c and its multipliers lam;
 * ``E (t - p)(1, delta) = 0`` for the gate;
 * ``E t = tail_alpha`` for the boundary, under the quantile rule;
-* those of the two working models, where z was measured in some rows only.
+* those of pi and m in ``two_phase``, where z was measured in some rows only.
 
 The system is block triangular, so it is solved for one block after another. This is
-the sandwich for M-estimators (Stefanski and Boos, 2002).
+the sandwich for M-estimators (Stefanski and Boos, 2002). With z_hat = P'u,
+r = v - z_hat and a = e_c + v'lam, a row's influence is::
+
+    on the slopes of w_o            u e_o
+    on the slopes of w_c            u a + P (P'P)^+ (v e_c - z_hat a)
+    on their intercepts             e_o and e_c
+    on the oracle's slopes b of v   (E rr')^+ r (e_o - r'b)
+    on E v e_o                      r e_o - E v e_o
+
+``gate_influence`` has the influence on the gate.
 """
 
 from collections.abc import Iterator
@@ -37,10 +48,11 @@ from robustmiss.core.sample import Array
 
 
 class Factors(NamedTuple):
-    """What rows' influence values are made of, beside u.
+    """The parts of the influence values whose size does not grow with that of x.
 
-    ``e_o`` and ``relaxed`` multiply u, for w_o and for w_c. ``narrow`` has the columns
-    of the two intercepts, the gate, the oracle, the test, and the constraint's breach.
+    ``e_o`` and ``relaxed``, which is a = e_c + v'lam, multiply u for w_o and for w_c.
+    ``narrow`` has the influence on the two intercepts, the gate (2 columns), b (q) and
+    E v e_o (q), and then the constraint's term v e_c - z_hat a (q).
     """
 
     e_o: Array
@@ -48,7 +60,8 @@ class Factors(NamedTuple):
     narrow: Array
 
 
-def _spread(rows: WhitenedRows) -> Array:
+def _variance_influence(rows: WhitenedRows) -> Array:
+    """Return vv' - I, flattened: each row's influence on E vv'."""
     return outer(rows.v, rows.v) - rows.one**2 * np.eye(rows.v.shape[1]).ravel()
 
 
@@ -56,8 +69,9 @@ class Influence:
     """Influence values of a least-squares fit, times the rows' sampling weights.
 
     Their columns are w_o and w_c as coefficients of (1, u), the gate's intercept and
-    slope, the oracle's coefficients of v, and E v e_o. With ``extended``, the
-    parameters inside delta follow.
+    slope, the oracle's coefficients of v, and E v e_o, which is zero if w_c = w_o and
+    so gives a test of that. With ``extended``, the estimates that delta depends on
+    follow: P, the centre of z_hat, E vv' and the tail rows' mean of v.
     """
 
     def __init__(
@@ -82,7 +96,7 @@ class Influence:
             forward = self.basis.x.forward
             self.whitener = Whitener(forward, self.basis.mean[: len(forward)] @ forward)
 
-        # Frisch-Waugh-Lovell: the oracle regresses e_o on what x leaves of v.
+        # Frisch-Waugh-Lovell: the oracle regresses e_o on r, and E rr' = I - P'P.
         left = np.eye(q) - stage.T @ stage
         self.unexplained_inverse = pseudoinverse(left, 100 * NEGLIGIBLE)
         self.oracle = self.unexplained_inverse @ self.violation
@@ -109,7 +123,10 @@ class Influence:
         )
 
     def _axis(self, estimator: BatchEstimator) -> tuple[Array | None, Array | None]:
-        """Return a signed delta's direction in v, and any tail mean that sets it."""
+        """Return a one-sided tail's direction in v, and the tail rows' mean of v.
+
+        The mean is None unless it sets the direction, as it does for a condition.
+        """
         region = self.predictor.region
         if region.direction is None:
             return None, None
@@ -121,7 +138,7 @@ class Influence:
         return axis, centred @ self.basis.z.forward
 
     def spans(self) -> Iterator[slice]:
-        """Cut the rows into blocks for work that forms no wide matrix of its own."""
+        """Cut the rows into blocks, sized for work that needs only their Factors."""
         q = len(self.violation)
         wide = 0 if self.whitener is not None else self.width
         return blocks(len(self.sample), wide + 8 * q * q)
@@ -130,16 +147,16 @@ class Influence:
         for span in self.spans():
             yield self.rows(span), self.tail[span], self.z_shares[span]
 
-    def _named(
+    def _with_fits(
         self, one: Array, x: Array, whitener: Whitener | None, v: Array, y: Array
     ) -> WhitenedRows:
         both = u_times(x, whitener, np.column_stack([self.first_stage, self.w_o]))
         return WhitenedRows(one, x, whitener, v, y, both[:, :-1], both[:, -1])
 
     def split(self, whitened: Array) -> WhitenedRows:
-        """Name the parts of rows (1, u, v, y)."""
+        """Split a matrix of rows (1, u, v, y) into its named parts."""
         end = 1 + self.basis.x.rank
-        return self._named(
+        return self._with_fits(
             whitened[:, :1],
             whitened[:, 1:end],
             None,
@@ -155,34 +172,34 @@ class Influence:
         x = np.asarray(sample.x[span], float)
         v = times(sample.z[span] - mean[x.shape[1] : -1], self.basis.z.forward)
         y = sample.y[span] - mean[-1:]
-        return self._named(np.ones((len(y), 1)), x, self.whitener, v, y)
+        return self._with_fits(np.ones((len(y), 1)), x, self.whitener, v, y)
 
     def factors(self, rows: WhitenedRows) -> Factors:
-        """Return the influence through the moments, short of its products with u."""
+        """Return the rows' Factors, leaving out the effect of their tail labels."""
         q = len(self.violation)
         e_o = rows.y - rows.fitted
         e_c = e_o - times(rows.z_hat, self.multipliers)
-        relaxed = e_c + times(rows.v, self.multipliers)
+        lagrangian = e_c + times(rows.v, self.multipliers)
         unexplained = rows.v - rows.z_hat
         e_oracle = e_o - times(unexplained, self.oracle)
         one = rows.one**2
         narrow = np.zeros((len(e_o), 4 + 3 * q), order="F")
         narrow[:, 0] = rows.one[:, 0] * e_o
         narrow[:, 1] = rows.one[:, 0] * e_c
-        gate, oracle, test, breach = self._narrow_parts(narrow)
+        gate, oracle, test, constraint = self._narrow_parts(narrow)
         if self.has_gate:
-            gate[:] = self.gate.through_moments(rows, _spread(rows))
+            gate[:] = self.gate.through_moments(rows, _variance_influence(rows))
         oracle[:] = times(unexplained, self.unexplained_inverse) * e_oracle[:, None]
         test[:] = unexplained * e_o[:, None] - one * self.violation
-        breach[:] = rows.v * e_c[:, None] - rows.z_hat * relaxed[:, None]
-        return Factors(e_o, relaxed, narrow)
+        constraint[:] = rows.v * e_c[:, None] - rows.z_hat * lagrangian[:, None]
+        return Factors(e_o, lagrangian, narrow)
 
     def _narrow_parts(self, narrow: Array) -> list[Array]:
         q = len(self.violation)
         return np.split(narrow[:, 2:], [2, 2 + q, 2 + 2 * q], axis=1)
 
     def own_factors(self, span: slice) -> tuple[WhitenedRows, Factors]:
-        """Return some rows, and the factors of their whole influence; all have z."""
+        """Return some rows and their Factors, with labels. All rows must have z."""
         rows = self.rows(span)
         factors = self.factors(rows)
         if self.has_gate:
@@ -190,29 +207,29 @@ class Influence:
         return rows, factors
 
     def assemble(self, for_w_o: Array, for_w_c: Array, narrow: Array) -> Array:
-        """Put u e_o, u relaxed and the narrow factors into the influence's columns."""
+        """Build the influence values from u e_o, u a and ``Factors.narrow``."""
         rank = for_w_o.shape[1]
         out = np.zeros((len(narrow), self.width))
-        breach = self._narrow_parts(narrow)[-1]
+        moment = self._narrow_parts(narrow)[-1]  # of the constraint
         out[:, [0, rank + 1]] = narrow[:, :2]
         out[:, 1 : rank + 1] = for_w_o
         w_c = out[:, rank + 2 : 2 * rank + 2]
-        np.add(for_w_c, breach @ (self.z_hat_inverse @ self.first_stage.T), out=w_c)
-        out[:, 2 * rank + 2 : self.test_columns.stop] = narrow[:, 2 : -breach.shape[1]]
+        np.add(for_w_c, moment @ (self.z_hat_inverse @ self.first_stage.T), out=w_c)
+        out[:, 2 * rank + 2 : self.test_columns.stop] = narrow[:, 2 : -moment.shape[1]]
         return out
 
     def through_moments(self, rows: WhitenedRows) -> Array:
-        """Return the influence through the moments: a quadratic form in a row."""
-        e_o, relaxed, narrow = self.factors(rows)
+        """Return the influence without the tail labels: a quadratic form in the row."""
+        e_o, lagrangian, narrow = self.factors(rows)
         u = rows.u
-        out = self.assemble(u * e_o[:, None], u * relaxed[:, None], narrow)
+        out = self.assemble(u * e_o[:, None], u * lagrangian[:, None], narrow)
         if self.extended:
             centring = rows.one if self.basis.centred else 0.0
             out[:, self.test_columns.stop :] = np.hstack(
                 [
                     outer(u, rows.v - rows.z_hat),
                     centring * rows.z_hat,
-                    _spread(rows),
+                    _variance_influence(rows),
                     -centring * rows.v,
                 ]
             )
@@ -256,17 +273,17 @@ class Influence:
         return out
 
     def complete(self, cov: Array) -> Array:
-        """Add what the rows cannot show to the covariance of their mean.
+        """Add the gate's own variance to ``cov``, if delta separates the labels.
 
-        Separated labels leave almost no residuals, so the gate's own noise is
-        taken from its information matrix, as is usual for Firth's estimate.
+        Separated labels leave almost no residuals for a sandwich, so that variance is
+        taken from the inverse information, as is usual for Firth's estimate.
         """
         if self.gate.separated:
             cov[self.gate_columns, self.gate_columns] += self.gate.inverse / self.z_rows
         return cov
 
     def params_jacobian(self) -> Array:
-        """Return the derivatives of w_o, w_c, kappa and delta0 in the columns."""
+        """Return the Jacobian from the columns here to w_o, w_c, kappa and delta0."""
         to_user = self.basis.coefficient_map
         d, k = to_user.shape
         out = np.zeros((2 * d + 2, self.width))
@@ -278,7 +295,7 @@ class Influence:
         return out
 
     def prediction_jacobian(self, x: Array) -> Array:
-        """Return the derivatives of the robust prediction in the extended columns."""
+        """Return the robust prediction's gradient in the ``extended`` parameters."""
         u = self.basis.whiten_x(x)
         one_u = np.column_stack([np.full(len(u), float(self.basis.centred)), u])
         z_hat = u @ self.first_stage
@@ -304,8 +321,12 @@ class Influence:
 class _Adjustment:
     """Influence values where z was measured in some rows only.
 
-    Every row acts through its (x, m, y). A measured row also acts through its residual
-    z - m and its label, R / pi times over, and every row acts on a fitted pi.
+    g, R, pi and m are as in ``two_phase``, and Q is ``Influence.through_moments``. A
+    row's influence has three terms:
+
+    * Q at (1, u, m, y), plus ``of_residual``, the mean of Q over the residuals v - m;
+    * R / pi times the effect of its own residual and tail label, ``_if_measured``;
+    * (R - pi) g' ``by_score``, its effect through pi, if pi is fitted.
     """
 
     def __init__(self, influence: Influence, estimator: BatchEstimator) -> None:
@@ -321,8 +342,9 @@ class _Adjustment:
         self.inverse_chance = chances.measured / chances.chance
         self.total = influence.z_shares.sum()
 
-        # A residual moves m in every row. That acts as a row at this g would, which is
-        # the row's own g when pi is right.
+        # A row's residual changes m's coefficients, and so m in every row. The total
+        # effect is that of the residual at g' ``leverage``, a matrix that is
+        # (E (R / pi) gg')^+ E gg'. It tends to the identity when pi is right.
         scale = np.ones(len(known))
         scale[-1] = np.sqrt(every[-1, -1]) or 1.0
         units = np.outer(scale, scale)
@@ -376,6 +398,6 @@ class _Adjustment:
         out += self.inverse_chance[span, None] * self._if_measured(span, whitened)
         chances = self.chances
         if chances.given is None:
-            surprise = chances.measured[span] - chances.chance[span]
-            out += surprise[:, None] * (chances.known[span] @ self.by_score)
+            residual = chances.measured[span] - chances.chance[span]
+            out += residual[:, None] * (chances.known[span] @ self.by_score)
         return out

@@ -28,7 +28,11 @@ def standard_errors(replicates: Array) -> Array:
 
 
 def acceleration(jackknives: list[Array]) -> Array:
-    """Return BCa's acceleration from the (groups, k) jackknife of each sample."""
+    """Return BCa's acceleration from the (groups, k) jackknife of each sample.
+
+    It is sum U^3 / (6 (sum U^2)^1.5), over all samples. U is (G - 1) / G times the mean
+    of a sample's G jackknife values minus each value.
+    """
     second = np.zeros(jackknives[0].shape[1])
     third = np.zeros_like(second)
     for values in jackknives:
@@ -78,7 +82,11 @@ def bounds(
 
 
 def _adjusted(levels: Array, estimate: float, values: Array, skew: float) -> Array:
-    """Return the levels at which BCa reads the replicates (Efron, 1987)."""
+    """Return BCa's quantile levels, Phi(z0 + (z0 + z) / (1 - skew (z0 + z))).
+
+    Phi(z) is the nominal level, and Phi(z0) the share of replicates below the estimate
+    (Efron, 1987).
+    """
     # Ties count half, so that a discrete statistic does not look biased.
     below = ((values < estimate).mean() + (values <= estimate).mean()) / 2
     least = 0.5 / len(values)

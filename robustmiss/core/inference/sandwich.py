@@ -1,4 +1,15 @@
-"""Covariances of the estimates: independent rows, clusters or a time series."""
+"""Covariances of the estimates: independent rows, clusters or a time series.
+
+With s_i the influence values of row i, V = M / n^2, where the "meat" M is::
+
+    HC0, HC1   sum_i s_i s_i'
+    HC2, HC3   the same, with s_i divided by sqrt(1 - h_i) or 1 - h_i; h is leverage
+    cluster    sum_g s_g s_g', with s_g the sum of s_i over cluster g
+    HAC        sum_ij max(1 - |i - j| / (maxlags + 1), 0) s_i s_j'
+
+The small-sample correction multiplies V by n / (n - k), with k the rank of x, or for G
+clusters by G / (G - 1) * (n - 1) / (n - k).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -32,14 +43,15 @@ class Sandwich:
 
     @property
     def structure(self) -> RowStructure:
-        """What this kind of covariance takes the rows to be."""
+        """The dependence between rows that this covariance type assumes."""
         return RowStructure(self.groups, serial=self.kind == "HAC")
 
     def covariance(self, influence: Influence, whole: bool = True) -> Array:
-        """Return the covariance of the mean influence; NaN if x leaves no residual.
+        """Return V; NaN if there are no residual degrees of freedom.
 
-        The small-sample corrections are those of statsmodels' OLS. Unless it is to be
-        ``whole``, the covariances of w_o or w_c with anything else may be void.
+        The small-sample corrections are those of statsmodels' OLS. With
+        ``whole=False``, the covariances of w_o or w_c with other estimates may not be
+        computed, and must not be read.
         """
         n = influence.sample.size
         basis = influence.basis
@@ -63,7 +75,7 @@ class Sandwich:
         return influence.complete(meat / float(n) ** 2)
 
     def factors(self, influence: Influence) -> bool:
-        """Tell whether the products can be summed from the values' factors."""
+        """Tell whether the faster sum in ``fast_sandwich`` applies."""
         plain = influence.adjustment is None and not influence.extended
         return self.kind in ("HC0", "HC1") and plain and influence.whitener is not None
 
@@ -83,7 +95,7 @@ class Sandwich:
 
 
 def fully_fitted(influence: Influence) -> Array:
-    """Flag the rows that x fits exactly whatever their y, as a level of one row."""
+    """Flag the rows of leverage 1, such as the only row of a category."""
     return influence.leverage[:, 0] > _FULL_LEVERAGE
 
 
@@ -104,7 +116,10 @@ def _by_leverage(influence: Influence, power: float) -> Array:
 
 
 def _in_order(influence: Influence, repeat: bool) -> Iterator[Array]:
-    """Yield blocks of values. A counted row is repeated, or scaled to match."""
+    """Yield blocks of influence values, in the order of the rows.
+
+    A row of frequency weight k is repeated k times, or else multiplied by sqrt(k).
+    """
     sample = influence.sample
     if sample.counts is not None and repeat:
         ends = sample.counts.cumsum()
@@ -158,7 +173,7 @@ def _clustered(influence: Influence, groups: Array) -> Array:
 
 
 def wald(effect: Array, cov: Array) -> tuple[float, int]:
-    """Return the Wald statistic and its degrees of freedom, whatever the units."""
+    """Return effect' cov^+ effect and cov's rank, judged on the correlation scale."""
     if not (np.isfinite(cov).all() and np.isfinite(effect).all()):
         return np.nan, len(effect)
     scale = np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), np.inf))

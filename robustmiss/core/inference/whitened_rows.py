@@ -1,4 +1,4 @@
-"""Some rows in whitened coordinates, where the whitened x need never be formed."""
+"""Blocks of rows in whitened coordinates, which avoid forming the whitened x."""
 
 from dataclasses import dataclass
 
@@ -19,13 +19,15 @@ class Whitener:
 class WhitenedRows:
     """Rows (1, u, v, y), with the imputed v and the optimistic prediction.
 
-    Forming u costs as much as the fit. Most uses only multiply it by a few columns,
-    so with a ``whitener``, ``x`` holds the rows as given. Without one it is u.
+    u and v are the whitened x and z. Forming u costs as much as the fit, and most uses
+    only multiply it by a few columns. So with a ``whitener``, ``x`` holds the original
+    rows. Without one it holds u.
 
     Attributes
     ----------
     one : (n, 1) array
-        The leading 1, which may be any number if there is no ``whitener``.
+        The constant column. Without a ``whitener`` it need not be 1, so that quadratic
+        forms in a row can be evaluated at any vector.
     """
 
     one: Array
@@ -57,8 +59,8 @@ class WhitenedRows:
 def times(rows: Array, matrix: Array) -> Array:
     """Return ``rows @ matrix`` with contiguous columns.
 
-    Work on a few long columns is several times faster so, and ``dot`` is faster than
-    ``@`` where ``rows`` has a single one.
+    That layout makes work on a few long columns several times faster, and ``dot`` is
+    faster than ``@`` where ``rows`` has a single column.
     """
     return np.dot(matrix.T, rows.T).T
 
