@@ -11,7 +11,12 @@ from robustmiss.core.sample import Array, Sample
 
 
 def optimal_length(series: Array, stationary: bool) -> float:
-    """Return the block length that best estimates the variance of a series' mean."""
+    """Return the block length that best estimates the variance of a series' mean.
+
+    It is (2 G^2 n / D)^(1/3), with G = sum_k |k| R_k and D = c (sum_k R_k)^2. R_k is
+    the autocovariance at lag k, of either sign, times a flat-top window. c is 2 for the
+    stationary bootstrap, and 4/3 for blocks of fixed length.
+    """
     n = len(series)
     centred = series - series.mean()
     run = max(5, int(np.log10(n)))
@@ -20,9 +25,9 @@ def optimal_length(series: Array, stationary: bool) -> float:
     cov = np.array([centred[lag:] @ centred[: n - lag] for lag in lags]) / n
     if cov[0] == 0 or len(lags) <= run:
         return 1.0
-    # The flat-top window ends at twice the first lag that starts a quiet run.
-    quiet = np.abs(cov / cov[0]) < 2 * np.sqrt(np.log10(n) / n)
-    runs = np.lib.stride_tricks.sliding_window_view(quiet, run).all(axis=1)
+    # The window ends at twice the first lag of a run of insignificant correlations.
+    insignificant = np.abs(cov / cov[0]) < 2 * np.sqrt(np.log10(n) / n)
+    runs = np.lib.stride_tricks.sliding_window_view(insignificant, run).all(axis=1)
     window = min(2 * int(runs.argmax()), widest) if runs.any() else widest
     weighted = np.clip(2 * (1 - lags / window), 0, 1) * cov
     bias = 2 * lags @ weighted
@@ -35,7 +40,7 @@ def optimal_length(series: Array, stationary: bool) -> float:
 def block_length(
     predictor: GatedPredictor, sample: Sample, z_weights: Array, stationary: bool
 ) -> int:
-    """Return the longest length that the series behind the estimates call for.
+    """Return the longest optimal block length of the series that drive the estimates.
 
     They are the optimistic error, its products with the fitted value and with each
     column of z, and the squared Mahalanobis length of z, each times its weight.

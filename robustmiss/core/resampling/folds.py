@@ -14,10 +14,10 @@ from robustmiss.core.sample import Array
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """Test rows among ``n``, and the rows to train on.
+    """One split of ``n`` rows into test rows and training rows.
 
-    Those are all others, or the ``given`` ones. They are not listed unless they have
-    to be, so that n folds do not take memory for n^2 rows.
+    The training rows are the ``given`` ones, or by default all that are not tested. The
+    default stores no list, so that leave-one-out folds do not take memory for n^2 rows.
     """
 
     n: int
@@ -26,7 +26,7 @@ class Fold:
 
     @classmethod
     def from_lists(cls, n: int, train: Array, test: Array) -> "Fold":
-        """Return the smallest record of training and test rows that do not overlap."""
+        """Store disjoint training and test rows in the most compact form."""
         rising = bool((np.diff(train) > 0).all())
         if rising and train[-1] - train[0] == len(train) - 1:
             return cls(n, test, slice(train[0], train[-1] + 1))
@@ -42,7 +42,7 @@ class Fold:
 
     @property
     def counts(self) -> Array:
-        """How many times each row stands in training."""
+        """The fold as frequency weights: how often each row is in the training set."""
         return np.bincount(self.train, minlength=self.n).astype(float)
 
 
@@ -56,7 +56,7 @@ def _split(labels: Array) -> Folds:
 
 
 def stratified(classes: Array, k: int, rng: np.random.Generator) -> Folds:
-    """Deal the rows out at random, so that each class spreads over the folds."""
+    """Assign rows to ``k`` folds at random, spreading each class evenly over them."""
     n = len(classes)
     labels = np.empty(n, int)
     labels[np.lexsort((rng.random(n), classes))] = np.arange(n) % k
@@ -64,7 +64,7 @@ def stratified(classes: Array, k: int, rng: np.random.Generator) -> Folds:
 
 
 def grouped(groups: Array, tail: Array, k: int, rng: np.random.Generator) -> Folds:
-    """Deal whole groups out, those with the most tail rows first."""
+    """Assign whole groups to ``k`` folds in turn, those with most tail rows first."""
     tail_rows = np.bincount(groups, tail)
     order = np.lexsort((rng.random(len(tail_rows)), -tail_rows))
     labels = np.empty(len(order), int)
@@ -100,15 +100,16 @@ def forward(n: int, k: int) -> Folds:
 
 @dataclass(frozen=True, eq=False)
 class HeldOut:
-    """One entry for each time that a row was held out.
+    """N out-of-fold predictions. A row appears once for each time it was held out.
 
     Attributes
     ----------
     rows, tail, tail_prob : (N,) arrays
-        The row, and its label and gate value under its fold's fit.
+        The row's position, and its tail label and probability under its fold's fit.
     errors, losses : (4, N) arrays
+        Those of the optimistic, conservative, robust and oracle predictors.
     z_weights : (N,) array
-        The row's weight in all that needs z: 0 if it has none.
+        The row's weight in statistics that need z: 0 if it lacks z.
     predictors : list of GatedPredictor
         Each fold's fit.
     """
@@ -123,7 +124,7 @@ class HeldOut:
 
     @classmethod
     def joined(cls, parts: list["HeldOut"]) -> "HeldOut":
-        """Put the entries of several runs of folds end to end."""
+        """Concatenate the predictions of several sets of folds."""
         return cls(
             rows=np.hstack([part.rows for part in parts]),
             tail=np.hstack([part.tail for part in parts]),
@@ -151,8 +152,8 @@ def hold_out(estimator: BatchEstimator, folds: Folds) -> HeldOut:
     batch = estimator.fit(np.array([fold.counts for fold in folds])).predictor
     z_weights = estimator.own_z_weights
     parts = []
-    for entry, fold in enumerate(folds):
-        predictor = batch.take([entry])
+    for index, fold in enumerate(folds):
+        predictor = batch.take([index])
         rows = fold.test
         held = estimator.sample.take(rows)
         errors, tail = predictor.errors(held)

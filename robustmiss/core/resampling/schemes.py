@@ -14,9 +14,9 @@ BLOCK_SCHEMES = get_args(BlockScheme)
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
-    """A way to resample ``n`` rows; ``groups`` holds codes from zero.
+    """A way to resample ``n`` rows. ``groups`` numbers their clusters from zero.
 
-    With ``counts``, it resamples the rows as if each stood so many times in a row.
+    With frequency weights ``counts``, each row acts as that many consecutive copies.
     """
 
     name: SchemeName
@@ -27,17 +27,17 @@ class Scheme:
 
     @property
     def size(self) -> int:
-        """The number of rows, each as often as it stands."""
+        """The number of observations: the sum of the frequency weights."""
         return self.n if self.counts is None else round(self.counts.sum())
 
     @property
     def own(self) -> Array:
-        """How many times each row stands in the data."""
+        """The frequency weights of the data before resampling."""
         return np.ones(self.n) if self.counts is None else self.counts
 
     @property
     def drawn(self) -> int:
-        """The length of what one draw holds in memory."""
+        """How many numbers one draw holds in memory, for sizing batches."""
         return self.size if self.name in BLOCK_SCHEMES else self.n
 
     def row_weights(self, rng: np.random.Generator, batch: int) -> Array:
@@ -57,7 +57,7 @@ class Scheme:
         return _tally(self._indices(rng, batch))
 
     def _counted(self, counts: Array, rng: np.random.Generator, batch: int) -> Array:
-        """Draw the total over each row's copies, without making them if it can."""
+        """Resample rows with frequency weights. Only block schemes expand them."""
         if self.name == "pairs":
             return rng.multinomial(self.size, counts / self.size, batch).astype(float)
         if self.name == "bayesian":
@@ -71,17 +71,17 @@ class Scheme:
         n = self.n
         if self.name == "pairs":
             return rng.integers(n, size=(batch, n))
-        place = np.arange(n)
+        position = np.arange(n)
         if self.name == "stationary":
             # Geometric block lengths, wrapped around (Politis and Romano, 1994).
             restart = rng.random((batch, n)) < 1 / self.block_length
-            began = np.maximum.accumulate(np.where(restart, place, 0), axis=1)
+            began = np.maximum.accumulate(np.where(restart, position, 0), axis=1)
             starts = np.take_along_axis(rng.integers(n, size=(batch, n)), began, axis=1)
-            return (starts + place - began) % n
+            return (starts + position - began) % n
         length = int(self.block_length)
         choices = n if self.name == "circular" else n - length + 1
         starts = rng.integers(choices, size=(batch, math.ceil(n / length)))
-        return (starts[:, place // length] + place % length) % n
+        return (starts[:, position // length] + position % length) % n
 
     def jackknife(self, rng: np.random.Generator, most: int) -> "Jackknife":
         """Split the rows into at most ``most`` sets, which are deleted in turn.
@@ -107,9 +107,10 @@ class Scheme:
 
 @dataclass(frozen=True, eq=False)
 class Jackknife:
-    """Rows that stand ``own`` times, in ``count`` sets.
+    """Rows with frequency weights ``own``, in ``count`` sets to delete in turn.
 
-    ``labels`` is each row's set or, if its copies are ``dealt``, that of the first.
+    ``labels`` is each row's set. If ``dealt``, a row's copies are spread over the sets:
+    copy j is in set (label + j) mod count.
     """
 
     own: Array
@@ -118,7 +119,7 @@ class Jackknife:
     dealt: bool = False
 
     def without(self, first: int, size: int) -> Array:
-        """Return the (size, n) counts that are left without each of some sets."""
+        """Return (size, n) frequency weights, whose row i deletes set first + i."""
         sets = np.arange(first, first + size)[:, None]
         if not self.dealt:
             return self.own * (self.labels != sets)
@@ -127,6 +128,7 @@ class Jackknife:
 
 
 def _tally(indices: Array) -> Array:
+    """Turn (B, n) drawn indices into how many times each index was drawn."""
     out = np.empty(indices.shape)
     for counts, drawn in zip(out, indices, strict=True):
         counts[:] = np.bincount(drawn, minlength=len(counts))
@@ -134,6 +136,6 @@ def _tally(indices: Array) -> Array:
 
 
 def bayesian_counts(rng: np.random.Generator, batch: int, units: Array) -> Array:
-    """Return (B, n) weights with a mean of 1, shared by the rows of each unit."""
+    """Draw (B, n) Bayesian-bootstrap weights of mean 1, equal within each unit."""
     draws = rng.standard_exponential((batch, units.max() + 1))[:, units]
     return draws / draws.mean(axis=1, keepdims=True)
