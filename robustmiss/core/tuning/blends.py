@@ -1,4 +1,4 @@
-"""The two kinds of tuned predictor. Each adds a blend of learners to the optimistic."""
+"""The two kinds of tuned predictor: the optimistic one plus blended corrections."""
 
 from dataclasses import dataclass
 
@@ -30,7 +30,7 @@ class FlexibleBlend:
 
 @dataclass(frozen=True, eq=False)
 class LinearBlend:
-    """What is added to w_o, the shares that gave it, and the covariance of the sum."""
+    """Coefficients w_o + ``shift``, the learners' shares, and the sum's covariance."""
 
     shift: Array
     shares: dict[str, Array]

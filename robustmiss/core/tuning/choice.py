@@ -2,7 +2,8 @@
 
 Tail rows are few, so shares fitted to them would mostly be noise, and would move with
 the seed. The shares are therefore set beforehand, and the folds choose three numbers:
-how far to favour one rival learner, how far to trust the correction, and lambda.
+how much of the blend goes to one learner, the "rival"; a factor that shrinks the
+correction; and lambda, the extra weight on tail rows. See docs/method/tuned.rst.
 """
 
 from dataclasses import dataclass
@@ -18,18 +19,18 @@ from robustmiss.core.tuning.learner import LAMBDAS
 FEWEST_TAIL_UNITS = 3
 
 _STEPS = np.linspace(0, len(LAMBDAS) - 1, 4 * len(LAMBDAS) - 3)
-# Row j mixes the two values of LAMBDAS that step j lies between.
+# The steps are a finer grid of lambda. Row j interpolates LAMBDAS at step j.
 _BETWEEN = np.maximum(1 - np.abs(_STEPS[:, None] - np.arange(len(LAMBDAS))), 0)
-_CONTEST_AT = 3  # the rival is judged at this one of LAMBDAS,
-_CONTEST_TAIL_WEIGHT = 3.5  # with tail rows counting this much,
-_WINNING_T = (0.25, 1.5)  # and its share goes from none to all between these t values
+_RIVAL_LAMBDA_INDEX = 3  # the rival and the blend are compared at this lambda,
+_RIVAL_TAIL_WEIGHT = 3.5  # with this weight on the losses of tail rows
+_RIVAL_T_RANGE = (0.25, 1.5)  # the rival takes over from 0% to 100% between these t
 _SLOPE_PRIOR_SD = 0.8
 _INLIER_MARGIN = 0.5  # standard errors
 
 
 @dataclass(frozen=True, eq=False)
 class HeldOutCorrections:
-    """One entry for each time that a row was held out.
+    """N out-of-fold corrections. A row appears once for each time it was held out.
 
     Attributes
     ----------
@@ -38,7 +39,7 @@ class HeldOutCorrections:
         The outcomes, and the optimistic predictor's errors.
     corrections : (N, learners, lambdas) array
     tail, row_weights, units : (N,) arrays
-        The labels, the weights, and codes that dependent entries share.
+        Tail labels, weights, and each row's independent unit, such as a cluster.
     room : (2, N) array or None
         The least and the greatest correction that keep a prediction in its range.
     """
@@ -88,7 +89,7 @@ class Choice:
 
     @property
     def lam(self) -> float:
-        """About what single lambda the step stands for."""
+        """The step's approximate lambda, interpolated on the scale of log(1 + lam)."""
         return float(np.expm1(_BETWEEN[self.step] @ np.log1p(LAMBDAS)))
 
 
@@ -102,22 +103,27 @@ class BlendPath:
         self.mix = mix
         if rival is not None:
             alone = np.eye(len(mix))[rival]
-            self.mix = mix + self._won(mix, alone) * (alone - mix)
+            self.mix = mix + self._rival_share(mix, alone) * (alone - mix)
 
-    def _won(self, mix: Array, rival: Array) -> float:
-        """Return how much of the blend a rival takes over, by a paired t statistic."""
+    def _rival_share(self, mix: Array, rival: Array) -> float:
+        """Return the share of the blend that the rival takes, by a paired t test."""
         held = self.evidence
-        at = held.corrections[:, :, _CONTEST_AT]
+        at = held.corrections[:, :, _RIVAL_LAMBDA_INDEX]
         loss = held.losses(at @ mix)[1] - held.losses(at @ rival)[1]
-        loss *= np.where(held.tail, _CONTEST_TAIL_WEIGHT, 1.0)
+        loss *= np.where(held.tail, _RIVAL_TAIL_WEIGHT, 1.0)
         gains = unit_sums(loss, held.units)
         if len(gains) < 2:
             return 0.0
         t = gains.sum() / (np.linalg.norm(gains - gains.mean()) or np.inf)
-        return float(np.interp(t, _WINNING_T, [0, 1]))
+        return float(np.interp(t, _RIVAL_T_RANGE, [0, 1]))
 
-    def _trust(self, correction: Array) -> float:
-        """Return the slope of tail errors on the correction, under a prior around 1."""
+    def _shrinkage(self, correction: Array) -> float:
+        """Return the factor in [0, 1] by which to scale a correction c.
+
+        A noisy correction does best shrunk, by the slope b of the tail rows' held-out
+        errors on c. Few rows make b noisy too, with a sandwich variance V, so its
+        posterior mean under a N(1, s^2) prior is used: b + (1 - b) V / (V + s^2).
+        """
         held = self.evidence
         score = held.loss.score(held.y, held.errors)
         errors, c, w = (v[held.tail] for v in (score, correction, held.row_weights))
@@ -126,11 +132,11 @@ class BlendPath:
             return 1.0
         slope = w @ (errors * c) / size
         scores = unit_sums(w * (errors - slope * c) * c, held.units[held.tail]) / size
-        doubt = scores @ scores / (scores @ scores + _SLOPE_PRIOR_SD**2)
-        return float(np.clip(slope + doubt * (1 - slope), 0, 1))
+        prior_weight = scores @ scores / (scores @ scores + _SLOPE_PRIOR_SD**2)
+        return float(np.clip(slope + prior_weight * (1 - slope), 0, 1))
 
     def _cost(self, correction: Array) -> float:
-        """Return the change in inlier MSE, with a margin for its noise."""
+        """Return the relative change in inlier MSE, plus half its standard error."""
         held = self.evidence
         losses = held.losses(correction)
         margin = _INLIER_MARGIN * change_errors(losses, held.tail, held.units)[1, 0]
@@ -138,17 +144,17 @@ class BlendPath:
 
     @cached_property
     def _candidates(self) -> list[tuple[Choice, float]]:
-        """Choices from the most timid to the boldest, and what each costs."""
+        """The choices, from no correction to the largest lambda, with their costs."""
         by_lambda = np.tensordot(self.evidence.corrections, self.mix, (1, 0))
-        scales = [self._trust(by_lambda @ step) for step in _BETWEEN]
-        # Before lambda = 0 at its full scale come its fractions.
-        timid = [(0, part * scales[0]) for part in np.arange(10) / 10]
+        scales = [self._shrinkage(by_lambda @ step) for step in _BETWEEN]
+        # For small budgets, begin with fractions of the correction at lambda = 0.
+        fractions = [(0, part * scales[0]) for part in np.arange(10) / 10]
         return [
             (Choice(self.mix, j, scale), self._cost(by_lambda @ (scale * _BETWEEN[j])))
-            for j, scale in [*timid, *enumerate(scales)]
+            for j, scale in [*fractions, *enumerate(scales)]
         ]
 
     def choose(self, budget: float) -> Choice:
-        """Return the boldest choice whose cost is within the budget."""
+        """Return the last candidate whose inlier cost is within the budget."""
         within = [choice for choice, cost in self._candidates if cost <= budget]
         return within[-1] if within else self._candidates[0][0]

@@ -31,8 +31,8 @@ CORRECT = {
     "experts": version_1_learners.correct_experts,
 }
 
-# The shares before any evidence. The rival can win more: where its model is right, as
-# with Student t features, nothing else comes near it.
+# The learners' fixed shares. Cross-validation may raise that of RIVAL: where its model
+# is right, as with Student t features, it is far better than the others.
 MIX = {"structural": 0.47, "matern": 0.2, "forest": 0.25, "posterior": 0.08}
 RIVAL = "posterior"
 
@@ -51,11 +51,13 @@ class Ensemble:
     x_scale, z_scale : (d,) and (q,) arrays
         Standard deviations; infinite for a constant column.
     spreads : (q + 1,) array
-        Those of the imputed z and of the fit.
+        The standard deviations of the imputed z and of the optimistic prediction.
     boundary : (1,) array
         Where the tail starts. For a condition, a position with as many rows beyond it.
     lambdas : array
+        The extra weights on tail rows for which corrections are made.
     states : dict
+        Each learner's fitted arrays, by its name.
     """
 
     whitener: Array
@@ -76,7 +78,7 @@ class Ensemble:
         trees: int,
         names: Collection[str] = tuple(MIX),
     ) -> "Ensemble":
-        """Fit the named learners to the rows that have a weight."""
+        """Fit the named learners to the rows whose weight is positive."""
         # A fixed stream: the user's seed draws the folds, and need not move the fit.
         rng = np.random.default_rng(0)
         region = predictor.region
@@ -121,7 +123,7 @@ class Ensemble:
         return replace(fitted, states={name: states[name] for name in names})
 
     def features(self, predictor: GatedPredictor, x: Array) -> Features:
-        """Return what the learners see of some rows."""
+        """Compute the learners' inputs for rows of x."""
         linear = predictor.linear
         z_whitener = linear.z_whitener[0, linear.z_whitener[0].any(axis=1)]
         centred = x - linear.centre[0, : linear.d]
@@ -154,7 +156,7 @@ class Ensemble:
 def _thinned(
     tail: Array, z_weights: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Return some of the rows that have a weight, and weights that stand for all."""
+    """Subsample inliers and tail rows, and reweight them to represent all rows."""
     row_weights = np.zeros(len(tail))
     for part, most in ((~tail, _MOST_INLIERS), (tail, _MOST_TAIL_ROWS)):
         rows = np.flatnonzero(part & (z_weights > 0))
@@ -165,7 +167,7 @@ def _thinned(
 
 
 def forest_size(n: int, folds: int = 1) -> int:
-    """Say how many trees a fit to n rows gets, as one of so many folds."""
+    """Return the number of trees for n rows; fewer if the fit is one of many folds."""
     if folds > 1:
         return 16 if n < 2000 else 12 if n < 10_000 else 8
     return min(max(math.ceil(300_000 / n), 40), 150)

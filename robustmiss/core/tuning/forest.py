@@ -12,11 +12,11 @@ from robustmiss.core.tuning.learner import Query, State, TrainingRows
 
 _LEAST_LEAF = 4
 _MOST_LEAVES = 400
-_MOST_PLACING = 1200
+_SPLIT_ROWS = 1200
 _SHARE_OF_COLUMNS = 0.5
 # The part of the error that z does not explain is mostly noise, which the few tail
 # rows should not amplify. Only this share of it is weighted toward the tail.
-_TILTED_REST = 0.4
+_TAIL_WEIGHTED_SHARE = 0.4
 
 
 def _on_grid(values: Array) -> Array:
@@ -38,7 +38,7 @@ def fit(
     targets = np.ascontiguousarray(_on_grid(targets / np.where(spread > 0, spread, 1)))
     points = np.ascontiguousarray(_on_grid(train.features.compressed), np.float32)
     row_weights = np.maximum(_on_grid(train.row_weights), 2**-14)
-    plain = (1 - _TILTED_REST) * (train.errors - train.from_z)
+    plain = (1 - _TAIL_WEIGHTED_SHARE) * (train.errors - train.from_z)
     tilted = train.errors - plain
     averaged = train.row_weights * np.array(
         [plain, tilted, tilted * train.tail, train.tail]
@@ -47,16 +47,16 @@ def fit(
     parts = []
     relevance = np.zeros(points.shape[1])
     start = 0
-    # With many rows, some of them place a tree's splits, and all of them fill its
-    # leaves.
-    placing = min(n, max(_MOST_PLACING, n // 4))
+    # With many rows, a subsample chooses a tree's splits, and all rows give the means
+    # in its leaves.
+    split_rows = min(n, max(_SPLIT_ROWS, n // 4))
     grower = ExtraTreeRegressor(
-        min_samples_leaf=max(_LEAST_LEAF, placing // _MOST_LEAVES),
+        min_samples_leaf=max(_LEAST_LEAF, split_rows // _MOST_LEAVES),
         max_features=_SHARE_OF_COLUMNS,
         random_state=np.random.RandomState(rng.integers(2**31)),
     )
     for _ in range(trees):
-        rows = slice(None) if placing == n else rng.permutation(n)[:placing]
+        rows = slice(None) if split_rows == n else rng.permutation(n)[:split_rows]
         with config_context(skip_parameter_validation=True):
             grower.fit(
                 points[rows], targets[rows], row_weights[rows], check_input=False
@@ -86,7 +86,11 @@ def fit(
 
 
 def correct(state: State, query: Query) -> Array:
-    """Return the (n, lambdas) corrections."""
+    """Return the (n, lambdas) corrections, E[plain] + E[k tilted] / E[k].
+
+    E is the mean over a row's leaves, and k = 1 + lam * tail. ``fit`` splits each
+    optimistic error into plain + tilted.
+    """
     points = _on_grid(query.features.compressed)
     n, width = points.shape
     node = np.repeat(state["roots"], n)

@@ -8,7 +8,11 @@ from robustmiss.core.tuning.smoother import Ridge, Smoother, bumps
 
 
 def fit(train: TrainingRows, smoother: Smoother) -> State:
-    """Fit for each lambda, with the penalty that suits lambda = 0."""
+    """Minimise sum w k (error - f(x))^2 + penalty |f|^2, for each lambda.
+
+    k = 1 + lam * tail, and w is ``Smoother.precision``. The penalty is chosen by
+    leave-one-out error at lam = 0, and grows with lam.
+    """
     row_weights = smoother.precision(train.errors[:, None])
     penalty = Ridge(smoother.design, row_weights).fit(train.errors).penalty
     joined = (

@@ -21,7 +21,7 @@ State = dict[str, Array]
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """What x gives.
+    """The learners' inputs, all computed from x.
 
     Attributes
     ----------
@@ -32,7 +32,7 @@ class Features:
     imputed : (n, q) array
         The imputed z, in the standard deviations of each of its columns.
     compressed : (n, d + q + 1) array
-        Standardised x, imputed z and fit, with far values drawn in by arcsinh.
+        Standardised x, imputed z and fit, through arcsinh to damp extreme values.
     """
 
     u: Array
@@ -46,7 +46,7 @@ class Features:
         return Features(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def capped(self, radius: Array) -> Array:
-        """Return (1, u), pulled in to ``radius`` so that no correction extrapolates."""
+        """Return (1, u), with |u| cut to ``radius`` so no linear term extrapolates."""
         length = np.maximum(np.linalg.norm(self.u, axis=1, keepdims=True), radius)
         return np.hstack([np.ones_like(length), self.u * (radius / length)])
 
@@ -61,7 +61,11 @@ class Query:
     lambdas: Array
 
     def tilted(self, mean: Array, tail_mean: Array, tail_prob: Array) -> Array:
-        """Return E[k e] / E[k] for each lam, from E[e], E[e * tail] and P(tail)."""
+        """Return E[k e | x] / E[k | x] for each lam, with e the optimistic error.
+
+        With t the tail label, it is (E[e] + lam E[e t]) / (1 + lam E[t]), and the
+        arguments are those three means given x.
+        """
         total = mean[:, None] + np.outer(tail_mean, self.lambdas)
         return total / (1 + np.outer(tail_prob, self.lambdas))
 
@@ -91,7 +95,7 @@ class TrainingRows:
         return self.row_weights @ values / len(values)
 
     def regress(self, design: Array, target: Array) -> Array:
-        """Return least-squares coefficients, which collinear columns share."""
+        """Fit weighted least squares, with a tiny ridge against collinearity."""
         weighted = design.T * self.row_weights
         gram = weighted @ design
         ridge = 1e-9 * len(design) * np.eye(len(gram))
@@ -104,5 +108,5 @@ class TrainingRows:
 
     @cached_property
     def from_z(self) -> Array:
-        """The part of each error that z's surprise explains."""
+        """The part of each optimistic error that z explains: (z - imputed z)'on_z."""
         return (self.z - self.features.imputed) @ self.on_z

@@ -1,8 +1,12 @@
 """The two learners that are linear in x, from a batch of moments.
 
-"weighted" is least squares with tail rows up-weighted. "imputed" is the same on a
-constant and the imputed z alone, so it spends fewer degrees of freedom on the tail's
-few rows. For elliptical data nothing else can help, and the direction is w_c - w_o.
+"weighted" is least squares with weights 1 + lam t, where t is the tail label. With u
+the whitened x, a = (1, u) and e_o the optimistic error, what it adds to w_o is
+lam (E aa' + lam E t aa')^+ E t a e_o.
+
+"imputed" is the same with a = (1, imputed z), so it spends fewer degrees of freedom on
+the tail's few rows. For elliptical data no other direction of x can help, and its shift
+is along w_c - w_o.
 """
 
 import numpy as np
@@ -30,25 +34,25 @@ def corrections(
     tail = share[:, None, None] * estimator.moments(in_tail)[:, known][:, :, known]
 
     w_o = pseudoinverse(every[:, :-1, :-1], LOST) @ every[:, :-1, -1:]
-    # Over all rows the optimistic errors are orthogonal to x, so only the tail pulls.
-    pull = tail[:, :-1, -1:] - tail[:, :-1, :-1] @ w_o
+    # E a e_o = 0 over all rows, so only the tail rows' term is left.
+    tail_score = tail[:, :-1, -1:] - tail[:, :-1, :-1] @ w_o
     stage = (
         basis.x.backward @ fit.predictor.linear.imputer.swapaxes(1, 2) @ basis.z.forward
     )
     length = np.linalg.norm(stage, axis=1, keepdims=True)
-    narrow = stage / np.where(length > 0, length, 1.0)
+    to_imputed = stage / np.where(length > 0, length, 1.0)
     if basis.centred:
-        narrow = np.pad(narrow, ((0, 0), (1, 0), (1, 0)))
-        narrow[:, 0, 0] = 1.0
+        to_imputed = np.pad(to_imputed, ((0, 0), (1, 0), (1, 0)))
+        to_imputed[:, 0, 0] = 1.0
     to_user = basis.coefficient_map[:, known[:-1]]
     out = np.empty((len(counts), 2, len(lambdas), len(to_user)))
     for j, lam in enumerate(lambdas):
         gram = (every + lam * tail)[:, :-1, :-1]
-        across = narrow.swapaxes(1, 2)
+        across = to_imputed.swapaxes(1, 2)
         inverses = [
             pseudoinverse(gram, LOST),
-            narrow @ pseudoinverse(across @ gram @ narrow, LOST) @ across,
+            to_imputed @ pseudoinverse(across @ gram @ to_imputed, LOST) @ across,
         ]
         for learner, inverse in enumerate(inverses):
-            out[:, learner, j] = lam * (inverse @ pull)[:, :, 0] @ to_user.T
+            out[:, learner, j] = lam * (inverse @ tail_score)[:, :, 0] @ to_user.T
     return out

@@ -1,7 +1,11 @@
 """The posterior of z given x, when z and the rest of x are both Student t.
 
-The model is ``u = m + G v + noise``. The part of u at right angles to G shows how
-large this row's noise is, and so whether an extreme u came from v or from the noise.
+With u and v the whitened x and z, the model is ``u = m + G v + noise``. The part of u
+at right angles to G shows how large this row's noise is, and so whether an extreme u
+came from v or from the noise.
+
+The correction is E[k b'(v - z_hat) | x] / E[k | x] under that posterior, with b the
+oracle's coefficients of v, z_hat the imputed v and k = 1 + lam * (z in tail).
 """
 
 from functools import cache
@@ -46,6 +50,7 @@ def fit_student(
         squares = ((errors @ root.T) ** 2).sum(axis=1)
         likelihood = constant - (df + p) / 2 * np.log1p(squares[few] / df)
         best = float(_DEGREES[(likelihood @ given[few]).argmax()])
+        # The E step: weight (df + p) / (df + squared Mahalanobis distance).
         row_weights = given * (best + p) / (best + squares)
     return coef, root, best
 
@@ -90,9 +95,10 @@ def _nodes(q: int) -> Array:
 
 
 def correct(state: State, query: Query) -> Array:
-    """Integrate over nodes, half spread over the prior and half over the likelihood.
+    """Return the (n, lambdas) corrections, by importance sampling at fixed nodes.
 
-    So both modes of a heavy-tailed posterior are covered, however far apart.
+    Half the nodes are spread over the prior and half over the likelihood, so both modes
+    of a heavy-tailed posterior are covered, however far apart.
     """
     features = query.features
     df, z_df = state["df"]

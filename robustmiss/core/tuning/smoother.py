@@ -1,4 +1,8 @@
-"""Ridge regression on Matern bumps, with the penalty chosen by leaving one row out."""
+"""Kernel ridge regression, with the penalty chosen by leave-one-out error.
+
+A smooth function of x is a constant, a linear term, and a sum of "bumps": Matern
+kernels centred at a few points, the "landmarks".
+"""
 
 from dataclasses import dataclass
 
@@ -8,16 +12,16 @@ from robustmiss.core.sample import Array
 from robustmiss.core.tuning.learner import Features, State, TrainingRows
 
 _MOST_LANDMARKS = 150
-_LENGTH = 2.0  # in units of the rows' own spread
-_BLUR = 0.2
-_LINEAR = 0.7  # the prior size of a linear trend, and of a constant, beside the bumps
+_LENGTH = 2.0  # the kernel's length scale, in units of the rows' spread
+_LANDMARK_NOISE = 0.2
+_LINEAR = 0.7  # prior SDs of the linear term and the constant; the kernel's is 1
 _CONSTANT = 3.0
-_NOISE_TRUST = 0.6  # how much of the fitted log noise goes into the weights
+_NOISE_POWER = 0.6  # how much of the fitted log noise goes into the weights
 _PENALTIES = np.logspace(-2.5, 2.5, 21)
 
 
 def _matern(points: Array, landmarks: Array) -> Array:
-    """Return the Matern 3/2 kernel, which allows rougher surfaces than a Gaussian."""
+    """Return the Matern 3/2 kernel (1 + r) exp(-r), with r the Euclidean distance."""
     r = points @ (-2 * landmarks.T)
     r += (points**2).sum(axis=1)[:, None]
     r += (landmarks**2).sum(axis=1)
@@ -26,7 +30,7 @@ def _matern(points: Array, landmarks: Array) -> Array:
 
 
 def bumps(state: State, features: Features) -> Array:
-    """Return the columns that a smooth function's coefficients multiply."""
+    """Return a smooth function's regressors: 1, capped whitened x, and the kernels."""
     kernel = _matern(features.compressed * state["scales"], state["landmarks"])
     return np.hstack([features.capped(state["radius"]), kernel])
 
@@ -55,7 +59,7 @@ class Ridge:
         self.free = np.maximum(1 - leverage, 1e-4)
 
     def fit(self, target: Array) -> Smooth:
-        """Fit with the penalty whose leave-one-out error is least."""
+        """Choose the penalty by leave-one-out errors, residual / (1 - leverage)."""
         along = (self.row_weights * target) @ self.design @ self.axes
         coef = self.axes @ (along[:, None] * self.shrink)
         left_out = (target[:, None] - self.design @ coef) / self.free
@@ -64,10 +68,11 @@ class Ridge:
 
 
 class Smoother:
-    """The bumps at the training rows, scaled so that a ridge is the kernel's own norm.
+    """The regressors of smooth functions at the training rows, ready for a ridge.
 
-    This is Nystrom's approximation (Williams and Seeger, 2001). ``to_bumps`` turns
-    coefficients of ``design`` into those of ``bumps``.
+    ``design`` is ``bumps @ to_bumps``, in which the ridge penalty equals the kernel's
+    norm: Nystrom's approximation (Williams and Seeger, 2001). Each feature is scaled by
+    a power of its ``relevance``, its importance in the forest.
     """
 
     def __init__(
@@ -88,7 +93,7 @@ class Smoother:
         drawn = rng.choice(n, count, replace=False, p=chance / chance.sum())
         others = centred[rng.integers(n, size=(count, 16))]
         noise = np.einsum("ij,ijk->ik", rng.standard_normal((count, 16)) / 4, others)
-        landmarks = (features.compressed[drawn] + _BLUR * noise) * scales
+        landmarks = (features.compressed[drawn] + _LANDMARK_NOISE * noise) * scales
         radius = np.quantile(np.linalg.norm(features.u, axis=1), [0.98]) + 1e-9
         self.state = {"scales": scales, "landmarks": landmarks, "radius": radius}
 
@@ -103,7 +108,7 @@ class Smoother:
         self._ridge = Ridge(self.design, train.row_weights)
 
     def log_spread(self, residuals: Array) -> tuple[Array, Array]:
-        """Fit the log size of (n, m) residuals: coefficients, and left-out fits."""
+        """Smooth log |residual| on x; return coefficients and leave-one-out fits."""
         size = np.linalg.norm(residuals, axis=1)
         # The floor keeps a residual near zero from being an outlier on the log scale.
         target = np.log(size / (self._train.mean(size) or 1.0) + 0.2)
@@ -118,5 +123,5 @@ class Smoother:
         chasing the few huge errors of a skewed outcome.
         """
         log_noise = self.design @ self.log_spread(residuals)[0]
-        row_weights = self._train.row_weights * np.exp(-2 * _NOISE_TRUST * log_noise)
+        row_weights = self._train.row_weights * np.exp(-2 * _NOISE_POWER * log_noise)
         return row_weights / row_weights.mean()

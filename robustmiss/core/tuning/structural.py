@@ -1,7 +1,13 @@
 """A smooth oracle, averaged over a smooth model of z given x.
 
-The other learners learn about the tail from its few rows. This one learns from all
-rows how y depends on z and how z varies around its prediction, and then integrates.
+The other learners learn about the tail from its few rows. This one fits two models to
+all rows::
+
+    h(z) = centre(x) + scale(x) * noise    h "warps" each column toward normality
+    optimistic error = f(x) + effect(z, x)
+
+The correction is f(x) + E[k effect | x] / E[k | x], with k = 1 + lam * (z in tail). The
+means are sums over "nodes": training residuals that represent the noise.
 """
 
 import numpy as np
@@ -13,11 +19,11 @@ from robustmiss.core.tuning.smoother import Ridge, Smoother, bumps
 
 _KNOTS = 60
 _WARP = 0.8
-_REACH = 3.0  # times the range of the imputed z in training
+_RANGE_FACTOR = 3.0  # the imputed z is clipped at this times its training range
 _NODES = 64
-_SPREAD_TRUST = 0.8  # how much of the fitted log spread of z is used
-_SLOPE = 1.5  # prior sizes of the oracle's terms, beside the bumps of x
-_BEND = 0.7
+_SPREAD_SHRINKAGE = 0.8  # how much of the fitted log spread of z is used
+_SLOPE = 1.5  # prior SDs of the effect's terms, relative to the kernel's
+_NONLINEAR = 0.7
 _CROSS = 0.12
 
 
@@ -26,8 +32,8 @@ def _warp_knots(z: Array, row_weights: Array) -> Array:
 
     Errors around a prediction are more alike on that scale, if z is skewed or bounded.
     """
-    values, place = np.unique(np.round(z, 9), return_inverse=True)
-    mass = np.bincount(place, row_weights)
+    values, index = np.unique(np.round(z, 9), return_inverse=True)
+    mass = np.bincount(index, row_weights)
     scores = ndtri((mass.cumsum() - mass / 2) / mass.sum())
     at = np.linspace(scores[0], scores[-1], _KNOTS)
     plain = np.interp(at, scores, values)
@@ -47,8 +53,8 @@ def _trend(imputed: Array) -> Array:
     return np.column_stack([np.ones(len(imputed)), imputed, np.arcsinh(2 * imputed)])
 
 
-def _bends(z: Array) -> list[Array]:
-    """Return the oracle's terms in one column of z: a squash, and two hinges."""
+def _nonlinear_terms(z: Array) -> list[Array]:
+    """Return the effect's nonlinear terms in one column of z: arcsinh, two hinges."""
     return [
         np.arcsinh(2 * z),
         np.maximum(np.abs(z) - 1, 0) / 2,
@@ -62,13 +68,13 @@ def _moderators(features: Features) -> Array:
 
 
 def _nodes(residuals: Array, train: TrainingRows) -> tuple[Array, Array]:
-    """Pick residuals to stand for all, more of them far out, with their masses."""
+    """Return quadrature nodes among the residuals, denser far out, and their masses."""
     order = np.argsort(residuals @ train.on_z, kind="stable")
     residuals = residuals[order]
     mass = train.row_weights[order]
     size = (residuals**2).sum(axis=1)
-    room = mass * (1 + size / (size.mean() or 1.0))
-    cell = ((room.cumsum() - room / 2) / room.sum() * _NODES).astype(int)
+    density = mass * (1 + size / (size.mean() or 1.0))
+    cell = ((density.cumsum() - density / 2) / density.sum() * _NODES).astype(int)
     first, counts = np.unique(cell, return_index=True, return_counts=True)[1:]
     nodes = residuals[first + counts // 2]
     masses = np.add.reduceat(mass, first) / mass.sum()
@@ -90,16 +96,16 @@ def fit(train: TrainingRows, smoother: Smoother) -> State:
     residuals = np.column_stack([centre.left_out for centre in centres])
     spread, log_scale = smoother.log_spread(residuals)
     nodes, masses = _nodes(
-        residuals / np.exp(_SPREAD_TRUST * log_scale)[:, None], train
+        residuals / np.exp(_SPREAD_SHRINKAGE * log_scale)[:, None], train
     )
 
-    surprise = train.z - imputed
+    deviation = train.z - imputed
     moderators = _moderators(train.features)
     terms = [
-        np.column_stack([s, *_bends(z), np.arcsinh(s)[:, None] * moderators])
-        for s, z in zip(surprise.T, train.z.T, strict=True)
+        np.column_stack([s, *_nonlinear_terms(z), np.arcsinh(s)[:, None] * moderators])
+        for s, z in zip(deviation.T, train.z.T, strict=True)
     ]
-    prior = np.array([_SLOPE, *[_BEND] * 3, *[_CROSS] * moderators.shape[1]])
+    prior = np.array([_SLOPE, *[_NONLINEAR] * 3, *[_CROSS] * moderators.shape[1]])
     design = np.hstack([smoother.design, *(term * prior for term in terms)])
     # The oracle matters most in the tail, so those rows count twice.
     rest = train.errors - train.from_z
@@ -108,11 +114,11 @@ def fit(train: TrainingRows, smoother: Smoother) -> State:
     on_x, on_z = np.split(oracle.coef, [smoother.design.shape[1]])
     on_z = on_z.reshape(q, -1) * prior
     on_z[:, 0] += train.on_z
-    smooth = [on_x, _SPREAD_TRUST * spread, *(centre.coef for centre in centres)]
+    smooth = [on_x, _SPREAD_SHRINKAGE * spread, *(centre.coef for centre in centres)]
     return {
         **smoother.state,
         "coef": smoother.to_bumps @ np.column_stack(smooth),
-        "range": _REACH * np.array([imputed.min(axis=0), imputed.max(axis=0)]),
+        "range": _RANGE_FACTOR * np.array([imputed.min(axis=0), imputed.max(axis=0)]),
         "knots": knots,
         "trend": trend,
         "nodes": nodes,
@@ -124,7 +130,7 @@ def fit(train: TrainingRows, smoother: Smoother) -> State:
 def correct(state: State, query: Query) -> Array:
     """Return the (n, lambdas) corrections."""
     features = query.features
-    # Far beyond the training rows, z is taken to surprise as it does nearer them.
+    # Clip, so that the model of z is not extrapolated far beyond the training rows.
     imputed = np.clip(features.imputed, *state["range"])
     smooth = bumps(state, features) @ state["coef"]
     scale = np.exp(smooth[:, 1:2])
@@ -135,11 +141,11 @@ def correct(state: State, query: Query) -> Array:
         z[j] = _mapped(
             centres[:, j, None] + scale * state["nodes"][:, j], warped, plain
         )
-        surprise = z[j] - imputed[:, j, None]
-        slope, bends, cross = np.split(state["on_z"][j], [1, 4])
-        effect += slope * surprise
-        effect += (_moderators(features) @ cross)[:, None] * np.arcsinh(surprise)
-        for coef, term in zip(bends, _bends(z[j]), strict=True):
+        deviation = z[j] - imputed[:, j, None]
+        slope, nonlinear, cross = np.split(state["on_z"][j], [1, 4])
+        effect += slope * deviation
+        effect += (_moderators(features) @ cross)[:, None] * np.arcsinh(deviation)
+        for coef, term in zip(nonlinear, _nonlinear_terms(z[j]), strict=True):
             effect += coef * term
     in_tail = query.region.contains_centred(z * query.z_scale[:, None, None])
     means = (values @ state["masses"] for values in (effect, in_tail * effect, in_tail))

@@ -1,4 +1,4 @@
-"""The two learners that only files of format version 1 hold. They predict as then."""
+"""Predictions of two learners that occur only in saved files of format version 1."""
 
 import numpy as np
 from scipy.special import expit
@@ -10,7 +10,7 @@ _WIDTH = 1.2
 
 
 def correct_bumps(state: State, query: Query) -> Array:
-    """Apply weighted least squares on x and Gaussian bumps."""
+    """Apply a fit that is linear in x and in Gaussian kernels around some centres."""
     features = query.features
     parts = (features.u, features.z_hat, features.fitted[:, None])
     points = np.hstack([p * s for p, s in zip(parts, state["scales"], strict=True)])
