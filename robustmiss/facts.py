@@ -190,7 +190,7 @@ def is_binary(y: Array) -> bool:
 def _refuse_constant(design: Design, varies: Array, z: Array) -> None:
     """Refuse a term of z in which no column varies."""
     start = 0
-    for width in design.z_runs():
+    for width in design.z_term_widths():
         if not varies[start : start + width].any():
             raise DataError(
                 f"The z column {design.names('z')[start]!r} is constant "

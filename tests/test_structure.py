@@ -22,6 +22,11 @@ def private(name):
     return name.startswith("_") and not public
 
 
+def of_own_object(node):
+    """A class may read the private members that it inherits."""
+    return isinstance(node.ctx, ast.Load) and getattr(node.value, "id", "") == "self"
+
+
 def test_no_import_circle():
     def imported(tree):
         for node in ast.walk(tree):
@@ -42,7 +47,7 @@ def test_no_module_uses_anothers_private_members():
                 defined.add(node.name)
             elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
                 defined.add(node.id)
-            elif isinstance(node, ast.Attribute):
+            elif isinstance(node, ast.Attribute) and not of_own_object(node):
                 (defined if isinstance(node.ctx, ast.Store) else used).add(node.attr)
             elif isinstance(node, ast.ImportFrom):
                 used.update(alias.name for alias in node.names)

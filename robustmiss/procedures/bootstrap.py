@@ -284,7 +284,9 @@ def scheme_for(
             )
         codes = None if given.groups is None else dataset.group_codes(given.groups)
         return Scheme(name, n, codes, counts=counts)
-    remarks = time_order.unsorted(dataset.labels, "A block bootstrap", either_way=True)
+    remarks = time_order.remark_if_unsorted(
+        dataset.labels, "A block bootstrap", either_way=True
+    )
     diagnostics.warn_of(diagnostics.on_input(remarks))
     job = f"A block bootstrap of {dataset.sample.size:,} rows"
     limits.require_memory(4 * dataset.sample.size, job, "Use scheme='pairs'.")
@@ -309,7 +311,7 @@ def _held_out_scheme(scheme: Scheme, held: Dataset, given: BootstrapOptions) -> 
         )
     if scheme.name in BLOCK_SCHEMES:
         subject = "A block bootstrap of data="
-        remarks = time_order.unsorted(held.labels, subject, either_way=True)
+        remarks = time_order.remark_if_unsorted(held.labels, subject, either_way=True)
         diagnostics.warn_of(diagnostics.on_input(remarks))
     codes = None if groups is None else held.group_codes(groups, "data_groups")
     length = min(scheme.block_length, max(held.sample.size // 2, 1))

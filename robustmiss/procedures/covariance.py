@@ -125,7 +125,7 @@ def _infer(solution: Solution, sandwich: Sandwich, whole: bool) -> Inference:
     limits.require_memory(2 * count**2, job, "Use fewer columns, or fit_regularized().")
     influence = Influence(solution.estimator("Analytic inference"), solution.predictor)
     small = facts.nobs * facts.d**2 < _LARGE
-    whole = whole or small or not sandwich.factors(influence)
+    whole = whole or small or not sandwich.has_fast_sum(influence)
     cov = sandwich.covariance(influence, whole)
     if sandwich.kind in ("HC2", "HC3") and facts.df_resid > 0:
         rows = problem.training("This").labels[fully_fitted(influence)]
@@ -218,7 +218,9 @@ def _make_sandwich(cov_type: Any, cov_kwds: Any, dataset: Dataset) -> Sandwich:
         groups, *other = sorted(codes, key=np.max)
         return Sandwich(kind, correct, 0, groups, other[0] if other else None)
     if kind == "HAC":
-        remarks = time_order.unsorted(dataset.labels, "cov_type='HAC'", either_way=True)
+        remarks = time_order.remark_if_unsorted(
+            dataset.labels, "cov_type='HAC'", either_way=True
+        )
         diagnostics.warn_of(diagnostics.on_input(remarks))
         n = dataset.sample.size
         if dataset.sample.counts is not None:

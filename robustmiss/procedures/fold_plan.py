@@ -156,7 +156,9 @@ def plan_folds(
 
     listed = isinstance(cv, list | tuple) or hasattr(cv, "test_fold")
     if forward and not listed:
-        remarks = time_order.unsorted(dataset.labels, "Forward cross-validation")
+        remarks = time_order.remark_if_unsorted(
+            dataset.labels, "Forward cross-validation"
+        )
         diagnostics.warn_of(diagnostics.on_input(remarks))
     units = structure.units(len(origin))
     if forward and groups is None:

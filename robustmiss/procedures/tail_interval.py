@@ -113,7 +113,7 @@ class _RefitJob:
         tests[0] = 1.0
         fit = self.estimator.fit(train, self.gate)
         sample = self.estimator.sample
-        errors, tail = fit.predictor.errors(sample, fit.placed)
+        errors, tail = fit.predictor.errors(sample, fit.p_and_tail)
         losses = fit.predictor.loss.values(sample.y, errors[[0, ROBUST]])
         tests *= self.estimator.own_z_weights
         optimistic, robust = (losses * tail) @ tests.T

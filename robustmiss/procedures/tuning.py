@@ -269,7 +269,7 @@ def _held_out_corrections(
         tail=held.tail,
         row_weights=held.once * held.z_weights,
         units=plan.units[held.rows],
-        room=np.array([-optimistic, 1 - optimistic]) if bounded else None,
+        bounds=np.array([-optimistic, 1 - optimistic]) if bounded else None,
     )
 
 

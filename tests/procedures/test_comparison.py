@@ -128,7 +128,7 @@ def test_fits_of_dependent_rows_share_their_folds(fits):
             rm.compare([dependent, tuned])
 
 
-def test_held_out_rows_that_differ_by_their_holes(fits):
+def test_held_out_rows_that_differ_by_their_missing_values(fits):
     test = simulate(seed=1)
     test.loc[:9, "x2"] = np.nan
     with pytest.warns(rm.SpecificationWarning, match="their rows"):
@@ -151,13 +151,13 @@ def test_counts_act_as_repeated_rows(data):
 
 
 def test_rows_without_z_and_saved_fits(data, tmp_path):
-    holed = data.assign(z=data.z.mask(data.index % 3 == 0))
-    res = fit(FORMULA, holed, missing_z="adjust")
+    incomplete = data.assign(z=data.z.mask(data.index % 3 == 0))
+    res = fit(FORMULA, incomplete, missing_z="adjust")
     res.save(tmp_path / "a.rm", remove_data=True)
     fits = {"kept": res, "saved": rm.load(tmp_path / "a.rm")}
-    table = rm.compare(fits, holed).summary_frame()
+    table = rm.compare(fits, incomplete).summary_frame()
     assert_allclose(table["kept"], table["saved"])
-    expected = res.mse_decomposition(holed).loc["robust", MEASURES]
+    expected = res.mse_decomposition(incomplete).loc["robust", MEASURES]
     assert_allclose(table.loc[MEASURES, "kept"], expected)
     with pytest.raises(rm.DataRemovedError, match="'saved' without data="):
         rm.compare(fits)

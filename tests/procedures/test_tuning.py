@@ -67,8 +67,8 @@ def test_fold_shapes():
 
 
 def test_listed_folds_are_positions_in_the_input(data):
-    holed = data.assign(y=data.y.mask(data.index < 50))
-    ours = model_of(holed).cross_validate([(np.arange(250), np.arange(250, 400))])
+    incomplete = data.assign(y=data.y.mask(data.index < 50))
+    ours = model_of(incomplete).cross_validate([(np.arange(250), np.arange(250, 400))])
     expected = fit(FORMULA, data[50:250]).mse_decomposition(data[250:])
     assert_allclose(ours.mse_decomposition(), expected, atol=1e-9)
 

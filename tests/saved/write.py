@@ -22,9 +22,9 @@ def model(data):
 
 
 def adjusted(data):
-    holed = data.assign(z=data.z.mask(data.index % 4 == 3), w=1 + data.x1.abs())
+    incomplete = data.assign(z=data.z.mask(data.index % 4 == 3), w=1 + data.x1.abs())
     return rm.RobustMiss.from_formula(
-        RICH, holed, weights="w", tail="z > 6", missing_z="adjust"
+        RICH, incomplete, weights="w", tail="z > 6", missing_z="adjust"
     )
 
 

@@ -55,7 +55,7 @@ def test_files_of_every_version_open(path, tmp_path):
 
 
 def test_a_version_1_formula_keeps_its_rules():
-    """There a sum of conditions was their OR, and fillna never saw a hole."""
+    """There a sum of conditions was their OR, and fillna never saw a NaN."""
     results = rm.load(SAVED / "v1-rules" / "rules.zip")
     new = pd.read_csv(SAVED / "v1-rules" / "rules.csv")
     assert_allclose(results.predict(new), new.expected, rtol=1e-9)

@@ -99,7 +99,9 @@ def decompose(
     sizes, mass = np.zeros((2, batch, 2))
     for rows in blocks(len(sample), max(batch, 8)):
         known = (
-            None if fit is None else (fit.placed[0][:, rows], fit.placed[1][:, rows])
+            None
+            if fit is None
+            else (fit.p_and_tail[0][:, rows], fit.p_and_tail[1][:, rows])
         )
         errors, tail = predictor.errors(sample.take(rows), known)
         part = Decomposition.from_losses(
@@ -125,7 +127,7 @@ def decompose_refits(
     """
     sample, basis, predictor = estimator.sample, estimator.basis, fit.predictor
     row_weights = fit.z_weights
-    p, tail = fit.placed
+    p, tail = fit.p_and_tail
     rows = np.flatnonzero(tail.any(axis=0))
     few = 0 < len(rows) < len(sample) / 4
     if fit.moments is None or row_weights is None or not (few and basis.stable):

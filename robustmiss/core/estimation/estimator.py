@@ -35,7 +35,7 @@ class BatchFit:
     Attributes
     ----------
     predictor : GatedPredictor
-    placed : pair of (B, n) arrays
+    p_and_tail : pair of (B, n) arrays
         The training rows' tail probabilities and tail labels.
     moments : (B, k, k) array or None
         The weighted second moments of (1, u, v, y); None if some rows lack z.
@@ -53,7 +53,7 @@ class BatchFit:
     """
 
     predictor: GatedPredictor
-    placed: tuple[Array, Array]
+    p_and_tail: tuple[Array, Array]
     moments: Array | None
     z_weights: Array | None
     unidentified: Array

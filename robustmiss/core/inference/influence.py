@@ -272,7 +272,7 @@ class Influence:
             out *= self.sample.weights[span, None]
         return out
 
-    def complete(self, cov: Array) -> Array:
+    def add_gate_variance(self, cov: Array) -> Array:
         """Add the gate's own variance to ``cov``, if delta separates the labels.
 
         Separated labels leave almost no residuals for a sandwich, so that variance is

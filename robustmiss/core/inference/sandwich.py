@@ -62,7 +62,7 @@ class Sandwich:
             meat = self._by_clusters(influence, self.groups)
         elif self.kind in ("HC2", "HC3"):
             meat = _by_leverage(influence, 0.5 if self.kind == "HC2" else 1.0)
-        elif self.factors(influence):
+        elif self.has_fast_sum(influence):
             meat = independent_products(influence, whole)
         else:
             meat = _serial(influence, self.maxlags)
@@ -72,9 +72,9 @@ class Sandwich:
             df[influence.oracle_columns] = max(df_resid - basis.z.rank, 1)
             scale = np.sqrt((n if self.groups is None else n - 1) / df)
             meat *= np.outer(scale, scale)
-        return influence.complete(meat / float(n) ** 2)
+        return influence.add_gate_variance(meat / float(n) ** 2)
 
-    def factors(self, influence: Influence) -> bool:
+    def has_fast_sum(self, influence: Influence) -> bool:
         """Tell whether the faster sum in ``fast_sandwich`` applies."""
         plain = influence.adjustment is None and not influence.extended
         return self.kind in ("HC0", "HC1") and plain and influence.whitener is not None

@@ -40,7 +40,7 @@ class HeldOutCorrections:
     corrections : (N, learners, lambdas) array
     tail, row_weights, units : (N,) arrays
         Tail labels, weights, and each row's independent unit, such as a cluster.
-    room : (2, N) array or None
+    bounds : (2, N) array or None
         The least and the greatest correction that keep a prediction in its range.
     """
 
@@ -51,12 +51,12 @@ class HeldOutCorrections:
     tail: Array
     row_weights: Array
     units: Array
-    room: Array | None = None
+    bounds: Array | None = None
 
     def corrected(self, correction: Array) -> Array:
         """Return the errors that are left after a correction."""
-        if self.room is not None:
-            correction = np.clip(correction, *self.room)
+        if self.bounds is not None:
+            correction = np.clip(correction, *self.bounds)
         return self.loss.errors_after(self.y, self.errors, correction)
 
     def blended(self, shares: Array) -> Array:

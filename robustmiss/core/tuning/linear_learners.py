@@ -27,7 +27,7 @@ def corrections(
     row_weights = estimator.sample.weigh(counts)
     assert row_weights is not None
     z_weights = row_weights if fit.z_weights is None else fit.z_weights
-    in_tail = z_weights * fit.placed[1]
+    in_tail = z_weights * fit.p_and_tail[1]
     share = in_tail.sum(axis=1) / np.maximum(z_weights.sum(axis=1), 1e-300)
     known = two_phase.known_columns(basis)[0 if basis.centred else 1 :]
     every = estimator.moments(row_weights)[:, known][:, :, known]

@@ -145,7 +145,7 @@ class ArrayDesign:
             columns.refuse_infinite(values, f"Column {name!r}", rows.labels)
         return replace(rows, remarks=[*rows.remarks, *remarks]), z
 
-    def z_runs(self) -> list[int]:
+    def z_term_widths(self) -> list[int]:
         """Count the columns of each term of z. With arrays, a term is one column."""
         return [1] * len(self.columns["z"])
 

@@ -59,7 +59,7 @@ class FormulaDesign:
         """List the design columns of "y", "x" or "z"."""
         return list(self.codings[side].names)
 
-    def z_runs(self) -> list[int]:
+    def z_term_widths(self) -> list[int]:
         """Count the columns in each block of z, such as the dummies of one factor."""
         return self.codings["z"].widths(self.factors)
 
@@ -158,7 +158,7 @@ class FormulaDesign:
         coding = self.codings["z"]
         z = np.full((len(eligible), len(coding.names)), np.nan)
         stop = 0
-        for product, width in zip(coding.products, self.z_runs(), strict=True):
+        for product, width in zip(coding.products, self.z_term_widths(), strict=True):
             block = Coding(coding.names[stop : stop + width], [product])
             stop += width
             needed = {name for code in product for name in self.factors[code].columns}
@@ -215,8 +215,8 @@ class FormulaDesign:
         ]
         lags = [code for code, factor in factors.items() if factor.uses_other_rows]
         if lags:
-            remarks += time_order.unsorted(
-                table.index, "A term that looks along the rows"
+            remarks += time_order.remark_if_unsorted(
+                table.index, "A term that uses other rows"
             )
         if lags and not len(dataset.sample) and len(table.index):
             remarks.append(

@@ -108,8 +108,8 @@ def _learn(
     _check_sides(parsed)
     remarks += _label_remarks(selector, factors) + _ratio_remarks(parsed)
     if any(factor.uses_other_rows for factor in factors.values()):
-        remarks += time_order.unsorted(
-            sided.known.index, "A term that looks along the rows"
+        remarks += time_order.remark_if_unsorted(
+            sided.known.index, "A term that uses other rows"
         )
     refuse_oversized(parsed.terms, factors, contrasts, int(sided.known.keep.sum()))
     codings = {

@@ -5,7 +5,9 @@ import pandas as pd
 _TIMES = ("datetime64", "datetime", "date", "period", "timedelta64")
 
 
-def unsorted(index: pd.Index, subject: str, either_way: bool = False) -> list[str]:
+def remark_if_unsorted(
+    index: pd.Index, subject: str, either_way: bool = False
+) -> list[str]:
     """Return a warning's text if the index has dates that are out of order.
 
     In a panel the order is checked within each entity. ``subject`` names what relies on

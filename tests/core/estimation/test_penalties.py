@@ -52,9 +52,9 @@ def test_objectives_match_cvxpy(shape, method, alpha):
 def test_imputation_is_penalised_alike():
     y, x, z = draw(60, 30, 1)
     res = rm.RobustMiss(y, x, z).fit_regularized("lasso", 0.2)
-    white = x[:, 1:] / x[:, 1:].std(axis=0)
-    lasso = Lasso(0.2 * z.std() / y.std(), tol=1e-12, max_iter=10**5).fit(white, z)
-    assert_allclose(res.impute(x).z1, lasso.predict(white), atol=1e-7)
+    scaled = x[:, 1:] / x[:, 1:].std(axis=0)
+    lasso = Lasso(0.2 * z.std() / y.std(), tol=1e-12, max_iter=10**5).fit(scaled, z)
+    assert_allclose(res.impute(x).z1, lasso.predict(scaled), atol=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -82,8 +82,8 @@ def test_leverage_without_a_constant_and_with_counts(data, kind):
 
 
 def test_with_rows_that_lack_z(data):
-    holed = data.assign(z=data.z.mask(data.index % 3 == 0))
-    res = build(FORMULA, holed, missing_z="adjust").fit("HC3")
+    incomplete = data.assign(z=data.z.mask(data.index % 3 == 0))
+    res = build(FORMULA, incomplete, missing_z="adjust").fit("HC3")
     ols = sm.OLS(*arrays_of(res)[:2]).fit(cov_type="HC3")
     assert_allclose([*res.bse[:4], res.rsquared], [*ols.bse, ols.rsquared])
     res = res.model.fit()

@@ -76,8 +76,8 @@ def test_moments_by_every_route(n, d, kind):
     basis = Basis.from_sample(sample, sample.weights)
     counts = rng.poisson(1, (4, n)) if kind == "resample" else rng.random((4, n)) < 0.9
     weights = counts * sample.weights
-    white = basis.whiten(sample, slice(None))
-    expected = [(white.T * w) @ white / w.sum() for w in weights]
+    whitened = basis.whiten(sample, slice(None))
+    expected = [(whitened.T * w) @ whitened / w.sum() for w in weights]
     assert_allclose(Moments(sample, basis)(weights), expected, atol=1e-11)
 
 

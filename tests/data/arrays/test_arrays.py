@@ -40,7 +40,7 @@ def test_named_columns_are_found_by_name(data, exog, res):
         assert_allclose(own.predict(row), [res.fittedvalues[3]])
 
 
-def test_holes(data, exog):
+def test_missing_values(data, exog):
     exog.loc[2, "x2"] = np.nan
     with pytest.raises(rm.DataError, match="'x2' of exog has 1 missing"):
         rm.RobustMiss(data.y, exog, data.z)

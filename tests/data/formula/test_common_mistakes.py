@@ -64,7 +64,7 @@ def test_operators_in_the_outcome_are_refused(data, outcome):
         "%a",
     ],
 )
-def test_a_name_that_needs_quoting_gets_that_cure(data, name):
+def test_a_name_that_needs_quoting_gets_that_fix(data, name):
     with pytest.raises(rm.FormulaError) as error:
         build(f"y ~ x2 + {name} | z", data.assign(**{name: data.x3}))
     assert f"Q({name!r})" in str(error.value)
@@ -77,7 +77,7 @@ def test_a_name_that_also_reads_as_code_warns(data, name):
 
 
 @pytest.mark.parametrize(
-    ("term", "cure"),
+    ("term", "fix"),
     [
         ("factor(k)", r"C\(g\)"),
         ("as.factor(k)", r"C\(g\)"),
@@ -92,8 +92,8 @@ def test_a_name_that_also_reads_as_code_warns(data, name):
         ("I(flag == TRUE)", "Write True"),
     ],
 )
-def test_r_gets_the_right_cure(data, term, cure):
-    with pytest.raises(rm.FormulaError, match=cure):
+def test_r_gets_the_right_fix(data, term, fix):
+    with pytest.raises(rm.FormulaError, match=fix):
         build(f"y ~ x1 + {term} | z", data)
 
 

@@ -46,10 +46,10 @@ def test_widths_follow_training(data):
 
 
 def test_byte_order_and_masks(data):
-    holed = data.assign(x2=data.x2.mask(data.k == 1))
-    expected = fit(FORMULA, holed)
+    incomplete = data.assign(x2=data.x2.mask(data.k == 1))
+    expected = fit(FORMULA, incomplete)
     names = ["y", "x1", "x2", "x3", "z"]
-    swapped = {name: holed[name].to_numpy().astype(">f8") for name in names}
+    swapped = {name: incomplete[name].to_numpy().astype(">f8") for name in names}
     masked = {**swapped, "x2": np.ma.masked_array(data.x2.values, data.k == 1)}
     records = np.ma.masked_array(data[names].to_records(index=False).view(np.ndarray))
     records["x2"] = masked["x2"]
@@ -57,7 +57,7 @@ def test_byte_order_and_masks(data):
     for form in (swapped, pd.DataFrame(swapped), masked, records, listed):
         res = fit(FORMULA, form, subset=np.arange(400) >= 0)
         assert_allclose(res.params, expected.params)
-        assert_allclose(res.predict(form), expected.predict(holed))
+        assert_allclose(res.predict(form), expected.predict(incomplete))
 
 
 def test_the_regressor_sees_masks_and_lost_names(data):

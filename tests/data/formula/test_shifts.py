@@ -1,4 +1,4 @@
-"""Terms that look along the rows, or handle holes."""
+"""Terms that use other rows, or handle missing values."""
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ def high(values):
 
 
 @pytest.fixture
-def holed():
+def incomplete():
     data = simulate().set_axis(pd.date_range("2020", periods=400))
     rows = np.arange(400)
     return data.assign(
@@ -52,14 +52,14 @@ def holed():
         "x1 + lag(y) + lag(x2, 2) + filled(x2)",
     ],
 )
-def test_they_fit_as_in_statsmodels(holed, terms):
-    res = fit(f"y ~ {terms} | z", holed)
+def test_they_fit_as_in_statsmodels(incomplete, terms):
+    res = fit(f"y ~ {terms} | z", incomplete)
     same = terms.replace("transform(lambda v: v.diff())", "diff()")
-    ols = smf.ols(f"I(y + 0 * z) ~ {same}", holed).fit()
+    ols = smf.ols(f"I(y + 0 * z) ~ {same}", incomplete).fit()
     assert_allclose(res.w_o, ols.params)
     assert res.resid.index.equals(ols.resid.index)
     assert res.model.n_dropped == 400 - ols.nobs
-    predicted = res.predict(holed, "optimistic")
+    predicted = res.predict(incomplete, "optimistic")
     assert_allclose(predicted[ols.resid.index], ols.fittedvalues)
 
 
@@ -76,21 +76,23 @@ def test_at_prediction_they_come_from_the_new_table(data):
 @pytest.mark.parametrize(
     "term", ["I(x2.shift(1) > 0)", "I((x2 > 0).shift(1))", "high(x2.shift(1))"]
 )
-def test_a_condition_on_a_hole_is_a_hole(holed, term):
-    holed = holed.assign(
-        before=(holed.x2 > 0).astype(float).mask(holed.x2.isna()).shift()
+def test_a_condition_on_a_missing_value_is_a_missing_value(incomplete, term):
+    incomplete = incomplete.assign(
+        before=(incomplete.x2 > 0).astype(float).mask(incomplete.x2.isna()).shift()
     )
-    expected = build("y ~ 0 + before + x1 | z", holed)
-    ours = build(f"y ~ {term} + x1 | z", holed)
+    expected = build("y ~ 0 + before + x1 | z", incomplete)
+    ours = build(f"y ~ {term} + x1 | z", incomplete)
     assert_allclose(ours.exog[:, 1], expected.exog[:, 0])
 
 
-def test_other_code_still_drops_its_holes(holed):
+def test_other_code_still_drops_its_missing_values(incomplete):
     for term in ("high(x2)", "I(x2 > 0)", "I(x3.fillna(0) * (x2 > 0))"):
-        assert build(f"y ~ x1 + {term} | z", holed).exog.shape[0] == len(holed.dropna())
+        assert build(f"y ~ x1 + {term} | z", incomplete).exog.shape[0] == len(
+            incomplete.dropna()
+        )
 
 
-def test_booleans_with_holes_count_and_negate(data):
+def test_booleans_with_missing_values_count_and_negate(data):
     model = build("y ~ I(2 * ~flag.shift(1) + flag.shift(1)) + x1 | z", data)
     assert_allclose(model.exog[:, 1], 2 - data.flag[:-1])
     gaps = data.assign(flag=data.flag.astype("boolean").mask(data.k == 1))
@@ -98,15 +100,15 @@ def test_booleans_with_holes_count_and_negate(data):
     assert_allclose(model.exog[:, 1], ~data.flag | (data.k == 1))
 
 
-def test_integers_with_holes_keep_their_bits(data):
+def test_integers_with_missing_values_keep_their_bits(data):
     model = build("y ~ I(k.shift(1) & 1) + x1 | z", data)
     assert_allclose(model.exog[:, 1], data.k[:-1] % 2)
 
 
-def test_transforms_learn_from_the_kept_rows(holed):
-    holed.loc[holed.y.isna().shift(-1, fill_value=False), "x3"] = 1e3
-    ours = build("y ~ center(x3.shift(1)) + bs(x3.shift(1), df=4) | z", holed)
-    by_hand = holed.assign(v=holed.x3.shift(1))
+def test_transforms_learn_from_the_kept_rows(incomplete):
+    incomplete.loc[incomplete.y.isna().shift(-1, fill_value=False), "x3"] = 1e3
+    ours = build("y ~ center(x3.shift(1)) + bs(x3.shift(1), df=4) | z", incomplete)
+    by_hand = incomplete.assign(v=incomplete.x3.shift(1))
     assert_allclose(ours.exog, build("y ~ center(v) + bs(v, df=4) | z", by_hand).exog)
 
 
@@ -143,9 +145,9 @@ def test_refusals(data, formula, message):
 
 
 @pytest.mark.parametrize("term", ["x2.fillna(x2.mean())", "x3.cumsum()"])
-def test_what_rests_on_the_whole_table_still_warns(holed, term):
+def test_what_rests_on_the_whole_table_still_warns(incomplete, term):
     with pytest.warns(rm.SpecificationWarning, match="depends on the other rows"):
-        build(f"y ~ x1 + {term} | z", holed)
+        build(f"y ~ x1 + {term} | z", incomplete)
 
 
 def test_subset_missing_and_saving(data, tmp_path):

@@ -18,10 +18,10 @@ USED = ["y", "x1", "x2", "x3", "k", "flag", "g", "z"]
 
 
 def handles_missing(data):
-    holed = data.astype(object)
+    incomplete = data.astype(object)
     for row, name in enumerate(USED):
-        holed.loc[row, name] = None
-    return holed
+        incomplete.loc[row, name] = None
+    return incomplete
 
 
 FORMS = {
@@ -41,7 +41,7 @@ FORMS = {
         g=pd.Categorical(d.g, ["_", "a", "b", "c"])
     ),
     "level in a dropped row": lambda d: d.assign(g=["rare", *d.g[1:]]),
-    "unused holes": lambda d: d.assign(z2=None),
+    "unused and missing": lambda d: d.assign(z2=None),
 }
 
 

@@ -72,18 +72,21 @@ class ByLabel:
 
 @pytest.mark.parametrize("splitter", [PredefinedSplit, ByLabel])
 def test_a_splitter_for_the_input_rows_follows_the_dropped_ones(data, splitter):
-    holed, labels = data.assign(y=data.y.mask(data.k == 1)), data.firm % 3
-    expected = build(FORMULA, holed.dropna()).cross_validate(
+    incomplete, labels = data.assign(y=data.y.mask(data.k == 1)), data.firm % 3
+    expected = build(FORMULA, incomplete.dropna()).cross_validate(
         splitter(labels[data.k > 1])
     )
     for made_for in (labels, labels[data.k > 1]):
-        found = build(FORMULA, holed).cross_validate(splitter(made_for))
+        found = build(FORMULA, incomplete).cross_validate(splitter(made_for))
         assert_allclose(found.summary_frame(), expected.summary_frame())
 
 
 def test_other_splitters_get_the_rows_in_use(data):
-    holed = data.assign(y=data.y.mask(data.k == 1))
-    a, b = (build(FORMULA, d).cross_validate(KFold(3)) for d in (holed, holed.dropna()))
+    incomplete = data.assign(y=data.y.mask(data.k == 1))
+    a, b = (
+        build(FORMULA, d).cross_validate(KFold(3))
+        for d in (incomplete, incomplete.dropna())
+    )
     assert_allclose(a.summary_frame(), b.summary_frame())
     with pytest.raises(rm.ArgumentError, match="for 100 rows"):
-        build(FORMULA, holed).cross_validate(PredefinedSplit(np.arange(100) % 3))
+        build(FORMULA, incomplete).cross_validate(PredefinedSplit(np.arange(100) % 3))
