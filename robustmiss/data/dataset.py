@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from robustmiss.core.sample import Array, Sample
-from robustmiss.data.tables import columns, labels, libraries
+from robustmiss.data.row_values import InputRows
+from robustmiss.data.tables import columns, labels
 from robustmiss.data.tables.table import Table
 from robustmiss.exceptions import DataError, SpecificationWarning, warn
 from robustmiss.wording import listing
@@ -218,7 +219,7 @@ class Dataset:
 
     def group_codes(self, groups: Any, name: str = "groups") -> Array:
         """Return each row's cluster, from a column's name or a label per row."""
-        column = self.per_row(groups, name)
+        column = self.source.values(groups, name, self.rows)
         missing = columns.is_missing(column)
         if missing.any():
             raise DataError(
@@ -236,46 +237,7 @@ class Dataset:
             raise DataError(f"{name} has one label only. Give at least two clusters.")
         return codes
 
-    def _named(self, column: str, name: str) -> pd.Series:
-        in_table = self.table is not None and column in self.table.names
-        if not in_table and column in self.index.names:
-            return pd.Series(self.labels.get_level_values(column))
-        if self.table is None:
-            raise DataError(
-                f"{name}={column!r} names a column, but these data are arrays. Pass "
-                "the values themselves."
-            )
-        return self.table.column(column).iloc[self.rows]
-
-    def per_row(self, values: Any, name: str) -> pd.Series:
-        """Read an option such as ``groups`` as one value for each row in use.
-
-        ``values`` is the name of a column or an index level, or the values themselves.
-        """
-        if isinstance(values, str):
-            return self._named(values, name)
-        known = [*self.index.names, *(self.table.names if self.table else ())]
-        if (
-            isinstance(values, list | tuple)
-            and 0 < len(values) < len(self.sample)
-            and all(isinstance(value, str) and value in known for value in values)
-        ):
-            raise DataError(
-                f"{name}={values!r} lists columns, but takes one. Name one, or combine "
-                f"them with data.groupby({list(values)!r}).ngroup()."
-            )
-        if not pd.api.types.is_list_like(values) or getattr(values, "ndim", 1) != 1:
-            raise DataError(f"{name} must be a column's name, or one label per row.")
-        column = libraries.as_column(values)
-        whole = len(column) == len(self.index)
-        if not whole and len(column) != len(self.sample):
-            raise DataError(
-                f"{name} has {len(column)} labels, but the data have {len(self.index)} "
-                f"rows, {len(self.sample)} of them in use. Give one label per row."
-            )
-        if isinstance(values, pd.Series) and self.labelled:
-            index = self.index if whole else self.labels
-            libraries.common_index(
-                {"the data": pd.DataFrame(index=index), name: values}
-            )
-        return column.iloc[self.rows] if whole else column
+    @property
+    def source(self) -> InputRows:
+        """All rows as the user gave them."""
+        return InputRows(self.table, self.index, self.labelled)

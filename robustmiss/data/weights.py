@@ -10,7 +10,8 @@ import pandas as pd
 
 from robustmiss.core.sample import Array
 from robustmiss.data.dataset import Dataset
-from robustmiss.data.tables import columns, libraries
+from robustmiss.data.row_values import InputRows
+from robustmiss.data.tables import columns
 from robustmiss.data.tables.table import Table
 from robustmiss.exceptions import DataError
 from robustmiss.wording import listing
@@ -31,20 +32,15 @@ class RowNumbers:
     sources: dict[str, str | None]
 
     @classmethod
-    def read(
-        cls,
-        given: Mapping[str, Any],
-        table: Table | None,
-        index: pd.Index,
-        labelled: bool,
-    ) -> "RowNumbers":
+    def read(cls, given: Mapping[str, Any], rows: InputRows) -> "RowNumbers":
         """Read the options that are not None."""
         numbers = cls({}, {})
         for name, value in given.items():
+            if name == "z_prob" and isinstance(value, Real):
+                value = np.full(len(rows.index), float(value))
             if value is not None:
-                values = _floats(_column(name, value, table, index, labelled), name)
-                numbers.values[name] = values
-                numbers.sources[name] = _source(value, values, table)
+                numbers.values[name] = values = _floats(rows.values(value, name), name)
+                numbers.sources[name] = _source(value, values, rows.table)
         return numbers
 
     def counted(self) -> Array | None:
@@ -91,29 +87,6 @@ class RowNumbers:
             f"unusable in {(~valid).sum()} rows in all. Its values must be "
             f"{_DEMANDS[name]}. Correct those rows, or leave them out."
         )
-
-
-def _column(
-    name: str, value: Any, table: Table | None, index: pd.Index, labelled: bool
-) -> pd.Series:
-    if isinstance(value, str):
-        if table is None:
-            raise DataError(
-                f"{name}={value!r} names a column, but these data are arrays. Pass the "
-                "values themselves."
-            )
-        if value not in table.names:
-            raise table.missing_column(value, reason=f"It is named by {name}=.")
-        return table.column(value)
-    if name == "z_prob" and isinstance(value, Real):
-        return pd.Series(np.full(len(index), float(value)))
-    if not pd.api.types.is_list_like(value) or getattr(value, "ndim", 1) != 1:
-        raise DataError(f"{name} must be a column's name, or one number per row.")
-    column = libraries.as_column(value)
-    libraries.common_length({"The data": len(index), name: len(column)})
-    if labelled:
-        libraries.common_index({"the data": pd.DataFrame(index=index), name: value})
-    return column
 
 
 def _floats(column: pd.Series, name: str) -> Array:

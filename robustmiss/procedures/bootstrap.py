@@ -22,7 +22,7 @@ from robustmiss.data.tables import time_order
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import Alternative, CovType, IntervalMethod, SchemeName, Seed
 from robustmiss.problem import Header
-from robustmiss.procedures.fitting import SavedValues, Solution
+from robustmiss.procedures.fitting import Solution
 from robustmiss.procedures.fold_plan import expand_counts
 from robustmiss.procedures.new_rows import read_rows, read_scored
 from robustmiss.procedures.parallel import Workers
@@ -332,7 +332,7 @@ def _on_replicate(
         problem=solution.problem.resampled(counts, fit.supports.get(entry)),
         predictor=fit.predictor.take([entry]),
         penalty=solution.penalty,
-        saved_values=SavedValues(in_sample),
+        saved_values={"in_sample": in_sample},
         unidentified=fit.unidentified[entry],
     )
     values = _labelled(statistic(replicate))

@@ -1,8 +1,9 @@
 """Fitting the weights and the gate, by least squares or with a penalty."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, wraps
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from scipy.special import logsumexp
@@ -26,21 +27,22 @@ from robustmiss.problem import Header, Problem
 from robustmiss.procedures.fold_plan import FoldOptions, plan_folds
 from robustmiss.procedures.tail_description import describe_region
 
+_T = TypeVar("_T")
 
-@dataclass(frozen=True, eq=False)
-class SavedValues:
-    """Values of ``Solution``'s properties that are given, and so need no training rows.
 
-    They come from a saved file or a bootstrap replicate. None means not computed.
+def saved_or_computed(compute: Callable[[Any], _T]) -> "cached_property[_T]":
+    """Make a cached property that first looks under its name in ``saved_values``.
+
+    Those come from a saved file or a bootstrap replicate, which may have no rows to
+    compute them from.
     """
 
-    in_sample: Decomposition | None = None
-    excess: Array | None = None
-    region: str | None = None
-    log_smearing: dict[str, float] | None = None
-    outside: int | None = None
-    z_given_x: ZGivenX | None = None
-    rsquared: float | None = None
+    @wraps(compute)
+    def value(self: Any) -> _T:
+        saved = self.saved_values.get(compute.__name__)
+        return compute(self) if saved is None else saved
+
+    return cached_property(value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,7 @@ class Solution:
     problem: Problem
     predictor: GatedPredictor
     penalty: Penalty | None = None
-    saved_values: SavedValues = SavedValues()
+    saved_values: Mapping[str, Any] = field(default_factory=dict)
     unidentified: Array | None = None
 
     def estimator(self, purpose: str) -> BatchEstimator:
@@ -77,24 +79,19 @@ class Solution:
         weights = self.identified(np.vstack([linear.w_o, linear.w_c]))
         return np.append(weights, self.predictor.gate.params)
 
-    @cached_property
+    @saved_or_computed
     def in_sample(self) -> Decomposition:
         """The inlier and tail losses on the training rows."""
-        known = self.saved_values.in_sample
-        return known or decompose(self.predictor, self.problem.scored("This").sample)
+        return decompose(self.predictor, self.problem.scored("This").sample)
 
-    @cached_property
+    @saved_or_computed
     def excess(self) -> Array:
         """The two "excess MSE" terms of docs/method/definitions.rst, at w_o and w_c."""
-        if self.saved_values.excess is not None:
-            return self.saved_values.excess
         return excess_terms(self.estimator("excess_mse()").basis, self.predictor.linear)
 
-    @cached_property
+    @saved_or_computed
     def rsquared(self) -> float:
         """1 - E (y - w_o'x)^2 / E y^2, with x and y centred if x has a constant."""
-        if self.saved_values.rsquared is not None:
-            return self.saved_values.rsquared
         # F'F is the second moments of (x, z, y), so F's few rows can replace the data.
         factor = self.estimator("rsquared").basis.factor
         w_o = self.predictor.linear.w_o[0]
@@ -107,22 +104,19 @@ class Solution:
         """Whether x says too little about z for w_c to be stable."""
         return self.problem.facts.weak_first_stage(self.penalty is not None)
 
-    @cached_property
+    @saved_or_computed
     def region(self) -> str:
         """The tail region in words."""
-        known = self.saved_values.region
-        return known or describe_region(self.problem, self.predictor.region)
+        return describe_region(self.problem, self.predictor.region)
 
     @property
     def header(self) -> Header:
         """The facts at the top of this fit's summaries."""
         return self.problem.header(self.region)
 
-    @cached_property
+    @saved_or_computed
     def log_smearing(self) -> dict[str, float]:
         """Each predictor's ``log_smearing`` of its training errors, by name."""
-        if self.saved_values.log_smearing is not None:
-            return self.saved_values.log_smearing
         sample = self.problem.training("original_scale=True").sample
         errors = self.predictor.errors(sample)[0][:, 0]
         found = {
@@ -133,19 +127,16 @@ class Solution:
         oracle = self.predictor.linear.predict_oracle(scored.x, scored.z)[0]
         return found | {"oracle": log_smearing(scored.y - oracle, scored.weigh())}
 
-    @cached_property
+    @saved_or_computed
     def outside(self) -> int:
         """The number of robust fitted values outside [0, 1], for a 0/1 outcome."""
-        if self.saved_values.outside is not None:
-            return self.saved_values.outside
         sample = self.problem.training("This").sample
         return count_outside(self.predictor.predict(sample.x, "robust")[0], sample)
 
-    @cached_property
+    @saved_or_computed
     def z_given_x(self) -> ZGivenX:
         """The regression of z on x, for predicting rows that have only a part of z."""
-        known = self.saved_values.z_given_x
-        return known or ZGivenX.from_basis(self.estimator("A part of z").basis)
+        return ZGivenX.from_basis(self.estimator("A part of z").basis)
 
 
 def log_smearing(errors: Array, weights: Array | None) -> float:

@@ -1,6 +1,7 @@
 """Reading new rows for a fitted model, with warnings about doubtful ones."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,7 @@ def read_scored(
     _warn_if_doubtful(problem, rows, "xz" if rows.sample.measured is None else "x")
     if given is None:
         given = _from_columns(settings.sources, rows)
-    numbers = RowNumbers.read(given, rows.table, rows.index, labelled=False)
+    numbers = RowNumbers.read(given, replace(rows.source, labelled=False))
     counted = numbers.counted()
     if counted is not None:
         rows = rows.restricted(counted[rows.rows])

@@ -1,8 +1,8 @@
 """Choosing and fitting the tuned predictor, which docs/method/tuned.rst defines."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import ClassVar
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -28,7 +28,12 @@ from robustmiss.options import Seed
 from robustmiss.problem import Problem
 from robustmiss.procedures import crossval, tuned_refits
 from robustmiss.procedures.covariance import LeastSquaresFit, fit_least_squares
-from robustmiss.procedures.fitting import Fit, count_outside, log_smearing
+from robustmiss.procedures.fitting import (
+    Fit,
+    count_outside,
+    log_smearing,
+    saved_or_computed,
+)
 from robustmiss.procedures.fold_plan import FoldOptions, FoldPlan, plan_folds
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.prediction_intervals import PredictionErrors
@@ -111,8 +116,7 @@ class OutOfFold:
 class TunedFit(Fit):
     """The paper's fit, its cross-validation, and the blend chosen on the same folds.
 
-    The ``known_`` attributes are values read from a saved file, which may lack the rows
-    to compute them from. Files of format version 1 lack ``gain_sources`` and ``rows``.
+    Files of format version 1 lack ``gain_sources`` and ``rows``.
     """
 
     own: ClassVar[str] = "tuned"
@@ -122,9 +126,7 @@ class TunedFit(Fit):
     frontier: Frontier
     gain_sources: GainSources | None
     rows: OutOfFold | None
-    known_in_sample: Decomposition | None = None
-    known_smearing: float | None = None
-    known_outside: int | None = None
+    saved_values: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def linear(self) -> bool:
@@ -145,22 +147,18 @@ class TunedFit(Fit):
             )
         return self.rows
 
-    @cached_property
+    @saved_or_computed
     def log_smearing(self) -> float:
         """What to add to a prediction of log y so that its exponential is a mean."""
-        if self.known_smearing is not None:
-            return self.known_smearing
         sample = self.solution.problem.training("original_scale=True").sample
         if self.rows is None:
             return log_smearing(sample.y - self.predict(sample.x), sample.weigh())
         # Out-of-fold errors are used, as a flexible fit's in-sample ones are too small.
         return log_smearing(self.rows.first.errors, self.rows.first.weights)
 
-    @cached_property
+    @saved_or_computed
     def outside(self) -> int:
         """The number of fitted values below 0 or above 1."""
-        if self.known_outside is not None:
-            return self.known_outside
         sample = self.solution.problem.training("This").sample
         return count_outside(self.predict(sample.x), sample)
 
@@ -183,11 +181,10 @@ class TunedFit(Fit):
             sums = Decomposition.from_losses(losses, tail, sample.weigh()).sums
         return Decomposition(np.hstack([paper.sums, sums]), paper.counts, paper.mass)
 
-    @cached_property
+    @saved_or_computed
     def in_sample(self) -> Decomposition:
         """The decomposition of the losses on the training rows."""
-        known = self.known_in_sample
-        return known or self.decompose(self.solution.problem.scored("This").sample)
+        return self.decompose(self.solution.problem.scored("This").sample)
 
 
 def tune(

@@ -174,8 +174,10 @@ def _page(
     penalised = solution.penalty is not None
     notes = diagnostics.notes_on_fit(problem, solution.predictor, parts, penalised)
     if facts.binary:
-        known = problem.dataset is not None or solution.saved_values.outside is not None
-        notes += diagnostics.notes_on_outcome(
-            solution.header, solution.outside if known else None
+        outside = (
+            solution.outside
+            if problem.dataset
+            else solution.saved_values.get("outside")
         )
+        notes += diagnostics.notes_on_outcome(solution.header, outside)
     return Page(blocks, notes + remarks)

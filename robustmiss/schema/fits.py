@@ -13,18 +13,14 @@ from robustmiss.core.estimation.tail import TailRegion
 from robustmiss.core.inference.sandwich import Sandwich
 from robustmiss.exceptions import DataRemovedError
 from robustmiss.procedures.covariance import Inference, LeastSquaresFit
-from robustmiss.procedures.fitting import PenalisedFit, SavedValues, Solution
+from robustmiss.procedures.fitting import PenalisedFit, Solution
 from robustmiss.schema.keys import Content, Keys
 from robustmiss.schema.measures import DECOMPOSITION
 from robustmiss.schema.problems import dump_problem, load_problem
 
 _LINEAR = Keys(LinearMaps, "centre w_o w_c oracle imputer z_whitener")
 _GATE = Keys(Gate, "coef status")
-_SAVED_VALUES = Keys(
-    SavedValues,
-    "in_sample excess region log_smearing outside rsquared",
-    in_sample=DECOMPOSITION,
-)
+_PLAIN_VALUES = ("excess", "region", "log_smearing", "outside", "rsquared")
 _SANDWICH = Keys(Sandwich, "kind correct maxlags groups other_groups use_t")
 _INFERENCE = Keys(Inference, "cov clusters other_clusters oracle_errors")
 _PENALTY = Keys(Penalty, "method alphas")
@@ -72,13 +68,11 @@ def _load_solution(
     region = TailRegion(
         linear.z_centre, linear.z_whitener, saved["boundary"], saved["direction"], fixed
     )
-    parts = saved["z_given_x"]
-    return Solution(
-        problem=problem,
-        predictor=GatedPredictor(linear, region, _GATE.load(saved["gate"])),
-        penalty=penalty,
-        saved_values=_SAVED_VALUES.load(saved, z_given_x=parts and ZGivenX(*parts)),
-    )
+    values = {key: saved[key] for key in _PLAIN_VALUES}
+    values["in_sample"] = DECOMPOSITION.load(saved["in_sample"])
+    values["z_given_x"] = saved["z_given_x"] and ZGivenX(*saved["z_given_x"])
+    predictor = GatedPredictor(linear, region, _GATE.load(saved["gate"]))
+    return Solution(problem, predictor, penalty, values)
 
 
 def dump_least_squares(fit: LeastSquaresFit, remove_data: bool) -> Content:

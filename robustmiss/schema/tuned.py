@@ -72,7 +72,9 @@ def load_tuned(saved: Content, offered: Mapping[str, Any]) -> TunedFit:
         frontier=_FRONTIER.load(choice, change=change, error=error),
         gain_sources=saved["anatomy"] and _GAIN_SOURCES.load(saved["anatomy"]),
         rows=rows and _OUT_OF_FOLD.load(rows, first=_ERRORS.load(rows)),
-        known_in_sample=measures.DECOMPOSITION.load(saved["tuned_in_sample"]),
-        known_smearing=saved["tuned_smearing"],
-        known_outside=saved["tuned_outside"],
+        saved_values={
+            "in_sample": measures.DECOMPOSITION.load(saved["tuned_in_sample"]),
+            "log_smearing": saved["tuned_smearing"],
+            "outside": saved["tuned_outside"],
+        },
     )

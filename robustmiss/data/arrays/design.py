@@ -12,6 +12,7 @@ from robustmiss.data.arrays.matrices import ARGUMENTS
 from robustmiss.data.arrays.tail_rule import ArrayTail
 from robustmiss.data.dataset import Dataset, ReadOptions, complete_rows
 from robustmiss.data.formula.evaluator import frozen
+from robustmiss.data.row_values import InputRows
 from robustmiss.data.tables import columns, libraries
 from robustmiss.data.tables.table import Table, as_table, is_table
 from robustmiss.data.weights import RowNumbers
@@ -73,8 +74,9 @@ class ArrayDesign:
         rule = options.condition
         tail = None if rule is None else ArrayTail(frozen(rule))
         design = cls(names, "".join(side for side in "yxz" if given[side]), tail)
-        index, labelled = _index(inputs, tables)
-        numbers = RowNumbers.read(options.per_row, None, index, labelled)
+        numbers = RowNumbers.read(
+            options.per_row, InputRows(None, *_index(inputs, tables))
+        )
         dataset = design._assemble(
             inputs,
             tables,

@@ -20,6 +20,7 @@ from robustmiss.data.formula.parsing import ParsedFormula, parse
 from robustmiss.data.formula.privacy import private_values
 from robustmiss.data.formula.roles import check_roles
 from robustmiss.data.formula.row_selection import RowSelector
+from robustmiss.data.row_values import InputRows
 from robustmiss.data.tables import columns, labels, libraries, time_order
 from robustmiss.data.tables.table import Table
 from robustmiss.data.weights import RowNumbers
@@ -43,7 +44,9 @@ def learn_formula(
     ``namespace`` is the caller's scope. The third value names the columns that the
     per-row options, such as weights, came from.
     """
-    numbers = RowNumbers.read(options.per_row, table, table.index, table.labelled)
+    numbers = RowNumbers.read(
+        options.per_row, InputRows(table, table.index, table.labelled)
+    )
     unquoted = common_mistakes.unquoted_names(formula, table.names)
     # A column named "a-b" needs Q(). Do not warn of one named "log(x)" or "lambda", as
     # the formula probably means that text as code.
