@@ -106,6 +106,8 @@ def reporting(quick: bool) -> None:
     model = build()
     gram = "one X'X", seconds(lambda: arrays[1].T @ arrays[1])
     building = "building and fitting", seconds(lambda: build().fit())
+    clusters = np.random.default_rng(2).integers(n // 100, size=n)
+    unclustered = "no clusters", seconds(lambda: fit(arrays).summary())
     factor = f"n = {len(y):,}, {levels} levels"
     cases = [
         (
@@ -113,6 +115,12 @@ def reporting(quick: bool) -> None:
             "build, fit, summary",
             lambda: fit(arrays).summary(),
             gram,
+        ),
+        (
+            f"the same, {n // 100:,} clusters",
+            "build, fit, summary",
+            lambda: rm.RobustMiss(*arrays, groups=clusters).fit().summary(),
+            unclustered,
         ),
         (factor, "summary", lambda: model.fit().summary(), building),
         (factor, "cross_validate", partial(model.cross_validate, rng=0), building),

@@ -75,6 +75,15 @@ def pair(values: Iterable[float], digits: int = 1) -> str:
     return " / ".join(f"{value:+.{digits}f}" for value in values)
 
 
+def coverage_cells(share: pd.Series) -> dict[str, str]:
+    """Show the range of coverage over w_o and over w_c, and that of the gate."""
+    parts = {part: share.filter(like=part) for part in ("w_o", "w_c")}
+    cells = {
+        k: f"{values.min():.1f} to {values.max():.1f}" for k, values in parts.items()
+    }
+    return cells | {key: f"{share[key]:.1f}" for key in ("kappa", "delta0")}
+
+
 def show(title: str, rows: list[dict[str, Any]]) -> None:
     """Print rows as a reStructuredText table."""
     table = pd.DataFrame(rows, dtype=object).fillna("not run").astype(str)

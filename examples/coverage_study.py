@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import monte_carlo, parser, show
+from common import coverage_cells, monte_carlo, parser, show
 from scipy.signal import lfilter
 
 import robustmiss as rm
@@ -105,11 +105,7 @@ def main() -> None:
             *monte_carlo(one, range(runs), args.n_jobs, name), strict=True
         )
         for method, share in (100 * sum(covered) / runs).items():
-            line = {"data": name, "interval": method}
-            for part in ("w_o", "w_c"):
-                values = share.filter(like=part)
-                line[part] = f"{values.min():.1f} to {values.max():.1f}"
-            line |= {key: f"{share[key]:.1f}" for key in ("kappa", "delta0")}
+            line = {"data": name, "interval": method, **coverage_cells(share)}
             line["tail change"] = (
                 f"{share['robust.change_tail']:.1f}" if "," in method else "none"
             )

@@ -8,6 +8,7 @@ from scipy.special import stdtr
 
 from robustmiss.core.estimation.two_phase import MeasurementModel
 from robustmiss.core.linalg.basis import Basis, varying
+from robustmiss.core.row_structure import RowStructure, n_codes
 from robustmiss.core.sample import Array
 from robustmiss.data.arrays.design import ArrayDesign
 from robustmiss.data.dataset import Dataset
@@ -54,6 +55,39 @@ class LostRows:
 
 
 @dataclass(frozen=True)
+class DesignSizes:
+    """The sizes of a stated design; None for what it does not have.
+
+    ``clusters`` and ``df``, the design's degrees of freedom, include a survey's
+    sampling units that have no row in use.
+    """
+
+    strata: int | None
+    clusters: int | None
+    entities: int | None
+    periods: int | None
+    df: int
+
+    @classmethod
+    def of(cls, structure: RowStructure, df_resid: int) -> "DesignSizes":
+        """Count them; ``df_resid`` serves for a design without clusters or strata."""
+        parts = (
+            structure.strata,
+            structure.groups,
+            structure.entities,
+            structure.periods,
+        )
+        strata, clusters, entities, periods = (
+            None if codes is None else n_codes(codes) for codes in parts
+        )
+        df = df_resid if clusters is None else clusters - 1
+        if structure.stratum_sizes is not None:
+            clusters = clusters and int(structure.stratum_sizes.sum())
+            df = int((structure.stratum_sizes - 1).sum())
+        return cls(strata, clusters, entities, periods, df)
+
+
+@dataclass(frozen=True)
 class TrainingFacts:
     """Sizes and checks of the training rows, from which warnings and notes are made.
 
@@ -90,6 +124,7 @@ class TrainingFacts:
     lost: LostRows | None
     binary: bool
     level_tail: str | None
+    sizes: DesignSizes | None
 
     @property
     def df_resid(self) -> int:
@@ -179,6 +214,9 @@ def find_facts(design: Design, dataset: Dataset, basis: Basis) -> TrainingFacts:
         lost=_lost_rows(dataset.y_without_z, sample.y),
         binary=is_binary(sample.y),
         level_tail=_suggested_tail(design, dataset),
+        sizes=DesignSizes.of(dataset.structure, sample.size - d - basis.centred)
+        if dataset.structure.stated
+        else None,
     )
 
 

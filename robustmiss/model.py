@@ -5,10 +5,8 @@ from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
-import numpy as np
-
 from robustmiss import diagnostics, limits
-from robustmiss.core.sample import Array
+from robustmiss.core.sample import Array, Sample
 from robustmiss.data.arrays.design import ArrayDesign
 from robustmiss.data.formula import evaluator, syntax
 from robustmiss.data.formula.training import learn_formula
@@ -72,6 +70,13 @@ class RobustMiss:
         Sampling weights, whose scale does not matter. Zero leaves a row out.
     freq_weights : array_like, optional
         Counts: the same as repeating each row so many times.
+    groups, strata : array_like or str, optional
+        Each row's cluster or primary sampling unit, and its stratum: the labels, or
+        the name of an index level. Group labels are read within their stratum.
+    entity, time : array_like or str, optional
+        A panel, or with ``time`` alone one series. Times are integers, dates or
+        periods, and the order of the rows then does not matter. Standard errors, the
+        bootstrap and all folds take their defaults from these four options.
 
     Raises
     ------
@@ -107,6 +112,10 @@ class RobustMiss:
         z_prob: Any = None,
         weights: Any = None,
         freq_weights: Any = None,
+        groups: Any = None,
+        strata: Any = None,
+        entity: Any = None,
+        time: Any = None,
     ) -> None:
         settings, reading = check_options(
             tail_alpha,
@@ -117,6 +126,10 @@ class RobustMiss:
             weights=weights,
             freq_weights=freq_weights,
             z_prob=z_prob,
+            groups=groups,
+            strata=strata,
+            entity=entity,
+            time=time,
         )
         inputs = {"y": endog, "x": exog, "z": exog_missing}
         with limits.within_memory("Building the model"):
@@ -140,6 +153,10 @@ class RobustMiss:
         z_prob: Any = None,
         weights: Any = None,
         freq_weights: Any = None,
+        groups: Any = None,
+        strata: Any = None,
+        entity: Any = None,
+        time: Any = None,
     ) -> "RobustMiss":
         """Build the model from a formula such as ``"y ~ x1 + x2 | z"``.
 
@@ -170,6 +187,10 @@ class RobustMiss:
         z_prob, weights, freq_weights : str or array_like, optional
             As for the class, or the name of a column. Held-out data then take theirs
             from the column of that name, and ``.`` leaves it out.
+        groups, strata, entity, time : str or array_like, optional
+            As for the class, or the name of a column, which ``.`` leaves out. With
+            ``time``, the formula may use ``lag(x, k)``: x of the same entity k periods
+            earlier. With ``strata``, ``subset`` selects a domain of the survey.
 
         Returns
         -------
@@ -196,6 +217,10 @@ class RobustMiss:
             weights=weights,
             freq_weights=freq_weights,
             z_prob=z_prob,
+            groups=groups,
+            strata=strata,
+            entity=entity,
+            time=time,
         )
         if callable(tail):
             raise ArgumentError(
@@ -225,7 +250,7 @@ class RobustMiss:
 
     def fit(
         self,
-        cov_type: CovType = "HC1",
+        cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         *,
         use_t: bool | None = None,
@@ -234,16 +259,20 @@ class RobustMiss:
 
         Parameters
         ----------
-        cov_type : {"HC1", "HC0", "HC2", "HC3", "cluster", "HAC"}, default "HC1"
-            The sandwich covariance, which is computed on first use.
+        cov_type : str, optional
+            The sandwich covariance, which is computed on first use: "HC0" to "HC3",
+            "cluster", "stratified", "HAC", or for a panel "hac-panel" or "hac-groupsum"
+            (Driscoll-Kraay). By default it follows the stated design, and without one
+            it is "HC1".
         cov_kwds : dict, optional
             For "cluster", ``groups``: a column's name or a label per row, or for
-            two-way clusters a pair of those or an (n, 2) table. For "HAC", ``maxlags``,
-            by default ``floor(4 * (n / 100) ** (2 / 9))``. For both,
-            ``use_correction``, with statsmodels' defaults.
+            two-way clusters a pair of those or an (n, 2) table. For the three HAC
+            types, ``maxlags``, by default ``floor(4 * (T / 100) ** (2 / 9))`` for T
+            periods. For all four, ``use_correction``, with statsmodels' defaults.
         use_t : bool, optional
-            Use the t and F distributions, and not the normal and the chi-squared. With
-            clusters their degrees of freedom are the number of clusters less one.
+            Use the t and F distributions, and not the normal and the chi-squared. It is
+            the default for "stratified" only. The degrees of freedom are the number of
+            clusters, entities or periods less one, or less the number of strata.
 
         Returns
         -------
@@ -326,7 +355,8 @@ class RobustMiss:
         Parameters
         ----------
         cv : int, splitter or list of (train, test), default 10
-            A number of random folds, stratified on the tail label; a scikit-learn
+            A number of folds, which follow the stated design, and without one are
+            random and stratified on the tail label; a scikit-learn
             splitter, which is given that label as y; or positions in the input rows.
         rng : int or numpy.random.Generator, optional
             Draws the folds.
@@ -337,7 +367,7 @@ class RobustMiss:
             The name of a column or an index level, or a label per row. A group stays
             in one fold, and counts as one unit in the standard errors.
         forward : bool, default False
-            Predict each stretch of rows after the first third from those before it.
+            Predict each stretch of time after the first third from those before it.
         n_jobs, progress
             As for :meth:`RobustMissResults.bootstrap`.
 
@@ -413,20 +443,23 @@ class RobustMiss:
     @property
     def endog(self) -> Array:
         """The training outcome, read-only."""
-        return _read_only(self._problem.training("endog").sample.y)
+        return self._in_table_order("endog", lambda sample: sample.y)
 
     @property
     def exog(self) -> Array:
         """The training design of x, read-only."""
-        return _read_only(self._problem.training("exog").sample.x)
+        return self._in_table_order("exog", lambda sample: sample.x)
 
     @property
     def exog_missing(self) -> Array:
         """The training design of z, read-only; NaN where z was not measured."""
-        sample = self._problem.training("exog_missing").sample
-        if sample.measured is None:
-            return _read_only(sample.z)
-        return _read_only(np.where(sample.measured[:, None], sample.z, np.nan))
+        return self._in_table_order("exog_missing", Sample.z_or_nan)
+
+    def _in_table_order(self, name: str, part: Callable[[Sample], Array]) -> Array:
+        rows = self._problem.training(name).in_use()
+        view = rows.spread(part(rows.sample)).view()
+        view.flags.writeable = False
+        return view
 
     @property
     def endog_names(self) -> str:
@@ -466,9 +499,3 @@ class RobustMiss:
         facts = self._problem.facts
         name = self._problem.title
         return f"<RobustMiss {name!r}: n={facts.nobs}, d={facts.d}, q={facts.q}>"
-
-
-def _read_only(array: Array) -> Array:
-    view = array.view()
-    view.flags.writeable = False
-    return view

@@ -16,7 +16,17 @@ TailRule = Literal["chebyshev", "quantile"]
 TailSide = Literal["upper", "lower"]
 MissingZ = Literal["drop", "adjust"]
 Missing = Literal["drop", "raise"]
-CovType = Literal["HC0", "HC1", "HC2", "HC3", "cluster", "HAC"]
+CovType = Literal[
+    "HC0",
+    "HC1",
+    "HC2",
+    "HC3",
+    "cluster",
+    "stratified",
+    "HAC",
+    "hac-panel",
+    "hac-groupsum",
+]
 PenaltyMethod = Literal["ridge", "lasso", "spice"]
 RegressorMethod = Literal["plain", PenaltyMethod, "tuned"]
 Which = Literal[
@@ -24,7 +34,7 @@ Which = Literal[
 ]
 TunedWhich = Literal["tuned", Which]
 BlockScheme = Literal["moving", "circular", "stationary"]
-SchemeName = Literal["pairs", "bayesian", "cluster", BlockScheme]
+SchemeName = Literal["pairs", "bayesian", "cluster", "rao-wu", BlockScheme]
 IntervalMethod = Literal["percentile", "basic", "normal", "bca"]
 Cover = Literal["overall", "tail"]
 Alternative = Literal["two-sided", "larger", "smaller", "greater", "less"]

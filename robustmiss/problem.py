@@ -17,7 +17,7 @@ from robustmiss.core.loss import SQUARED_ERROR, Loss
 from robustmiss.core.sample import Array
 from robustmiss.data.dataset import Dataset, ReadOptions
 from robustmiss.exceptions import ArgumentError, DataError, DataRemovedError
-from robustmiss.facts import Adjustment, Design, TrainingFacts, find_facts
+from robustmiss.facts import Adjustment, Design, DesignSizes, TrainingFacts, find_facts
 from robustmiss.options import Missing, MissingZ, TailRule, TailSide
 from robustmiss.wording import listing
 
@@ -28,8 +28,8 @@ DEFAULT_TAIL = TailSpec(0.3, "chebyshev")
 class Settings:
     """The options of a model.
 
-    ``sources`` has a key for each of ``weights``, ``freq_weights`` and ``z_prob`` that
-    was given, and the name of its column if it came from one.
+    ``sources`` has a key for each per-row option, such as ``weights`` or ``groups``,
+    that was given, and the name of its column if it came from one.
     """
 
     tail: TailSpec
@@ -64,6 +64,16 @@ def check_options(
         raise ArgumentError(
             "z_prob is each row's chance of having z measured. Pass "
             "missing_z='adjust' too, or leave z_prob out."
+        )
+    if per_row["entity"] is not None and per_row["time"] is None:
+        raise ArgumentError(
+            "entity= states a panel, which needs time= too. For clusters without an "
+            "order in time, use groups= instead."
+        )
+    if per_row["time"] is not None and per_row["freq_weights"] is not None:
+        raise ArgumentError(
+            "freq_weights repeat rows, and with time= no period can be repeated. Pass "
+            "them as weights= instead."
         )
     missing = options.choice("missing", missing, Missing)
     spec = TailSpec(alpha, rule, kind, signed=kind in get_args(TailSide))
@@ -103,6 +113,7 @@ class Header:
     adjustment: Adjustment | None
     level_tail: str | None
     binary: bool
+    sizes: DesignSizes | None
     loss: Loss = SQUARED_ERROR
 
 
@@ -255,5 +266,6 @@ class Problem:
             adjustment=self.facts.adjustment,
             level_tail=self.facts.level_tail,
             binary=self.facts.binary,
+            sizes=self.facts.sizes,
             loss=self.settings.loss,
         )

@@ -75,6 +75,9 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
     (500,)
     """
 
+    # Under metadata routing, groups go to the splitter alone unless fit asks for them.
+    __metadata_request__fit = {"groups": False}
+
     def __init__(
         self,
         missing_features: Any,
@@ -110,6 +113,10 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
         sample_weight: Any = None,
         freq_weights: Any = None,
         z_prob: Any = None,
+        groups: Any = None,
+        strata: Any = None,
+        entity: Any = None,
+        time: Any = None,
     ) -> "RobustMissRegressor":
         """Fit on training rows, which have the missing features too.
 
@@ -121,6 +128,8 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
             The outcome.
         sample_weight, freq_weights, z_prob : array_like of shape (n,), optional
             The model's ``weights``, ``freq_weights`` and ``z_prob``.
+        groups, strata, entity, time : array_like of shape (n,), optional
+            The model's design, which its errors and its own folds follow.
 
         Returns
         -------
@@ -135,6 +144,10 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
                     "weights": sample_weight,
                     "freq_weights": freq_weights,
                     "z_prob": z_prob,
+                    "groups": groups,
+                    "strata": strata,
+                    "entity": entity,
+                    "time": time,
                 },
             )
         except BaseException:

@@ -67,3 +67,15 @@ def words(summary):
 
 def arrays_of(res):
     return res.model.endog, res.model.exog, res.model.exog_missing
+
+
+def panel(firms=30, years=16, seed=0, share=0.85):
+    """A shuffled, unbalanced panel with gaps, firm effects and common shocks."""
+    rng = np.random.default_rng(seed)
+    firm, year = np.divmod(np.arange(firms * years), years)
+    data = simulate(len(firm), seed).assign(
+        firm=[f"firm {i:02}" for i in firm], year=2000 + year
+    )
+    data["x2"] += rng.normal(size=firms)[firm]
+    data["y"] += 3 * rng.normal(size=firms)[firm] + rng.normal(size=years)[year]
+    return data.assign(w=1 + data.x3.abs()).sample(frac=share, random_state=seed)

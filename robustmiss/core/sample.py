@@ -101,3 +101,9 @@ class Sample:
         """Return the (n,) frequency weights, with 0 for the rows that lack z."""
         counts = np.ones(len(self)) if self.counts is None else self.counts
         return counts if self.measured is None else counts * self.measured
+
+    def z_or_nan(self) -> Array:
+        """Return z, with NaN in place of the filler where it was not measured."""
+        if self.measured is None:
+            return self.z
+        return np.where(self.measured[:, None], self.z, np.nan)

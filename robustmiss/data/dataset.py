@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robustmiss.core.row_structure import RowStructure
 from robustmiss.core.sample import Array, Sample
-from robustmiss.data.row_values import InputRows
-from robustmiss.data.tables import columns, labels
+from robustmiss.data.row_values import InputRows, label_codes, refuse_unlabelled
 from robustmiss.data.tables.table import Table
-from robustmiss.exceptions import DataError, SpecificationWarning, warn
+from robustmiss.exceptions import DataError
 from robustmiss.wording import listing
 
 
@@ -27,7 +27,7 @@ class ReadOptions:
     condition : str, callable or None
         The user's definition of the tail, such as ``"glucose >= 140"``, if any.
     per_row : dict
-        ``weights``, ``freq_weights`` and ``z_prob``, as the user gave them.
+        The options with a value for each row, such as ``weights`` and ``groups``.
     """
 
     missing: str
@@ -102,6 +102,9 @@ class Dataset:
         The one column that z is made from, if any: ``glu`` when z is ``log(glu)``.
     y_without_z : array or None
         The outcomes of the training rows that were dropped only for lack of z.
+    structure : RowStructure
+        The stated design. With time stated, the sample is in time order, and all that
+        users see is put back in the order of their table.
     """
 
     sample: Sample
@@ -113,6 +116,7 @@ class Dataset:
     remarks: Sequence[str] = ()
     raw_z: pd.Series | None = None
     y_without_z: Array | None = None
+    structure: RowStructure = RowStructure()
 
     @classmethod
     def from_parts(
@@ -163,6 +167,7 @@ class Dataset:
 
     def _taken(self, rows: Array, /, **changes: Any) -> "Dataset":
         raw_z = None if self.raw_z is None else self.raw_z.iloc[rows]
+        changes.setdefault("structure", self.structure.take(rows))
         return replace(self, sample=self.sample.take(rows), raw_z=raw_z, **changes)
 
     def repeated(self, counts: Array) -> "Dataset":
@@ -171,7 +176,9 @@ class Dataset:
             rows = np.repeat(np.arange(len(counts)), counts.astype(int))
         else:
             rows = np.flatnonzero(counts)
-        resample = self.in_use()._taken(rows, index=self.labels[rows])
+        resample = self.in_use()._taken(
+            rows, index=self.labels[rows], rows=slice(None), structure=RowStructure()
+        )
         if self.sample.counts is None:
             return resample
         return replace(resample, sample=replace(resample.sample, counts=counts[rows]))
@@ -181,22 +188,36 @@ class Dataset:
         """The labels of the sample's rows."""
         return self.index[self.rows]
 
+    @property
+    def positions(self) -> Array:
+        """The positions of the sample's rows among all input rows."""
+        return np.arange(len(self.index))[self.rows]
+
+    @property
+    def _table_order(self) -> Array | None:
+        """What puts the sample back in the table's order, if it was sorted by time."""
+        return None if self.structure.periods is None else np.argsort(self.positions)
+
     def in_use(self) -> "Dataset":
         """Return the same rows, as if no others had been given."""
-        return Dataset(
-            self.sample,
-            self.labels,
-            self.labelled,
-            slice(None),
-            0,
-            None,
-            raw_z=self.raw_z,
+        order = self._table_order
+        return replace(
+            self,
+            index=self.labels if order is None else self.labels[order],
+            rows=slice(None) if order is None else np.argsort(order),
+            n_dropped=0,
+            table=None,
         )
 
     def restricted(self, kept: Array) -> "Dataset":
         """Leave out more rows; ``kept`` flags those of the sample that stay."""
-        rows = np.arange(len(self.index))[self.rows][kept]
-        return self._taken(np.flatnonzero(kept), rows=rows)
+        return self._taken(np.flatnonzero(kept), rows=self.positions[kept])
+
+    def reordered(self, order: Array) -> "Dataset":
+        """Put the sample's rows in another order."""
+        if (np.diff(order) > 0).all():
+            return self
+        return self._taken(order, rows=self.positions[order])
 
     def with_z(self, z_weights: Array | None = None) -> "Dataset":
         """Return the rows that have z; ``z_weights`` weights them to represent all."""
@@ -219,23 +240,26 @@ class Dataset:
 
     def group_codes(self, groups: Any, name: str = "groups") -> Array:
         """Return each row's cluster, from a column's name or a label per row."""
-        column = self.source.values(groups, name, self.rows)
-        missing = columns.is_missing(column)
-        if missing.any():
-            raise DataError(
-                f"{name}{f' (column {groups!r})' if isinstance(groups, str) else ''} "
-                f"has {missing.sum()} missing labels, the first in row "
-                f"{listing(self.labels[missing][:1])}. Label those rows, or leave them "
-                "out of the data."
-            )
-        untidy = labels.variant_spellings(labels.texts(column))
-        if untidy:
-            warn(labels.merged_remark(name, untidy), SpecificationWarning)
-            column = labels.respelt(column, untidy)
-        codes, distinct = columns.distinct(column, name)
-        if len(distinct) < 2:
+        order = self._table_order
+        rows = self.rows if order is None else self.positions[order]
+        codes = label_codes(self.source.values(groups, name, rows), name)
+        refuse_unlabelled(codes, name, groups, self.index[rows])
+        if codes.max(initial=0) < 1:
             raise DataError(f"{name} has one label only. Give at least two clusters.")
-        return codes
+        if order is None:
+            return codes
+        return self.by_first_appearance(codes[np.argsort(order)])
+
+    def by_first_appearance(self, codes: Array) -> Array:
+        """Renumber clusters as they first appear; in a panel, entity by entity.
+
+        A seed then draws the same clusters as it does from a table in that order.
+        """
+        entities = self.structure.entities
+        order = slice(None) if entities is None else np.argsort(entities, kind="stable")
+        renumbered = np.empty_like(codes)
+        renumbered[order] = pd.factorize(codes[order])[0]
+        return renumbered
 
     @property
     def source(self) -> InputRows:

@@ -1,14 +1,19 @@
 """Options that give one value for each row, such as ``weights`` and ``groups``."""
 
+import contextlib
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from robustmiss.core.sample import Array
-from robustmiss.data.tables import libraries
+from robustmiss.data.tables import columns, labels, libraries
 from robustmiss.data.tables.table import Table
-from robustmiss.exceptions import DataError
+from robustmiss.exceptions import DataError, SpecificationWarning, warn
+from robustmiss.wording import listing
+
+INDEX = "<index>"
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,14 +70,76 @@ class InputRows:
             libraries.common_index({"the data": pd.DataFrame(index=index), name: given})
         return column
 
+    def source(self, given: Any, values: pd.Series) -> str | None:
+        """Return the name under which new rows have an option's ``values``, if any.
+
+        ``data["w"]`` is as good as ``"w"``, and ``data.index`` has the name ``INDEX``.
+        """
+        if isinstance(given, str):
+            return given
+        name = getattr(given, "name", None)
+        if not isinstance(name, str):
+            name = INDEX if isinstance(given, pd.Index) else None
+        with contextlib.suppress(DataError):
+            if name is not None and self.has(name):
+                named = self._named(name, "").reset_index(drop=True)
+                values = values.reset_index(drop=True)
+                if named.equals(values) or named.astype(object).equals(
+                    values.astype(object)
+                ):
+                    return name
+        return None
+
+    def has(self, name: str | None) -> bool:
+        """Tell whether ``name`` is a column or an index level."""
+        in_table = self.table is not None and name in self.table.names
+        return name is not None and (in_table or name in (INDEX, *self.index.names))
+
     def _named(self, column: str, name: str) -> pd.Series:
         if self.table is not None and column in self.table.names:
             return self.table.column(column)
         if column in self.index.names:
             return pd.Series(self.index.get_level_values(column))
+        if column == INDEX:
+            return libraries.as_column(self.index)
         if self.table is None:
             raise DataError(
                 f"{name}={column!r} names a column, but these data are arrays. Pass "
                 "the values themselves."
             )
         raise self.table.missing_column(column, reason=f"It is named by {name}=.")
+
+
+def label_codes(column: pd.Series, name: str, sort: bool = False) -> Array:
+    """Give equal labels equal codes, from zero; a missing label gets -1.
+
+    The codes follow the order in which the labels first appear, unless ``sort``.
+    """
+    present = ~columns.is_missing(column)
+    column = column if present.all() else column[present]
+    untidy = labels.variant_spellings(labels.texts(column))
+    if untidy:
+        warn(labels.merged_remark(name, untidy), SpecificationWarning)
+        column = labels.respelt(column, untidy)
+    found, distinct = columns.distinct(column, name)
+    if sort:
+        try:
+            order = pd.Index(distinct, tupleize_cols=False).argsort()
+        except TypeError:  # such as numbers among text
+            order = np.argsort([str(label) for label in distinct], kind="stable")
+        found = np.argsort(order)[found]
+    codes = np.full(len(present), -1)
+    codes[present] = found
+    return codes
+
+
+def refuse_unlabelled(codes: Array, name: str, given: Any, rows: pd.Index) -> None:
+    """Raise if the option ``name`` leaves some of the rows without a label."""
+    missing = codes < 0
+    if missing.any():
+        column = f" (column {given!r})" if isinstance(given, str) else ""
+        raise DataError(
+            f"{name}{column} has {missing.sum()} missing labels, in row "
+            f"{listing(rows[missing], 4)}. Label those rows, or leave them out of the "
+            "data."
+        )

@@ -12,7 +12,6 @@ from robustmiss.core.sample import Array
 from robustmiss.data.dataset import Dataset
 from robustmiss.data.row_values import InputRows
 from robustmiss.data.tables import columns
-from robustmiss.data.tables.table import Table
 from robustmiss.exceptions import DataError
 from robustmiss.wording import listing
 
@@ -35,12 +34,14 @@ class RowNumbers:
     def read(cls, given: Mapping[str, Any], rows: InputRows) -> "RowNumbers":
         """Read the options that are not None."""
         numbers = cls({}, {})
-        for name, value in given.items():
+        for name in _DEMANDS:
+            value = given.get(name)
             if name == "z_prob" and isinstance(value, Real):
                 value = np.full(len(rows.index), float(value))
             if value is not None:
-                numbers.values[name] = values = _floats(rows.values(value, name), name)
-                numbers.sources[name] = _source(value, values, rows.table)
+                column = rows.values(value, name)
+                numbers.values[name] = _floats(column, name)
+                numbers.sources[name] = rows.source(value, column)
         return numbers
 
     def counted(self) -> Array | None:
@@ -94,17 +95,3 @@ def _floats(column: pd.Series, name: str) -> Array:
     present = ~columns.is_missing(column)
     values[present] = columns.numbers(columns.plain(column[present]), name)
     return values
-
-
-def _source(value: Any, values: Array, table: Table | None) -> str | None:
-    """Return the column's name, also where ``data["w"]`` was passed for ``"w"``."""
-    if isinstance(value, str):
-        return value
-    name = getattr(value, "name", None)
-    if table is None or not isinstance(name, str) or name not in table.names:
-        return None
-    try:
-        same = np.array_equal(_floats(table.column(name), name), values, equal_nan=True)
-    except DataError:
-        return None
-    return name if same else None

@@ -4,6 +4,12 @@ An ``on_*`` function returns a ``Finding`` for each problem that it detects, whi
 be given as a warning or shown as a note. Functions that return strings give notes only.
 """
 
+from robustmiss.diagnostics.design import (
+    notes_on_lost_levels,
+    on_fixed_effects,
+    on_lost_levels,
+    on_scheme,
+)
 from robustmiss.diagnostics.findings import Finding, warn_of
 from robustmiss.diagnostics.fits import (
     NO_ORACLE_ERRORS,
@@ -22,7 +28,6 @@ from robustmiss.diagnostics.inference import (
     on_leverage,
     on_lost_replicates,
     on_negative_variance,
-    on_scheme,
     on_test,
     on_weak_stage,
 )

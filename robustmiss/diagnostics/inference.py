@@ -22,7 +22,8 @@ _EVENT_RULES = {
     "flat_gate": "one value of delta. Their gate is constant, and kappa and delta0 are "
     "undefined",
     "lost_rank": "lost a category or some other part of the rank. Coefficients that "
-    "least squares then cannot identify are undefined",
+    "least squares then cannot identify are undefined, and held-out rows of a lost "
+    "category are left out of those replicates' errors",
     "unconverged": "a solver that did not converge. Its last step is used",
     "no_test_tail": "no held-out tail row. Their tail statistics are undefined",
 }
@@ -48,23 +49,6 @@ def on_weak_stage(weak: bool, names: Iterable[str]) -> list[Finding]:
         "and delta0 do not hold their level, least of all BCa's and the analytic one "
         "for delta0. Those for w_o, and equality_test(), still do. Add features that "
         "predict z, or use the optimistic or the tuned predictor."
-    )
-    return [Finding(text, InferenceWarning)]
-
-
-def on_scheme(cov_type: str | None, scheme: str) -> list[Finding]:
-    """Find a bootstrap of independent rows after a fit with cluster or HAC errors."""
-    fixes = {
-        "cluster": "scheme='cluster' with groups= (of two ways, the one with fewer "
-        "clusters)",
-        "HAC": "a block scheme, such as scheme='stationary'",
-    }
-    if cov_type not in fixes or scheme not in ("pairs", "bayesian"):
-        return []
-    text = (
-        f"The fit has cov_type={cov_type!r}, but a {scheme} bootstrap takes the rows "
-        "to be independent, so its intervals are likely to be too narrow. Use "
-        f"{fixes[cov_type]}."
     )
     return [Finding(text, InferenceWarning)]
 
@@ -128,11 +112,14 @@ def on_lost_replicates(name: str, lost: int, reps: int) -> list[Finding]:
     return [Finding(text, InferenceWarning)]
 
 
-def few_clusters(count: int | None) -> list[str]:
+def few_clusters(count: int | None, cov_type: str = "cluster") -> list[str]:
     """Note that there are too few clusters for clustered standard errors to hold."""
     if count is None or count >= _FEW_CLUSTERS:
         return []
-    return [f"With only {count} clusters, the intervals are likely to be too narrow."]
+    what = {"hac-panel": "entities", "hac-groupsum": "periods"}.get(
+        cov_type, "clusters"
+    )
+    return [f"With only {count} {what}, the intervals are likely to be too narrow."]
 
 
 def notes_on_replicates(

@@ -14,19 +14,21 @@ from robustmiss.core.estimation.estimator import BatchFit
 from robustmiss.core.estimation.predictor import PREDICTORS
 from robustmiss.core.inference import intervals
 from robustmiss.core.loss import Loss
-from robustmiss.core.resampling.block_length import block_length as automatic_length
-from robustmiss.core.resampling.schemes import BLOCK_SCHEMES, Scheme
+from robustmiss.core.resampling.schemes import BLOCK_SCHEMES
 from robustmiss.core.sample import Array
-from robustmiss.data.dataset import Dataset
-from robustmiss.data.tables import time_order
 from robustmiss.exceptions import ArgumentError
-from robustmiss.options import Alternative, CovType, IntervalMethod, SchemeName, Seed
+from robustmiss.options import Alternative, CovType, IntervalMethod, SchemeName
 from robustmiss.problem import Header
 from robustmiss.procedures.fitting import Solution
-from robustmiss.procedures.fold_plan import expand_counts
-from robustmiss.procedures.new_rows import read_rows, read_scored
+from robustmiss.procedures.new_rows import read_rows
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.replicates import EVENTS, Job, ReplicateJob, resample
+from robustmiss.procedures.scheme_choice import (
+    BootstrapOptions,
+    held_out_scheme,
+    read_held_out,
+    training_scheme,
+)
 from robustmiss.wording import listing
 
 
@@ -41,21 +43,6 @@ def decomposition_names(
             f"{name}.change_{part}" for name in predictors[1:] for part in parts
         ],
     }
-
-
-@dataclass(frozen=True)
-class BootstrapOptions:
-    """The user's arguments, as ``RobustMissResults.bootstrap`` describes them."""
-
-    reps: int
-    scheme: SchemeName
-    rng: Seed
-    workers: Workers
-    groups: Any
-    block_length: float | None
-    data: Any
-    data_groups: Any = None
-    exog: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,16 +156,17 @@ def bootstrap(
     rng = options.generator(given.rng)
     problem = solution.problem
     estimator = solution.estimator("bootstrap()")
-    scheme = scheme_for(
-        problem.training("bootstrap()"), given, partial(_automatic_length, solution)
-    )
-    diagnostics.warn_of(diagnostics.on_scheme(cov_type, scheme.name))
+    scheme = training_scheme(solution, given)
+    stated = problem.training("bootstrap()").structure
+    if stated.dependent:
+        cov_type = "cluster" if stated.groups is not None else "HAC"
+    diagnostics.warn_of(diagnostics.on_scheme(cov_type, scheme.name, scheme.clusters))
     schemes = [scheme]
     test = None
     decomposition = solution.in_sample
     if given.data is not None:
-        held = read_scored(problem, given.data, "bootstrap()")
-        schemes.append(_held_out_scheme(scheme, held, given))
+        held = read_held_out(problem, given)
+        schemes.append(held_out_scheme(problem, held, given, like=scheme))
         test = held.sample
         decomposition = decompose(solution.predictor, test)
         diagnostics.warn_if_empty(solution.header, decomposition.counts[0])
@@ -236,7 +224,7 @@ def replicate(
         header=header,
         scheme=scheme.name,
         block_length=scheme.block_length if scheme.name in BLOCK_SCHEMES else None,
-        clusters=None if scheme.groups is None else int(scheme.groups.max()) + 1,
+        clusters=scheme.clusters,
         held_out=held_out,
         groups=groups,
         estimate=estimate,
@@ -251,71 +239,6 @@ def replicate(
         diagnostics.on_lost_replicates(undefined.idxmax(), undefined.max(), reps)
     )
     return record
-
-
-def _automatic_length(solution: Solution, stationary: bool) -> float:
-    """Choose the block length, as in "The bootstrap" of docs/method/uncertainty.rst."""
-    copies = expand_counts(solution.problem, "A block bootstrap")[0]
-    return automatic_length(
-        solution.predictor, copies.sample, copies.own_z_weights, stationary
-    )
-
-
-def scheme_for(
-    dataset: Dataset, given: BootstrapOptions, automatic: Callable[[bool], float]
-) -> Scheme:
-    """Check the user's options, and return the scheme that resamples ``dataset``.
-
-    ``automatic(stationary)`` is called for a block length if the user gave none.
-    """
-    n = len(dataset.sample)
-    counts = dataset.sample.counts
-    name = options.choice("scheme", given.scheme, SchemeName)
-    length = given.block_length
-    if (given.groups is not None) != (name == "cluster"):
-        raise ArgumentError(
-            "scheme='cluster' and groups= (a column's name, or a label per row) go "
-            "together. Pass both or neither."
-        )
-    if name not in BLOCK_SCHEMES:
-        if length is not None:
-            raise ArgumentError(
-                f"block_length needs a block scheme: {listing(BLOCK_SCHEMES)}."
-            )
-        codes = None if given.groups is None else dataset.group_codes(given.groups)
-        return Scheme(name, n, codes, counts=counts)
-    remarks = time_order.remark_if_unsorted(
-        dataset.labels, "A block bootstrap", either_way=True
-    )
-    diagnostics.warn_of(diagnostics.on_input(remarks))
-    job = f"A block bootstrap of {dataset.sample.size:,} rows"
-    limits.require_memory(4 * dataset.sample.size, job, "Use scheme='pairs'.")
-    if length is None:
-        length = automatic(name == "stationary")
-    options.number("block_length", length, 1, dataset.sample.size, "[)")
-    if name != "stationary":
-        options.count("block_length", length, 1)
-    return Scheme(name, n, None, length, counts)
-
-
-def _held_out_scheme(scheme: Scheme, held: Dataset, given: BootstrapOptions) -> Scheme:
-    """Return a scheme of the training rows' kind that resamples the held-out rows."""
-    n = len(held.sample)
-    groups = given.data_groups
-    if groups is None and isinstance(given.groups, str):
-        groups = given.groups
-    if (groups is not None) != (scheme.name == "cluster"):
-        raise ArgumentError(
-            "With scheme='cluster', held-out data need cluster labels: name a column "
-            "of both tables in groups=, or pass data_groups=. Other schemes take none."
-        )
-    if scheme.name in BLOCK_SCHEMES:
-        subject = "A block bootstrap of data="
-        remarks = time_order.remark_if_unsorted(held.labels, subject, either_way=True)
-        diagnostics.warn_of(diagnostics.on_input(remarks))
-    codes = None if groups is None else held.group_codes(groups, "data_groups")
-    length = min(scheme.block_length, max(held.sample.size // 2, 1))
-    return Scheme(scheme.name, n, codes, length, held.sample.counts)
 
 
 def _on_replicate(

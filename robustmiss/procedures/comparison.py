@@ -12,12 +12,14 @@ from robustmiss.core.estimation.decomposition import (
     change_errors,
 )
 from robustmiss.core.loss import Loss
+from robustmiss.core.row_structure import n_codes
 from robustmiss.core.sample import Array, Sample
 from robustmiss.data.dataset import Dataset
+from robustmiss.data.stated_design import with_structure
 from robustmiss.problem import Header
 from robustmiss.procedures.crossval import CrossValidation, cross_validate
 from robustmiss.procedures.fitting import Fit, Solution
-from robustmiss.procedures.fold_plan import FoldOptions
+from robustmiss.procedures.fold_plan import FoldOptions, independent_units
 from robustmiss.procedures.new_rows import read_scored
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.tuning import TunedFit
@@ -32,6 +34,7 @@ class HeldOutErrors:
     header: Header
     decomposition: Decomposition
     change_errors: Array
+    dependence_overlooked: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +93,7 @@ def compare(fits: Mapping[str, Fit], data: Any) -> Compared:
             sides[name] = _Measured(solution, scored, validation.folds.kind)
         else:
             scored = read_scored(problem, data, "compare()")
-            entries[name] = Entry(fit, _on_new_rows(fit, scored.sample))
+            entries[name] = Entry(fit, _on_new_rows(fit, scored))
             sides[name] = _Measured(solution, scored, None)
     unlike = _differences(sides)
     diagnostics.warn_of(diagnostics.on_unlike(unlike))
@@ -112,13 +115,15 @@ def _out_of_fold(name: str, fit: Fit, others: Iterable[Fit]) -> CrossValidation:
         same = theirs is not None and theirs.labels.equals(rows.labels)
         if same:
             folds = folds.following(other.structure)
-    if folds.groups is not None:
-        folds = replace(folds, cv=min(_FOLDS, int(folds.groups.max()) + 1))
+    if folds.implied.groups is not None and not folds.implied.stated:
+        folds = replace(folds, cv=min(_FOLDS, n_codes(folds.implied.groups)))
     return cross_validate(fit.solution, folds, 0, Workers())
 
 
-def _on_new_rows(fit: Fit, sample: Sample) -> HeldOutErrors:
-    """Decompose a fit's errors on held-out rows, which are taken to be independent."""
+def _on_new_rows(fit: Fit, held: Dataset) -> HeldOutErrors:
+    """Decompose a fit's errors on held-out rows, which follow any stated design."""
+    held = with_structure(held, fit.solution.problem.settings.sources)
+    sample, structure = held.sample, held.structure
     parts, (losses, tail) = fit.decompose(sample), fit.losses(sample)
     counts = sample.z_counts()
     header = fit.solution.problem.header()
@@ -129,9 +134,14 @@ def _on_new_rows(fit: Fit, sample: Sample) -> HeldOutErrors:
     rows = np.repeat(np.arange(len(sample)), counts.astype(int))
     weighted = losses * (sample.row_weights() / counts)
     units = np.arange(len(rows))
-    return HeldOutErrors(
-        header, parts, change_errors(weighted[:, rows], tail[rows], units)
-    )
+    if structure.dependent:
+        predictor = fit.solution.predictor
+        units = independent_units(structure, predictor, sample, sample.row_weights())[
+            rows
+        ]
+    errors = change_errors(weighted[:, rows], tail[rows], units)
+    overlooked = fit.structure.dependent and not structure.dependent
+    return HeldOutErrors(header, parts, errors, overlooked)
 
 
 def _differences(sides: Mapping[str, _Measured]) -> dict[str, list[list[str]]]:

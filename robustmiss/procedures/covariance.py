@@ -1,28 +1,21 @@
 """The least-squares fit, with the sandwich covariance that ``cov_type`` asks for."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from robustmiss import diagnostics, limits, options
+from robustmiss import diagnostics, limits
 from robustmiss.core.inference.influence import Influence
 from robustmiss.core.inference.sandwich import Sandwich, fully_fitted, wald
-from robustmiss.core.row_structure import RowStructure
+from robustmiss.core.row_structure import RowStructure, n_codes
 from robustmiss.core.sample import Array
-from robustmiss.data.dataset import Dataset
-from robustmiss.data.tables import time_order
-from robustmiss.data.tables.table import as_table, is_table
-from robustmiss.exceptions import ArgumentError
 from robustmiss.options import CovType
 from robustmiss.problem import Problem
 from robustmiss.procedures.fitting import Fit, Solution, solve
-from robustmiss.wording import listing, suggest
+from robustmiss.procedures.sandwich_choice import choose_sandwich
 
-_KEYS = {"cluster": ("groups", "use_correction"), "HAC": ("maxlags", "use_correction")}
 # From this n * d^2, only variances are computed until the covariances are asked for.
 _LARGE = 1e8
 
@@ -32,8 +25,9 @@ class Inference:
     """The covariance of the parameters, and the Wald test of w_o = w_c.
 
     ``oracle_errors`` are the standard errors of the oracle's coefficients of z; a file
-    before version 3 lacks them. With two-way clusters, ``clusters`` is the smaller
-    number. If ``whole`` is False, ``cov`` has the variances only, and NaN elsewhere.
+    before version 3 lacks them. ``clusters`` counts the sandwich's groups: of two
+    ways, the fewer. If ``whole`` is False, ``cov`` has the variances only, and NaN
+    elsewhere.
     """
 
     cov: Array
@@ -54,8 +48,9 @@ class LeastSquaresFit(Fit):
 
     @property
     def structure(self) -> RowStructure:
-        """The dependence between rows that the covariance type assumes."""
-        return self.sandwich.structure
+        """The dependence between rows that is stated, or that the errors assume."""
+        stated = super().structure
+        return stated if stated.stated else self.sandwich.structure
 
     def for_replicate(self, solution: Solution) -> "LeastSquaresFit":
         """Return the fit of a bootstrap replicate, which has HC1 errors."""
@@ -87,10 +82,10 @@ class LeastSquaresFit(Fit):
     @property
     def df_inference(self) -> int:
         """The degrees of freedom of t and F tests."""
-        clusters = self.inference.clusters
-        return (
-            self.solution.problem.facts.df_resid if clusters is None else clusters - 1
-        )
+        clusters, facts = self.inference.clusters, self.solution.problem.facts
+        if self.sandwich.kind == "stratified" and facts.sizes is not None:
+            return facts.sizes.df
+        return facts.df_resid if clusters is None else clusters - 1
 
     @property
     def t_df(self) -> int | None:
@@ -100,14 +95,12 @@ class LeastSquaresFit(Fit):
 
 def fit_least_squares(
     problem: Problem,
-    cov_type: CovType = "HC1",
+    cov_type: CovType | None = None,
     cov_kwds: Any = None,
     use_t: bool | None = None,
 ) -> LeastSquaresFit:
     """Fit the paper's method."""
-    sandwich = _make_sandwich(cov_type, cov_kwds, problem.training("fit()"))
-    if use_t is not None:
-        sandwich = replace(sandwich, use_t=options.flag("use_t", use_t))
+    sandwich = choose_sandwich(cov_type, cov_kwds, use_t, problem.training("fit()"))
     return LeastSquaresFit(solve(problem, "fit()"), sandwich)
 
 
@@ -155,7 +148,7 @@ def _infer(solution: Solution, sandwich: Sandwich, whole: bool) -> Inference:
         params_cov[negative] = params_cov[:, negative] = np.nan
         oracle_variance[oracle_variance < 0] = np.nan
     clusters, other_clusters = (
-        None if codes is None else int(codes.max()) + 1
+        None if codes is None else n_codes(codes)
         for codes in (sandwich.groups, sandwich.other_groups)
     )
     return Inference(
@@ -167,69 +160,3 @@ def _infer(solution: Solution, sandwich: Sandwich, whole: bool) -> Inference:
         oracle_errors=np.sqrt(np.maximum(oracle_variance, 0)),
         whole=whole,
     )
-
-
-def _cluster_columns(groups: Any, dataset: Dataset) -> list[Any]:
-    """Split ``groups`` into one or two clusterings, each a name or a label per row."""
-    if is_table(groups):
-        ways = [column for _, column in as_table(groups).frame().items()]
-        if not isinstance(groups, pd.DataFrame):
-            ways = [column.to_numpy() for column in ways]  # it has no index to align
-    elif isinstance(groups, np.ndarray) and groups.ndim == 2:
-        ways = list(groups.T)
-    elif isinstance(groups, list | tuple) and len(groups) < min(len(dataset.sample), 5):
-        each_is_column = all(isinstance(way, str) or np.ndim(way) for way in groups)
-        ways = list(groups) if groups and each_is_column else [groups]
-    else:
-        ways = [groups]
-    if not 1 <= len(ways) <= 2:
-        raise ArgumentError(
-            f"groups has {len(ways)} columns, and clusters go one way or two. Give one "
-            "or two columns, each with a label per row."
-        )
-    return ways
-
-
-def _make_sandwich(cov_type: Any, cov_kwds: Any, dataset: Dataset) -> Sandwich:
-    """Check ``cov_type`` and ``cov_kwds``, which follow statsmodels' conventions."""
-    kind = options.choice("cov_type", cov_type, CovType)
-    given = {} if cov_kwds is None else cov_kwds
-    if not isinstance(given, Mapping):
-        raise ArgumentError(f"cov_kwds must be a dict, not {type(given).__name__}.")
-    allowed = _KEYS.get(kind, ())
-    for key in given:
-        if key not in allowed:
-            raise ArgumentError(
-                f"cov_kwds has {key!r}, but cov_type={kind!r} takes "
-                f"{listing(allowed) or 'no options'}."
-                f"{suggest(key, allowed, 0.7)} Remove it, or change cov_type."
-            )
-    correct = bool(given.get("use_correction", kind in ("HC1", "cluster")))
-    if kind == "cluster":
-        if given.get("groups") is None:
-            raise ArgumentError(
-                "cov_type='cluster' needs cov_kwds={'groups': ...}: a column's name, "
-                "or a label per row."
-            )
-        codes = [
-            dataset.group_codes(way)
-            for way in _cluster_columns(given["groups"], dataset)
-        ]
-        groups, *other = sorted(codes, key=np.max)
-        return Sandwich(kind, correct, 0, groups, other[0] if other else None)
-    if kind == "HAC":
-        remarks = time_order.remark_if_unsorted(
-            dataset.labels, "cov_type='HAC'", either_way=True
-        )
-        diagnostics.warn_of(diagnostics.on_input(remarks))
-        n = dataset.sample.size
-        if dataset.sample.counts is not None:
-            job = f"cov_type='HAC' repeats the rows by freq_weights, {n:,} in all. That"
-            limits.require_memory(n * dataset.sample.width, job, "Use another type.")
-        maxlags = given.get("maxlags")
-        if maxlags is None:
-            # statsmodels' default, after Newey and West (1994).
-            maxlags = min(int(4 * (n / 100) ** (2 / 9)), n - 1)
-        options.number("maxlags", maxlags, 0, n, "[)")
-        return Sandwich(kind, correct, options.count("maxlags", maxlags, 0))
-    return Sandwich(kind, correct)

@@ -10,8 +10,10 @@ from robustmiss import diagnostics, options
 from robustmiss.core.estimation.decomposition import Decomposition, change_errors
 from robustmiss.core.estimation.estimator import BatchEstimator
 from robustmiss.core.estimation.predictor import ROBUST
-from robustmiss.core.resampling.folds import Folds, HeldOut, hold_out
+from robustmiss.core.resampling.folds import Folds
+from robustmiss.core.resampling.held_out import HeldOut, hold_out
 from robustmiss.core.sample import Array
+from robustmiss.exceptions import DataError
 from robustmiss.options import PenaltyMethod, Seed
 from robustmiss.problem import Header
 from robustmiss.procedures.fitting import Solution
@@ -48,6 +50,8 @@ class CrossValidation:
         For the robust predictor's change in tail MSE.
     penalty : str or None
         The method, if the fits were penalised.
+    undetermined : int
+        The number of rows held out by a fold that had lost their level of a factor.
     """
 
     header: Header
@@ -58,6 +62,7 @@ class CrossValidation:
     change_errors: Array
     interval: TailInterval
     penalty: PenaltyMethod | None
+    undetermined: int
 
     @property
     def too_few(self) -> bool:
@@ -81,17 +86,54 @@ def cross_validate(
     generator = options.generator(rng)
     plan = plan_folds(solution.problem, solution.predictor, folds, generator)
     plan = replace(plan, estimator=replace(plan.estimator, penalty=solution.penalty))
-    return measure(solution, plan, run_folds(plan, workers), workers)
+    held = run_folds(plan, workers)
+    return measure(solution, with_cautious_units(plan, held), held, workers)
 
 
 def run_folds(plan: FoldPlan, workers: Workers) -> HeldOut:
     """Refit on each fold's training rows, and predict its test rows."""
-    job = partial(_hold_out, plan.estimator)
-    return HeldOut.joined(list(workers.run(job, plan.chunks(), "folds")))
+    job = partial(_hold_out, plan.estimator, plan.stated)
+    held = HeldOut.joined(list(workers.run(job, plan.chunks(), "folds")))
+    if not len(held.rows):
+        raise DataError(
+            "No held-out row can be predicted: each has a level of a factor, such as a "
+            "fixed effect of its group or period, that its fold's training rows lack. "
+            "Leave that factor out, or use folds that keep its levels, as the default "
+            "ones do."
+        )
+    return held
 
 
-def _hold_out(estimator: BatchEstimator, _: int, folds: Folds) -> HeldOut:
-    return hold_out(estimator, folds)
+def with_cautious_units(plan: FoldPlan, held: HeldOut) -> FoldPlan:
+    """Take a panel's periods as its units, if they give the larger standard error.
+
+    A common shock puts many entities in the tail at once, and those rows are then
+    one piece of evidence and not many.
+    """
+    periods = plan.other_units
+    if (
+        periods is None
+        or len(np.unique(periods[held.rows][held.tail])) < _FEWEST_TAIL_UNITS
+    ):
+        return plan
+    losses = held.losses * held.once * held.z_weights
+    own, other = (
+        change_errors(losses, held.tail, units[held.rows])[ROBUST, 1]
+        for units in (plan.units, periods)
+    )
+    return replace(plan, units=periods) if other > own else plan
+
+
+def undetermined_rows(plan: FoldPlan, held: HeldOut) -> int:
+    """Count the rows that some fold held out while it had lost their level."""
+    tested = np.hstack([fold.test for fold in plan.folds])
+    return len(np.unique(tested[~held.determined]))
+
+
+def _hold_out(
+    estimator: BatchEstimator, leave_out: bool, _: int, folds: Folds
+) -> HeldOut:
+    return hold_out(estimator, folds, leave_out)
 
 
 def measure(
@@ -101,6 +143,10 @@ def measure(
 
     A row that was held out r times gets the weight 1 / r each time, so it counts once.
     """
+    undetermined = undetermined_rows(plan, held)
+    diagnostics.warn_of(
+        diagnostics.on_lost_levels(undetermined, len(plan.units), plan.stated)
+    )
     units = plan.units[held.rows]
     once = held.once
     row_weights = once * held.z_weights
@@ -122,4 +168,5 @@ def measure(
         change_errors=change_errors(losses, tail, units[scored]),
         interval=tail_interval(solution, plan, in_tail, units[scored][tail], workers),
         penalty=None if solution.penalty is None else solution.penalty.method,
+        undetermined=undetermined,
     )

@@ -166,8 +166,9 @@ class Fit:
 
     @property
     def structure(self) -> RowStructure:
-        """The dependence between rows that the fit assumes; by default, none."""
-        return RowStructure()
+        """The dependence between rows that was stated with the model, if any."""
+        dataset = self.solution.problem.dataset
+        return RowStructure() if dataset is None else dataset.structure
 
     @property
     def t_df(self) -> int | None:

@@ -13,7 +13,7 @@ from robustmiss.core.estimation.predictor import GatedPredictor
 from robustmiss.core.resampling import folds as fold_makers
 from robustmiss.core.resampling.block_length import block_length
 from robustmiss.core.resampling.folds import Fold, Folds
-from robustmiss.core.row_structure import RowStructure
+from robustmiss.core.row_structure import RowStructure, n_codes
 from robustmiss.core.sample import Array, Sample
 from robustmiss.data.dataset import Dataset
 from robustmiss.data.tables import time_order
@@ -29,30 +29,38 @@ _PER_ROW = 12
 _ENOUGH_ROWS = 1800
 _MOST_REPEATS = 6
 _MOST_FITS = 60
+_DEFAULT_FOLDS = (5, 10)  # of fit_regularized(), and of the other methods
 
 
 @dataclass(frozen=True, eq=False)
 class FoldOptions:
-    """The user's arguments, as ``RobustMiss.cross_validate`` describes them."""
+    """The user's arguments, as ``RobustMiss.cross_validate`` describes them.
+
+    ``implied`` is what a fit's covariance type says of rows with no stated design.
+    """
 
     cv: Any
     repeats: int | None = 1
     groups: Any = None
     forward: bool = False
+    implied: RowStructure = RowStructure()
 
     def following(self, structure: RowStructure) -> "FoldOptions":
         """Keep clusters whole or go forward in time, unless the user chose folds."""
-        if self.groups is not None or self.forward or not isinstance(self.cv, Integral):
+        chosen = self.groups is not None or self.forward or self.implied.dependent
+        if chosen or not isinstance(self.cv, Integral):
             return self
-        in_order = structure.serial and self.repeats is None
-        return replace(self, groups=structure.groups, forward=in_order)
+        if structure.serial and not structure.stated:
+            return replace(self, forward=self.repeats is None)
+        return replace(self, implied=structure)
 
 
 @dataclass(frozen=True)
 class FoldDesign:
     """How folds were made: ``repeats`` times ``count`` folds of one ``kind``.
 
-    The kind is "stratified", "grouped", "forward", "given" or a splitter's name.
+    The kind is one that ``folds.kind_for`` names, "forward", "given" or a
+    splitter's name.
     """
 
     kind: str
@@ -71,6 +79,8 @@ class FoldPlan:
     Rows are numbered as in the estimator, where frequency weights are expanded into
     repeated rows; ``origin`` is each one's position among the training rows. ``units``
     labels the independent units for standard errors: rows, groups or blocks of time.
+    A panel's rows may depend within periods too, which are then the ``other_units``.
+    If the design is ``stated``, a fold leaves out the rows of levels that it has lost.
     """
 
     estimator: BatchEstimator
@@ -78,6 +88,8 @@ class FoldPlan:
     units: Array
     design: FoldDesign
     origin: Array
+    stated: bool
+    other_units: Array | None = None
 
     def chunks(self) -> list[tuple[int, Folds]]:
         """Cut the folds into batches, each with its size."""
@@ -122,8 +134,12 @@ def plan_folds(
     estimator, origin = expand_counts(problem, "Cross-validation")
     cv = given.cv
     repeats = 1 if given.repeats is None else options.count("repeats", given.repeats, 1)
-    groups = None if given.groups is None else dataset.group_codes(given.groups)
-    structure = RowStructure(groups).take(origin)
+    structure = dataset.structure if dataset.structure.stated else given.implied
+    if given.groups is not None:
+        structure = RowStructure(dataset.group_codes(given.groups))
+    groups = structure.groups
+    if len(origin) > len(dataset.sample):
+        structure = structure.take(origin)
     classes = row_classes(predictor, estimator.sample)
 
     forward = given.forward
@@ -133,40 +149,47 @@ def plan_folds(
                 "repeats and forward go with a number of folds. Leave them out when cv "
                 "is a splitter or a list of splits."
             )
+        kind = type(cv).__name__ if hasattr(cv, "split") else "given"
+        if given.groups is None and "Group" not in kind:
+            groups = None  # scikit-learn's other splitters warn of groups
         # The user's splits are of the rows before frequency weights are expanded.
         first_copy = np.searchsorted(origin, np.arange(len(dataset.sample)))
         folds = _user_folds(dataset, cv, classes[first_copy] == 1, groups)
         if len(origin) > len(first_copy):
             folds = [_with_copies(fold, origin) for fold in folds]
-        kind = type(cv).__name__ if hasattr(cv, "split") else "given"
         design = FoldDesign(kind, len(folds))
         forward = all(fold.train.max() < fold.test.min() for fold in folds)
     elif forward:
-        if repeats > 1 or groups is not None:
-            raise ArgumentError(
-                "forward folds follow the order of the rows. Leave out repeats and "
-                "groups."
-            )
-        n = len(origin)
-        k = _fold_count(cv, 2 * n // 3, "rows after the first third")
-        _check_work(k, n, n)
-        folds, design = fold_makers.forward(n, k), FoldDesign("forward", k)
+        folds, design = _forward_folds(structure, len(origin), given)
     else:
-        folds, design = _random_folds(structure, classes, given, rng)
+        folds, design = _default_folds(structure, estimator, classes, given, rng)
 
     listed = isinstance(cv, list | tuple) or hasattr(cv, "test_fold")
-    if forward and not listed:
-        remarks = time_order.remark_if_unsorted(
+    if forward and not listed and dataset.structure.periods is None:
+        remarks = time_order.remarks_on_order(
             dataset.labels, "Forward cross-validation"
         )
         diagnostics.warn_of(diagnostics.on_input(remarks))
-    units = structure.units(len(origin))
-    if forward and groups is None:
+    if forward and structure.groups is None:
+        structure = replace(structure, serial=True)
+    units = independent_units(
+        structure, predictor, estimator.sample, estimator.own_z_weights
+    )
+    periods = None if structure.entities is None else structure.periods
+    return FoldPlan(
+        estimator, folds, units, design, origin, dataset.structure.stated, periods
+    )
+
+
+def independent_units(
+    structure: RowStructure, predictor: GatedPredictor, sample: Sample, z_weights: Array
+) -> Array:
+    """Label the units that standard errors take to be independent."""
+    units = structure.units(len(sample))
+    if structure.serial and structure.groups is None:
         # Neighbouring errors in a series are dependent, so a block counts as one unit.
-        units = units // block_length(
-            predictor, estimator.sample, estimator.own_z_weights, stationary=False
-        )
-    return FoldPlan(estimator, folds, units, design, origin)
+        return units // block_length(predictor, sample, z_weights, stationary=False)
+    return units
 
 
 def plan_calibration(
@@ -175,29 +198,62 @@ def plan_calibration(
     """Make the folds whose errors set the width of prediction intervals."""
     estimator, origin = expand_counts(problem, "get_prediction()")
     classes = row_classes(predictor, estimator.sample)
+    structure = structure.take(origin)
+    kind = fold_makers.kind_for(structure, estimator)
     rng = np.random.default_rng(0)  # one fit always gives the same intervals
-    folds = fold_makers.for_structure(structure.take(origin), classes, k, rng)
-    return FoldPlan(estimator, folds, origin, FoldDesign("calibration", k), origin)
+    folds = fold_makers.of_kind(kind, structure, classes, k, rng)
+    return FoldPlan(
+        estimator, folds, origin, FoldDesign(kind, k), origin, structure.stated
+    )
 
 
-def _random_folds(
+def _forward_folds(
+    structure: RowStructure, n: int, given: FoldOptions
+) -> tuple[Folds, FoldDesign]:
+    """Make folds that each train on the past alone."""
+    if (given.repeats or 1) > 1 or given.groups is not None:
+        raise ArgumentError(
+            "forward folds follow the order of the rows. Leave out repeats and groups."
+        )
+    times = structure.times(n)
+    what = "rows" if structure.periods is None else "periods"
+    later = 2 * n_codes(times) // 3
+    k = _fold_count(given.cv, later, f"{what} after the first third", structure.stated)
+    _check_work(k, n, n)
+    return fold_makers.forward(times, k), FoldDesign("forward", k)
+
+
+def _default_folds(
     structure: RowStructure,
+    estimator: BatchEstimator,
     classes: Array,
     given: FoldOptions,
     rng: np.random.Generator,
 ) -> tuple[Folds, FoldDesign]:
-    """Draw folds of rows or of whole groups, more than once if the rows are few."""
+    """Make the folds that suit the rows. Random ones repeat if the rows are few."""
     n = len(classes)
-    units = structure.n_groups or n
-    k = _fold_count(given.cv, units, "groups" if structure.n_groups else "rows")
+    kind = fold_makers.kind_for(structure, estimator)
+    in_time = kind in fold_makers.IN_TIME
+    if in_time and (given.repeats or 1) > 1:
+        raise ArgumentError(
+            "With time stated, the folds are stretches of time, and the same each "
+            "time. Leave out repeats."
+        )
+    if kind == "within groups" and given.groups is not None:
+        diagnostics.warn_of(diagnostics.on_fixed_effects())
+    units, what = n, "rows"
+    if in_time:
+        units, what = n_codes(structure.times(n)), "periods"
+    elif kind == "grouped":
+        units, what = n_codes(structure.units(n)), "groups"
+    k = _fold_count(given.cv, units, what, structure.stated)
     repeats = given.repeats or 1
-    if given.repeats is None and k < units:
+    if given.repeats is None and k < units and not in_time:
         repeats = max(min(round(_ENOUGH_ROWS / n), _MOST_REPEATS, _MOST_FITS // k), 1)
     _check_work(k * repeats, n, n * repeats)
     folds = []
     for _ in range(repeats):
-        folds += fold_makers.for_structure(structure, classes, k, rng)
-    kind = "grouped" if structure.n_groups else "stratified"
+        folds += fold_makers.of_kind(kind, structure, classes, k, rng)
     return folds, FoldDesign(kind, k, int(repeats))
 
 
@@ -207,8 +263,10 @@ def _with_copies(fold: Fold, origin: Array) -> Fold:
     return Fold.from_lists(len(origin), np.flatnonzero(train), np.flatnonzero(test))
 
 
-def _fold_count(cv: Any, most: int, what: str) -> int:
+def _fold_count(cv: Any, most: int, what: str, stated: bool) -> int:
     k = options.count("cv", cv, 2)
+    if stated and 2 <= most < k and k in _DEFAULT_FOLDS:
+        return most  # a design's defaults must work with few groups or periods
     if k > most:
         raise ArgumentError(f"cv={k} is more folds than the {most} {what}. Use fewer.")
     return k
@@ -246,6 +304,10 @@ def _user_folds(dataset: Dataset, cv: Any, tail: Array, groups: Array | None) ->
             raise ValueError(
                 f"it is for {size} rows, and the data have {len(of_input)}"
             )
+        if size is not None and dataset.structure.periods is not None:
+            # Its positions are the table's, and the sample is in time order.
+            place = of_input if size == len(of_input) else of_input[of_input >= 0]
+            return _folds_from_pairs(cv.split(), place, n)
         try:
             return _folds_from_pairs(
                 _call_splitter(cv, dataset.sample.x, tail, groups, in_use), in_use, n

@@ -32,9 +32,7 @@ def read_available(problem: Problem, data: Any) -> tuple[Dataset, Array]:
     """Read x, and z with NaN wherever a row lacks it."""
     if data is None:
         rows = problem.training("predict() without new data").in_use()
-        measured = rows.sample.measured
-        z = rows.sample.z
-        return rows, z if measured is None else np.where(measured[:, None], z, np.nan)
+        return rows, rows.sample.z_or_nan()
     rows, z = problem.design.read_available(data)
     return _predictable(problem, rows, "x"), z[_determined(problem, rows)]
 
@@ -53,6 +51,8 @@ def read_scored(
     adjust = settings.missing_z == "adjust"
     rows = problem.design.read(data, "yxz", settings.missing, adjust)
     _warn_if_doubtful(problem, rows, "xz" if rows.sample.measured is None else "x")
+    if problem.replicate_support is not None:
+        rows = rows.restricted(_determined(problem, rows))
     if given is None:
         given = _from_columns(settings.sources, rows)
     numbers = RowNumbers.read(given, replace(rows.source, labelled=False))

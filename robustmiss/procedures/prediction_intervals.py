@@ -17,12 +17,12 @@ from robustmiss.core.inference.conformal import Calibration, TailCalibration
 from robustmiss.core.inference.influence import Influence
 from robustmiss.core.inference.intervals import critical_value
 from robustmiss.core.linalg.row_blocks import blocks
-from robustmiss.core.resampling import folds
+from robustmiss.core.resampling.held_out import HeldOut
 from robustmiss.core.sample import Array, Sample
 from robustmiss.exceptions import DataRemovedError
 from robustmiss.options import Cover
 from robustmiss.procedures.covariance import LeastSquaresFit
-from robustmiss.procedures.crossval import run_folds
+from robustmiss.procedures.crossval import run_folds, undetermined_rows
 from robustmiss.procedures.fitting import Fit
 from robustmiss.procedures.fold_plan import plan_calibration
 from robustmiss.procedures.new_rows import read_rows, read_scored
@@ -79,7 +79,7 @@ class PredictionErrors:
 
     @classmethod
     def from_folds(
-        cls, sample: Sample, held: folds.HeldOut, errors: Array
+        cls, sample: Sample, held: HeldOut, errors: Array
     ) -> "PredictionErrors":
         """Keep the first time that each row was held out, so that it counts once."""
         rows, first = np.unique(held.rows, return_index=True)
@@ -211,6 +211,11 @@ class SandwichIntervals(Intervals):
             )
             held = run_folds(plan, Workers())
             sample = plan.estimator.sample
+            lost = undetermined_rows(plan, held)
+            if lost > len(sample) / 20:  # a few cannot move the errors' quantiles
+                diagnostics.warn_of(
+                    diagnostics.on_lost_levels(lost, len(sample), plan.stated)
+                )
             self._held = PredictionErrors.from_folds(sample, held, held.errors[ROBUST])
         return self._held
 

@@ -85,7 +85,7 @@ class Job(ABC):
         """
         sample, jackknife, first = which
         counts = [np.tile(scheme.own, (size, 1)) for scheme in self.schemes]
-        counts[sample] = jackknife.without(first, size)
+        counts[sample] = self.schemes[sample].rescaled(jackknife.without(first, size))
         return self.evaluate(counts)[0]
 
 
@@ -159,7 +159,11 @@ class ReplicateJob(Job):
             if self.test is None:
                 parts = in_sample
             else:
-                parts = decompose(predictor, self.test, counts[1])
+                # A refit that lost a level is not judged on that level's rows.
+                tested = counts[1].copy()
+                for index, support in fit.supports.items():
+                    tested[index, support.excludes(self.test.x)] = 0.0
+                parts = decompose(predictor, self.test, tested)
         values = self.statistics(predictor, parts, fit)
         if self.custom is not None:
             user_values = [

@@ -1,25 +1,38 @@
 """Intervals for a tuned fit: for its predictions, and its changes on held-out rows."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from robustmiss import diagnostics, limits, options
 from robustmiss.core.estimation.decomposition import Decomposition
-from robustmiss.core.estimation.predictor import PREDICTORS, GatedPredictor
+from robustmiss.core.estimation.estimator import BatchFit
+from robustmiss.core.estimation.predictor import PREDICTORS
 from robustmiss.core.resampling.block_length import block_length
 from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning.blends import FlexibleBlend, LinearBlend
 from robustmiss.exceptions import ArgumentError
+from robustmiss.options import CovType
 from robustmiss.procedures import bootstrap
-from robustmiss.procedures.bootstrap import BootstrapOptions, Replicates
+from robustmiss.procedures.bootstrap import Replicates
 from robustmiss.procedures.fold_plan import expand_counts
-from robustmiss.procedures.new_rows import read_scored
 from robustmiss.procedures.prediction_intervals import Intervals, PredictionErrors
 from robustmiss.procedures.replicates import EVENTS, Job
+from robustmiss.procedures.scheme_choice import (
+    BootstrapOptions,
+    held_out_scheme,
+    read_held_out,
+)
 from robustmiss.procedures.tuned_refits import half_sample_fits
 from robustmiss.procedures.tuning import TunedFit
+
+# The covariance type that takes the rows to depend as each kind of folds does.
+_AS_IF: dict[str, CovType] = {
+    "grouped": "cluster",
+    "within groups": "cluster",
+    "forward": "HAC",
+}
 
 
 class TunedIntervals(Intervals):
@@ -32,7 +45,7 @@ class TunedIntervals(Intervals):
         return self.fit.out_of_fold(purpose).first
 
     @cached_property
-    def _halves(self) -> list[tuple[GatedPredictor, FlexibleBlend]]:
+    def _halves(self) -> list[tuple[BatchFit, FlexibleBlend]]:
         assert isinstance(self.fit.blend, FlexibleBlend)
         units = self.fit.out_of_fold("get_prediction()").units
         estimator = expand_counts(self.fit.solution.problem, "get_prediction()")[0]
@@ -42,8 +55,13 @@ class TunedIntervals(Intervals):
         """Return x'Vx for a linear fit, and else the variance over half samples."""
         if isinstance(self.fit.blend, LinearBlend):
             return ((x @ self.fit.blend.cov) * x).sum(axis=1)
-        refits = [blend.predict(predictor, x) for predictor, blend in self._halves]
-        return np.var(refits, axis=0)
+        refits = np.array(
+            [blend.predict(fit.predictor, x) for fit, blend in self._halves]
+        )
+        for values, (fit, _) in zip(refits, self._halves, strict=True):
+            if fit.supports:  # this half lost a level, and cannot predict its rows
+                values[fit.supports[0].excludes(x)] = np.nan
+        return np.nanvar(refits, axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,21 +102,21 @@ def bootstrap_held_out(fit: TunedFit, given: BootstrapOptions) -> Replicates:
         )
     solution = fit.solution
     predictor = solution.predictor
-    held = read_scored(solution.problem, given.data, "bootstrap()")
+    held = read_held_out(solution.problem, given)
     sample = held.sample
-    scheme = bootstrap.scheme_for(
-        held,
-        given,
-        lambda stationary: block_length(
-            predictor, sample, sample.row_weights(), stationary
-        ),
-    )
+    automatic = partial(block_length, predictor, sample, sample.row_weights())
+    scheme = held_out_scheme(solution.problem, held, given, automatic)
+    cov_type = fit.paper.sandwich.kind
+    if cov_type == "HC1":
+        cov_type = _AS_IF.get(fit.validation.folds.kind, cov_type)
+    diagnostics.warn_of(diagnostics.on_scheme(cov_type, scheme.name, scheme.clusters))
     losses, tail = fit.losses(sample)
     diagnostics.warn_if_empty(solution.header, np.bincount(tail, minlength=2))
     job = _FixedJob([scheme], sample, losses, tail)
     names = bootstrap.decomposition_names((*PREDICTORS, "tuned"), predictor.loss)
     groups = {"params": [], **names}
     estimate = job.evaluate([scheme.own[None]])[0][0]
-    return bootstrap.replicate(
+    record = bootstrap.replicate(
         job, reps, rng, given.workers, solution.header, groups, estimate, sample.size
     )
+    return replace(record, cov_type=cov_type)

@@ -9,9 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from robustmiss.core.estimation.estimator import BatchEstimator
+from robustmiss.core.estimation.estimator import BatchEstimator, BatchFit
 from robustmiss.core.estimation.predictor import GatedPredictor
-from robustmiss.core.resampling.folds import Fold, Folds, HeldOut
+from robustmiss.core.resampling.folds import Fold, Folds, have_fixed_effects
+from robustmiss.core.resampling.held_out import HeldOut
 from robustmiss.core.resampling.schemes import bayesian_counts
 from robustmiss.core.sample import Array
 from robustmiss.core.tuning import linear_learners
@@ -129,7 +130,7 @@ class _LinearJob:
 
 def half_sample_fits(
     estimator: BatchEstimator, units: Array, blend: FlexibleBlend
-) -> list[tuple[GatedPredictor, FlexibleBlend]]:
+) -> list[tuple[BatchFit, FlexibleBlend]]:
     """Refit a blend, with its shares fixed, on random halves of the units.
 
     The variance over half samples estimates the sampling variance of the fit on all
@@ -137,14 +138,16 @@ def half_sample_fits(
     the learners' leave-one-out choice of a penalty.
     """
     rng = np.random.default_rng(0)
+    if have_fixed_effects(units, estimator):
+        units = np.arange(len(units))  # halves of the groups would lose half the levels
     fits = []
     for _ in range(_HALVES // 2):
         side = (rng.permutation(units.max() + 1) % 2)[units]
         for counts in (1.0 * side, 1.0 - side):
-            predictor = estimator.fit(counts[None]).predictor
+            fit = estimator.fit(counts[None])
             z_weights = counts * estimator.own_z_weights
             refit = flexible_blend(
-                estimator, predictor, z_weights, blend.shares, blend.bounded
+                estimator, fit.predictor, z_weights, blend.shares, blend.bounded
             )
-            fits.append((predictor, refit))
+            fits.append((fit, refit))
     return fits

@@ -12,7 +12,7 @@ from robustmiss.core.estimation.decomposition import (
     decompose,
     log_ratio_errors,
 )
-from robustmiss.core.resampling.folds import HeldOut
+from robustmiss.core.resampling.held_out import HeldOut
 from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning import ensemble, linear_learners
 from robustmiss.core.tuning.blends import Blend, LinearBlend
@@ -214,6 +214,7 @@ def tune(
     predictor = paper.solution.predictor
     plan = plan_folds(problem, predictor, folds, generator)
     held = crossval.run_folds(plan, workers.without_forced_bar())
+    plan = crossval.with_cautious_units(plan, held)
     validation = crossval.measure(paper.solution, plan, held, workers)
 
     mix = linear_learners.MIX if is_linear else ensemble.MIX
@@ -221,9 +222,9 @@ def tune(
     if validation.tail_units < FEWEST_TAIL_UNITS or not has_errors:
         corrections = np.zeros((len(held.rows), len(mix), len(LAMBDAS)))
     elif is_linear:
-        corrections = tuned_refits.linear_out_of_fold(plan, workers)
+        corrections = tuned_refits.linear_out_of_fold(plan, workers)[held.kept]
     else:
-        corrections = tuned_refits.flexible_out_of_fold(plan, held, workers)
+        corrections = tuned_refits.flexible_out_of_fold(plan, held, workers)[held.kept]
     bounded = problem.facts.binary and not is_linear
     evidence = _held_out_corrections(plan, held, corrections, bounded)
     rival = None if is_linear else list(mix).index(ensemble.RIVAL)

@@ -16,7 +16,9 @@ def bootstrap_notes(replicates: Replicates) -> list[str]:
         *([] if replicates.refitted else [diagnostics.HELD_FIXED]),
         *(
             f.text
-            for f in diagnostics.on_scheme(replicates.cov_type, replicates.scheme)
+            for f in diagnostics.on_scheme(
+                replicates.cov_type, replicates.scheme, replicates.clusters
+            )
         ),
         *diagnostics.notes_on_replicates(replicates.event_counts, reps, some_undefined),
         *diagnostics.few_clusters(replicates.clusters),

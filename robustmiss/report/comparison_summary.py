@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from robustmiss import diagnostics
-from robustmiss.procedures.comparison import Compared, Entry
+from robustmiss.procedures.comparison import Compared, Entry, HeldOutErrors
 from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import CrossValidation
 from robustmiss.procedures.fitting import Fit, PenalisedFit
@@ -185,7 +185,10 @@ def comparison_page(compared: Compared, digits: int | None) -> Page:
     fits = [entry.fit for entry in entries.values()]
     notes += diagnostics.notes_on_comparison(
         compared.held_out,
-        dependent=any(fit.structure.dependent for fit in fits),
+        dependent=any(
+            isinstance(e.measured, HeldOutErrors) and e.measured.dependence_overlooked
+            for e in entries.values()
+        ),
         tuned=any(isinstance(fit, TunedFit) for fit in fits),
     )
     weak = [k for k, v in entries.items() if _shows_weak_weights(v.fit)]

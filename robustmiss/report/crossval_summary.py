@@ -36,6 +36,7 @@ def validation_page(validation: CrossValidation, digits: int | None) -> Page:
             validation.tail_units,
             loss,
         ),
+        *diagnostics.notes_on_lost_levels(validation.undetermined, validation.header),
         *diagnostics.notes_on_folds(interval.method, validation.penalty is not None),
         *diagnostics.few_tail_rows(validation.header, tail_rows),
         *diagnostics.notes_on_sampling(validation.header),

@@ -28,10 +28,10 @@ def covariance_name(fit: LeastSquaresFit) -> str:
     inference = fit.inference
     if inference.other_clusters is not None:
         return f"cluster ({inference.clusters}, {inference.other_clusters})"
-    if inference.clusters is not None:
+    kind, lags = fit.sandwich.kind, fit.sandwich.maxlags
+    if kind == "cluster":
         return f"cluster ({inference.clusters})"
-    kind = fit.sandwich.kind
-    return f"HAC ({fit.sandwich.maxlags} lags)" if kind == "HAC" else kind
+    return f"{kind} ({lags} lags)" if kind.lower().startswith("hac") else kind
 
 
 def least_squares_page(
@@ -62,7 +62,7 @@ def least_squares_page(
     ]
     if replicates is None:
         table = frames.inference_table(fit.solution, inference.cov, alpha, fit.t_df)
-        remarks = diagnostics.few_clusters(inference.clusters)
+        remarks = diagnostics.few_clusters(inference.clusters, fit.sandwich.kind)
     else:
         table, remarks = _bootstrapped(fit.solution, replicates, alpha, method)
         left.append(("Bootstrap scheme", replicates.scheme))

@@ -70,7 +70,7 @@ def oracle_table(solution: Solution) -> pd.DataFrame:
 def oracle_inference_table(fit: LeastSquaresFit, alpha: float) -> pd.DataFrame:
     """Return the oracle's coefficients of z with errors, tests and intervals."""
     df = fit.t_df
-    if df is not None and fit.inference.clusters is None:
+    if df is not None and df == fit.solution.problem.facts.df_resid:
         df -= fit.solution.problem.facts.q  # the oracle fits z's columns too
     return _with_tests(oracle_table(fit.solution), fit.oracle_errors, alpha, df)
 

@@ -95,6 +95,17 @@ def facts_block(title: str, header: Header, left: Pairs, right: Pairs) -> Block:
         more.append(("Rows with z measured", f"{measured} ({share})"))
     if header.effective is not None:
         more.append(("Effective sample size", f"{header.effective:.0f}"))
+    if (sizes := header.sizes) is not None:
+        # A panel's entities are its clusters, unless groups are stated too.
+        clusters = sizes.clusters if "groups" in header.sources else None
+        design = {
+            "No. strata": sizes.strata,
+            "No. clusters": clusters,
+            "No. entities": sizes.entities,
+            "No. periods": sizes.periods,
+            "Design df": sizes.df,
+        }
+        more += [(label, size) for label, size in design.items() if size is not None]
     for pair in more:
         min(left, right, key=len).append(pair)
 

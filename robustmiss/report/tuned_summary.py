@@ -60,6 +60,7 @@ def tuned_page(fit: TunedFit, alpha: float, digits: int | None) -> Page:
             1 - shares["optimistic"], frontier.shrunk, frontier.optimism, fit.linear
         ),
         *(finding.text for finding in diagnostics.on_budget(frontier.budget, loss)),
+        *diagnostics.notes_on_lost_levels(validation.undetermined, header),
         *diagnostics.few_tail_rows(header, tail_rows),
         *diagnostics.notes_on_sampling(header),
     ]

@@ -69,9 +69,8 @@ class FitResults(Results, ABC):
     @property
     def resid(self) -> pd.Series:
         """The training outcomes less ``fittedvalues``."""
-        return (self._problem.training("resid").sample.y - self.predict()).rename(
-            "resid"
-        )
+        self._problem.training("resid")
+        return (self.model.endog - self.predict()).rename("resid")
 
     def predict(
         self, exog: Any = None, which: Which = "robust", *, original_scale: bool = False

@@ -11,18 +11,14 @@ from robustmiss.core.estimation.predictor import PREDICTORS, ROBUST
 from robustmiss.core.sample import Array
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import IntervalMethod, SchemeName, Seed
-from robustmiss.procedures.bootstrap import (
-    BootstrapOptions,
-    Replicates,
-    bootstrap,
-    check_source,
-)
+from robustmiss.procedures.bootstrap import Replicates, bootstrap, check_source
 from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import cross_validate
 from robustmiss.procedures.fitting import Fit, Solution
 from robustmiss.procedures.fold_plan import FoldOptions
 from robustmiss.procedures.new_rows import read_rows
 from robustmiss.procedures.parallel import Workers
+from robustmiss.procedures.scheme_choice import BootstrapOptions
 from robustmiss.results.bootstrap import BootstrapResults
 from robustmiss.results.crossval import CrossValidationResults
 from robustmiss.results.fit_base import FitResults
@@ -182,7 +178,7 @@ class GatedResults(FitResults):
         self,
         reps: int = 1999,
         *,
-        scheme: SchemeName = "pairs",
+        scheme: SchemeName | None = None,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -199,8 +195,10 @@ class GatedResults(FitResults):
         ----------
         reps : int, default 1999
             The number of replicates.
-        scheme : {"pairs", "bayesian", "cluster", "moving", "circular", "stationary"}
-            How rows are resampled. The last three draw blocks of consecutive rows.
+        scheme : str, optional
+            How rows are resampled: "pairs", "bayesian", "cluster", "rao-wu" (within
+            strata), or in blocks of time "moving", "circular" or "stationary". By
+            default it follows the stated design, and without one it is "pairs".
         rng : int or numpy.random.Generator, optional
             One seed gives the same replicates for any ``n_jobs`` or backend.
         n_jobs : int, optional
@@ -209,7 +207,7 @@ class GatedResults(FitResults):
             Show a bar. By default one appears after two seconds at a terminal or in a
             notebook.
         groups : str or array_like, optional
-            For "cluster": a column's name, or a label per row.
+            For "cluster": a column's name, or a label per row, in place of the model's.
         block_length : int, optional
             For blocks: their length, which is a mean for "stationary". By default it
             is chosen from the data.
@@ -265,7 +263,8 @@ class GatedResults(FitResults):
     ) -> CrossValidationResults:
         """Find out whether this fit's robust predictor lowers the tail error.
 
-        A penalised fit keeps its penalty in every fold. Unless ``groups``, ``forward``,
+        A penalised fit keeps its penalty in every fold. A stated design sets the folds.
+        Without one, and unless ``groups``, ``forward``,
         or a splitter says otherwise, a fit with cluster errors gets folds of whole
         clusters, and one with HAC errors forward folds (random ones with ``repeats``).
 

@@ -11,8 +11,8 @@ from robustmiss.core.sample import Array
 from robustmiss.core.tuning.blends import LinearBlend
 from robustmiss.exceptions import DataRemovedError
 from robustmiss.options import SchemeName, Seed, TunedWhich, Which
-from robustmiss.procedures.bootstrap import BootstrapOptions
 from robustmiss.procedures.parallel import Workers
+from robustmiss.procedures.scheme_choice import BootstrapOptions
 from robustmiss.procedures.tuned_inference import TunedIntervals, bootstrap_held_out
 from robustmiss.procedures.tuning import GainSources, TunedFit
 from robustmiss.report import frames
@@ -149,7 +149,7 @@ class TunedResults(IntervalResults):
         reps: int = 1999,
         *,
         data: Any = None,
-        scheme: SchemeName = "pairs",
+        scheme: SchemeName | None = None,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: bool | None = None,

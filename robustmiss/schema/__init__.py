@@ -19,7 +19,7 @@ from robustmiss.schema.migrations import MIGRATIONS
 from robustmiss.storage import archive
 from robustmiss.storage.files import FilePath
 
-VERSION = 3
+VERSION = 4
 
 Record = (
     LeastSquaresFit

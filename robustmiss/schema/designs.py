@@ -11,13 +11,19 @@ from robustmiss.data.formula.coding import Coding
 from robustmiss.data.formula.design import FormulaDesign
 from robustmiss.data.formula.evaluator import frozen, look_up
 from robustmiss.data.formula.factor import Factor
+from robustmiss.data.formula.lags import StatedTime
+from robustmiss.data.tables.calendars import Calendar
 from robustmiss.exceptions import StorageError
 from robustmiss.facts import Design
 from robustmiss.schema.keys import Content, Keys
 from robustmiss.storage.codec import is_plain
 from robustmiss.wording import listing
 
-_FORMULA = Keys(FormulaDesign, "formula columns condition remarks private")
+_FORMULA = Keys(
+    FormulaDesign,
+    "formula columns condition remarks private time",
+    time=Keys(StatedTime, "sources calendar", calendar=Keys(Calendar, "unit step")),
+)
 _FACTOR = Keys(Factor, "code columns memory levels width legacy")
 _CODING = Keys(Coding, "names products")
 

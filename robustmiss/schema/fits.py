@@ -21,7 +21,10 @@ from robustmiss.schema.problems import dump_problem, load_problem
 _LINEAR = Keys(LinearMaps, "centre w_o w_c oracle imputer z_whitener")
 _GATE = Keys(Gate, "coef status")
 _PLAIN_VALUES = ("excess", "region", "log_smearing", "outside", "rsquared")
-_SANDWICH = Keys(Sandwich, "kind correct maxlags groups other_groups use_t")
+_SANDWICH = Keys(
+    Sandwich,
+    "kind correct maxlags groups other_groups use_t by_clusters strata stratum_sizes",
+)
 _INFERENCE = Keys(Inference, "cov clusters other_clusters oracle_errors")
 _PENALTY = Keys(Penalty, "method alphas")
 
@@ -81,7 +84,9 @@ def dump_least_squares(fit: LeastSquaresFit, remove_data: bool) -> Content:
     equality = [inference.equality_statistic, inference.equality_df]
     sandwich = fit.sandwich
     if remove_data:
-        sandwich = replace(sandwich, groups=None, other_groups=None)
+        sandwich = replace(
+            sandwich, groups=None, other_groups=None, strata=None, stratum_sizes=None
+        )
     return {
         **_dump_solution(fit.solution, remove_data),
         "sandwich": _SANDWICH.dump(sandwich),

@@ -13,17 +13,19 @@ from robustmiss.procedures.fold_plan import FoldDesign
 from robustmiss.procedures.prediction_intervals import Bands, Predictions
 from robustmiss.procedures.tail_interval import TailInterval
 from robustmiss.schema.keys import Content, Keys
-from robustmiss.schema.problems import ADJUSTMENT, TAIL
+from robustmiss.schema.problems import ADJUSTMENT, SIZES, TAIL
 
 DECOMPOSITION = Keys(Decomposition, "sums counts mass")
 _HEADER = Keys(
     Header,
-    "model nobs n_dropped region sources effective adjustment level_tail binary",
+    "model nobs n_dropped region sources effective adjustment level_tail binary sizes",
+    sizes=SIZES,
     adjustment=ADJUSTMENT,
 )
 _VALIDATION = Keys(
     CrossValidation,
-    "parts=decomposition errors=change_errors interval",
+    "parts=decomposition errors=change_errors interval folds undetermined",
+    folds=Keys(FoldDesign, "kind count repeats"),
     parts=DECOMPOSITION,
     interval=Keys(TailInterval, "low high method"),
 )
@@ -63,23 +65,13 @@ def _load_header(saved: Content, more: Sequence[str]) -> Content:
 def dump_validation(validation: CrossValidation) -> Content:
     """Return the content of a cross-validation."""
     header = _dump_header(validation, _IN_VALIDATION_HEADER)
-    header["folds"] = str(validation.folds)
     return {"header": header, **_VALIDATION.dump(validation)}
-
-
-def _load_folds(text: str) -> FoldDesign:
-    """Read "10, forward" or "6 x 10, stratified"."""
-    numbers, kind = text.split(", ")
-    repeats, _, count = numbers.rpartition(" x ")
-    return FoldDesign(kind, int(count), int(repeats or 1))
 
 
 def load_validation(saved: Content) -> CrossValidation:
     """Rebuild a cross-validation."""
     header = _load_header(saved["header"], _IN_VALIDATION_HEADER)
-    return _VALIDATION.load(
-        saved, folds=_load_folds(saved["header"]["folds"]), **header
-    )
+    return _VALIDATION.load(saved, **header)
 
 
 def dump_replicates(replicates: Replicates) -> Content:

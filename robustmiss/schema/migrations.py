@@ -145,8 +145,40 @@ def _keep_verdict(content: Content) -> None:
     }
 
 
+def _version_3_to_4(kind: str, content: Content) -> Content:
+    """Add the keys of a stated design, which version 3 could not have."""
+    if kind == "bootstrap":
+        content["header"]["sizes"] = None
+    elif kind == "cross-validation":
+        _structure_folds(content)
+    elif kind != "prediction":
+        model = content["model"]
+        model["facts"]["sizes"] = model["design"]["time"] = None
+        if model["rows"] is not None:
+            absent = ["groups", "strata", "stratum_sizes", "entities", "periods"]
+            model["rows"]["structure"] = dict.fromkeys(absent)
+            model["rows"]["structure"].update(serial=False, stated=False)
+    if kind in ("fit", "tuned"):
+        sandwich = content["sandwich"]
+        sandwich.update(strata=None, stratum_sizes=None)
+        sandwich["by_clusters"] = sandwich["kind"] == "cluster"
+    if kind == "tuned":
+        _structure_folds(content["validation"])
+    return content
+
+
+def _structure_folds(content: Content) -> None:
+    """Take apart the folds' description, such as "6 x 10, stratified"."""
+    numbers, kind = content["header"].pop("folds").split(", ")
+    repeats, _, count = numbers.rpartition(" x ")
+    content["folds"] = {"kind": kind, "count": int(count), "repeats": int(repeats or 1)}
+    content["header"]["sizes"] = None
+    content["undetermined"] = 0
+
+
 # MIGRATIONS[v] turns the kind and content of version v into content of version v + 1.
 MIGRATIONS: dict[int, Callable[[str, Content], Content]] = {
     1: _version_1_to_2,
     2: _version_2_to_3,
+    3: _version_3_to_4,
 }

@@ -7,10 +7,11 @@ import pandas as pd
 
 from robustmiss.core.estimation.tail import TailSpec
 from robustmiss.core.linalg.estimability import Support
+from robustmiss.core.row_structure import RowStructure
 from robustmiss.core.sample import Sample
 from robustmiss.data.dataset import Dataset
 from robustmiss.data.tables.table import from_codes
-from robustmiss.facts import Adjustment, LostRows, TrainingFacts
+from robustmiss.facts import Adjustment, DesignSizes, LostRows, TrainingFacts
 from robustmiss.problem import Problem, Settings
 from robustmiss.schema.designs import dump_design, load_design
 from robustmiss.schema.keys import Content, Keys
@@ -19,15 +20,20 @@ TAIL = Keys(
     TailSpec, "tail_alpha=alpha tail_rule=rule tail_kind=kind tail_signed=signed"
 )
 ADJUSTMENT = Keys(Adjustment, "measured known_chance least_chance rare")
+SIZES = Keys(DesignSizes, "strata clusters entities periods df")
 _SETTINGS = Keys(Settings, "missing missing_z sources")
 _FACTS = Keys(
     TrainingFacts,
     "nobs n_dropped d q centred weakest strongest collinear off_centre effective "
-    "adjustment lost binary level_tail",
+    "adjustment lost binary level_tail sizes",
+    sizes=SIZES,
     adjustment=ADJUSTMENT,
     lost=Keys(LostRows, "count mean mean_kept pvalue"),
 )
 _SUPPORT = Keys(Support, "centre fixed directions offset tolerance")
+_STRUCTURE = Keys(
+    RowStructure, "groups serial strata stratum_sizes entities periods stated"
+)
 _SAMPLE = Keys(Sample, "y x z rounded weights counts measured z_prob condition")
 
 
@@ -40,6 +46,7 @@ def _dump_rows(dataset: Dataset) -> Content:
         "rows": None if isinstance(dataset.rows, slice) else dataset.rows,
         "n_dropped": dataset.n_dropped,
         # The table's columns as integer codes, so that groups= can still name one.
+        "structure": _STRUCTURE.dump(dataset.structure),
         "alike": None if dataset.table is None else dataset.table.codes(),
     }
 
@@ -53,6 +60,7 @@ def _load_rows(saved: Content) -> Dataset:
         rows=slice(None) if saved["rows"] is None else saved["rows"],
         n_dropped=saved["n_dropped"],
         raw_z=None if saved["raw_z"] is None else pd.Series(saved["raw_z"]),
+        structure=_STRUCTURE.load(saved["structure"]),
         table=None if alike is None else from_codes(alike, len(saved["index"])),
     )
 

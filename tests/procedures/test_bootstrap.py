@@ -18,7 +18,9 @@ from robustmiss.core.resampling.schemes import Scheme
 from robustmiss.options import IntervalMethod, SchemeName
 from tests.helpers import FORMULA, arrays_of, fit, reference_params, simulate
 
-SCHEMES = get_args(SchemeName)
+SCHEMES = [
+    name for name in get_args(SchemeName) if name != "rao-wu"
+]  # see test_surveys
 
 
 def options_for(scheme):
@@ -144,7 +146,8 @@ def test_degenerate_replicates_are_kept_and_counted():
         ({"reps": 1}, "reps must"),
         ({"scheme": "block"}, "scheme must"),
         ({"scheme": "cluster"}, "groups="),
-        ({"groups": "firm"}, "scheme='cluster'"),
+        ({"groups": "firm", "scheme": "pairs"}, "scheme='cluster'"),
+        ({"scheme": "rao-wu"}, "strata="),
         ({"block_length": 5}, "block scheme"),
         ({"scheme": "moving", "block_length": 400}, "block_length must"),
         ({"rng": "seed"}, "rng must"),

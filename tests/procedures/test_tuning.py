@@ -63,7 +63,7 @@ def test_fold_shapes():
     assert [tail[f.test].sum() for f in folds.stratified(tail, 5, rng)] == [2] * 5
     for f in folds.grouped(groups, tail, 5, rng):
         assert len(f.test) == 20 and not set(groups[f.train]) & set(groups[f.test])
-    assert all(f.train.max() < f.test.min() for f in folds.forward(100, 5))
+    assert all(f.train.max() < f.test.min() for f in folds.forward(np.arange(100), 5))
 
 
 def test_listed_folds_are_positions_in_the_input(data):

@@ -7,6 +7,8 @@ earlier version are never rewritten.
 import json
 from pathlib import Path
 
+import numpy as np
+
 import robustmiss as rm
 from robustmiss.schema import VERSION
 from tests.helpers import simulate
@@ -28,7 +30,24 @@ def adjusted(data):
     )
 
 
+def panel(data):
+    """Forty firms over five years, in four strata."""
+    firm, year = np.divmod(np.arange(len(data)), 5)
+    return data.assign(unit=firm, year=year, stratum=firm % 4)
+
+
+def stated(data):
+    return rm.RobustMiss.from_formula(
+        "y ~ x1 + x2 + x3 | z",
+        panel(data),
+        entity="unit",
+        time="year",
+        strata="stratum",
+    )
+
+
 KINDS = {
+    "design": lambda d: stated(d).fit(),
     "fit": lambda d: model(d).fit("cluster", {"groups": "firm"}),
     "arrays": lambda d: rm.RobustMiss(d.y, d[["x1", "x2"]], d.z2).fit(),
     "regularized": lambda d: model(d).fit_regularized("lasso"),

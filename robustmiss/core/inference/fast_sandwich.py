@@ -1,9 +1,11 @@
-"""The sandwich's sum over independent rows, without forming their influence values."""
+"""The sandwich's sums over rows or clusters, without forming each row's influence."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from robustmiss.core.inference.influence import Influence
-from robustmiss.core.linalg.row_blocks import blocks
+from robustmiss.core.linalg.row_blocks import blocks, group_sums
 from robustmiss.core.sample import Array
 
 
@@ -67,3 +69,26 @@ def independent_products(influence: Influence, whole: bool) -> Array:
         )
 
     return to_influence_columns(to_influence_columns(gram).T)
+
+
+def cluster_totals(influence: Influence, groups: Array) -> Iterator[Array]:
+    """Yield blocks of the clusters' total influence values, in the clusters' order.
+
+    As above, x e_o, x a and the few other columns are summed, and then mapped.
+    """
+    sample, whitener = influence.sample, influence.whitener
+    assert whitener is not None
+    row_weights = sample.row_weights()
+    narrow = np.empty((len(sample), 6 + 3 * len(influence.violation)), order="F")
+    for span in influence.spans():
+        factors = influence.own_factors(span)[1]
+        narrow[span, 0], narrow[span, 1], narrow[span, 2:] = factors
+    wide = group_sums(sample.x, narrow[:, :2] * row_weights[:, None], groups)
+    narrow = group_sums(narrow, row_weights[:, None], groups)[:, 0]
+    for span in blocks(len(wide), influence.width):
+        for_w_o, for_w_c = (
+            wide[span, j] @ whitener.forward
+            - np.outer(narrow[span, j], whitener.offset)
+            for j in (0, 1)
+        )
+        yield influence.assemble(for_w_o, for_w_c, narrow[span, 2:])

@@ -1,25 +1,30 @@
-"""Covariances of the estimates: independent rows, clusters or a time series.
+"""Covariances of the estimates: for independent rows, clusters, surveys and panels.
 
 With s_i the influence values of row i, V = M / n^2, where the "meat" M is::
 
-    HC0, HC1   sum_i s_i s_i'
-    HC2, HC3   the same, with s_i divided by sqrt(1 - h_i) or 1 - h_i; h is leverage
-    cluster    sum_g s_g s_g', with s_g the sum of s_i over cluster g
-    HAC        sum_ij max(1 - |i - j| / (maxlags + 1), 0) s_i s_j'
+    HC0, HC1      sum_i s_i s_i'
+    HC2, HC3      the same, with s_i over sqrt(1 - h_i) or 1 - h_i; h is leverage
+    cluster       sum_g s_g s_g', with s_g the sum of s_i over cluster g
+    stratified    sum_h n_h / (n_h - 1) sum_g (s_g - m_h)(s_g - m_h)', with m_h the
+                  mean of s_g over the n_h sampling units of stratum h
+    HAC           sum_ij max(1 - |i - j| / (maxlags + 1), 0) s_i s_j'
+    hac-panel     the same within each entity, summed over the entities
+    hac-groupsum  the same for the sums of s_i over each period (Driscoll and Kraay)
 
 The small-sample correction multiplies V by n / (n - k), with k the rank of x, or for G
 clusters by G / (G - 1) * (n - 1) / (n - k).
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from robustmiss.core.inference.fast_sandwich import independent_products
+from robustmiss.core.inference.fast_sandwich import cluster_totals, independent_products
 from robustmiss.core.inference.influence import Influence
 from robustmiss.core.linalg.row_blocks import blocks
-from robustmiss.core.row_structure import RowStructure
+from robustmiss.core.row_structure import RowStructure, n_codes, strata_of_groups
 from robustmiss.core.sample import Array
 from robustmiss.options import CovType
 
@@ -30,8 +35,18 @@ _FULL_LEVERAGE = 1 - 1e-9
 class Sandwich:
     """A covariance type and its options.
 
-    ``groups`` holds codes from zero. With two-way clusters it is the way that has
-    fewer clusters, and ``other_groups`` is the other.
+    Attributes
+    ----------
+    kind : str
+    correct, by_clusters : bool
+        Whether to make a small-sample correction, and whether the one for clusters.
+    maxlags : int
+    groups, other_groups : (n,) arrays of int, or None
+        Codes of the clusters; for "hac-panel" of the entities, and for "hac-groupsum"
+        of the periods. Two-way clusters have both, the way with fewer first.
+    use_t : bool
+    strata, stratum_sizes : arrays or None
+        As in ``RowStructure``.
     """
 
     kind: CovType = "HC1"
@@ -40,6 +55,9 @@ class Sandwich:
     groups: Array | None = None
     other_groups: Array | None = None
     use_t: bool = False
+    by_clusters: bool = False
+    strata: Array | None = None
+    stratum_sizes: Array | None = None
 
     @property
     def structure(self) -> RowStructure:
@@ -58,40 +76,54 @@ class Sandwich:
         df_resid = n - basis.x.rank - basis.centred
         if df_resid <= 0:
             return np.full((influence.width,) * 2, np.nan)
-        if self.groups is not None:
-            meat = self._by_clusters(influence, self.groups)
-        elif self.kind in ("HC2", "HC3"):
-            meat = _by_leverage(influence, 0.5 if self.kind == "HC2" else 1.0)
-        elif self.has_fast_sum(influence):
-            meat = independent_products(influence, whole)
-        else:
-            meat = _serial(influence, self.maxlags)
+        meat = self._meat(influence, whole)
         if self.correct:
             # The oracle has fitted z's columns too.
             df = np.full(influence.width, float(df_resid))
             df[influence.oracle_columns] = max(df_resid - basis.z.rank, 1)
-            scale = np.sqrt((n if self.groups is None else n - 1) / df)
+            scale = np.sqrt((n - 1 if self.by_clusters else n) / df)
             meat *= np.outer(scale, scale)
         return influence.add_gate_variance(meat / float(n) ** 2)
 
     def has_fast_sum(self, influence: Influence) -> bool:
-        """Tell whether the faster sum in ``fast_sandwich`` applies."""
-        plain = influence.adjustment is None and not influence.extended
-        return self.kind in ("HC0", "HC1") and plain and influence.whitener is not None
+        """Tell whether ``fast_sandwich.independent_products`` applies."""
+        return self.kind in ("HC0", "HC1") and _factorises(influence)
 
-    def _by_clusters(self, influence: Influence, groups: Array) -> Array:
-        def one_way(codes: Array) -> Array:
-            count = codes.max() + 1
-            factor = count / (count - 1) if self.correct else 1
-            return factor * _clustered(influence, codes)
+    def _meat(self, influence: Influence, whole: bool) -> Array:
+        groups, other = self.groups, self.other_groups
+        if self.strata is not None and self.stratum_sizes is not None:
+            return _stratified(influence, groups, self.strata, self.stratum_sizes)
+        if groups is not None and other is not None:
+            # Pairs of rows that share both clusters would count twice (Cameron, Gelbach
+            # and Miller, 2011).
+            both = np.unique(groups * n_codes(other) + other, return_inverse=True)[1]
+            ways = [self._one_way(influence, codes) for codes in (groups, other, both)]
+            return ways[0] + ways[1] - ways[2]
+        if groups is not None:
+            return self._one_way(influence, groups)
+        if self.kind in ("HC2", "HC3"):
+            return _by_leverage(influence, 0.5 if self.kind == "HC2" else 1.0)
+        if self.has_fast_sum(influence):
+            return independent_products(influence, whole)
+        return _serial(_in_order(influence, repeat=self.maxlags > 0), self.maxlags)
 
-        other = self.other_groups
-        if other is None:
-            return one_way(groups)
-        # Pairs of rows that share both clusters would count twice (Cameron, Gelbach
-        # and Miller, 2011).
-        both = np.unique(groups * (other.max() + 1) + other, return_inverse=True)[1]
-        return one_way(groups) + one_way(other) - one_way(both)
+    def _one_way(self, influence: Influence, groups: Array) -> Array:
+        if self.kind == "hac-panel":
+            order = np.argsort(groups, kind="stable")
+            parts = (
+                influence(order[span]) for span in blocks(len(order), influence.width)
+            )
+            meat = _serial(parts, self.maxlags, groups[order])
+        else:
+            meat = _serial(_totals(influence, groups), self.maxlags)
+        count = n_codes(groups)
+        return meat * count / (count - 1) if self.correct and self.by_clusters else meat
+
+
+def _factorises(influence: Influence) -> bool:
+    """Tell whether the influence values are the products that ``Factors`` describes."""
+    plain = influence.adjustment is None and not influence.extended
+    return plain and influence.whitener is not None
 
 
 def fully_fitted(influence: Influence) -> Array:
@@ -134,30 +166,44 @@ def _in_order(influence: Influence, repeat: bool) -> Iterator[Array]:
         yield values
 
 
-def _serial(influence: Influence, maxlags: int) -> Array:
-    """Sum products of rows up to ``maxlags`` apart, with Bartlett weights.
+def _serial(
+    parts: Iterable[Array], maxlags: int, entities: Array | None = None
+) -> Array:
+    """Sum products of rows up to ``maxlags`` apart, if they are of one entity.
 
-    These keep the sum positive semi-definite (Newey and West, 1987).
+    The rows come in blocks. Bartlett's weights keep the sum positive semi-definite
+    (Newey and West, 1987).
     """
-    meat = np.zeros((influence.width,) * 2)
-    earlier = np.zeros((maxlags, influence.width))
-    for values in _in_order(influence, repeat=maxlags > 0):
+    meat: Any = 0.0
+    earlier, start = None, maxlags
+    entity = None if entities is None else np.append(np.full(maxlags, -1), entities)
+    for values in parts:
         meat += values.T @ values
-        if maxlags:
-            joined = np.vstack([earlier, values])
-            lagged = np.zeros_like(values)
-            for lag in range(1, maxlags + 1):
-                lagged += (1 - lag / (maxlags + 1)) * joined[maxlags - lag : -lag]
-            cross = values.T @ lagged
-            meat += cross + cross.T
-            earlier = joined[-maxlags:]
+        if not maxlags:
+            continue
+        if earlier is None:
+            earlier = np.zeros((maxlags, values.shape[1]))
+        joined = np.vstack([earlier, values])
+        lagged = np.zeros_like(values)
+        rows = start + np.arange(len(values))
+        for lag in range(1, maxlags + 1):
+            weight: Any = 1 - lag / (maxlags + 1)
+            if entity is not None:
+                weight *= (entity[rows] == entity[rows - lag])[:, None]
+            lagged += weight * joined[maxlags - lag : -lag]
+        cross = values.T @ lagged
+        meat += cross + cross.T
+        earlier, start = joined[-maxlags:], start + len(values)
     return meat
 
 
-def _clustered(influence: Influence, groups: Array) -> Array:
-    """Sum products of cluster totals, holding one unfinished total at a time."""
+def _totals(influence: Influence, groups: Array) -> Iterator[Array]:
+    """Yield blocks of the clusters' total influence values, in the clusters' order."""
+    # The fast sum holds all totals at once, so they must be far fewer than the rows.
+    if _factorises(influence) and 4 * n_codes(groups) <= len(groups):
+        yield from cluster_totals(influence, groups)
+        return
     order = np.argsort(groups, kind="stable")
-    meat = np.zeros((influence.width,) * 2)
     unfinished = np.zeros(influence.width)
     label = 0
     for span in blocks(len(order), influence.width):
@@ -166,10 +212,34 @@ def _clustered(influence: Influence, groups: Array) -> Array:
         if influence.sample.counts is not None:
             values[1:] *= influence.sample.counts[order[span], None]
         totals = np.add.reduceat(values, np.flatnonzero(np.diff(labels, prepend=-1)))
-        meat += totals[:-1].T @ totals[:-1]
-        unfinished = totals[-1]
-        label = labels[-1]
-    return meat + np.outer(unfinished, unfinished)
+        yield totals[:-1]
+        unfinished, label = totals[-1], labels[-1]
+    yield unfinished[None]
+
+
+def _stratified(
+    influence: Influence, groups: Array | None, strata: Array, sizes: Array
+) -> Array:
+    """Return sum_h n_h / (n_h - 1) (sum_g s_g s_g' - S_h S_h' / n_h).
+
+    S_h is the total of stratum h. In this form, a sampling unit with no row in use
+    counts through n_h alone.
+    """
+    units, of_unit = _in_order(influence, repeat=False), strata
+    if groups is not None:
+        units, of_unit = _totals(influence, groups), strata_of_groups(groups, strata)
+    within = _weighted_products(units, (sizes / (sizes - 1))[of_unit])
+    return within - _weighted_products(_totals(influence, strata), 1 / (sizes - 1))
+
+
+def _weighted_products(parts: Iterable[Array], weights: Array) -> Array:
+    """Return sum_i weights_i s_i s_i', for rows s_i that come in blocks."""
+    meat: Any = 0.0
+    start = 0
+    for values in parts:
+        meat += (values.T * weights[start : start + len(values)]) @ values
+        start += len(values)
+    return meat
 
 
 def wald(effect: Array, cov: Array) -> tuple[float, int]:

@@ -116,3 +116,17 @@ def lengths(vectors: Array) -> Array:
     if len(vectors) == 1:
         return np.abs(vectors[0], out=vectors[0])
     return np.sqrt(np.einsum("i...,i...->...", vectors, vectors))
+
+
+def group_sums(x: Array, weights: Array, groups: Array) -> Array:
+    """Return the (G, m, p) sums of (n, p) rows within groups, under (n, m) weights."""
+    from scipy.sparse import csc_array
+
+    n, m = weights.shape
+    count = int(groups.max()) + 1
+    places = (m * groups[:, None] + np.arange(m)).ravel()
+    adder = csc_array((weights.ravel(), places, m * np.arange(n + 1)), (count * m, n))
+    if x.flags.c_contiguous and x.dtype == float:
+        return (adder @ x).reshape(count, m, -1)
+    # SciPy would first copy all of x into the order of its rows.
+    return np.array([adder @ column for column in x.T]).T.reshape(count, m, -1)

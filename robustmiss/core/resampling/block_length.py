@@ -38,12 +38,17 @@ def optimal_length(series: Array, stationary: bool) -> float:
 
 
 def block_length(
-    predictor: GatedPredictor, sample: Sample, z_weights: Array, stationary: bool
+    predictor: GatedPredictor,
+    sample: Sample,
+    z_weights: Array,
+    stationary: bool,
+    periods: Array | None = None,
 ) -> int:
     """Return the longest optimal block length of the series that drive the estimates.
 
     They are the optimistic error, its products with the fitted value and with each
-    column of z, and the squared Mahalanobis length of z, each times its weight.
+    column of z, and the squared Mahalanobis length of z, each times its weight. In a
+    panel they are summed over each of the ``periods``.
     """
     linear = predictor.linear
     fitted = linear.apply_to_x(sample.x, linear.w_o[:, None])[0, 0]
@@ -53,4 +58,6 @@ def block_length(
     series = [values * sample.row_weights() for values in (error, error * fitted)]
     for values in (*(z.T * error), distance**2):
         series.append(z_weights * (values - np.average(values, weights=z_weights)))
+    if periods is not None:
+        series = [np.bincount(periods, values) for values in series]
     return int(np.ceil(max(optimal_length(s, stationary) for s in series)))

@@ -1,14 +1,14 @@
-"""Cross-validation folds, and the errors of the four predictors out of fold."""
+"""Cross-validation folds: of rows, of groups, or in time."""
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from robustmiss.core.estimation.estimator import BatchEstimator
-from robustmiss.core.estimation.gate import GateStatus
-from robustmiss.core.estimation.predictor import GatedPredictor
-from robustmiss.core.row_structure import RowStructure
+from robustmiss.core.linalg.row_blocks import group_sums
+from robustmiss.core.row_structure import RowStructure, n_codes, strata_of_groups
 from robustmiss.core.sample import Array
 
 
@@ -47,6 +47,7 @@ class Fold:
 
 
 Folds = list[Fold]
+IN_TIME = ("stretches", "whole periods")  # the kinds of folds that are not random
 
 
 def _split(labels: Array) -> Folds:
@@ -55,11 +56,17 @@ def _split(labels: Array) -> Folds:
     return [Fold(len(labels), test) for test in np.split(order, starts)]
 
 
-def stratified(classes: Array, k: int, rng: np.random.Generator) -> Folds:
-    """Assign rows to ``k`` folds at random, spreading each class evenly over them."""
+def stratified(
+    classes: Array, k: int, rng: np.random.Generator, within: Array | None = None
+) -> Folds:
+    """Assign rows to ``k`` folds at random, spreading each class evenly over them.
+
+    The rows of each group or stratum in ``within`` are spread evenly too.
+    """
     n = len(classes)
+    keys = (rng.random(n), classes, *([] if within is None else [within]))
     labels = np.empty(n, int)
-    labels[np.lexsort((rng.random(n), classes))] = np.arange(n) % k
+    labels[np.lexsort(keys)] = np.arange(n) % k
     return _split(labels)
 
 
@@ -73,99 +80,74 @@ def grouped(groups: Array, tail: Array, k: int, rng: np.random.Generator) -> Fol
     return _split(labels[groups])
 
 
-def consecutive(n: int, k: int) -> Folds:
-    """Hold out each of ``k`` stretches of rows in turn."""
-    return _split(np.arange(n) * k // n)
-
-
-def for_structure(
-    structure: RowStructure, classes: Array, k: int, rng: np.random.Generator
+def grouped_in_strata(
+    groups: Array, strata: Array, k: int, rng: np.random.Generator
 ) -> Folds:
-    """Hold out every row once, in ``k`` folds that keep dependent rows together.
+    """Assign whole groups to ``k`` folds, spreading each stratum evenly over them."""
+    of_group = rng.permutation(n_codes(strata))[strata_of_groups(groups, strata)]
+    labels = np.empty(len(of_group), int)
+    labels[np.lexsort((rng.random(len(labels)), of_group))] = np.arange(len(labels)) % k
+    return _split(labels[groups])
+
+
+def stretches(times: Array, k: int) -> Folds:
+    """Hold out each of ``k`` stretches of consecutive times in turn."""
+    return _split(times * k // n_codes(times))
+
+
+def forward(times: Array, k: int) -> Folds:
+    """Predict ``k`` stretches that follow the first third, each from all before it."""
+    count = n_codes(times)
+    parts = np.array_split(np.arange(math.ceil(count / 3), count), k)
+    edges = np.searchsorted(times, [part[0] for part in parts] + [count])
+    return [Fold(len(times), np.arange(a, b), slice(a)) for a, b in pairwise(edges)]
+
+
+def have_fixed_effects(groups: Array, estimator: BatchEstimator) -> bool:
+    """Tell whether most rows are in groups that have their own intercept in x.
+
+    A group has one if x predicts its indicator exactly. Its rows then cannot be
+    predicted from the other groups. With u the whitened x, the R-squared of that
+    regression is |E (1, u) indicator|^2 / E indicator.
+    """
+    sample, basis = estimator.sample, estimator.basis
+    if basis.x.rank + 1 >= len(sample):
+        return False  # so many columns predict anything
+    row_weights = sample.row_weights()
+    mass = np.bincount(groups, row_weights)
+    sizes = np.bincount(groups)
+    if np.sort(sizes)[::-1][: basis.x.rank + 1].sum() < len(groups) / 2:
+        return False  # too few columns
+    means = group_sums(sample.x, row_weights[:, None], groups)[:, 0] / mass[:, None]
+    lengths = basis.centred + (basis.whiten_x(means) ** 2).sum(axis=1)
+    return bool(sizes @ (lengths * mass / mass.sum() > 1 - 1e-6) >= len(groups) / 2)
+
+
+def kind_for(structure: RowStructure, estimator: BatchEstimator) -> str:
+    """Choose folds that keep dependent rows together, and lose no fixed effect."""
+    if structure.serial:
+        return "stretches"
+    periods, groups = structure.periods, structure.groups
+    if periods is not None and not have_fixed_effects(periods, estimator):
+        return "whole periods"
+    if groups is None:
+        return "stratified"
+    # With fixed effects, new rows can only come from known groups.
+    return "within groups" if have_fixed_effects(groups, estimator) else "grouped"
+
+
+def of_kind(
+    kind: str, structure: RowStructure, classes: Array, k: int, rng: np.random.Generator
+) -> Folds:
+    """Hold out every row once, in ``k`` folds of a kind that ``kind_for`` names.
 
     ``classes`` is 0 for an inlier, 1 for a tail row and 2 for a row without z.
     """
-    if structure.groups is not None:
-        return grouped(structure.groups, classes == 1, k, rng)
-    if structure.serial:
-        return consecutive(len(classes), k)
-    return stratified(classes, k, rng)
-
-
-def forward(n: int, k: int) -> Folds:
-    """Predict ``k`` stretches that follow the first third, each from all before it."""
-    stretches = np.array_split(np.arange(math.ceil(n / 3), n), k)
-    return [Fold(n, test, slice(test[0])) for test in stretches]
-
-
-@dataclass(frozen=True, eq=False)
-class HeldOut:
-    """N out-of-fold predictions. A row appears once for each time it was held out.
-
-    Attributes
-    ----------
-    rows, tail, tail_prob : (N,) arrays
-        The row's position, and its tail label and probability under its fold's fit.
-    errors, losses : (4, N) arrays
-        Those of the optimistic, conservative, robust and oracle predictors.
-    z_weights : (N,) array
-        The row's weight in statistics that need z: 0 if it lacks z.
-    predictors : list of GatedPredictor
-        Each fold's fit.
-    """
-
-    rows: Array
-    tail: Array
-    tail_prob: Array
-    errors: Array
-    losses: Array
-    z_weights: Array
-    predictors: list[GatedPredictor]
-
-    @classmethod
-    def joined(cls, parts: list["HeldOut"]) -> "HeldOut":
-        """Concatenate the predictions of several sets of folds."""
-        return cls(
-            rows=np.hstack([part.rows for part in parts]),
-            tail=np.hstack([part.tail for part in parts]),
-            tail_prob=np.hstack([part.tail_prob for part in parts]),
-            errors=np.hstack([part.errors for part in parts]),
-            losses=np.hstack([part.losses for part in parts]),
-            z_weights=np.hstack([part.z_weights for part in parts]),
-            predictors=[p for part in parts for p in part.predictors],
-        )
-
-    @property
-    def once(self) -> Array:
-        """Weights under which a row that was held out several times counts once."""
-        return 1 / np.bincount(self.rows)[self.rows]
-
-    @property
-    def constant_gates(self) -> int:
-        """The number of folds that trained on inliers alone, or on tail rows alone."""
-        one_class = (GateStatus.NO_TAIL, GateStatus.ALL_TAIL)
-        return sum(p.gate.status[0] in one_class for p in self.predictors)
-
-
-def hold_out(estimator: BatchEstimator, folds: Folds) -> HeldOut:
-    """Refit on the training rows of a batch of folds, and predict their test rows."""
-    batch = estimator.fit(np.array([fold.counts for fold in folds])).predictor
-    z_weights = estimator.own_z_weights
-    parts = []
-    for index, fold in enumerate(folds):
-        predictor = batch.take([index])
-        rows = fold.test
-        held = estimator.sample.take(rows)
-        errors, tail = predictor.errors(held)
-        parts.append(
-            HeldOut(
-                rows=rows,
-                tail=tail[0],
-                tail_prob=predictor.predict(held.x, "tail_prob")[0],
-                errors=errors[:, 0],
-                losses=predictor.loss.values(held.y, errors[:, 0]),
-                z_weights=z_weights[rows],
-                predictors=[predictor],
-            )
-        )
-    return HeldOut.joined(parts)
+    groups, strata = structure.groups, structure.strata
+    if kind in IN_TIME:
+        return stretches(structure.times(len(classes)), k)
+    if groups is None or kind == "within groups":
+        return stratified(classes, k, rng, strata if groups is None else groups)
+    if strata is None:
+        return grouped(groups, classes == 1, k, rng)
+    return grouped_in_strata(groups, strata, k, rng)

@@ -6,6 +6,7 @@ from typing import get_args
 
 import numpy as np
 
+from robustmiss.core.row_structure import n_codes, strata_of_groups
 from robustmiss.core.sample import Array
 from robustmiss.options import BlockScheme, SchemeName
 
@@ -14,9 +15,11 @@ BLOCK_SCHEMES = get_args(BlockScheme)
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
-    """A way to resample ``n`` rows. ``groups`` numbers their clusters from zero.
+    """A way to resample ``n`` rows.
 
+    With ``groups``, which numbers clusters or a panel's periods, it draws those whole.
     With frequency weights ``counts``, each row acts as that many consecutive copies.
+    ``strata`` and ``stratum_sizes`` are as in ``RowStructure``.
     """
 
     name: SchemeName
@@ -24,6 +27,8 @@ class Scheme:
     groups: Array | None = None
     block_length: float = 1
     counts: Array | None = None
+    strata: Array | None = None
+    stratum_sizes: Array | None = None
 
     @property
     def size(self) -> int:
@@ -38,15 +43,22 @@ class Scheme:
     @property
     def drawn(self) -> int:
         """How many numbers one draw holds in memory, for sizing batches."""
+        if self.stratum_sizes is not None:
+            return max(self.n, int(self.stratum_sizes.sum()))
         return self.size if self.name in BLOCK_SCHEMES else self.n
+
+    @property
+    def clusters(self) -> int | None:
+        """The number of clusters that it draws from, if it draws clusters."""
+        in_blocks = self.name in BLOCK_SCHEMES
+        return None if self.groups is None or in_blocks else n_codes(self.groups)
 
     def row_weights(self, rng: np.random.Generator, batch: int) -> Array:
         """Draw (batch, n) frequency weights."""
+        if self.strata is not None and self.stratum_sizes is not None:
+            return self._rao_wu(self.strata, self.stratum_sizes, rng, batch)
         if self.groups is not None:
-            clusters = int(self.groups.max()) + 1
-            drawn = _tally(rng.integers(clusters, size=(batch, clusters)))[
-                :, self.groups
-            ]
+            drawn = self._of_groups(self.groups).row_weights(rng, batch)[:, self.groups]
             return drawn if self.counts is None else drawn * self.counts
         if self.counts is not None:
             return self._counted(self.counts, rng, batch)
@@ -55,6 +67,42 @@ class Scheme:
             draws = rng.standard_exponential((batch, self.n))
             return draws / draws.mean(axis=1, keepdims=True)
         return _tally(self._indices(rng, batch))
+
+    def _of_groups(self, groups: Array) -> "Scheme":
+        """Return the scheme that draws groups as this one would draw single rows."""
+        name = "pairs" if self.name == "cluster" else self.name
+        return Scheme(name, n_codes(groups), None, self.block_length)
+
+    def _rao_wu(
+        self, strata: Array, sizes: Array, rng: np.random.Generator, batch: int
+    ) -> Array:
+        """Draw n_h - 1 of each stratum's n_h units, and scale by n_h / (n_h - 1).
+
+        The variance of a total over the replicates then equals its stratified sandwich,
+        which drawing n_h units would fall short of (Rao and Wu, 1988).
+        """
+        first = sizes.cumsum() - sizes
+        of_draw = np.repeat(np.arange(len(sizes)), sizes - 1)
+        drawn = first[of_draw] + rng.integers(
+            sizes[of_draw], size=(batch, len(of_draw))
+        )
+        times = np.array([np.bincount(row, minlength=sizes.sum()) for row in drawn])
+        # The units in use take the first places of their stratum, and a row's copies
+        # take one each. Draws of the other places, outside the domain, add no row.
+        of_unit, copies = strata, self.own.astype(int)
+        if self.groups is not None:
+            of_unit = strata_of_groups(self.groups, strata)
+            copies = np.ones(len(of_unit), int)
+        in_use = np.bincount(of_unit, copies).astype(int)
+        order = np.argsort(of_unit, kind="stable")
+        stop = np.empty_like(copies)
+        stop[order] = copies[order].cumsum()
+        stop += (first - (in_use.cumsum() - in_use))[of_unit]
+        running = np.pad(times.cumsum(axis=1), ((0, 0), (1, 0)))
+        weights = (running[:, stop] - running[:, stop - copies]) * (
+            sizes / (sizes - 1)
+        )[of_unit]
+        return weights if self.groups is None else weights[:, self.groups] * self.own
 
     def _counted(self, counts: Array, rng: np.random.Generator, batch: int) -> Array:
         """Resample rows with frequency weights. Only block schemes expand them."""
@@ -90,6 +138,9 @@ class Scheme:
         """
         own = self.own
         starts = (own.cumsum() - own).astype(np.int64)
+        if self.name in BLOCK_SCHEMES and self.groups is not None:
+            periods = self._of_groups(self.groups).jackknife(rng, most)
+            return Jackknife(own, periods.labels[self.groups], periods.count)
         if self.name in BLOCK_SCHEMES:
             count = max(min(int(self.size / self.block_length), most), 2)
             sets, labels = np.unique(starts * count // self.size, return_inverse=True)
@@ -100,9 +151,22 @@ class Scheme:
             starts[order] = own[order].cumsum() - own[order]
             return Jackknife(own, starts, min(self.size, most), dealt=True)
         units = np.arange(self.n) if self.groups is None else self.groups
-        count = int(units.max()) + 1
+        count = n_codes(units)
         labels = units if count <= most else (rng.permutation(count) % most)[units]
         return Jackknife(own, labels, min(count, most))
+
+    def rescaled(self, kept: Array) -> Array:
+        """Let each stratum's remaining units stand for those that a jackknife deleted.
+
+        Otherwise differences between strata would pass for sampling noise.
+        """
+        if self.strata is None or self.stratum_sizes is None:
+            return kept
+        deleted = self.own - kept
+        if self.groups is not None:
+            deleted /= np.bincount(self.groups, self.own)[self.groups]
+        left = self.stratum_sizes - [np.bincount(self.strata, row) for row in deleted]
+        return kept * (self.stratum_sizes / np.maximum(left, 1))[:, self.strata]
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,5 +201,5 @@ def _tally(indices: Array) -> Array:
 
 def bayesian_counts(rng: np.random.Generator, batch: int, units: Array) -> Array:
     """Draw (B, n) Bayesian-bootstrap weights of mean 1, equal within each unit."""
-    draws = rng.standard_exponential((batch, units.max() + 1))[:, units]
+    draws = rng.standard_exponential((batch, n_codes(units)))[:, units]
     return draws / draws.mean(axis=1, keepdims=True)

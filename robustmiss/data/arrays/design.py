@@ -13,6 +13,7 @@ from robustmiss.data.arrays.tail_rule import ArrayTail
 from robustmiss.data.dataset import Dataset, ReadOptions, complete_rows
 from robustmiss.data.formula.evaluator import frozen
 from robustmiss.data.row_values import InputRows
+from robustmiss.data.stated_design import RowLabels
 from robustmiss.data.tables import columns, libraries
 from robustmiss.data.tables.table import Table, as_table, is_table
 from robustmiss.data.weights import RowNumbers
@@ -74,9 +75,9 @@ class ArrayDesign:
         rule = options.condition
         tail = None if rule is None else ArrayTail(frozen(rule))
         design = cls(names, "".join(side for side in "yxz" if given[side]), tail)
-        numbers = RowNumbers.read(
-            options.per_row, InputRows(None, *_index(inputs, tables))
-        )
+        rows = InputRows(None, *_index(inputs, tables))
+        numbers = RowNumbers.read(options.per_row, rows)
+        stated = RowLabels.read(options.per_row, rows)
         dataset = design._assemble(
             inputs,
             tables,
@@ -85,7 +86,8 @@ class ArrayDesign:
             training=True,
             eligible=numbers.counted(),
         )
-        return design, numbers.attach(dataset), numbers.sources
+        dataset = stated.attach(dataset, numbers.values.get("freq_weights"))
+        return design, numbers.attach(dataset), numbers.sources | stated.sources
 
     def names(self, side: str) -> list[str]:
         """List the columns of "y", "x" or "z"."""

@@ -19,7 +19,10 @@ _FUNCTIONS = {
     ("ns", "rcs", "s"): "Write cr(x, df=3, constraints='center') for a natural spline.",
     ("offset",): "Subtract an offset from the outcome, as in I(y - x) ~ ...",
     ("ifelse",): "Write np.where(condition, a, b).",
-    ("lag", "L", "shift"): "Write x.shift(1) for a lag.",
+    (
+        "L",
+        "shift",
+    ): "Write lag(x) and state time=, or for one sorted series x.shift(1).",
     ("diff", "d"): "Write x.diff().",
     ("interaction",): "Write a:b.",
     ("cut",): "Write pd.cut(x, [edges]).",

@@ -9,12 +9,13 @@ import pandas as pd
 
 from robustmiss.core.sample import Array, Sample
 from robustmiss.data.dataset import Dataset
+from robustmiss.data.formula import lags
 from robustmiss.data.formula.change_check import ChangeCheck
 from robustmiss.data.formula.coding import Coding
 from robustmiss.data.formula.factor import Factor
 from robustmiss.data.formula.inputs import SidedInputs
 from robustmiss.data.formula.row_selection import RowSelector
-from robustmiss.data.tables import labels, time_order
+from robustmiss.data.tables import labels
 from robustmiss.data.tables.table import Table, as_table
 
 CONDITION = "tail="  # the key in ``factors`` of the condition that defines the tail
@@ -44,6 +45,8 @@ class FormulaDesign:
         For each constant that could reveal the user's data, the part of it that
         ``save(remove_data=True)`` may keep, or None for nothing.
     change_checks : dict of ChangeCheck, by code
+    time : StatedTime or None
+        How to put new rows in time order, if it is stated and a term uses other rows.
     """
 
     formula: str
@@ -54,6 +57,7 @@ class FormulaDesign:
     remarks: list[str] = field(default_factory=list)
     private: dict[str, Any] = field(default_factory=dict)
     change_checks: dict[str, ChangeCheck] = field(default_factory=dict)
+    time: lags.StatedTime | None = None
 
     def names(self, side: str) -> list[str]:
         """List the design columns of "y", "x" or "z"."""
@@ -149,6 +153,12 @@ class FormulaDesign:
                 self.change_checks[code].check(factor)
         return factors
 
+    def _selector(self, table: Table, factors: Mapping[str, Factor]) -> RowSelector:
+        """Take the factors' columns from new rows, in time order if a term needs it."""
+        terms = [code for code, factor in factors.items() if factor.uses_other_rows]
+        ordered = self.time.read(table, terms[0]) if self.time and terms else ()
+        return RowSelector(table, factors.values(), self.columns, *ordered)
+
     def read_available(self, data: Any) -> tuple[Dataset, Array]:
         """Read x, and z with NaN in each design column that a row has no value for."""
         table = as_table(data)
@@ -164,15 +174,13 @@ class FormulaDesign:
             needed = {name for code in product for name in self.factors[code].columns}
             if needed <= table.names.keys():
                 factors = self._factors_for(list(product), table, "z")
-                selector = RowSelector(table, factors.values(), self.columns)
-                inputs = selector.select(factors.values(), "skip", eligible)
+                selector = self._selector(table, factors)
+                seen = np.arange(len(z)) if selector.subset is None else selector.subset
+                inputs = selector.select(factors.values(), "skip", eligible[seen])
                 if inputs.keep.any():
-                    values = {
-                        code: factor.values(inputs) for code, factor in factors.items()
-                    }
-                    z[inputs.keep, stop - width : stop] = block.build(
-                        values, inputs.keep.sum()
-                    )
+                    values = {k: factor.values(inputs) for k, factor in factors.items()}
+                    found = block.build(values, inputs.keep.sum())
+                    z[seen[inputs.keep], stop - width : stop] = found
         absent = [name for name in self.columns if name not in table.names]
         z_columns = {
             name for code in coding.codes for name in self.factors[code].columns
@@ -200,7 +208,7 @@ class FormulaDesign:
             z_codes.append(CONDITION)
         of_z = self._factors_for(z_codes, table, sides)
         factors = known | of_z
-        selector = RowSelector(table, factors.values(), self.columns)
+        selector = self._selector(table, factors)
         sided = selector.select_sides(known, of_z, missing, adjust)
         values = {
             code: factor.values(sided.for_factor(code))
@@ -209,18 +217,19 @@ class FormulaDesign:
         }
         dataset = self.assemble(sides, values, sided, selector)
 
+        if selector.subset is not None:
+            dataset = dataset.reordered(np.argsort(dataset.positions))
         remarks = [
             labels.merged_remark(f"Column {name!r}", found)
             for name, found in selector.respelt.items()
         ]
-        lags = [code for code, factor in factors.items() if factor.uses_other_rows]
-        if lags:
-            remarks += time_order.remark_if_unsorted(
-                table.index, "A term that uses other rows"
-            )
-        if lags and not len(dataset.sample) and len(table.index):
+        remarks += lags.remarks_on_order(factors.values(), sided.known)
+        terms = [code for code, factor in factors.items() if factor.uses_other_rows]
+        history = [] if "y" in sides else lags.remarks_on_history(selector, terms)
+        remarks += history
+        if terms and not history and not len(dataset.sample) and len(table.index):
             remarks.append(
-                f"No row has a value for every term. Terms such as {lags[0]} are "
+                f"No row has a value for every term. Terms such as {terms[0]} are "
                 "computed from the new table, so put the earlier rows in it too."
             )
         return replace(dataset, remarks=[r for r in remarks if r not in self.remarks])

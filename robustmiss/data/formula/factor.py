@@ -157,6 +157,7 @@ class Factor:
                 count=not self.legacy,
                 single=() if self.legacy else inputs.single,
                 keep=inputs.keep if self.sees_all_rows else None,
+                earlier=inputs.timeline and inputs.timeline.earlier,
                 **mode,
             )
 
@@ -251,7 +252,8 @@ class Factor:
                 if index.has_duplicates or value.index.has_duplicates:
                     raise FormulaError(
                         f"{self.subject} gives its rows in another order, and the "
-                        "index has duplicates. Call reset_index() on the data."
+                        "index has duplicates. For a lag, write lag(x), and state "
+                        "entity= and time=. Otherwise give each row a label of its own."
                     )
                 value = value.reindex(index)
         self._check_shape(value, len(index))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustmiss.core.sample import Array
+from robustmiss.data.tables.calendars import Timeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,8 @@ class Inputs:
         The labels of all rows.
     single : frozenset of str
         The columns that are in single precision, or were in training.
+    timeline : Timeline or None
+        Every row's entity and time, if the time is stated and a factor needs it.
     """
 
     kept: Mapping[str, pd.Series]
@@ -32,6 +35,7 @@ class Inputs:
     keep: Array
     index: pd.Index
     single: frozenset[str] = frozenset()
+    timeline: Timeline | None = None
 
     @property
     def labels(self) -> pd.Index:
@@ -52,6 +56,7 @@ class Inputs:
             self.keep[rows].copy(),
             self.index[rows].copy(deep=True),
             self.single,
+            self.timeline and self.timeline.take(rows),
         )
 
     def only(self, flags: Array) -> "Inputs":

@@ -90,11 +90,14 @@ def _reach(factor: Factor, name: str, inputs: Inputs, rows: list[int]) -> Reach:
             changed = column.copy()
             changed.iloc[row] = value
             after = factor.on_all_rows(inputs.with_column(name, changed))
-            found |= {(row, int(i)) for i in np.flatnonzero(_moved(before, after))}
+            found |= {
+                (row, int(i)) for i in np.flatnonzero(rows_that_differ(before, after))
+            }
     return found
 
 
-def _moved(before: pd.DataFrame, after: pd.DataFrame) -> np.ndarray:
+def rows_that_differ(before: pd.DataFrame, after: pd.DataFrame) -> np.ndarray:
+    """Flag the rows in which both tables have a value, but not the same one."""
     both = (before.notna() & after.notna()).to_numpy()
     if all(dtype.kind == "f" for dtype in (*before.dtypes, *after.dtypes)):
         # Ignore rounding error, which a rolling sum carries far beyond its window.

@@ -12,7 +12,9 @@ from robustmiss.data.dataset import complete_rows
 from robustmiss.data.formula.factor import Factor
 from robustmiss.data.formula.inputs import Inputs, SidedInputs
 from robustmiss.data.tables import columns, labels
+from robustmiss.data.tables.calendars import Timeline
 from robustmiss.data.tables.table import Table
+from robustmiss.exceptions import DataError
 
 
 class RowSelector:
@@ -27,9 +29,13 @@ class RowSelector:
         For new rows: the form that each column had in training.
     subset : array of int, optional
         The positions of the rows to use. Even ``x.shift(1)`` does not see the others.
+    timeline : Timeline, optional
+        The entity and time of those rows.
 
     Attributes
     ----------
+    without_history : array of bool, or None
+        Flags the rows that ``lag`` left without a value.
     respelt : dict
         For each column, the labels that were stripped of padding.
     """
@@ -40,7 +46,10 @@ class RowSelector:
         factors: Iterable[Factor],
         learnt: Mapping[str, dict[str, Any]] | None = None,
         subset: Array | None = None,
+        timeline: Timeline | None = None,
     ) -> None:
+        self.timeline = timeline
+        self.without_history: Array | None = None
         self.table = table
         self.learnt = learnt
         self.subset = subset
@@ -95,13 +104,25 @@ class RowSelector:
             column = self._prepared(name, self._raw[name].iloc[present])
             column = column.set_axis(present).reindex(np.arange(len(index)))
             given[name] = column.set_axis(index)
-        inputs = Inputs({}, given, keep, index, self._single)
+        inputs = Inputs({}, given, keep, index, self._single, self.timeline)
         if on_all_rows and keep.any():
             for factor in on_all_rows:
                 empty = factor.empty_rows(inputs, learn=self.learnt is None)
                 causes[f"The term {factor.code}"] = empty
+                if factor.program.uses_lag:
+                    self._note_history(factor, empty)
             keep = complete_rows(causes, index, missing, eligible)
         return replace(inputs, keep=keep)
+
+    def _note_history(self, factor: Factor, empty: Array) -> None:
+        before = self.without_history
+        self.without_history = empty if before is None else before | empty
+        if self.learnt is None and self.timeline and empty.all():
+            raise DataError(
+                f"The term {factor.code} has no value in any row. One period is "
+                f"{self.timeline.calendar}, and no row has its entity's row so many "
+                "periods earlier. Change k in lag(x, k), or number the periods 1, 2, 3."
+            )
 
     def select_sides(
         self,

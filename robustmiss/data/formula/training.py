@@ -10,7 +10,7 @@ import numpy as np
 
 from robustmiss.core.sample import Array
 from robustmiss.data.dataset import Dataset, ReadOptions
-from robustmiss.data.formula import common_mistakes, conditions
+from robustmiss.data.formula import common_mistakes, conditions, lags
 from robustmiss.data.formula.change_check import make_change_check
 from robustmiss.data.formula.coding import Coding, refuse_oversized
 from robustmiss.data.formula.design import CONDITION, FormulaDesign
@@ -21,7 +21,9 @@ from robustmiss.data.formula.privacy import private_values
 from robustmiss.data.formula.roles import check_roles
 from robustmiss.data.formula.row_selection import RowSelector
 from robustmiss.data.row_values import InputRows
-from robustmiss.data.tables import columns, labels, libraries, time_order
+from robustmiss.data.stated_design import RowLabels
+from robustmiss.data.tables import columns, labels, libraries
+from robustmiss.data.tables.calendars import Calendar
 from robustmiss.data.tables.table import Table
 from robustmiss.data.weights import RowNumbers
 from robustmiss.exceptions import DataError, FormulaError, RobustMissError
@@ -44,38 +46,74 @@ def learn_formula(
     ``namespace`` is the caller's scope. The third value names the columns that the
     per-row options, such as weights, came from.
     """
-    numbers = RowNumbers.read(
-        options.per_row, InputRows(table, table.index, table.labelled)
-    )
+    source = InputRows(table, table.index, table.labelled)
+    numbers = RowNumbers.read(options.per_row, source)
+    stated = RowLabels.read(options.per_row, source)
+    sources = numbers.sources | stated.sources
     unquoted = common_mistakes.unquoted_names(formula, table.names)
     # A column named "a-b" needs Q(). Do not warn of one named "log(x)" or "lambda", as
     # the formula probably means that text as code.
     doubtful = [n for n in unquoted if not n.endswith(")") and not keyword.iskeyword(n)]
     try:
-        parsed = parse(formula, table, namespace, numbers.sources.values())
+        parsed = parse(formula, table, namespace, sources.values())
     except (FormulaError, DataError):
         if not unquoted:
             raise
         raise FormulaError(common_mistakes.quoting_advice(unquoted[0])) from None
     parsed.remarks.extend(map(common_mistakes.quoting_advice, doubtful))
-    rows = None if subset is None else libraries.subset_rows(table.index, subset)
-    eligible = numbers.counted()
-    if eligible is not None and rows is not None:
-        eligible = eligible[rows]
     of_z = {k: v for k, v in parsed.factors.items() if k not in parsed.known}
     if options.condition is not None:
         z_columns = {c for k in parsed.codes("z") for c in parsed.factors[k].columns}
         of_z[CONDITION] = conditions.as_factor(
             options.condition, table, namespace, z_columns
         )
-    selector = RowSelector(table, (parsed.known | of_z).values(), subset=rows)
+    factors = list((parsed.known | of_z).values())
+    rows = None if subset is None else libraries.subset_rows(table.index, subset)
+    selector, eligible = _selector(table, factors, rows, numbers.counted(), stated)
     try:
         design, dataset = _learn(formula, parsed, of_z, selector, eligible, options)
     except FormulaError:
         if not doubtful:
             raise
         raise FormulaError(common_mistakes.quoting_advice(doubtful[0])) from None
-    return design, numbers.attach(dataset), numbers.sources
+    if selector.timeline is not None:
+        names = {k: v for k, v in stated.sources.items() if k in ("entity", "time")}
+        design = replace(
+            design, time=lags.StatedTime(names, selector.timeline.calendar)
+        )
+    dataset = stated.attach(dataset, numbers.values.get("freq_weights"))
+    return design, numbers.attach(dataset), sources
+
+
+def _selector(
+    table: Table,
+    factors: list[Factor],
+    subset: Array | None,
+    weighted: Array | None,
+    stated: RowLabels,
+) -> tuple[RowSelector, Array | None]:
+    """Decide which rows the factors see, and in what order.
+
+    ``weighted`` flags the table's rows whose weight is not zero. Also returns flags of
+    those rows, among the ones seen, that may enter the fit.
+    """
+    calendar = None if stated.times is None else Calendar.of(stated.times)
+    lags.check_lags(factors, stated, calendar)
+    if stated.times is None:
+        eligible = weighted if weighted is None or subset is None else weighted[subset]
+        return RowSelector(table, factors, subset=subset), eligible
+    every = np.arange(len(table.index))
+    eligible = np.isin(every, every if subset is None else subset)
+    if weighted is not None:
+        eligible &= weighted
+    stated.refuse_unlabelled(every[eligible], "entity", "time")
+    if not any(factor.uses_other_rows for factor in factors):
+        return RowSelector(
+            table, factors, subset=stated.in_time_order(every[eligible])
+        ), None
+    rows = stated.in_time_order(every)
+    timeline = stated.timeline(rows, calendar)
+    return RowSelector(table, factors, None, rows, timeline), eligible[rows]
 
 
 def _learn(
@@ -100,7 +138,7 @@ def _learn(
         inputs = sided.for_factor(code)
         step = partial(Factor.learn, inputs=inputs, outcome=code == outcome)
         values[code], contrasts[code], found = _or_built_in(factor, step, remarks)
-        remarks += found
+        remarks += found + lags.remarks_on_subset(factor, selector, inputs)
         if factor.depends_on_the_table(inputs, values[code]):
             remarks.append(
                 f"{factor.subject} gives a row a value that depends on the other rows, "
@@ -110,10 +148,7 @@ def _learn(
     check_roles(parsed.terms, factors, sided)
     _check_sides(parsed)
     remarks += _label_remarks(selector, factors) + _ratio_remarks(parsed)
-    if any(factor.uses_other_rows for factor in factors.values()):
-        remarks += time_order.remark_if_unsorted(
-            sided.known.index, "A term that uses other rows"
-        )
+    remarks += lags.remarks_on_order(factors.values(), sided.known)
     refuse_oversized(parsed.terms, factors, contrasts, int(sided.known.keep.sum()))
     codings = {
         side: Coding.from_terms(terms, factors, contrasts, drop_intercept=side == "z")

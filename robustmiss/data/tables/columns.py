@@ -185,7 +185,7 @@ def numbers(column: pd.Series, subject: str) -> Array:
     )
 
 
-def refuse_infinite(values: Array, subject: str, index: pd.Index) -> None:
+def refuse_infinite(values: Array, subject: str, index: Any) -> None:
     """Raise if a column of floats holds an infinity."""
     infinite = np.isinf(values)
     if infinite.any():

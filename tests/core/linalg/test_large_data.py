@@ -1,6 +1,7 @@
 """The routes that only large data take give the numbers of the definitions."""
 
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -94,7 +95,10 @@ def test_folds_of_a_factor_with_many_levels(rare):
         y = data.y.to_numpy() - data.y[train].mean()
         slopes = np.linalg.lstsq(scaled[train], y[train], rcond=None)[0]
         errors.extend(y[test] - scaled[test] @ slopes)
-    found = res.cross_validate(KFold(4)).mse_decomposition().loc["optimistic", "mse"]
+    lost = pytest.warns(rm.InferenceWarning, match="2 of 3000 rows.*errors too large")
+    with lost if rare else nullcontext():
+        check = res.cross_validate(KFold(4))
+    found = check.mse_decomposition().loc["optimistic", "mse"]
     assert found == pytest.approx(np.mean(np.square(errors)), rel=1e-10)
 
 

@@ -152,7 +152,8 @@ def test_what_rests_on_the_whole_table_still_warns(incomplete, term):
 
 def test_subset_missing_and_saving(data, tmp_path):
     formula = "y ~ x1 + y.shift(1) | z"
-    res = fit(formula, data, subset=data.k > 1)
+    with pytest.warns(rm.SpecificationWarning, match="after subset=.*time="):
+        res = fit(formula, data, subset=data.k > 1)
     assert_allclose(res.params, fit(formula, data[data.k > 1]).params)
     res.save(tmp_path / "a.rm", remove_data=True)
     assert rm.load(tmp_path / "a.rm").predict(data).equals(res.predict(data))

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from pandas.tseries.offsets import BDay, BMonthEnd, MonthBegin, MonthEnd, QuarterEnd
 from sklearn.model_selection import KFold, PredefinedSplit, TimeSeriesSplit
 
 import robustmiss as rm
@@ -26,7 +27,6 @@ SERIAL = {
         DAYS,
         DAYS.to_period(),
         pd.Index(DAYS.date),
-        pd.MultiIndex.from_product([range(4), DAYS[:100]]),
     ],
 )
 def test_an_unsorted_time_index_warns(data, use, index):
@@ -34,6 +34,46 @@ def test_an_unsorted_time_index_warns(data, use, index):
     SERIAL[use](data)
     with pytest.warns(rm.SpecificationWarning, match="sort_index"):
         SERIAL[use](data.sample(frac=1, random_state=0))
+
+
+@pytest.mark.parametrize("use", SERIAL)
+@pytest.mark.parametrize(
+    ("index", "message"),
+    [
+        (pd.MultiIndex.from_product([range(4), DAYS[:100]]), "panel.*time=.*entity="),
+        (
+            pd.MultiIndex.from_product([range(100), range(4)], names=["year", "id"]),
+            "entity='id' and time='year'",
+        ),
+        (DAYS[:100].repeat(4), "repeat.*time=.*entity="),
+        (pd.date_range("2020", periods=401).delete(7), "gaps.*time=.*entity="),
+    ],
+)
+def test_a_panel_or_a_gap_warns_and_keeps_its_numbers(data, use, index, message):
+    with pytest.warns(rm.SpecificationWarning, match=message):
+        found = SERIAL[use](data.set_axis(index))
+    plain = SERIAL[use](data)
+    found, plain = (r.fit() if use == "lags" else r for r in (found, plain))
+    assert found.summary_frame().equals(plain.summary_frame())
+
+
+@pytest.mark.parametrize("use", SERIAL)
+@pytest.mark.parametrize(
+    "step", [BDay(), MonthBegin(), MonthEnd(), BMonthEnd(), "W", QuarterEnd(), "h"]
+)
+def test_an_even_series_draws_no_warning(data, use, step):
+    index = pd.date_range("1990", periods=400, freq=step, tz="Europe/Stockholm")
+    assert SERIAL[use](data.set_axis(index)) is not None
+
+
+def test_a_shift_within_entities_is_checked_within_them(data):
+    formula = "y ~ x1 + x2.groupby(level=0).shift(1) | z"
+    panel = data.set_axis(pd.MultiIndex.from_product([range(4), DAYS[:100]]))
+    assert build(formula, panel).n_dropped == 4
+    with pytest.warns(rm.SpecificationWarning, match="sort_index"):
+        build(formula, panel.sample(frac=1, random_state=0))
+    with pytest.warns(rm.SpecificationWarning, match="gaps"):
+        build(formula, panel.drop(panel.index[150]))
 
 
 def test_newest_first_is_wrong_only_where_direction_matters(data):

@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
@@ -38,6 +39,8 @@ class Evaluation:
     keep : array of bool, or None
         The rows in use, if the columns have every row of the table, complete or not.
         None if they have only the rows in use.
+    earlier : callable or None
+        For ``lag``: gives the position of each row's entity k periods earlier, or -1.
     guess : bool
         The answer to give for a condition on a missing value, such as ``NaN > 0``.
         Running with each answer shows which rows depend on it.
@@ -57,6 +60,7 @@ class Evaluation:
     count: bool = True
     single: Collection[str] = ()
     keep: Array | None = None
+    earlier: Callable[[int], Array] | None = None
     guess: bool = False
     fill_undefined: bool = False
     value: Any = field(default=None, init=False)
@@ -180,6 +184,18 @@ class Evaluation:
         except Exception:
             # A row that is not in use may lie beyond what a spline has learnt.
             return self._on_rows(apply, values, complete & self.keep)
+
+    def lag(self, x: Any, k: Any = 1) -> Any:
+        """Return x of the same entity k periods earlier; NaN if that row is absent."""
+        if isinstance(k, bool) or not isinstance(k, Integral):
+            raise ValueError(f"k must be a whole number of periods, not {k!r:.40}")
+        index = next(iter(self.columns.values())).index
+        table = pd.DataFrame(x) if np.ndim(x) == 2 else pd.Series(x)
+        moved = isinstance(x, pd.Series | pd.DataFrame) and not x.index.equals(index)
+        if self.earlier is None or len(table) != len(index) or moved:
+            raise ValueError("lag needs one value for each row, in the rows' order")
+        lagged = table.reset_index(drop=True).reindex(self.earlier(int(k)))
+        return lagged.set_axis(index)
 
     def _choose(self, condition: Any, *choices: Any) -> Any:
         """Apply ``np.where``, ignoring a missing value in the choice not taken."""

@@ -21,10 +21,12 @@ from robustmiss.data.formula.evaluator.transforms import DEFAULTS, stateful_clas
 from robustmiss.exceptions import FormulaError
 
 # Code that mentions one of these is given every row of the table, complete or not.
+_LAG = "lag()"  # the built-in one, under a name that no function of a user's can have
+_SHIFTS = {"shift", "diff", "pct_change", "roll", "ediff1d", "lagmat"}
 _USE_OTHER_ROWS = {
-    *("shift", "diff", "pct_change", "rolling", "expanding", "ewm", "cumcount"),
+    *(_LAG, *_SHIFTS, "rolling", "expanding", "ewm", "cumcount"),
     *("cumsum", "cumprod", "cummax", "cummin", "ffill", "bfill", "interpolate"),
-    *("backfill", "roll", "ediff1d", "gradient", "convolve", "lfilter", "lagmat"),
+    *("backfill", "gradient", "convolve", "lfilter"),
 }
 _FILL_MISSING = {
     *("fillna", "combine_first", "nan_to_num", "fill_value", "na_value"),
@@ -85,6 +87,10 @@ class Program:
         The built-in functions that the caller's functions of the same name hide.
     uses_other_rows : bool
         Whether a row's value comes from other rows, as in ``x.shift(1)``.
+    uses_lag, uses_row_order : bool
+        Whether it does so by ``lag``, and whether by the order of the rows.
+    by_groups, counts_rows : bool
+        Whether it mentions ``groupby``, and whether it steps back by a number of rows.
     handles_missing : bool
         Whether the code fills, tests or makes missing values, as ``x.fillna(0)`` does.
     tolerates_missing : set of str
@@ -105,7 +111,8 @@ class Program:
         self._given = (columns, own)
         self._read_names(columns, own)
         self.has_own_transform = any(map(stateful_class, own.values()))
-        self.hidden_built_ins = [k for k in own if k in DEFAULTS and callable(own[k])]
+        hidden = own.keys() & DEFAULTS.keys() - {"lag"}  # a user's own lag always wins
+        self.hidden_built_ins = sorted(k for k in hidden if callable(own[k]))
 
         tree = expression.tree
         outer = tree if is_call(tree, "C") else None
@@ -118,6 +125,10 @@ class Program:
 
         words = set().union(*map(self._mentioned_names, inside))
         self.uses_other_rows = bool(words & _USE_OTHER_ROWS)
+        self.uses_lag = _LAG in words
+        self.uses_row_order = bool(words & _USE_OTHER_ROWS - {_LAG})
+        self.by_groups = "groupby" in words
+        self.counts_rows = bool(words & _SHIFTS) and "freq" not in words
         self.handles_missing = bool(words & (_FILL_MISSING | _MAKE_MISSING))
         self.tolerates_missing = {
             self._columns[id(node)]
@@ -128,6 +139,7 @@ class Program:
             if id(node) in self._columns
         }
         calls = [n for n in expression.nodes if isinstance(n, ast.Call)]
+        self._lags = [n for n in calls if self._means(n.func, "lag")]
         learning = [n for n in calls if stateful_class(self._meanings.get(id(n.func)))]
         # From left to right, which is the order of their memory in saved files.
         self._learning = sorted(learning, key=lambda call: call.col_offset)
@@ -219,6 +231,8 @@ class Program:
             # Series.where makes missing values, as mask does. np.where only chooses.
             method = node.attr == "where" and not self._means(node.value, "np")
             return {"mask" if method else node.attr}
+        if isinstance(node, ast.Call) and self._means(node.func, "lag"):
+            return {_LAG}
         if function_name(node) in ("transform", "agg", "apply"):
             given = node.args[:1] if isinstance(node, ast.Call) else []
             return {str(n.value) for n in given if isinstance(n, ast.Constant)}
@@ -319,6 +333,8 @@ class Program:
                 return self._step("compare", [comparison], sides)
         if not isinstance(node, ast.Call):
             return node
+        if node in self._lags:
+            return self._step("lag", [], node.args, node.keywords)
         if node in self._learning:
             place = self._learning.index(node)
             return self._step("transform", [place], node.args, node.keywords)

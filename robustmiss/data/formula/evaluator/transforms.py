@@ -54,6 +54,11 @@ class _Spline(patsy.builtins.bs.__patsy_stateful_transform__):
         return super().transform(inside if rounded else x, *args, **kwargs)
 
 
+def lag(x: Any, k: int = 1) -> Any:
+    """Stand for ``lag`` in a formula. ``Evaluation.lag`` does the work."""
+    raise ValueError("lag must be called in the formula itself, as in lag(x, 2)")
+
+
 PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _FUNCTIONS = ("exp", "expm1", "log", "log10", "log1p", "log2", "sqrt")
 
@@ -64,6 +69,7 @@ DEFAULTS: dict[str, Any] = {
     "center": stateful_transform(_Center),
     "standardize": stateful_transform(_Standardize),
     "scale": stateful_transform(_Standardize),
+    "lag": lag,
     "math": math,
     "np": np,
     "numpy": np,

@@ -1,0 +1,60 @@
+"""Findings about folds and resamples that do not suit the rows' dependence."""
+
+from robustmiss.diagnostics.findings import Finding
+from robustmiss.exceptions import InferenceWarning
+from robustmiss.problem import Header
+
+
+def on_scheme(cov_type: str | None, scheme: str, clusters: int | None) -> list[Finding]:
+    """Find a bootstrap of single rows, of a fit that took its rows to be dependent."""
+    fixes = {
+        "cluster": "scheme='cluster' with groups= (of two ways, the one with fewer "
+        "clusters)",
+        "HAC": "a block scheme, such as scheme='stationary'",
+    }
+    if cov_type not in fixes or scheme not in ("pairs", "bayesian") or clusters:
+        return []
+    text = (
+        f"The fit takes its rows to be dependent, as cov_type={cov_type!r} does, but a "
+        f"{scheme} bootstrap takes the rows to be independent, so its intervals are "
+        f"likely to be too narrow. Use {fixes[cov_type]}."
+    )
+    return [Finding(text, InferenceWarning)]
+
+
+def on_fixed_effects() -> list[Finding]:
+    """Say that the user's groups are not kept whole."""
+    text = (
+        "x has a fixed effect for each of the groups, so a fold of whole groups would "
+        "lose the levels of all its test rows. The folds are drawn within groups "
+        "instead, and measure predictions for new rows of known groups. For new "
+        "groups, leave the fixed effects out. Stating groups= with the model avoids "
+        "this warning."
+    )
+    return [Finding(text, InferenceWarning)]
+
+
+def on_lost_levels(count: int, rows: int, left_out: bool) -> list[Finding]:
+    """Count the held-out rows that their fold's training rows did not determine."""
+    if not count:
+        return []
+    effect = (
+        "They are left out of that fold's errors, so the figures are for rows of known "
+        "levels. Merge rare levels to include them."
+        if left_out
+        else "They are predicted with an arbitrary effect for that level, which makes "
+        "the errors too large and can distort the changes. Merge rare levels, or state "
+        "the design with the model (groups=, or entity= and time=): such rows are then "
+        "left out."
+    )
+    text = (
+        f"{count} of {rows} rows were held out by a fold whose training rows lack "
+        f"their level of a factor, and so do not determine their prediction. {effect}"
+    )
+    return [Finding(text, InferenceWarning)]
+
+
+def notes_on_lost_levels(count: int, header: Header) -> list[str]:
+    """Say the same in a summary."""
+    findings = on_lost_levels(count, header.nobs, header.sizes is not None)
+    return [finding.text for finding in findings]
