@@ -33,6 +33,7 @@ model = rm.RobustMiss.from_formula(
     " | humid",
     train,
     tail="humid >= 90",
+    time="time_hour",
 )
 
 # %%
@@ -49,10 +50,10 @@ print(model.cross_validate(forward=True))
 # Tune, and test on the autumn
 # ----------------------------
 #
-# HAC errors allow for the same dependence in the coefficients. With ``data=``, the
+# With ``time`` stated, the errors are HAC. With ``data=``, the
 # MSEs in the table are from months that no fit has seen.
 
-res = model.fit(cov_type="HAC")
+res = model.fit()
 tuned = model.fit_tuned(max_inlier_increase=0.10, forward=True)
 frame = rm.compare({"paper": res, "tuned": tuned}, data=test).summary_frame()
 print(frame.loc[["mse_inlier", "mse_tail", "change_inlier", "change_tail"]].round(3))
@@ -62,7 +63,7 @@ figure = graphics.plot_mse_curve(tuned, test)
 # Humid hours come in runs, so the test holds less evidence than its rows suggest. A
 # block bootstrap shows how much.
 
-boot = tuned.bootstrap(999, data=test, scheme="stationary", rng=0)
+boot = tuned.bootstrap(999, data=test, rng=0)
 print(boot.conf_int().loc[["robust.change_tail", "tuned.change_tail"]].round(3))
 
 # %%

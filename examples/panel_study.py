@@ -35,9 +35,9 @@ print(model.fit().summary())
 # ---------------------------------
 #
 # The errors above are clustered by state, and so take the states to be independent.
-# Driscoll and Kraay's errors allow for common shocks. They are several times larger,
-# as the data hold 15 years and not 720 independent rows. Even they are too small with
-# so few years.
+# Driscoll and Kraay's errors allow for common shocks. Most are larger, as the data
+# hold 15 years and not 720 independent rows. With so few years even they are too
+# small.
 
 res = model.fit("hac-groupsum", use_t=True)
 print((res.bse / model.fit().bse).filter(like="w_o").round(1))
@@ -55,13 +55,12 @@ print(model.cross_validate())
 # A table to publish
 # ------------------
 #
-# We set a model with a fixed effect for each region beside the first. ``compare``
-# measures both out of fold, on the same years.
+# The paper's predictor shows no clear gain, and costs much in ordinary years. We set a
+# linear tuned predictor beside it, whose cost has a budget. ``compare`` measures both
+# out of fold, on the same years.
 
-regional = rm.RobustMiss.from_formula(
-    formula.replace("|", "+ C(region) |"), data, **options
-).fit("hac-groupsum", use_t=True)
-table = rm.compare({"pooled": res, "regions": regional}).summary(
+tuned = model.fit_tuned(max_inlier_increase=0.10, linear=True, rng=0)
+table = rm.compare({"paper": res, "tuned": tuned}).summary(
     title="Growth of state output, percent a year", digits=2
 )
 print(table)

@@ -189,8 +189,8 @@ class Problem:
         if self.dataset is None:
             raise DataRemovedError(
                 f"{purpose} needs the training rows, and these results hold none: they "
-                "were saved with remove_data=True, or are a Bayesian replicate. Refit, "
-                "or save with remove_data=False."
+                "were saved with remove_data=True, or are a Bayesian or Rao-Wu "
+                "replicate. Refit, or save with remove_data=False."
             )
         if self._fingerprint_of_x() != self._fingerprint:
             raise DataError(

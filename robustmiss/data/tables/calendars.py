@@ -64,7 +64,7 @@ class Calendar:
     def fits(self, times: pd.Index) -> bool:
         """Tell whether new times are of the kind that this calendar counts."""
         if isinstance(times, pd.DatetimeIndex) and self.unit == "business day":
-            return bool((times.dayofweek < 5).all())
+            return bool((times.day_of_week < 5).all())
         if isinstance(times, pd.DatetimeIndex):
             return self.unit in _DATE_UNITS
         return self.unit in _possible_units(times)
@@ -106,7 +106,7 @@ def _possible_units(times: pd.Index) -> Iterator[str]:
         days = times.day.to_numpy()
         if len(days) and np.ptp(days) <= 6:
             yield "month"
-        weekdays = times.dayofweek.unique()
+        weekdays = times.day_of_week.unique()
         if len(weekdays) == 5 and weekdays.max() == 4:
             yield "business day"
         yield "day"
