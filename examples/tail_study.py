@@ -3,6 +3,7 @@
 Each fit has 300 or 800 random rows of a table, and the other rows are the truth.
 """
 
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -26,7 +27,7 @@ ALPHA = 0.1
 def load(name: str, london: Path | None) -> tuple[str, pd.DataFrame]:
     """Return a table's formula and its complete rows."""
     if name != "London":
-        return tables.TABLES[name][1], tables.complete_rows(name)
+        return tables.EVERY[name][1], tables.complete_rows(name)
     assert london is not None
     daily = read_daily(london, "nox")
     y = np.log(daily["y"].where(daily["y"] > 0))
@@ -42,7 +43,15 @@ def check_verdict(formula: str, data: pd.DataFrame, case: tuple[int, int]) -> di
     check = res.cross_validate(rng=case[1])
     low, high = check.tail_interval
     truth = res.mse_decomposition(test).loc["robust", "change_tail"]
-    return {"verdict": check.verdict, "truth": truth, "covers": low <= truth <= high}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        res.predict(test)
+    return {
+        "verdict": check.verdict,
+        "truth": truth,
+        "covers": low <= truth <= high,
+        "warned": any(w.category is rm.ExtrapolationWarning for w in caught),
+    }
 
 
 def verdict_line(name: str, runs: pd.DataFrame) -> dict[str, Any]:
@@ -59,6 +68,8 @@ def verdict_line(name: str, runs: pd.DataFrame) -> dict[str, Any]:
         "harm found": share(hurts[runs.truth > 0.1]),
         "wrong hurts": share(runs.truth[hurts] < -0.01),
         "interval covers": f"{runs.covers.mean():.1%}",
+        "warned, doubled": share(runs.warned[runs.truth > 1]),
+        "warned, fell": share(runs.warned[runs.truth < 0]),
     }
 
 
@@ -126,13 +137,17 @@ def main() -> None:
     runs, tuned_runs = (2, 0) if args.quick else (100, 10)
     cases = [(n, seed) for n in (300, 800) for seed in range(runs)]
 
-    verdicts, intervals = {}, {}
-    for name in names:
-        job = partial(check_verdict, *load(name, args.london))
-        verdicts[name] = pd.DataFrame(monte_carlo(job, cases, args.n_jobs, name))
-    verdicts["all"] = pd.concat(verdicts.values(), ignore_index=True)
-    show("Verdicts", [verdict_line(*item) for item in verdicts.items()])
+    others = [] if args.quick else list(tables.OTHER_TABLES)
+    for title, group in {"Verdicts": names, "On other tables": others}.items():
+        verdicts = {}
+        for name in group:
+            job = partial(check_verdict, *load(name, args.london))
+            verdicts[name] = pd.DataFrame(monte_carlo(job, cases, args.n_jobs, name))
+        if verdicts:
+            verdicts["all"] = pd.concat(verdicts.values(), ignore_index=True)
+            show(title, [verdict_line(*item) for item in verdicts.items()])
 
+    intervals = {}
     for name in names:
         job = partial(check_intervals, *load(name, args.london), tuned_runs)
         some = [case for case in cases if case[1] < 40]

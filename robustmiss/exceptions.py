@@ -68,6 +68,10 @@ class InferenceWarning(RobustMissWarning):
     """A standard error or an interval is missing or unreliable."""
 
 
+class ExtrapolationWarning(RobustMissWarning):
+    """The robust correction of some new rows is far beyond any seen in training."""
+
+
 def warn(message: str, category: type[RobustMissWarning]) -> None:
     """Give a warning that points at the first caller outside this package."""
     frame = inspect.currentframe()

@@ -9,7 +9,7 @@ from scipy.special import stdtr
 from robustmiss.core.estimation.two_phase import MeasurementModel
 from robustmiss.core.linalg.basis import Basis, varying
 from robustmiss.core.row_structure import RowStructure, n_codes
-from robustmiss.core.sample import Array
+from robustmiss.core.sample import Array, Sample
 from robustmiss.data.arrays.design import ArrayDesign
 from robustmiss.data.dataset import Dataset
 from robustmiss.data.formula import syntax
@@ -19,6 +19,7 @@ from robustmiss.wording import listing
 
 Design = ArrayDesign | FormulaDesign
 
+_FEWEST_AVERAGED = 5
 _FEW_VALUES = 10
 _WEAK_R2 = 0.05
 _WEAK_F = 10  # the rule of thumb for a weak instrument (Staiger and Stock, 1997)
@@ -211,7 +212,7 @@ def find_facts(design: Design, dataset: Dataset, basis: Basis) -> TrainingFacts:
         off_centre=[] if basis.centred else z_names[far].tolist(),
         effective=effective,
         adjustment=adjustment,
-        lost=_lost_rows(dataset.y_without_z, sample.y),
+        lost=_lost_rows(dataset.y_without_z, sample),
         binary=is_binary(sample.y),
         level_tail=_suggested_tail(design, dataset),
         sizes=DesignSizes.of(dataset.structure, sample.size - d - basis.centred)
@@ -247,12 +248,12 @@ def _adjustment(chances: MeasurementModel, z_counts: Array) -> Adjustment:
     return Adjustment(
         measured=round(z_counts.sum()),
         known_chance=chances.given is not None,
-        least_chance=float(chances.chance.min()),
+        least_chance=float(f"{chances.chance.min():.2g}"),
         rare=int(rare.sum()),
     )
 
 
-def _lost_rows(lost: Array | None, kept: Array) -> LostRows | None:
+def _lost_rows(lost: pd.DataFrame | None, kept: Sample) -> LostRows | None:
     """Compare the mean of y in dropped and in kept rows, by Welch's t test.
 
     t = (m1 - m2) / sqrt(v1 / n1 + v2 / n2), with Satterthwaite's degrees of freedom.
@@ -260,17 +261,22 @@ def _lost_rows(lost: Array | None, kept: Array) -> LostRows | None:
     """
     if lost is None or not len(lost):
         return None
+    parts = [(lost["y"], lost["count"]), (kept.y, kept.counts)]
+    n = np.array([round(lost["count"].sum()), kept.size])
+    means = [float(np.average(y, weights=counts)) for y, counts in parts]
+    if len(lost) < _FEWEST_AVERAGED:
+        means[0] = np.nan  # a saved file would reveal these rows' outcomes
     pvalue = 1.0
-    if min(len(lost), len(kept)) >= 5 and np.isfinite(lost).all() and kept.std() > 0:
+    if n.min() >= _FEWEST_AVERAGED and np.isfinite(means).all() and np.ptp(kept.y) > 0:
+        variances = np.array([np.cov(y, fweights=counts) for y, counts in parts])
         # A few dropped rows can be equal by chance, as with a rare 0/1 outcome. With
         # fewer than 30, their variance is taken to be at least that of the kept rows.
-        lost_variance = max(lost.var(ddof=1), kept.var(ddof=1) if len(lost) < 30 else 0)
-        parts = np.array([lost_variance / len(lost), kept.var(ddof=1) / len(kept)])
-        shares = parts / parts.sum()
-        df = 1 / (shares**2 / (np.array([len(lost), len(kept)]) - 1)).sum()
-        gap = abs(lost.mean() - kept.mean())
-        pvalue = float(2 * stdtr(df, -gap / np.sqrt(parts.sum())))
-    return LostRows(len(lost), float(lost.mean()), float(kept.mean()), pvalue)
+        if n[0] < 30:
+            variances[0] = variances.max()
+        shares = variances / n / (variances / n).sum()
+        t = abs(means[0] - means[1]) / np.sqrt((variances / n).sum())
+        pvalue = float(2 * stdtr(1 / (shares**2 / (n - 1)).sum(), -t))
+    return LostRows(int(n[0]), means[0], means[1], pvalue)
 
 
 def raw_z(design: Design, dataset: Dataset) -> pd.Series | None:

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from robustmiss import diagnostics, options
 from robustmiss.core.sample import Array
-from robustmiss.data.tables import libraries
+from robustmiss.data.tables import lazy, libraries
 from robustmiss.data.tables.table import as_table, is_table
 from robustmiss.exceptions import ArgumentError, DataError
 from robustmiss.model import RobustMiss
@@ -158,6 +159,8 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
 
     def _fit(self, X: Any, y: Any, per_row: dict[str, Any]) -> None:
         method = options.choice("method", self.method, RegressorMethod)
+        per_row = lazy.collected({"X": X, "y": y, **per_row})
+        X, y = per_row.pop("X"), per_row.pop("y")
         libraries.common_index({"X": X, "y": y, **per_row})
         per_row = {name: _by_position(values) for name, values in per_row.items()}
         adjust = options.choice("missing_z", self.missing_z, MissingZ) == "adjust"
@@ -339,6 +342,7 @@ def tail_mse_scorer(
             "tail_mse_scorer needs a RobustMissRegressor, not "
             f"{type(estimator).__name__}."
         )
+    X, y, sample_weight = lazy.collected({"X": X, "y": y, "w": sample_weight}).values()
     results = estimator.results_
     solution = results.record.solution
     problem = solution.problem
@@ -355,3 +359,13 @@ def tail_mse_scorer(
     y = sample.y[tail]
     losses = problem.settings.loss.values(y, y - results.record.predict(sample.x[tail]))
     return -float(np.average(losses, weights=sample.row_weights()[tail]))
+
+
+def _scorer_routing() -> MetadataRequest:
+    """Ask for the weights, which metadata routing would otherwise withhold."""
+    request = MetadataRequest(owner="tail_mse_scorer")
+    request.score.add_request(param="sample_weight", alias=True)
+    return request
+
+
+vars(tail_mse_scorer)["get_metadata_routing"] = _scorer_routing

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn import config_context
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -18,12 +19,22 @@ def X(data):
     return data[["x1", "z", "x2", "x3"]]
 
 
+def unlike_repeated_rows(estimator):
+    reason = (
+        "The check's few rows separate the gate. Firth's penalty then counts rows, "
+        "which freq_weights repeat and sampling weights do not."
+    )
+    check = "check_sample_weight_equivalence_on_dense_data"
+    return {check: reason} if estimator.method == "lasso" else {}
+
+
 @pytest.mark.filterwarnings("ignore::robustmiss.RobustMissWarning")
 @parametrize_with_checks(
     [
         RobustMissRegressor([-1], method=m, cv=3)
         for m in ("plain", "ridge", "lasso", "tuned")
-    ]
+    ],
+    expected_failed_checks=unlike_repeated_rows,
 )
 def test_estimator_checks(estimator, check):
     check(estimator)
@@ -65,3 +76,33 @@ def test_scorer_in_pipelines_and_searches(data, X):
 def test_bad_missing_features(data, X, missing):
     with pytest.raises(rm.ArgumentError, match="missing_features"):
         RobustMissRegressor(missing).fit(X, data.y)
+
+
+@pytest.mark.filterwarnings("ignore::robustmiss.RobustMissWarning")
+def test_counts_are_repeated_rows_under_a_separated_gate(X, data):
+    X, y = X.assign(x1=X.z + 0.01 * X.x1)[:60], data.y[:60]
+    counts = np.arange(60) % 4
+    rows = np.repeat(np.arange(60), counts)
+    lasso = RobustMissRegressor(["z"], method="lasso", alpha=0.01)
+    counted = lasso.fit(X, y, freq_weights=counts).predict(X)
+    assert "Firth" in str(lasso.results_.summary())
+    assert_allclose(counted, lasso.fit(X.iloc[rows], y.iloc[rows]).predict(X))
+
+
+def test_the_scorer_gets_its_weights_under_metadata_routing(X, data):
+    weights = np.exp(data.x1.to_numpy())
+    train, test = np.arange(200), np.arange(200, 400)
+    with config_context(enable_metadata_routing=True):
+        regressor = RobustMissRegressor(["z"]).set_fit_request(sample_weight=False)
+        (score,) = cross_val_score(
+            regressor,
+            X,
+            data.y,
+            cv=[(train, test)],
+            scoring=tail_mse_scorer,
+            params={"sample_weight": weights},
+        )
+    res = fit(FORMULA, data[:200])
+    tail = res.tail_frame(data[200:])["tail"].to_numpy(bool)
+    errors = (data.y[200:] - res.predict(data[200:]))[tail]
+    assert -score == pytest.approx(np.average(errors**2, weights=weights[200:][tail]))

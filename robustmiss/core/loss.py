@@ -20,10 +20,13 @@ class Loss(ABC):
     ----------
     label, key : str
         What a mean of these losses is called in text, and in the names of columns.
+    baseline : str
+        What the optimistic predictor is called.
     """
 
     label: ClassVar[str]
     key: ClassVar[str]
+    baseline: ClassVar[str]
 
     @abstractmethod
     def link(self, mean: Array) -> Array:
@@ -51,6 +54,7 @@ class SquaredError(Loss):
 
     label = "MSE"
     key = "mse"
+    baseline = "least squares"
 
     def link(self, mean: Array) -> Array:
         """Return mu."""

@@ -100,8 +100,11 @@ class Dataset:
         Warnings to give about new rows, such as that their dates are not sorted.
     raw_z : pandas.Series or None
         The one column that z is made from, if any: ``glu`` when z is ``log(glu)``.
-    y_without_z : array or None
-        The outcomes of the training rows that were dropped only for lack of z.
+    y_without_z : pandas.DataFrame or None
+        The ``y`` and ``count`` of the training rows that were dropped only for lack of
+        z, indexed by their positions.
+    part_of_z : (n, q) array or None
+        z with NaN for what a row lacks, if some training rows have only a part of it.
     structure : RowStructure
         The stated design. With time stated, the sample is in time order, and all that
         users see is put back in the order of their table.
@@ -115,7 +118,8 @@ class Dataset:
     table: Table | None
     remarks: Sequence[str] = ()
     raw_z: pd.Series | None = None
-    y_without_z: Array | None = None
+    y_without_z: pd.DataFrame | None = None
+    part_of_z: Array | None = None
     structure: RowStructure = RowStructure()
 
     @classmethod
@@ -159,6 +163,13 @@ class Dataset:
         sample = replace(self.sample, z=z, measured=measured, condition=condition)
         return replace(self, sample=sample)
 
+    def with_part_of_z(self, z: Array) -> "Dataset":
+        """Keep what the rows have of z, if a row that counts as unmeasured has some."""
+        measured = self.sample.measured
+        if measured is None or np.isnan(z[~measured]).all():
+            return self
+        return replace(self, part_of_z=np.where(measured[:, None], self.sample.z, z))
+
     def with_rounding(self, rounded: Array) -> "Dataset":
         """Mark the columns of x and z that have single precision only."""
         if not rounded.any():
@@ -167,6 +178,8 @@ class Dataset:
 
     def _taken(self, rows: Array, /, **changes: Any) -> "Dataset":
         raw_z = None if self.raw_z is None else self.raw_z.iloc[rows]
+        if self.part_of_z is not None:
+            changes["part_of_z"] = self.part_of_z[rows]
         changes.setdefault("structure", self.structure.take(rows))
         return replace(self, sample=self.sample.take(rows), raw_z=raw_z, **changes)
 

@@ -57,6 +57,7 @@ class InputRows:
             )
         if not pd.api.types.is_list_like(given) or getattr(given, "ndim", 1) != 1:
             raise DataError(f"{name} must be a column's name, or one {noun} per row.")
+        given = given if self.table is None else self.table.aligned(given)
         column = libraries.as_column(given)
         if len(column) == len(self.index):
             index, column = self.index, column.iloc[rows]
@@ -122,6 +123,8 @@ def label_codes(column: pd.Series, name: str, sort: bool = False) -> Array:
         warn(labels.merged_remark(name, untidy), SpecificationWarning)
         column = labels.respelt(column, untidy)
     found, distinct = columns.distinct(column, name)
+    for remark in labels.level_remarks(name, distinct):
+        warn(remark, SpecificationWarning)
     if sort:
         try:
             order = pd.Index(distinct, tupleize_cols=False).argsort()

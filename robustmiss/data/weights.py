@@ -12,15 +12,22 @@ from robustmiss.core.sample import Array
 from robustmiss.data.dataset import Dataset
 from robustmiss.data.row_values import InputRows
 from robustmiss.data.tables import columns
-from robustmiss.exceptions import DataError
+from robustmiss.exceptions import DataError, SpecificationWarning, warn
 from robustmiss.wording import listing
 
+CONSTANT = "<constant>"  # the source of a z_prob that is one number for all rows
 _WEIGHTS = ("weights", "freq_weights")
 _DEMANDS = {
     "weights": "finite and at least 0",
     "freq_weights": "whole numbers of at least 0; sampling weights go in weights=",
     "z_prob": "chances above 0 and at most 1",
 }
+
+
+_EVERY_ROW_HAS_Z = (
+    "z_prob is not used, as every row has z. If the rows without z were removed from "
+    "the table, put them back, or weight the rest: multiply weights= by 1 / z_prob."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +44,9 @@ class RowNumbers:
         for name in _DEMANDS:
             value = given.get(name)
             if name == "z_prob" and isinstance(value, Real):
-                value = np.full(len(rows.index), float(value))
-            if value is not None:
+                numbers.values[name] = np.full(len(rows.index), float(value))
+                numbers.sources[name] = CONSTANT
+            elif value is not None:
                 column = rows.values(value, name)
                 numbers.values[name] = _floats(column, name)
                 numbers.sources[name] = rows.source(value, column)
@@ -57,6 +65,11 @@ class RowNumbers:
     def attach(self, dataset: Dataset) -> Dataset:
         """Check the numbers and put them in the sample, with weights of mean 1."""
         found = {name: values[dataset.rows] for name, values in self.values.items()}
+        measured = dataset.sample.measured
+        if "z_prob" in found and measured is not None:
+            # Only the probabilities of the measured rows enter the weights.
+            unused = ~measured & np.isnan(found["z_prob"])
+            found["z_prob"] = np.where(unused, 1.0, found["z_prob"])
         for name, values in found.items():
             self._check(name, values, dataset.labels)
         counts = found.get("freq_weights")
@@ -64,9 +77,16 @@ class RowNumbers:
         if weights is not None and len(weights):
             weights = weights / weights.max()  # so that no scale can overflow a sum
             weights /= np.average(weights, weights=counts)
-        z_prob = None if dataset.sample.measured is None else found.get("z_prob")
+        z_prob = found.get("z_prob")
+        if measured is None and z_prob is not None:
+            if np.ptp(z_prob) > 0:
+                warn(_EVERY_ROW_HAS_Z, SpecificationWarning)
+            z_prob = None
+        lost = dataset.y_without_z
+        if lost is not None and counts is not None:
+            lost = lost.assign(count=self.values["freq_weights"][lost.index])
         sample = replace(dataset.sample, weights=weights, counts=counts, z_prob=z_prob)
-        return replace(dataset, sample=sample)
+        return replace(dataset, sample=sample, y_without_z=lost)
 
     def _check(self, name: str, values: Array, labels: pd.Index) -> None:
         valid = np.isfinite(values) & (values > 0)
@@ -79,7 +99,11 @@ class RowNumbers:
         if valid.all():
             return
         row = int(valid.argmin())
-        source = f" (column {self.sources[name]!r})" if self.sources[name] else ""
+        source = (
+            f" (column {self.sources[name]!r})"
+            if self.sources[name] not in (None, CONSTANT)
+            else ""
+        )
         value = "missing (NaN)" if np.isnan(values[row]) else f"{values[row]:g}"
         if values[row] < 0 or np.isinf(values[row]):
             value = f"{'negative' if values[row] < 0 else 'infinite'} ({value})"

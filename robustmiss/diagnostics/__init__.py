@@ -25,23 +25,34 @@ from robustmiss.diagnostics.inference import (
     few_clusters,
     notes_on_replicates,
     on_calibration,
+    on_indefinite,
     on_leverage,
     on_lost_replicates,
-    on_negative_variance,
+    on_short_rank,
     on_test,
     on_weak_stage,
 )
-from robustmiss.diagnostics.inputs import on_input, on_undetermined, on_withheld
+from robustmiss.diagnostics.inputs import (
+    on_extrapolation,
+    on_input,
+    on_revealing_learners,
+    on_undetermined,
+    on_withheld,
+)
 from robustmiss.diagnostics.sampling import (
     notes_on_outcome,
     notes_on_sampling,
     on_sampling,
+    on_unknown_chances,
     on_unweighted,
 )
 from robustmiss.diagnostics.tails import few_tail_rows, warn_if_empty
 from robustmiss.diagnostics.validation import (
     BOUNDED_OUTCOME,
     HELD_FIXED,
+    MOST_INLIER_COST,
+    SINGLE_ROW,
+    advice,
     constant_gates,
     notes_on_comparison,
     notes_on_folds,

@@ -1,11 +1,14 @@
 """Findings and notes about a fit of the weights and the gate."""
 
+import numpy as np
+
 from robustmiss.core.estimation.decomposition import Decomposition
 from robustmiss.core.estimation.gate import GateStatus
 from robustmiss.core.estimation.predictor import ROBUST, GatedPredictor
 from robustmiss.diagnostics.findings import Finding
 from robustmiss.diagnostics.sampling import notes_on_sampling
 from robustmiss.diagnostics.tails import few_tail_rows, less_tail, more_tail
+from robustmiss.diagnostics.validation import SINGLE_ROW
 from robustmiss.exceptions import (
     ConvergenceWarning,
     InferenceWarning,
@@ -116,7 +119,9 @@ def notes_on_fit(
     notes += notes_on_sampling(problem.header(), facts)
     status = predictor.gate.status[0]
     change = parts.change[0, ROBUST, 1]
-    if not parts.sums[0, 0].any():
+    if np.isnan(parts.sums).all():
+        notes.append(SINGLE_ROW)
+    elif not parts.sums[0, 0].any():
         notes.append(
             "The optimistic predictor fits the training rows exactly, so their errors "
             "tell nothing. Judge the fit by mse_decomposition() on held-out rows."

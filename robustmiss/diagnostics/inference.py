@@ -3,8 +3,11 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from robustmiss.core.inference.conformal import Calibration, TailCalibration
-from robustmiss.core.sample import Array
+from robustmiss.core.inference.conformal import (
+    Calibration,
+    TailCalibration,
+    effective_count,
+)
 from robustmiss.diagnostics.findings import Finding
 from robustmiss.exceptions import (
     InferenceWarning,
@@ -65,15 +68,47 @@ def on_leverage(cov_type: str, labels: Sequence[Any]) -> list[Finding]:
     return [Finding(text, InferenceWarning)]
 
 
-def on_negative_variance(names: Sequence[str] | Array) -> list[Finding]:
-    """Explain the NaN errors that two-way clusters can give."""
-    if not len(names):
+def on_indefinite(parts: Sequence[str]) -> list[Finding]:
+    """Say that a two-way covariance was made positive semi-definite, and where."""
+    if not parts:
         return []
     text = (
-        f"Two-way clustering gives {listing(names)} a negative variance, so the error "
-        "is NaN. That happens with few clusters. Cluster one way, by the coarser one."
+        "Two-way clustering gives a covariance that is not positive semi-definite: "
+        f"some combination of {' and '.join(parts)} has a negative variance. Its "
+        "negative eigenvalues are set to zero (Cameron, Gelbach and Miller, 2011), so "
+        "these errors are rough. That happens with few clusters. Cluster one way, by "
+        "the coarser one."
     )
     return [Finding(text, InferenceWarning)]
+
+
+def on_short_rank(restrictions: int, rank: int, df: int | None) -> list[Finding]:
+    """Explain a joint test of more restrictions than its covariance can judge.
+
+    ``df`` is the most that the clusters allow, if there are clusters.
+    """
+    if df is not None and restrictions > df:
+        text = (
+            f"{restrictions} constraints cannot be tested jointly with so few "
+            f"clusters: their covariance has a rank of at most {df}, so the test is "
+            "NaN. Test fewer constraints at once."
+        )
+    elif rank < restrictions:
+        text = (
+            f"The covariance of the {restrictions} constraints has rank {rank}, as "
+            f"with collinear columns. The test is of {rank} combinations of them only, "
+            "and says nothing of the rest."
+        )
+    else:
+        return []
+    return [Finding(text, InferenceWarning)]
+
+
+def _rows(count: int, effective: float, kind: str) -> str:
+    rows = f"{count} {kind} rows"
+    if effective < count:
+        return f"{rows}, whose weights make them an effective {effective:.0f},"
+    return rows
 
 
 def on_calibration(
@@ -83,17 +118,21 @@ def on_calibration(
     texts = []
     rows = "training"
     if isinstance(calibration, TailCalibration):
-        count, needed = len(calibration.errors), calibration.rows_needed(alpha)
+        count = effective_count(len(calibration.errors), calibration.weights)
+        needed = calibration.rows_needed(alpha)
         if count < needed:
             texts.append(
-                f"{count} tail rows are too few for cover='tail' at alpha={alpha:g}: "
-                f"at least {needed} are needed. The interval is a guess, and may cover "
-                "less of the tail. Use more rows, a wider tail or a larger alpha."
+                f"{_rows(len(calibration.errors), count, 'tail')} are too few for "
+                f"cover='tail' at alpha={alpha:g}: at least {needed} are needed. The "
+                "interval is a guess, and may cover less of the tail. Use more rows, a "
+                "wider tail or a larger alpha."
             )
         calibration, rows = calibration.inliers, "inlier"
     if min(calibration.ranks(alpha)) == 0:
+        scores = len(calibration.scores)
+        count = effective_count(scores, calibration.weights)
         texts.append(
-            f"{len(calibration.scores)} {rows} rows are too few for alpha={alpha:g}: "
+            f"{_rows(scores, count, rows)} are too few for alpha={alpha:g}: "
             f"at least {calibration.rows_needed(alpha)} are needed. The interval for "
             "a new outcome spans their errors, and covers less. Use a larger alpha."
         )

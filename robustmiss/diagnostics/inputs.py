@@ -5,7 +5,9 @@ from typing import Any
 
 from robustmiss.diagnostics.findings import Finding
 from robustmiss.exceptions import (
+    ExtrapolationWarning,
     RankWarning,
+    RobustMissWarning,
     SpecificationWarning,
 )
 from robustmiss.wording import listing
@@ -36,3 +38,26 @@ def on_withheld(names: Sequence[str]) -> list[Finding]:
         "Pass it again when loading: load(path, eval_env=...)."
     )
     return [Finding(text, SpecificationWarning)]
+
+
+def on_revealing_learners(instead: str) -> list[Finding]:
+    """Say that flexible learners give their training rows away."""
+    text = (
+        "remove_data=True leaves out the rows, but this file can still reveal them. "
+        "Its trees hold means over a few rows each, and whoever knows the training x "
+        "can solve those for y and z. Guard the file as you do the data, or share "
+        f"{instead}."
+    )
+    return [Finding(text, RobustMissWarning)]
+
+
+def on_extrapolation(labels: Sequence[Any], rows: int) -> list[Finding]:
+    """Name new rows whose robust correction is far beyond any in training."""
+    text = (
+        f"In {len(labels)} of {rows} rows the robust predictor moves over twice as far "
+        "from least squares as in any training row, and by over three residual "
+        f"standard deviations: row {listing(labels)}. Their x lies beyond the training "
+        "data, where w_c extrapolates and is usually the worse predictor. Check those "
+        "rows, and use which='optimistic' or fit_tuned() for them."
+    )
+    return [Finding(text, ExtrapolationWarning)]

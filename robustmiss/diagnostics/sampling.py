@@ -8,6 +8,7 @@ from robustmiss.facts import Adjustment, LostRows, TrainingFacts
 from robustmiss.problem import Header
 
 _DIFFERENT = 0.01  # the p-value below which dropped rows differ from the rest in y
+_FEW_EFFECTIVE = 30
 _ADJUST = 'missing_z="adjust" uses them.'
 
 
@@ -31,6 +32,18 @@ def _on_chances(adjustment: Adjustment | None) -> list[Finding]:
 def on_sampling(facts: TrainingFacts) -> list[Finding]:
     """Find tiny probabilities of having z, and dropped rows that differ in y."""
     findings = _on_chances(facts.adjustment)
+    effective = facts.effective
+    if (
+        facts.adjustment is None
+        and effective
+        and effective < min(_FEW_EFFECTIVE, facts.nobs / 3)
+    ):
+        text = (
+            f"A few rows hold nearly all the weight: the {facts.nobs} rows have an "
+            f"effective size of {effective:.0f}. Standard errors are then too small, "
+            "and intervals cover less than they claim. Trim the largest weights."
+        )
+        findings.append(Finding(text, InferenceWarning))
     lost = facts.lost
     if lost is not None and lost.pvalue < _DIFFERENT:
         text = (
@@ -54,6 +67,17 @@ def on_unweighted(options: Sequence[str]) -> list[Finding]:
     ]
 
 
+def on_unknown_chances(source: str | None) -> list[Finding]:
+    """Say that held-out rows lack the z_prob that the training rows had."""
+    cause = "was given as numbers" if source is None else f"is the column {source!r}"
+    text = (
+        f"z_prob {cause}, which these new rows lack. Their chances of having z are "
+        "estimated by a logit on x and y instead, and the errors are biased if that is "
+        "wrong. Name a column of both tables in z_prob=."
+    )
+    return [Finding(text, SpecificationWarning)]
+
+
 def notes_on_sampling(header: Header, facts: TrainingFacts | None = None) -> list[str]:
     """State what missing_z="adjust" assumes, or how many rows lacked only z."""
     notes = []
@@ -67,6 +91,8 @@ def notes_on_sampling(header: Header, facts: TrainingFacts | None = None) -> lis
             "that or a linear regression of z on x and y is right; the gate and the "
             "MSEs weight the measured rows, and need the chance to be right."
         )
+    if facts is not None and adjustment is None:
+        notes += [f.text for f in on_sampling(facts) if f.category is InferenceWarning]
     if facts is not None and facts.lost is not None:
         lost = [
             f.text for f in on_sampling(facts) if f.category is SpecificationWarning

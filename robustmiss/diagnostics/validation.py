@@ -12,7 +12,13 @@ from robustmiss.diagnostics.findings import Finding
 from robustmiss.exceptions import RobustMissWarning, SpecificationWarning
 from robustmiss.wording import listing, percent
 
-_SMALL_COST = 0.05
+MOST_INLIER_COST = 0.10
+# The oracle's change in the tail's loss, from which z matters there.
+_WORTH_TUNING = -0.10
+SINGLE_ROW = (
+    "The saved file leaves out the errors, as the tail or the rest has a single row, "
+    "whose outcome they would reveal."
+)
 
 BOUNDED_OUTCOME = (
     "The outcome is 0 or 1, so the MSE is the Brier score. The tuned predictions stay "
@@ -26,9 +32,9 @@ HELD_FIXED = (
 
 
 def _outweighed(parts: Decomposition) -> bool:
-    """Tell whether the inlier MSE's percent rise exceeds both 5 and the tail's fall."""
-    inlier, tail = parts.change[0, ROBUST]
-    return bool(inlier > max(-tail, _SMALL_COST))
+    """Tell whether the inliers' loss rises by over 10%, and the overall loss rises."""
+    overall = (parts.sums[0, ROBUST] - parts.sums[0, 0]).sum()
+    return bool(parts.change[0, ROBUST, 0] > MOST_INLIER_COST and overall > 0)
 
 
 def verdict_label(verdict: str, parts: Decomposition) -> str:
@@ -57,15 +63,14 @@ def verdict_notes(
         )
     if np.isfinite(inlier):
         evidence += f" The inlier {loss.label} changes by {percent(inlier)}."
-    instead = "Use the optimistic predictor, or fit_tuned()."
     if verdict == "hurts":
-        return [f"Verdict: hurts. {evidence} {instead}"]
+        return [f"Verdict: hurts. {evidence}"]
     if verdict == "cannot tell":
         cost = ", and the cost on inliers is large" if _outweighed(parts) else ""
         return [
             f"Verdict: cannot tell. {evidence}",
             f"That is no reassurance: no gain is shown{cost}. The robust predictor may "
-            f"well do harm, as most harm on real data gets this verdict. {instead}",
+            "well do harm, as most harm on real data gets this verdict.",
         ]
     on_inliers, in_tail = parts.sums[0, ROBUST] - parts.sums[0, 0]
     balance = f"The {loss.label} over all rows is no higher."
@@ -74,18 +79,41 @@ def verdict_notes(
             "The trade pays only if an error in the tail counts over "
             f"{on_inliers / -in_tail:,.1f} times as much as one elsewhere."
         )
-    elif _outweighed(parts):
-        balance = (
-            "That weighs the two in percent. The tail holds so much of the error that "
-            f"the {loss.label} over all rows is no higher."
-        )
     if not _outweighed(parts):
         return [f"Verdict: helps. {evidence} {balance}"]
     return [
         "Verdict: helps in the tail, but is no help on the whole: the cost on inliers "
-        f"outweighs the gain. {evidence} {balance} fit_tuned() keeps that cost within "
-        "a budget."
+        f"outweighs the gain. {evidence} {balance}"
     ]
+
+
+def advice(verdict: str, recommended: str, parts: Decomposition, loss: Loss) -> str:
+    """Say in one sentence which predictor to use, and why."""
+    inlier = percent(parts.change[0, ROBUST, 0])
+    if recommended == "robust":
+        return (
+            f"Use the robust predictor: it lowers the tail {loss.label}, and its "
+            f"change of {inlier} on inliers is within {MOST_INLIER_COST:.0%}."
+        )
+    why = {
+        "helps": f"the robust predictor's gain in the tail costs {inlier} on inliers",
+        "hurts": f"the robust predictor raises the tail {loss.label}",
+        "cannot tell": "the robust predictor shows no gain",
+    }[verdict]
+    oracle = parts.change[0, -1, 1]
+    tune = f"Try fit_tuned(), and otherwise use {loss.baseline}: {why}"
+    if verdict == "helps":
+        return f"{tune}, and tuning keeps that cost within a budget."
+    if oracle < _WORTH_TUNING:
+        return (
+            f"{tune}, but knowing z would change the tail {loss.label} by "
+            f"{percent(oracle)}, so there may be a gain within a budget."
+        )
+    if np.isfinite(oracle):
+        why += (
+            f", and even knowing z changes the tail {loss.label} by {percent(oracle)}"
+        )
+    return f"Use {loss.baseline} (the optimistic predictor): {why}."
 
 
 def notes_on_folds(interval_method: str, penalised: bool) -> list[str]:
@@ -112,7 +140,7 @@ def on_unlike(unlike: Mapping[str, list[list[str]]]) -> list[Finding]:
         "outcome": "Give them one outcome, on one scale",
         "tail": "Give them one z and one tail",
         "weights": "Give them the same weights",
-        "folds": "Tune on the kind of folds that the others have, or pass data=",
+        "folds": "Tune on the folds that the others have, or pass data=",
     }
     return [
         Finding(

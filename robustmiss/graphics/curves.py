@@ -127,6 +127,13 @@ def plot_mse_curve(
     return figure_of(ax)
 
 
+def _thinned(counts: Array) -> Array:
+    """Return the positions of evenly spaced rows, counted by frequency weights."""
+    total = round(counts.sum())
+    shown = np.arange(0, total, total // _MOST_POINTS + 1)
+    return np.searchsorted(counts.cumsum(), shown, side="right")
+
+
 def plot_correction(
     results: TunedResults, data: Any = None, *, ax: Axes | None = None
 ) -> Any:
@@ -148,12 +155,14 @@ def plot_correction(
     expect(results, TunedResults)
     solution = results.record.solution
     predictor = solution.predictor
-    x = read_rows(solution.problem, data, "x", "plot_correction()").sample.x
-    if not len(x):
+    sample = read_rows(solution.problem, data, "x", "plot_correction()").sample
+    if not len(sample):
         raise ArgumentError(
             "Every row of data lacks some of x, so there is nothing to plot."
         )
-    x = x[:: len(x) // _MOST_POINTS + 1]
+    x = sample.x[
+        _thinned(np.ones(len(sample)) if sample.counts is None else sample.counts)
+    ]
     added = results.record.predict(x) - predictor.predict(x, "optimistic")[0]
     z_names = solution.problem.design.names("z")
     place = predictor.linear.impute(x)[0, 0]
@@ -190,16 +199,19 @@ def plot_gate(results: Any, data: Any = None, *, ax: Axes | None = None) -> Any:
     matplotlib.figure.Figure
     """
     fit = paper_of(results)
-    rows = fit.tail_frame(data).dropna()
+    rows = fit.tail_frame(data).dropna().assign(count=1.0)
+    if data is None:
+        counts = read_rows(fit.record.solution.problem, None, "xz", "").sample.counts
+        rows["count"] = 1.0 if counts is None else counts
     ax = axes_for(ax)
     for label, name, like in ((0, "inlier", "optimistic"), (1, "tail", "conservative")):
-        delta = rows["delta"][rows["tail"] == label].to_numpy()
-        shown = delta[:: len(delta) // _MOST_POINTS + 1]
+        part = rows[rows["tail"] == label]
+        shown = part["delta"].to_numpy()[_thinned(part["count"].to_numpy())]
         style = {**STYLES[like], "linestyle": "", "markersize": 4, "alpha": 0.4}
         ax.plot(
             shown,
             np.full(len(shown), label),
-            label=f"{name} rows ({len(delta)})",
+            label=f"{name} rows ({part['count'].sum():.0f})",
             **style,
         )
     grid = 1.05 * np.linspace(min(rows["delta"].min(), 0), rows["delta"].max(), 200)

@@ -101,7 +101,7 @@ def plot_weights(
     terms: Sequence[str] | None = None,
     ax: Axes | None = None,
 ) -> Any:
-    """Plot w_o beside w_c, with intervals.
+    """Plot w_o beside w_c, or beside a linear tuned fit's coefficients, with intervals.
 
     Parameters
     ----------
@@ -122,8 +122,10 @@ def plot_weights(
     matplotlib.figure.Figure
     """
     fit = paper_of(results)
+    tuned = results if isinstance(results, TunedResults) and results.linear else None
+    other = fit.w_c if tuned is None else tuned.params
     if terms is None:
-        gaps = (fit.w_c - fit.w_o).abs().drop(["Intercept", "const"], errors="ignore")
+        gaps = (other - fit.w_o).abs().drop(["Intercept", "const"], errors="ignore")
         terms = list(gaps.index[gaps.index.isin(gaps.nlargest(30).index)])
     terms = _known("terms", terms, fit.model.exog_names)
     bounds = None
@@ -132,17 +134,23 @@ def plot_weights(
         bounds = bootstrap.conf_int(alpha)
     elif isinstance(fit, RobustMissResults):
         bounds = fit.conf_int(alpha)
+
     ax = axes_for(ax, max(3, 1.2 + 0.35 * len(terms)))
-    for part, name, shift in (
-        ("w_o", "optimistic", -0.15),
-        ("w_c", "conservative", 0.15),
+    drawn = {"optimistic w_o": (fit.params, bounds, [f"w_o.{t}" for t in terms])}
+    if tuned is None:
+        drawn["conservative w_c"] = (fit.params, bounds, [f"w_c.{t}" for t in terms])
+    else:
+        drawn["tuned"] = (tuned.params, tuned.conf_int(alpha), terms)
+    for shift, (label, (params, ends, keys)) in zip(
+        (-0.15, 0.15), drawn.items(), strict=True
     ):
-        keys = [f"{part}.{term}" for term in terms]
         heights = np.arange(len(terms)) + shift
-        style = {**STYLES[name], "linestyle": ""}
-        ax.plot(fit.params[keys], heights, label=f"{name} {part}", **style)
-        if bounds is not None:
-            ax.hlines(heights, bounds[0][keys], bounds[1][keys], color=style["color"])
+        style = {**STYLES[label.split()[0]], "linestyle": ""}
+        ax.plot(params[keys], heights, label=label, **style)
+        if ends is not None:
+            ax.hlines(heights, ends[0][keys], ends[1][keys], color=style["color"])
+    if isinstance(results, TunedResults) and tuned is None:
+        ax.set_title("The weights of fit(). A flexible tuned predictor has none.")
     ax.axvline(0, color=GREY, lw=0.8)
     ax.set_yticks(range(len(terms)), [literal(term) for term in terms])
     level = "" if bounds is None else f", with its {100 * (1 - alpha):g}% interval"

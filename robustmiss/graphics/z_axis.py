@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustmiss.core.estimation.tail import TailRegion
+from robustmiss.core.estimation.tail import TailRegion, upper_quantile
 from robustmiss.core.sample import Array
 from robustmiss.data.dataset import Dataset
 from robustmiss.data.tables import columns
@@ -84,9 +84,14 @@ def z_axis(
         place = tails[0].position(sample.z)[0]
         found = [None if tail.fixed else [(tail.boundary[0], np.inf)] for tail in tails]
 
-    start, stop = np.quantile(place, [0.001, 0.999] if len(place) > 5000 else [0, 1])
+    start, stop = place.min(), place.max()
+    if sample.size > 5000:  # so that a few far rows do not squeeze the rest
+        counted = sample.z_counts()[None]
+        start, stop = (
+            s * upper_quantile(s * place[None], 0.001, counted)[0] for s in (-1, 1)
+        )
     inside = (place >= start) & (place <= stop)
-    counts, edges = np.histogram(place[inside], bins)
+    counts, edges = np.histogram(place[inside], bins, weights=sample.z_counts()[inside])
     cell = np.where(inside, _joined(counts)[np.digitize(place, edges[1:-1])], -1)
     mass = np.histogram(place[inside], edges, weights=row_weights[inside])[0]
     alike = [f for f in found if f and len(f) == len(found[0] or ())]

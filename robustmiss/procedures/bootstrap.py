@@ -255,7 +255,7 @@ def _on_replicate(
         problem=solution.problem.resampled(counts, fit.supports.get(entry)),
         predictor=fit.predictor.take([entry]),
         penalty=solution.penalty,
-        saved_values={"in_sample": in_sample},
+        saved_values={"in_sample": in_sample, "correction_limit": np.inf},
         unidentified=fit.unidentified[entry],
     )
     values = _labelled(statistic(replicate))

@@ -19,7 +19,7 @@ from robustmiss.data.stated_design import with_structure
 from robustmiss.problem import Header
 from robustmiss.procedures.crossval import CrossValidation, cross_validate
 from robustmiss.procedures.fitting import Fit, Solution
-from robustmiss.procedures.fold_plan import FoldOptions, independent_units
+from robustmiss.procedures.fold_plan import FoldDesign, FoldOptions, independent_units
 from robustmiss.procedures.new_rows import read_scored
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.tuning import TunedFit
@@ -72,7 +72,7 @@ class _Measured:
 
     solution: Solution
     scored: Dataset | None
-    folds: str | None
+    folds: FoldDesign | None
 
     @property
     def outcome(self) -> str:
@@ -90,7 +90,7 @@ def compare(fits: Mapping[str, Fit], data: Any) -> Compared:
             scored = problem.dataset and problem.scored("compare()")
             validation = _out_of_fold(name, fit, fits.values())
             entries[name] = Entry(fit, validation)
-            sides[name] = _Measured(solution, scored, validation.folds.kind)
+            sides[name] = _Measured(solution, scored, validation.folds)
         else:
             scored = read_scored(problem, data, "compare()")
             entries[name] = Entry(fit, _on_new_rows(fit, scored))
@@ -151,7 +151,7 @@ def _differences(sides: Mapping[str, _Measured]) -> dict[str, list[list[str]]]:
         "outcome": _same_outcome,
         "tail": _same_tail,
         "weights": _same_weights,
-        "folds": lambda a, b: a.folds == b.folds,
+        "folds": _same_folds,
     }
     found = {}
     for what, same in tests.items():
@@ -190,8 +190,21 @@ def _paired(a: _Measured, b: _Measured) -> tuple[Sample, Sample] | None:
     """Return the rows that two fits were measured on, if they match one to one."""
     if a.scored is None or b.scored is None:
         return None
-    alike = a.scored.labels.equals(b.scored.labels)
-    return (a.scored.sample, b.scored.sample) if alike else None
+    first, second = a.scored.labels, b.scored.labels
+    order: Any = slice(None)
+    if not first.equals(second):
+        if not (
+            second.is_unique and len(first) == len(second) and first.isin(second).all()
+        ):
+            return None
+        order = second.get_indexer(first)
+    mine, theirs = a.scored.sample, b.scored.sample.take(order)
+    # A table that was shuffled and given a new index has the same labels on other rows.
+    return (
+        None
+        if a.outcome == b.outcome and not _close(mine.y, theirs.y)
+        else (mine, theirs)
+    )
 
 
 def _close(first: Array, second: Array) -> bool:
@@ -212,8 +225,19 @@ def _same_tail(a: _Measured, b: _Measured) -> bool:
 
 
 def _same_weights(a: _Measured, b: _Measured) -> bool:
+    """Compare the rows' weights; for unpaired rows, the effective sizes they give."""
     rows = _paired(a, b)
     if rows is None:
-        return True
+        facts = [side.solution.problem.facts for side in (a, b)]
+        first, second = (np.array((f.effective or f.nobs) / f.nobs) for f in facts)
+        return _close(first, second)
     first, second = (sample.row_weights() for sample in rows)
     return _close(first / first.sum(), second / second.sum())
+
+
+def _same_folds(a: _Measured, b: _Measured) -> bool:
+    if a.folds is None or b.folds is None:
+        return True
+    if a.outcome != b.outcome:  # the checksums are of y
+        return a.folds.kind == b.folds.kind
+    return a.folds.is_like(b.folds)

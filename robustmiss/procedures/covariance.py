@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from robustmiss import diagnostics, limits
+from robustmiss.core.inference.definiteness import wald
 from robustmiss.core.inference.influence import Influence
-from robustmiss.core.inference.sandwich import Sandwich, fully_fitted, wald
+from robustmiss.core.inference.sandwich import Sandwich, fully_fitted
 from robustmiss.core.row_structure import RowStructure, n_codes
 from robustmiss.core.sample import Array
+from robustmiss.diagnostics import Finding
 from robustmiss.options import CovType
 from robustmiss.problem import Problem
 from robustmiss.procedures.fitting import Fit, Solution, solve
@@ -27,7 +29,8 @@ class Inference:
     ``oracle_errors`` are the standard errors of the oracle's coefficients of z; a file
     before version 3 lacks them. ``clusters`` counts the sandwich's groups: of two
     ways, the fewer. If ``whole`` is False, ``cov`` has the variances only, and NaN
-    elsewhere.
+    elsewhere. ``indefinite`` names the blocks of parameters whose covariance had
+    negative eigenvalues, which were set to zero; a file before version 4 lacks it.
     """
 
     cov: Array
@@ -36,6 +39,7 @@ class Inference:
     clusters: int | None
     other_clusters: int | None
     oracle_errors: Array | None
+    indefinite: list[str] | None
     whole: bool = True
 
 
@@ -88,6 +92,30 @@ class LeastSquaresFit(Fit):
         return facts.df_resid if clusters is None else clusters - 1
 
     @property
+    def most_restrictions(self) -> int | None:
+        """The highest rank that clusters allow the covariance; None without them."""
+        inference, kind = self.inference, self.sandwich.kind
+        if inference.clusters is None or kind == "hac-panel":
+            return None
+        return self.df_inference + (inference.other_clusters or 0)
+
+    def judged(
+        self, statistic: float, rank: int, restrictions: int
+    ) -> tuple[float, int, list[Finding]]:
+        """Return a Wald test's statistic and df, and any finding on its rank."""
+        most = self.most_restrictions
+        findings = diagnostics.on_short_rank(restrictions, rank, most)
+        if most is not None and restrictions > most:
+            return np.nan, restrictions, findings
+        return statistic, rank, [] if np.isnan(statistic) else findings
+
+    @property
+    def equality(self) -> tuple[float, int, list[Finding]]:
+        """The same, for the test of w_o = w_c."""
+        found, q = self.inference, self.solution.problem.facts.q
+        return self.judged(found.equality_statistic, found.equality_df, q)
+
+    @property
     def t_df(self) -> int | None:
         """``df_inference`` if tests and intervals use t; None for the normal."""
         return self.df_inference if self.sandwich.use_t else None
@@ -119,7 +147,8 @@ def _infer(solution: Solution, sandwich: Sandwich, whole: bool) -> Inference:
     influence = Influence(solution.estimator("Analytic inference"), solution.predictor)
     small = facts.nobs * facts.d**2 < _LARGE
     whole = whole or small or not sandwich.has_fast_sum(influence)
-    cov = sandwich.covariance(influence, whole)
+    cov, indefinite = sandwich.covariance(influence, whole)
+    diagnostics.warn_of(diagnostics.on_indefinite(indefinite or []))
     if sandwich.kind in ("HC2", "HC3") and facts.df_resid > 0:
         rows = problem.training("This").labels[fully_fitted(influence)]
         diagnostics.warn_of(diagnostics.on_leverage(sandwich.kind, rows))
@@ -139,14 +168,6 @@ def _infer(solution: Solution, sandwich: Sandwich, whole: bool) -> Inference:
     params_cov = jacobian @ cov @ jacobian.T
     if not whole:
         params_cov[~np.eye(count, dtype=bool)] = np.nan
-    if sandwich.other_groups is not None:
-        # The two-way covariance, V_1 + V_2 - V_cells, can have a negative diagonal.
-        variance = np.append(params_cov.diagonal(), oracle_variance)
-        names = np.array(problem.param_names + problem.design.names("z"))
-        diagnostics.warn_of(diagnostics.on_negative_variance(names[variance < 0]))
-        negative = variance[:count] < 0
-        params_cov[negative] = params_cov[:, negative] = np.nan
-        oracle_variance[oracle_variance < 0] = np.nan
     clusters, other_clusters = (
         None if codes is None else n_codes(codes)
         for codes in (sandwich.groups, sandwich.other_groups)
@@ -158,5 +179,6 @@ def _infer(solution: Solution, sandwich: Sandwich, whole: bool) -> Inference:
         clusters=clusters,
         other_clusters=other_clusters,
         oracle_errors=np.sqrt(np.maximum(oracle_variance, 0)),
+        indefinite=indefinite,
         whole=whole,
     )

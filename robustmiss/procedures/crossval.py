@@ -28,6 +28,7 @@ from robustmiss.procedures.tail_interval import TailInterval, tail_interval
 
 Verdict = Literal["helps", "hurts", "cannot tell"]
 
+Recommended = Literal["robust", "optimistic"]
 _FEWEST_TAIL_UNITS = 5
 
 
@@ -77,6 +78,13 @@ class CrossValidation:
         if not self.too_few and self.interval.low > 0:
             return "hurts"
         return "cannot tell"
+
+    @property
+    def recommended(self) -> Recommended:
+        """The robust predictor if it helps at an inlier cost of at most 10%."""
+        cost = self.decomposition.change[0, ROBUST, 0]
+        affordable = not cost > diagnostics.MOST_INLIER_COST  # NaN with no inlier
+        return "robust" if self.verdict == "helps" and affordable else "optimistic"
 
 
 def cross_validate(

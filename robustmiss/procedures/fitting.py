@@ -99,6 +99,21 @@ class Solution:
         errors = y - factor[:, : len(w_o)] @ w_o
         return float(1 - errors @ errors / (y @ y)) if y.any() else np.nan
 
+    @saved_or_computed
+    def correction_limit(self) -> float:
+        """The size from which the robust correction is an extrapolation.
+
+        It is twice the largest in training, or three residual standard deviations if
+        that is more. It is rounded, so that a saved file holds no single row's value.
+        """
+        sample = self.problem.training("This").sample
+        predicted, correction = self.predictor.robust(sample.x)
+        errors = (sample.y - predicted + correction)[0]
+        spread = np.sqrt(np.average(errors**2, weights=sample.row_weights()))
+        # The last term keeps rounding from being flagged where the fit is exact.
+        limit = max(2 * np.abs(correction).max(), 3 * spread, 1e-6 * np.ptp(sample.y))
+        return float(f"{limit:.2e}") or np.inf
+
     @property
     def weak(self) -> bool:
         """Whether x says too little about z for w_c to be stable."""

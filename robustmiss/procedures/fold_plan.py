@@ -1,6 +1,7 @@
 """From the user's ``cv``, ``repeats``, ``groups`` and ``forward`` to folds."""
 
 import contextlib
+import zlib
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -60,12 +61,20 @@ class FoldDesign:
     """How folds were made: ``repeats`` times ``count`` folds of one ``kind``.
 
     The kind is one that ``folds.kind_for`` names, "forward", "given" or a
-    splitter's name.
+    splitter's name. ``partition`` is a checksum of the groups or of the user's splits.
     """
 
     kind: str
     count: int
     repeats: int = 1
+    partition: int | None = None
+
+    def is_like(self, other: "FoldDesign") -> bool:
+        """Tell whether both estimate the same errors, but for the luck of the draw."""
+        partitions = {self.partition, other.partition} - {None}
+        # Two folds train on half the rows and ten on 90%, which makes other errors.
+        sizes_differ = abs(1 / self.count - 1 / other.count) > 1 / 3
+        return self.kind == other.kind and len(partitions) < 2 and not sizes_differ
 
     def __str__(self) -> str:
         times = f"{self.repeats} x " if self.repeats > 1 else ""
@@ -157,7 +166,10 @@ def plan_folds(
         folds = _user_folds(dataset, cv, classes[first_copy] == 1, groups)
         if len(origin) > len(first_copy):
             folds = [_with_copies(fold, origin) for fold in folds]
-        design = FoldDesign(kind, len(folds))
+        y = estimator.sample.y
+        design = FoldDesign(
+            kind, len(folds), 1, _checksum([y[f.test].sum() for f in folds])
+        )
         forward = all(fold.train.max() < fold.test.min() for fold in folds)
     elif forward:
         folds, design = _forward_folds(structure, len(origin), given)
@@ -254,7 +266,15 @@ def _default_folds(
     folds = []
     for _ in range(repeats):
         folds += fold_makers.of_kind(kind, structure, classes, k, rng)
-    return folds, FoldDesign(kind, k, int(repeats))
+    partition = None
+    if kind == "grouped":
+        partition = _checksum(np.bincount(structure.units(n), estimator.sample.y))
+    return folds, FoldDesign(kind, k, int(repeats), partition)
+
+
+def _checksum(totals: Any) -> int:
+    """Identify sets of rows by their totals of y, in any order of rows or sets."""
+    return zlib.crc32(np.sort(totals).astype(np.float32).tobytes())
 
 
 def _with_copies(fold: Fold, origin: Array) -> Fold:

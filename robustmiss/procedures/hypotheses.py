@@ -9,7 +9,7 @@ import pandas as pd
 from patsy import DesignInfo, PatsyError
 
 from robustmiss import diagnostics
-from robustmiss.core.inference.sandwich import wald
+from robustmiss.core.inference.definiteness import wald
 from robustmiss.core.sample import Array
 from robustmiss.exceptions import ArgumentError
 from robustmiss.procedures.covariance import LeastSquaresFit
@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults
 
 
-def _contrast(r_matrix: Any, fit: LeastSquaresFit) -> tuple[Array, Array, Array]:
-    """Parse R b = r, and return R b, its covariance R V R', and r; b is ``params``."""
+def _contrast(r_matrix: Any, fit: LeastSquaresFit) -> tuple[Array, Array, Array, int]:
+    """Parse R b = r, and return R b, its covariance R V R', r, and the rank of R."""
     params = pd.Series(fit.solution.params, fit.solution.problem.param_names)
     try:
         parsed = DesignInfo(list(params.index)).linear_constraint(r_matrix)
@@ -39,14 +39,21 @@ def _contrast(r_matrix: Any, fit: LeastSquaresFit) -> tuple[Array, Array, Array]
         diagnostics.on_test(names[np.isnan(cov.diagonal())])
         or diagnostics.on_weak_stage(fit.solution.weak, names)
     )
-    return rows @ params.to_numpy()[used], rows @ cov @ rows.T, parsed.constants[:, 0]
+    parts = {name.partition(".")[0] if "." in name else "the gate" for name in names}
+    if len(parts) > 1 and fit.inference.indefinite == []:
+        diagnostics.warn_of(diagnostics.on_indefinite(sorted(parts)))
+    rank = np.linalg.matrix_rank(
+        rows / np.abs(rows).max(axis=1, keepdims=True).clip(1e-300)
+    )
+    effect = rows @ params.to_numpy()[used]
+    return effect, rows @ cov @ rows.T, parsed.constants[:, 0], int(rank)
 
 
 def t_test(r_matrix: Any, fit: LeastSquaresFit) -> ContrastResults:
     """Test each row of R b = r by (R b - r) / its standard error, as normal or as t."""
     from statsmodels.stats.contrast import ContrastResults
 
-    effect, cov, null = _contrast(r_matrix, fit)
+    effect, cov, null, _ = _contrast(r_matrix, fit)
     sd = np.sqrt(np.maximum(cov.diagonal(), 0))
     statistic = (effect - null) / np.where(sd > 0, sd, np.nan)
     if fit.sandwich.use_t:
@@ -64,8 +71,10 @@ def t_test(r_matrix: Any, fit: LeastSquaresFit) -> ContrastResults:
 
 def wald_statistic(r_matrix: Any, fit: LeastSquaresFit) -> tuple[float, int]:
     """Return (R b - r)' (R V R')^+ (R b - r), and its df, the rank of R V R'."""
-    effect, cov, null = _contrast(r_matrix, fit)
-    return wald(effect - null, cov)
+    effect, cov, null, restrictions = _contrast(r_matrix, fit)
+    statistic, df, findings = fit.judged(*wald(effect - null, cov), restrictions)
+    diagnostics.warn_of(findings)
+    return statistic, df
 
 
 def joint_test(

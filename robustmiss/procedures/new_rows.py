@@ -1,6 +1,6 @@
 """Reading new rows for a fitted model, with warnings about doubtful ones."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,9 @@ from robustmiss.core.estimation.two_phase import MeasurementModel
 from robustmiss.core.linalg.basis import Basis
 from robustmiss.core.sample import Array
 from robustmiss.data.dataset import Dataset
-from robustmiss.data.weights import RowNumbers
+from robustmiss.data.tables.lazy import is_lazy
+from robustmiss.data.tables.table import as_table
+from robustmiss.data.weights import CONSTANT, RowNumbers
 from robustmiss.exceptions import DataError
 from robustmiss.problem import Problem
 
@@ -25,30 +27,43 @@ def read_rows(problem: Problem, data: Any, sides: str, purpose: str) -> Dataset:
     if data is None:
         rows = problem.training(f"{purpose} without new data").in_use()
         return rows.with_z() if "z" in sides else rows
-    return _predictable(problem, problem.design.read(data, sides, "skip"), sides)
+    return _predictable(
+        problem,
+        problem.design.read(_collected(problem, data, sides), sides, "skip"),
+        sides,
+    )
 
 
 def read_available(problem: Problem, data: Any) -> tuple[Dataset, Array]:
     """Read x, and z with NaN wherever a row lacks it."""
     if data is None:
         rows = problem.training("predict() without new data").in_use()
-        return rows, rows.sample.z_or_nan()
-    rows, z = problem.design.read_available(data)
+        return (
+            rows,
+            rows.sample.z_or_nan() if rows.part_of_z is None else rows.part_of_z,
+        )
+    rows, z = problem.design.read_available(_collected(problem, data, "xz"))
     return _predictable(problem, rows, "x"), z[_determined(problem, rows)]
 
 
 def read_scored(
-    problem: Problem, data: Any, purpose: str, given: Mapping[str, Any] | None = None
+    problem: Problem,
+    data: Any,
+    purpose: str,
+    given: Mapping[str, Any] | None = None,
+    also: Sequence[Any] = (),
 ) -> Dataset:
     """Read rows on which to measure errors, weighted as the training rows were.
 
     ``given`` holds their ``weights``, ``freq_weights`` or ``z_prob``. By default those
-    are read from the columns that were named in training.
+    are read from the columns that were named in training. ``also`` are further per-row
+    options, which will be read from these rows later.
     """
     if data is None:
         return problem.scored(f"{purpose} without new data")
     settings = problem.settings
     adjust = settings.missing_z == "adjust"
+    data = _collected(problem, data, "yxz", *settings.sources.values(), *also)
     rows = problem.design.read(data, "yxz", settings.missing, adjust)
     _warn_if_doubtful(problem, rows, "xz" if rows.sample.measured is None else "x")
     if problem.replicate_support is not None:
@@ -74,17 +89,34 @@ def read_scored(
     )
 
 
+def _collected(problem: Problem, data: Any, sides: str, *options: Any) -> Any:
+    """Compute all that is needed of a lazy table at once; return others as they are."""
+    if not is_lazy(data):
+        return data
+    table = as_table(data)
+    needed = problem.design.columns_needed(sides)
+    # A model of arrays takes columns by position if the table lacks their names.
+    by_position = problem.design.formula is None and needed[0] not in table.names
+    table.collect(table.features if by_position else needed, options)
+    return table
+
+
 def _from_columns(sources: Mapping[str, str | None], rows: Dataset) -> dict[str, Any]:
     """Name the columns that give new rows their weights and ``z_prob``."""
-    given = {
+    given: dict[str, Any] = {
         name: sources[name] for name in ("weights", "freq_weights") if name in sources
     }
     diagnostics.warn_of(
         diagnostics.on_unweighted([k for k, v in given.items() if v is None])
     )
-    known = sources.get("z_prob")
-    if rows.sample.measured is not None and rows.table and known in rows.table.names:
-        given["z_prob"] = known
+    if "z_prob" in sources:
+        known = sources["z_prob"]
+        if known == CONSTANT:
+            given["z_prob"] = 1.0  # equal probabilities cancel, whatever they are
+        elif rows.source.has(known):
+            given["z_prob"] = known if rows.sample.measured is not None else None
+        elif rows.sample.measured is not None:
+            diagnostics.warn_of(diagnostics.on_unknown_chances(known))
     return given
 
 

@@ -27,6 +27,7 @@ from robustmiss.procedures.fitting import Fit
 from robustmiss.procedures.fold_plan import plan_calibration
 from robustmiss.procedures.new_rows import read_rows, read_scored
 from robustmiss.procedures.parallel import Workers
+from robustmiss.procedures.point_predictions import checked_prediction
 
 _FOLDS = 10
 
@@ -166,7 +167,7 @@ class Intervals(ABC):
         x = rows.sample.x
         return Predictions(
             index=rows.index,
-            mean=rows.spread(self.fit.predict(x)),
+            mean=rows.spread(checked_prediction(self.fit, rows)),
             se=rows.spread(np.sqrt(np.maximum(self.variance(x), 0))),
             df=self.fit.t_df,
             tail_prob=rows.spread(solution.predictor.predict(x, "tail_prob")[0]),
@@ -224,7 +225,10 @@ class SandwichIntervals(Intervals):
         solution = self.fit.solution
         estimator = solution.estimator("get_prediction()")
         influence = Influence(estimator, solution.predictor, extended=True)
-        cov = self.fit.sandwich.covariance(influence)
+        cov, indefinite = self.fit.sandwich.covariance(influence)
+        if indefinite is not None:
+            parts = indefinite or ["the estimates behind a prediction"]
+            diagnostics.warn_of(diagnostics.on_indefinite(parts))
         variance = np.empty(len(x))
         for span in blocks(len(x), influence.width):
             jacobian = influence.prediction_jacobian(x[span])

@@ -70,7 +70,9 @@ def training_scheme(solution: Solution, given: BootstrapOptions) -> Scheme:
 
 def read_held_out(problem: Problem, given: BootstrapOptions) -> Dataset:
     """Read the rows in ``given.data``, with the stated design if they have it."""
-    held = read_scored(problem, given.data, "bootstrap()")
+    held = read_scored(
+        problem, given.data, "bootstrap()", also=(given.groups, given.data_groups)
+    )
     return with_structure(held, problem.settings.sources)
 
 

@@ -55,8 +55,9 @@ class TunedIntervals(Intervals):
         """Return x'Vx for a linear fit, and else the variance over half samples."""
         if isinstance(self.fit.blend, LinearBlend):
             return ((x @ self.fit.blend.cov) * x).sum(axis=1)
+        # Refits that are all clipped to 0 or 1 would look certain.
         refits = np.array(
-            [blend.predict(fit.predictor, x) for fit, blend in self._halves]
+            [blend.predict(fit.predictor, x, clip=False) for fit, blend in self._halves]
         )
         for values, (fit, _) in zip(refits, self._halves, strict=True):
             if fit.supports:  # this half lost a level, and cannot predict its rows

@@ -151,10 +151,13 @@ class TunedFit(Fit):
     def log_smearing(self) -> float:
         """What to add to a prediction of log y so that its exponential is a mean."""
         sample = self.solution.problem.training("original_scale=True").sample
-        if self.rows is None:
-            return log_smearing(sample.y - self.predict(sample.x), sample.weigh())
-        # Out-of-fold errors are used, as a flexible fit's in-sample ones are too small.
-        return log_smearing(self.rows.first.errors, self.rows.first.weights)
+        errors, weights = sample.y - self.predict(sample.x), sample.weigh()
+        if self.rows is not None:  # a flexible fit's in-sample errors are too small
+            errors, weights = self.rows.first.errors, self.rows.first.weights
+        # The tuned predictor is shifted toward the tail on purpose, so its errors do
+        # not average to zero. Smearing by that mean would take the shift back.
+        shift = np.average(errors, weights=None if weights is None else weights.ravel())
+        return log_smearing(errors - shift, weights)
 
     @saved_or_computed
     def outside(self) -> int:

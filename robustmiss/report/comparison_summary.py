@@ -78,11 +78,11 @@ def comparison_table(compared: Compared) -> pd.DataFrame:
 def _describe(entry: Entry) -> dict[str, str]:
     fit = entry.fit
     solution = fit.solution
-    method, covariance = "least squares", "-"
+    method, covariance = "robust", "-"
     if isinstance(fit, LeastSquaresFit):
         covariance = covariance_name(fit)
     elif isinstance(fit, PenalisedFit):
-        method = fit.penalty.method
+        method = f"robust, {fit.penalty.method}"
     elif isinstance(fit, TunedFit):
         method = f"tuned, {percent(fit.frontier.budget, '')}"
         covariance = "bootstrap" if fit.linear else "-"

@@ -1,5 +1,7 @@
 """The summary of a cross-validation."""
 
+import numpy as np
+
 from robustmiss import diagnostics
 from robustmiss.procedures.crossval import CrossValidation
 from robustmiss.report import frames, layout
@@ -43,4 +45,10 @@ def validation_page(validation: CrossValidation, digits: int | None) -> Page:
         *diagnostics.notes_on_outcome(validation.header),
         *diagnostics.constant_gates(validation.constant_gates),
     ]
+    parts = validation.decomposition
+    if np.isnan(parts.sums).all():
+        notes.append(diagnostics.SINGLE_ROW)
+    notes.append(
+        diagnostics.advice(validation.verdict, validation.recommended, parts, loss)
+    )
     return Page(blocks, notes)

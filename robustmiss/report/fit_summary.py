@@ -43,8 +43,11 @@ def least_squares_page(
 ) -> Page:
     """Summarise ``fit()``, with the errors of ``replicates`` if they are given."""
     inference = fit.inference
-    statistic = inference.equality_statistic
-    df = inference.equality_df
+    statistic, df, findings = fit.equality
+    if inference.indefinite is not None:
+        findings += diagnostics.on_indefinite(
+            inference.indefinite or ["the parts' estimates"]
+        )
     kind, degrees, pvalue = "chi2", f"{df}", chdtrc(df, statistic)
     if fit.t_df is not None:
         statistic /= max(df, 1)
@@ -70,6 +73,7 @@ def least_squares_page(
         remarks.append(
             "The test of w_o = w_c and the oracle's errors are the fit's analytic ones."
         )
+    remarks += [finding.text for finding in findings]
     oracle = frames.oracle_inference_table(fit, alpha)
     if fit.solution.problem.dataset is None and oracle["std_err"].isna().all():
         remarks.append(diagnostics.NO_ORACLE_ERRORS)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from robustmiss import options
-from robustmiss.procedures.crossval import CrossValidation, Verdict
+from robustmiss.procedures.crossval import CrossValidation, Recommended, Verdict
 from robustmiss.report import frames
 from robustmiss.report.crossval_summary import validation_page
 from robustmiss.report.rendering import render
@@ -72,6 +72,16 @@ class CrossValidationResults(Results):
         tail alone; the summary weighs the cost on inliers.
         """
         return self.record.verdict
+
+    @property
+    def recommended(self) -> Recommended:
+        """Which predictor to use, as ``predict`` names it in ``which=``.
+
+        It is "robust" if the verdict is "helps" and the inliers' error is estimated to
+        rise by at most 10%, and otherwise "optimistic". The summary's last sentence
+        says why, and whether ``fit_tuned`` is worth trying.
+        """
+        return self.record.recommended
 
     def summary(
         self, *, title: str | None = None, digits: int | None = None

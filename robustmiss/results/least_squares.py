@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from robustmiss import options
+from robustmiss import diagnostics, options
 from robustmiss.core.sample import Array
 from robustmiss.options import CovType, IntervalMethod
 from robustmiss.procedures import hypotheses
@@ -136,10 +136,9 @@ class RobustMissResults(GatedResults, IntervalResults):
             A chi-squared test with q degrees of freedom, or an F test with ``use_t``.
             It keeps its level when x says little about z.
         """
-        inference = self.record.inference
-        return hypotheses.joint_test(
-            inference.equality_statistic, inference.equality_df, self.record.t_df
-        )
+        statistic, df, findings = self.record.equality
+        diagnostics.warn_of(findings)
+        return hypotheses.joint_test(statistic, df, self.record.t_df)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return :attr:`params` and their inference as a tidy table.

@@ -43,7 +43,10 @@ def write(path: FilePath, record: Record, remove_data: bool) -> None:
         case Replicates():
             kind, content = "bootstrap", measures.dump_replicates(record)
         case CrossValidation():
-            kind, content = "cross-validation", measures.dump_validation(record)
+            kind, content = (
+                "cross-validation",
+                measures.dump_validation(record, remove_data),
+            )
         case Predictions():
             kind, content = "prediction", measures.dump_predictions(record, remove_data)
     archive.write(path, archive.Document(VERSION, kind, content))

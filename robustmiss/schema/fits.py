@@ -15,17 +15,24 @@ from robustmiss.exceptions import DataRemovedError
 from robustmiss.procedures.covariance import Inference, LeastSquaresFit
 from robustmiss.procedures.fitting import PenalisedFit, Solution
 from robustmiss.schema.keys import Content, Keys
-from robustmiss.schema.measures import DECOMPOSITION
+from robustmiss.schema.measures import DECOMPOSITION, dump_decomposition
 from robustmiss.schema.problems import dump_problem, load_problem
 
 _LINEAR = Keys(LinearMaps, "centre w_o w_c oracle imputer z_whitener")
 _GATE = Keys(Gate, "coef status")
-_PLAIN_VALUES = ("excess", "region", "log_smearing", "outside", "rsquared")
+_PLAIN_VALUES = (
+    "excess",
+    "region",
+    "log_smearing",
+    "outside",
+    "rsquared",
+    "correction_limit",
+)
 _SANDWICH = Keys(
     Sandwich,
     "kind correct maxlags groups other_groups use_t by_clusters strata stratum_sizes",
 )
-_INFERENCE = Keys(Inference, "cov clusters other_clusters oracle_errors")
+_INFERENCE = Keys(Inference, "cov clusters other_clusters oracle_errors indefinite")
 _PENALTY = Keys(Penalty, "method alphas")
 
 
@@ -47,7 +54,7 @@ def _dump_solution(solution: Solution, remove_data: bool) -> Content:
         "boundary": predictor.region.boundary,
         "direction": predictor.region.direction,
         "gate": _GATE.dump(predictor.gate),
-        "in_sample": DECOMPOSITION.dump(solution.in_sample),
+        "in_sample": dump_decomposition(solution.in_sample, remove_data),
         "excess": solution.excess,
         "region": solution.region,
         "log_smearing": if_available(
@@ -55,6 +62,7 @@ def _dump_solution(solution: Solution, remove_data: bool) -> Content:
         ),
         "outside": if_available(problem.facts.binary, lambda: solution.outside),
         "z_given_x": None if parts is None else [parts.imputer, parts.residual],
+        "correction_limit": if_available(True, lambda: solution.correction_limit),
         "rsquared": if_available(True, lambda: solution.rsquared),
     }
 

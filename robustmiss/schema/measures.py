@@ -1,7 +1,9 @@
 """The keys of results that hold no model: folds, replicates and predictions."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from robustmiss.core.estimation.decomposition import Decomposition
@@ -25,7 +27,7 @@ _HEADER = Keys(
 _VALIDATION = Keys(
     CrossValidation,
     "parts=decomposition errors=change_errors interval folds undetermined",
-    folds=Keys(FoldDesign, "kind count repeats"),
+    folds=Keys(FoldDesign, "kind count repeats partition"),
     parts=DECOMPOSITION,
     interval=Keys(TailInterval, "low high method"),
 )
@@ -52,6 +54,17 @@ _BANDS = Keys(
 _PREDICTIONS = Keys(Predictions, "index mean se df tail_prob")
 
 
+def dump_decomposition(parts: Decomposition, remove_data: bool) -> Content:
+    """Return the content of a decomposition, without losses that would reveal a row.
+
+    If the tail has one row, its loss gives away its y. So does the inliers' loss,
+    together with R-squared.
+    """
+    if remove_data and (np.round(parts.counts) == 1).any():
+        parts = replace(parts, sums=np.full_like(parts.sums, np.nan))
+    return DECOMPOSITION.dump(parts)
+
+
 def _dump_header(record: CrossValidation | Replicates, more: Sequence[str]) -> Content:
     own = {key: getattr(record, key) for key in more}
     return _HEADER.dump(record.header) | TAIL.dump(record.header.tail) | own
@@ -62,10 +75,11 @@ def _load_header(saved: Content, more: Sequence[str]) -> Content:
     return {"header": header, **{key: saved[key] for key in more}}
 
 
-def dump_validation(validation: CrossValidation) -> Content:
+def dump_validation(validation: CrossValidation, remove_data: bool) -> Content:
     """Return the content of a cross-validation."""
     header = _dump_header(validation, _IN_VALIDATION_HEADER)
-    return {"header": header, **_VALIDATION.dump(validation)}
+    parts = dump_decomposition(validation.decomposition, remove_data)
+    return {"header": header, **_VALIDATION.dump(validation), "parts": parts}
 
 
 def load_validation(saved: Content) -> CrossValidation:

@@ -152,13 +152,16 @@ def _version_3_to_4(kind: str, content: Content) -> Content:
     elif kind == "cross-validation":
         _structure_folds(content)
     elif kind != "prediction":
+        content["correction_limit"] = None
         model = content["model"]
         model["facts"]["sizes"] = model["design"]["time"] = None
         if model["rows"] is not None:
             absent = ["groups", "strata", "stratum_sizes", "entities", "periods"]
+            model["rows"]["part_of_z"] = None
             model["rows"]["structure"] = dict.fromkeys(absent)
             model["rows"]["structure"].update(serial=False, stated=False)
     if kind in ("fit", "tuned"):
+        content["inference"]["indefinite"] = None
         sandwich = content["sandwich"]
         sandwich.update(strata=None, stratum_sizes=None)
         sandwich["by_clusters"] = sandwich["kind"] == "cluster"
@@ -171,7 +174,12 @@ def _structure_folds(content: Content) -> None:
     """Take apart the folds' description, such as "6 x 10, stratified"."""
     numbers, kind = content["header"].pop("folds").split(", ")
     repeats, _, count = numbers.rpartition(" x ")
-    content["folds"] = {"kind": kind, "count": int(count), "repeats": int(repeats or 1)}
+    content["folds"] = {
+        "kind": kind,
+        "count": int(count),
+        "repeats": int(repeats or 1),
+        "partition": None,
+    }
     content["header"]["sizes"] = None
     content["undetermined"] = 0
 

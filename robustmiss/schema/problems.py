@@ -1,6 +1,7 @@
 """The keys of a problem: its settings, facts and rows."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -45,8 +46,9 @@ def _dump_rows(dataset: Dataset) -> Content:
         "labelled": dataset.labelled,
         "rows": None if isinstance(dataset.rows, slice) else dataset.rows,
         "n_dropped": dataset.n_dropped,
-        # The table's columns as integer codes, so that groups= can still name one.
+        "part_of_z": dataset.part_of_z,
         "structure": _STRUCTURE.dump(dataset.structure),
+        # The table's columns as integer codes, so that groups= can still name one.
         "alike": None if dataset.table is None else dataset.table.codes(),
     }
 
@@ -60,6 +62,7 @@ def _load_rows(saved: Content) -> Dataset:
         rows=slice(None) if saved["rows"] is None else saved["rows"],
         n_dropped=saved["n_dropped"],
         raw_z=None if saved["raw_z"] is None else pd.Series(saved["raw_z"]),
+        part_of_z=saved["part_of_z"],
         structure=_STRUCTURE.load(saved["structure"]),
         table=None if alike is None else from_codes(alike, len(saved["index"])),
     )
@@ -69,10 +72,13 @@ def dump_problem(problem: Problem, remove_data: bool) -> Content:
     """Return the content of a problem."""
     settings = problem.settings
     without_rows = remove_data or problem.dataset is None
+    facts = problem.facts
+    if facts.lost is not None and facts.lost.count == 1:  # as an older file may hold
+        facts = replace(facts, lost=replace(facts.lost, mean=float("nan")))
     return {
         "settings": TAIL.dump(settings.tail) | _SETTINGS.dump(settings),
         "design": dump_design(problem.design, remove_data, problem.facts.nobs),
-        "facts": _FACTS.dump(problem.facts),
+        "facts": _FACTS.dump(facts),
         "support": {side: _SUPPORT.dump(s) for side, s in problem.support.items()},
         "rows": None if without_rows else _dump_rows(problem.training("save()")),
     }

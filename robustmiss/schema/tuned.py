@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from robustmiss import diagnostics
 from robustmiss.core.tuning.blends import Blend, FlexibleBlend, LinearBlend
 from robustmiss.core.tuning.ensemble import CORRECT, Ensemble
 from robustmiss.procedures.prediction_intervals import PredictionErrors
@@ -39,9 +40,11 @@ def dump_tuned(fit: TunedFit, remove_data: bool) -> Content:
     frontier, blend = fit.frontier, fit.blend
     problem = fit.solution.problem
     rows = None if remove_data else fit.rows
+    if remove_data and isinstance(blend, FlexibleBlend) and blend.ensemble:
+        diagnostics.warn_of(diagnostics.on_revealing_learners("fit_tuned(linear=True)"))
     return {
         **fits.dump_least_squares(fit.paper, remove_data),
-        "validation": measures.dump_validation(fit.validation),
+        "validation": measures.dump_validation(fit.validation, remove_data),
         "tuned": _LINEAR.dump(blend)
         if isinstance(blend, LinearBlend)
         else _FLEXIBLE.dump(blend),
@@ -49,7 +52,7 @@ def dump_tuned(fit: TunedFit, remove_data: bool) -> Content:
         | {"frontier": np.hstack([frontier.change, frontier.error])},
         "anatomy": fit.gain_sources and _GAIN_SOURCES.dump(fit.gain_sources),
         "out_of_fold": rows and _OUT_OF_FOLD.dump(rows) | _ERRORS.dump(rows.first),
-        "tuned_in_sample": measures.DECOMPOSITION.dump(fit.in_sample),
+        "tuned_in_sample": measures.dump_decomposition(fit.in_sample, remove_data),
         "tuned_smearing": fits.if_available(
             problem.design.logs_outcome, lambda: fit.log_smearing
         ),

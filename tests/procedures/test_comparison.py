@@ -30,6 +30,7 @@ def own(results):
     return "tuned" if isinstance(results, rm.TunedResults) else "robust"
 
 
+@pytest.mark.filterwarnings("ignore::robustmiss.ExtrapolationWarning")
 def test_held_out_errors_and_their_standard_errors(fits):
     test = simulate(3000, seed=1)
     found = rm.compare(fits, test)
@@ -49,6 +50,7 @@ def test_held_out_errors_and_their_standard_errors(fits):
     assert "held-out" in words(found) and (table.loc["nobs"] == 400).all()
 
 
+@pytest.mark.filterwarnings("ignore::robustmiss.ExtrapolationWarning")
 def test_the_inliers_error_and_the_training_tail(data, res):
     test = simulate(3000, seed=1)
     table = rm.compare({"a": res}, test).summary_frame()["a"]

@@ -153,7 +153,7 @@ def test_smearing_and_lambda_match_folds_by_hand():
     ]
     left = (errors - tuned.shares["weighted"] * sum(added))[500:]
     factor = tuned.predict(original_scale=True) / np.exp(tuned.predict())
-    assert_allclose(factor, np.exp(left).mean())
+    assert_allclose(factor, np.exp(left - left.mean()).mean())
 
 
 def test_a_linear_fit_counts_values_that_are_no_probability():

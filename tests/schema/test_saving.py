@@ -29,6 +29,7 @@ def reloaded(results, tmp_path, remove_data=False, **options):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.filterwarnings("ignore:remove_data=True leaves out the rows")
 def test_every_kind_survives(kind, data, tmp_path):
     results = KINDS[kind](data)
     copies = [copy.deepcopy(results), pickle.loads(pickle.dumps(results))]
@@ -62,6 +63,7 @@ def test_a_version_1_formula_keeps_its_rules():
     assert new.expected.isna().any()
 
 
+@pytest.mark.filterwarnings("ignore:remove_data=True leaves out the rows")
 def test_a_tuned_file_holds_each_learners_correction(data, tmp_path):
     loaded = reloaded(KINDS["tuned"](data), tmp_path, remove_data=True)
     correction = loaded.record.blend
@@ -164,6 +166,7 @@ def test_own_functions(data, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["fit", "regularized", "tuned", "arrays"])
+@pytest.mark.filterwarnings("ignore:remove_data=True leaves out the rows")
 def test_remove_data(kind, data, tmp_path):
     results = KINDS[kind](data.set_axis([f"patient {i}" for i in data.index]))
     loaded = reloaded(results, tmp_path, remove_data=True)

@@ -155,14 +155,7 @@ class BatchEstimator:
 
         The maximum-likelihood gate does not depend on it, but Firth's penalty does.
         """
-        sample = self.sample
-        scale = sample.z_counts().sum() / sample.size
-        if sample.weights is not None:
-            # Weights that are small multiples of the least one count as repeated rows.
-            repeats = sample.weights / sample.weights.min()
-            if repeats.max() <= 100 and np.allclose(repeats, np.round(repeats)):
-                scale /= sample.weights.min()
-        return float(scale)
+        return float(self.sample.z_counts().sum() / self.sample.size)
 
     def _full_sample(self) -> _LinearFit:
         linear, solved = self._solve(self.basis, self.sample.size)

@@ -49,15 +49,18 @@ class GatedPredictor:
         if which == "tail_prob":
             return self.gate.probability(self.delta(x))
         if which == "robust":
-            pair = np.stack([linear.w_o, linear.w_c - linear.w_o], axis=1)
-            maps = np.concatenate([pair, self.region.axes @ linear.imputer], axis=1)
-            out = linear.apply_to_x(x, maps)
-            p = self.gate.probability(self.region.combine(out[2:]))
-            centred = out[0] + p * out[1]
-        else:
-            coef = linear.w_o if which == "optimistic" else linear.w_c
-            centred = linear.apply_to_x(x, coef[:, None])[0]
-        return centred + linear.y_centre
+            return self.robust(x)[0]
+        coef = linear.w_o if which == "optimistic" else linear.w_c
+        return linear.apply_to_x(x, coef[:, None])[0] + linear.y_centre
+
+    def robust(self, x: Array) -> tuple[Array, Array]:
+        """Return the robust predictions, and their correction p(x) (w_c - w_o)'x."""
+        linear = self.linear
+        pair = np.stack([linear.w_o, linear.w_c - linear.w_o], axis=1)
+        maps = np.concatenate([pair, self.region.axes @ linear.imputer], axis=1)
+        out = linear.apply_to_x(x, maps)
+        correction = self.gate.probability(self.region.combine(out[2:])) * out[1]
+        return out[0] + correction + linear.y_centre, correction
 
     def error_maps(self) -> Array:
         """Return (B, 4, width) maps from centred (x, z, y) to the PREDICTORS' errors.

@@ -10,6 +10,35 @@ import numpy as np
 
 from robustmiss.core.sample import Array
 
+_NEGLIGIBLE_SHARE = 0.002
+
+
+def _new_rows_weight(count: int, weights: Array | None) -> float:
+    """Return the weight to expect of a new row, among ``count`` whose mean weight is 1.
+
+    A row of the weighted population is more likely to be a heavy one, so this is the
+    mean square of the weights. An excess over 1 that could cost less than 0.2% of
+    coverage is not worth a wider interval.
+    """
+    if weights is None or not count:
+        return 1.0
+    return max(float(np.mean(weights**2)) - _NEGLIGIBLE_SHARE * count, 1.0)
+
+
+def effective_count(count: int, weights: Array | None) -> float:
+    """Return how many equally weighted scores would say as much; about Kish's size."""
+    return count / _new_rows_weight(count, weights)
+
+
+def _allowed_beyond(count: int, weights: Array | None, level: float) -> float:
+    """Return the weight of the scores that may exceed a bound; negative if too few.
+
+    The new row takes its own place among them, so this is (n + m) level - m for a new
+    row of weight m (Tibshirani, Barber, Candes and Ramdas, 2019).
+    """
+    new = _new_rows_weight(count, weights)
+    return (count + new) * level - new + 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
@@ -56,12 +85,13 @@ class Calibration:
         """Return the bounds' ranks from each end: (n + 1) alpha / 2, rounded down."""
         # A new score is as likely to take any of n + 1 places among n exchangeable
         # ones, as in conformal prediction (Vovk, Gammerman and Shafer, 2005).
-        beyond = (len(self.scores) + 1) * alpha / 2 + 1e-9
-        if self.weights is None or beyond < 1:
-            return int(beyond), int(beyond)
-        # The weight strictly outside the bound is at most that of beyond - 1 rows.
+        allowed = _allowed_beyond(len(self.scores), self.weights, alpha / 2)
+        if allowed < 0:
+            return 0, 0
+        if self.weights is None:
+            return 1 + int(allowed), 1 + int(allowed)
         low, high = (
-            1 + int((weights.cumsum() <= beyond - 1).sum())
+            1 + int((weights.cumsum() <= allowed).sum())
             for weights in (self.weights, self.weights[::-1])
         )
         return low, high
@@ -129,11 +159,12 @@ class TailCalibration:
     def _bound(self, scores: Array, alpha: float) -> float:
         """Return the ceil((m + 1)(1 - alpha))-th smallest of the m tail scores."""
         count = len(scores)
-        if count < self.rows_needed(alpha):
+        allowed = _allowed_beyond(count, self.weights, alpha)
+        if allowed < 0:
             # Too few rows for that rank. The largest score is exceeded once in m + 1
             # times, and is extrapolated to alpha as if scores were exponential.
-            return float(scores.max() * np.log(alpha) / -np.log(count + 1))
+            rows = effective_count(count, self.weights)
+            return float(scores.max() * np.log(alpha) / -np.log(rows + 1))
         order = np.argsort(scores)[::-1]
-        # The new row itself takes one of the (count + 1) * alpha places beyond.
-        beyond = self.weights[order].cumsum() <= (count + 1) * alpha - 1 + 1e-9
+        beyond = self.weights[order].cumsum() <= allowed
         return float(scores[order[min(beyond.sum(), count - 1)]])

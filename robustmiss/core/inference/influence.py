@@ -104,6 +104,13 @@ class Influence:
         self.gate_columns = slice(2 * rank + 2, 2 * rank + 4)
         self.oracle_columns = slice(2 * rank + 4, 2 * rank + 4 + q)
         self.test_columns = slice(2 * rank + 4 + q, 2 * rank + 4 + 2 * q)
+        self.blocks = {
+            "w_o": slice(rank + 1),
+            "w_c": slice(rank + 1, 2 * rank + 2),
+            "the gate": self.gate_columns,
+            "the oracle": self.oracle_columns,
+            "w_c - w_o": self.test_columns,
+        }
         self.width = self.test_columns.stop
         if extended:
             self.width += q * (rank + q + 2)

@@ -21,6 +21,7 @@ from typing import Any
 
 import numpy as np
 
+from robustmiss.core.inference.definiteness import make_semidefinite
 from robustmiss.core.inference.fast_sandwich import cluster_totals, independent_products
 from robustmiss.core.inference.influence import Influence
 from robustmiss.core.linalg.row_blocks import blocks
@@ -64,18 +65,20 @@ class Sandwich:
         """The dependence between rows that this covariance type assumes."""
         return RowStructure(self.groups, serial=self.kind == "HAC")
 
-    def covariance(self, influence: Influence, whole: bool = True) -> Array:
-        """Return V; NaN if there are no residual degrees of freedom.
+    def covariance(
+        self, influence: Influence, whole: bool = True
+    ) -> tuple[Array, list[str] | None]:
+        """Return V, and what ``make_semidefinite`` changed in it.
 
-        The small-sample corrections are those of statsmodels' OLS. With
-        ``whole=False``, the covariances of w_o or w_c with other estimates may not be
-        computed, and must not be read.
+        V is NaN if there are no residual degrees of freedom. The small-sample
+        corrections are those of statsmodels' OLS. With ``whole=False``, the covariances
+        of w_o or w_c with other estimates may not be computed, and must not be read.
         """
         n = influence.sample.size
         basis = influence.basis
         df_resid = n - basis.x.rank - basis.centred
         if df_resid <= 0:
-            return np.full((influence.width,) * 2, np.nan)
+            return np.full((influence.width,) * 2, np.nan), None
         meat = self._meat(influence, whole)
         if self.correct:
             # The oracle has fitted z's columns too.
@@ -83,7 +86,10 @@ class Sandwich:
             df[influence.oracle_columns] = max(df_resid - basis.z.rank, 1)
             scale = np.sqrt((n - 1 if self.by_clusters else n) / df)
             meat *= np.outer(scale, scale)
-        return influence.add_gate_variance(meat / float(n) ** 2)
+        cov = influence.add_gate_variance(meat / float(n) ** 2)
+        if self.other_groups is None:
+            return cov, None  # a sum of squares
+        return make_semidefinite(cov, influence.blocks)
 
     def has_fast_sum(self, influence: Influence) -> bool:
         """Tell whether ``fast_sandwich.independent_products`` applies."""
@@ -240,15 +246,3 @@ def _weighted_products(parts: Iterable[Array], weights: Array) -> Array:
         meat += (values.T * weights[start : start + len(values)]) @ values
         start += len(values)
     return meat
-
-
-def wald(effect: Array, cov: Array) -> tuple[float, int]:
-    """Return effect' cov^+ effect and cov's rank, judged on the correlation scale."""
-    if not (np.isfinite(cov).all() and np.isfinite(effect).all()):
-        return np.nan, len(effect)
-    scale = np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), np.inf))
-    values, vectors = np.linalg.eigh(cov / np.outer(scale, scale))
-    keep = values > 1e-11
-    scores = (effect / scale) @ vectors[:, keep]
-    statistic = float((scores**2 / values[keep]).sum()) if keep.any() else np.nan
-    return statistic, int(keep.sum())

@@ -17,15 +17,15 @@ class FlexibleBlend:
     shares: dict[str, Array]
     bounded: bool
 
-    def predict(self, predictor: GatedPredictor, x: Array) -> Array:
-        """Return the tuned predictions."""
+    def predict(self, predictor: GatedPredictor, x: Array, clip: bool = True) -> Array:
+        """Return the tuned predictions; if ``bounded`` and ``clip``, within [0, 1]."""
         eta = predictor.loss.link(predictor.predict(x, "optimistic")[0])
         if self.ensemble is not None:
             shares = np.array([self.shares[name] for name in self.ensemble.states])
             for rows, corrections in self.ensemble.corrections(predictor, x):
                 eta[rows] += np.tensordot(corrections, shares, 2)
         out = predictor.loss.mean(eta)
-        return np.clip(out, 0, 1) if self.bounded else out
+        return np.clip(out, 0, 1) if self.bounded and clip else out
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from robustmiss.data.dataset import Dataset, ReadOptions, complete_rows
 from robustmiss.data.formula.evaluator import frozen
 from robustmiss.data.row_values import InputRows
 from robustmiss.data.stated_design import RowLabels
-from robustmiss.data.tables import columns, libraries
+from robustmiss.data.tables import columns, lazy, libraries
 from robustmiss.data.tables.table import Table, as_table, is_table
 from robustmiss.data.weights import RowNumbers
 from robustmiss.exceptions import DataError
@@ -51,6 +51,9 @@ class ArrayDesign:
 
         The third value has a key for each per-row option, such as weights, in use.
         """
+        every = lazy.collected(inputs | dict(options.per_row))
+        inputs = {side: every.pop(side) for side in inputs}
+        options = replace(options, per_row=every)
         tables = {
             side: matrices.as_matrix(value, side) for side, value in inputs.items()
         }
@@ -131,6 +134,7 @@ class ArrayDesign:
         names = self.columns["z"]
         remarks: list[str] = []
         if isinstance(data, tuple) and len(data) == 2 and np.ndim(data[0]) > 0:
+            data = tuple(lazy.collected(dict(zip("xz", data, strict=True))).values())
             rows = self.read(data[0], "x", "skip")
             matrix = self._match(data[1], "z", remarks)
             _index(dict(zip("xz", data, strict=True)), {"x": rows.index, "z": matrix})
@@ -148,6 +152,10 @@ class ArrayDesign:
         for name, values in zip(names, z.T, strict=True):
             columns.refuse_infinite(values, f"Column {name!r}", rows.labels)
         return replace(rows, remarks=[*rows.remarks, *remarks]), z
+
+    def columns_needed(self, sides: str) -> list[str]:
+        """List the columns that new rows are read from, if they have names."""
+        return [name for side in sides for name in self.columns[side]]
 
     def z_term_widths(self) -> list[int]:
         """Count the columns of each term of z. With arrays, a term is one column."""
@@ -168,7 +176,7 @@ class ArrayDesign:
             and len(data) == len(sides)
             and not is_table(data)
         ):
-            inputs = dict(zip(sides, data, strict=True))
+            inputs = lazy.collected(dict(zip(sides, data, strict=True)))
         elif is_table(data):
             whole = as_table(data)
             inputs = {side: whole.frame(self.columns[side]) for side in sides}
@@ -274,9 +282,11 @@ class ArrayDesign:
             columns.refuse_infinite(values[rows], subject, labels[rows])
         lost = None
         if training and of_z and not adjust:
-            lost = parts["y"][
-                complete_rows(needed, labels, "skip", eligible) & ~keep, 0
-            ]
+            rows = np.flatnonzero(
+                complete_rows(needed, labels, "skip", eligible) & ~keep
+            )
+            lost = pd.DataFrame({"y": parts["y"][rows, 0], "count": 1.0}, rows)
+        z_as_given = parts.get("z")
         for side, matrix in parts.items():
             rows = with_z if side == "z" else keep
             if not rows.all():
@@ -297,6 +307,8 @@ class ArrayDesign:
             )
         if not training:
             return dataset
+        if adjust and z_as_given is not None:
+            dataset = dataset.with_part_of_z(z_as_given[keep].astype(float))
         rounded = [columns.is_rounded(c) for side in "xz" for c in parts[side].T]
         return dataset.with_rounding(np.array(rounded))
 

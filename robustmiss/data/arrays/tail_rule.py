@@ -41,7 +41,8 @@ class ArrayTail:
             table = as_table(pd.DataFrame(z, columns=names))
             factor = conditions.as_factor(self.rule, table, {}, set(names))
             inputs = RowSelector(table, [factor]).select([factor], "raise")
-            return conditions.learn(self.rule, factor, inputs, check=training)
+            # z is floats here, so ^ is an error, and no remark can arise.
+            return conditions.learn(self.rule, factor, inputs, check=training)[0]
         labels = conditions.apply_function(self.rule, z, names)
         # Catch a rule such as z > z.mean(): given only the smallest or the largest
         # rows, it would label them differently.

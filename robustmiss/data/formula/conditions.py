@@ -86,10 +86,15 @@ def as_factor(
     return factor
 
 
-def learn(text: str, factor: Factor, inputs: Inputs, check: bool = True) -> Array:
-    """Label the rows by a condition, which must judge each row by itself."""
+def learn(
+    text: str, factor: Factor, inputs: Inputs, check: bool = True
+) -> tuple[Array, list[str]]:
+    """Label the rows by a condition, which must judge each row by itself.
+
+    Also returns the remarks that the same code would draw in a formula.
+    """
     try:
-        values = factor.learn(inputs, outcome=False)[0]
+        values, _, remarks = factor.learn(inputs, outcome=False)
     except (DataError, FormulaError) as error:
         raise _refusal(text, f"cannot be used. {error}") from None
     if factor.levels != [False, True] or not isinstance(factor.levels[0], bool):
@@ -104,7 +109,7 @@ def learn(text: str, factor: Factor, inputs: Inputs, check: bool = True) -> Arra
     ):
         reason = "labels a row by the other rows; compare with a fixed number."
         raise _refusal(text, reason)
-    return values == 1
+    return values == 1, [r.replace(factor.subject, f"tail={text!r}") for r in remarks]
 
 
 def apply_function(function: Callable[[Any], Any], z: Array, names: list[str]) -> Array:

@@ -63,6 +63,15 @@ class FormulaDesign:
         """List the design columns of "y", "x" or "z"."""
         return list(self.codings[side].names)
 
+    def columns_needed(self, sides: str) -> list[str]:
+        """List the columns of a table that ``sides`` are made from."""
+        codes = [code for side in sides for code in self.codings[side].codes]
+        times = [] if self.time is None else filter(None, self.time.sources.values())
+        return [
+            *(name for code in codes for name in self.factors[code].columns),
+            *times,
+        ]
+
     def z_term_widths(self) -> list[int]:
         """Count the columns in each block of z, such as the dummies of one factor."""
         return self.codings["z"].widths(self.factors)
@@ -159,12 +168,8 @@ class FormulaDesign:
         ordered = self.time.read(table, terms[0]) if self.time and terms else ()
         return RowSelector(table, factors.values(), self.columns, *ordered)
 
-    def read_available(self, data: Any) -> tuple[Dataset, Array]:
-        """Read x, and z with NaN in each design column that a row has no value for."""
-        table = as_table(data)
-        rows = self.read(table, "x", "skip")
-        eligible = np.zeros(len(table.index), bool)
-        eligible[rows.rows] = True
+    def available_z(self, table: Table, eligible: Array) -> Array:
+        """Build each term of z in the ``eligible`` rows that have it; NaN elsewhere."""
         coding = self.codings["z"]
         z = np.full((len(eligible), len(coding.names)), np.nan)
         stop = 0
@@ -181,9 +186,20 @@ class FormulaDesign:
                     values = {k: factor.values(inputs) for k, factor in factors.items()}
                     found = block.build(values, inputs.keep.sum())
                     z[seen[inputs.keep], stop - width : stop] = found
+        return z
+
+    def read_available(self, data: Any) -> tuple[Dataset, Array]:
+        """Read x, and z with NaN in each design column that a row has no value for."""
+        table = as_table(data)
+        rows = self.read(table, "x", "skip")
+        eligible = np.zeros(len(table.index), bool)
+        eligible[rows.rows] = True
+        z = self.available_z(table, eligible)
         absent = [name for name in self.columns if name not in table.names]
         z_columns = {
-            name for code in coding.codes for name in self.factors[code].columns
+            name
+            for code in self.codings["z"].codes
+            for name in self.factors[code].columns
         }
         remarks = table.near_misses([name for name in absent if name in z_columns])
         return replace(rows, remarks=[*rows.remarks, *remarks]), z[rows.rows]

@@ -23,6 +23,7 @@ from robustmiss.exceptions import DataError, FormulaError, RobustMissError
 from robustmiss.wording import listing, shorten
 
 _Box = type(C(None))  # what C() returns: the data, with any contrast and levels
+_MOST_COPIES = 10_000_000
 _MOST_PIECES = 50
 
 
@@ -118,6 +119,8 @@ class Factor:
         if isinstance(shaped, pd.Series) and (box or columns.kind(shaped) != "number"):
             self.levels = self._find_levels(shaped, box)
             remarks += labels.level_remarks(self.subject, self.levels)
+            if box is None:
+                remarks += columns.mixed_categories(self.levels, self.subject)
         elif shaped.ndim == 2:
             self.width = shaped.shape[1]
         self.own = {k: v for k, v in self.own.items() if k in self.program.needs}
@@ -158,8 +161,19 @@ class Factor:
                 single=() if self.legacy else inputs.single,
                 keep=inputs.keep if self.sees_all_rows else None,
                 earlier=inputs.timeline and inputs.timeline.earlier,
+                copies=self._copies(inputs) if learn else None,
                 **mode,
             )
+
+    def _copies(self, inputs: Inputs) -> Array | None:
+        """Return how often a transform sees each row, so that counts act as repeats."""
+        if inputs.counts is None or not self.program.learns:
+            return None
+        # An unusable count is refused later, by name.
+        counts = np.where(inputs.keep & np.isfinite(inputs.counts), inputs.counts, 0)
+        counts = np.maximum(counts if self.sees_all_rows else counts[inputs.keep], 0)
+        # Huge counts are scaled down together, which hardly moves a mean or a knot.
+        return np.ceil(counts / max(counts.sum() / _MOST_COPIES, 1)).astype(int)
 
     @contextlib.contextmanager
     def _explained(self, inputs: Inputs) -> Any:

@@ -28,6 +28,8 @@ class Inputs:
         The columns that are in single precision, or were in training.
     timeline : Timeline or None
         Every row's entity and time, if the time is stated and a factor needs it.
+    counts : array or None
+        Every row's frequency weight, in training.
     """
 
     kept: Mapping[str, pd.Series]
@@ -36,6 +38,7 @@ class Inputs:
     index: pd.Index
     single: frozenset[str] = frozenset()
     timeline: Timeline | None = None
+    counts: Array | None = None
 
     @property
     def labels(self) -> pd.Index:

@@ -34,6 +34,8 @@ class RowSelector:
 
     Attributes
     ----------
+    counts : array or None
+        The rows' frequency weights, which transforms learn with.
     without_history : array of bool, or None
         Flags the rows that ``lag`` left without a value.
     respelt : dict
@@ -49,6 +51,7 @@ class RowSelector:
         timeline: Timeline | None = None,
     ) -> None:
         self.timeline = timeline
+        self.counts: Array | None = None
         self.without_history: Array | None = None
         self.table = table
         self.learnt = learnt
@@ -84,6 +87,12 @@ class RowSelector:
             if kept[name].dtype.kind == "f":
                 values = kept[name].to_numpy()
                 columns.refuse_infinite(values, f"Column {name!r}", inputs.index[rows])
+        for factor in factors if self.learnt is None else ():
+            name = factor.program.bare_column or ""
+            if factor.program.in_outer_c and name in kept:
+                columns.refuse_merged(
+                    self._raw[name].iloc[rows], kept[name], f"Column {name!r}"
+                )
         return replace(inputs, kept=kept)
 
     def complete(
@@ -104,7 +113,9 @@ class RowSelector:
             column = self._prepared(name, self._raw[name].iloc[present])
             column = column.set_axis(present).reindex(np.arange(len(index)))
             given[name] = column.set_axis(index)
-        inputs = Inputs({}, given, keep, index, self._single, self.timeline)
+        inputs = Inputs(
+            {}, given, keep, index, self._single, self.timeline, self.counts
+        )
         if on_all_rows and keep.any():
             for factor in on_all_rows:
                 empty = factor.empty_rows(inputs, learn=self.learnt is None)

@@ -1,5 +1,6 @@
 """Learning a formula's design from its training rows."""
 
+import contextlib
 import keyword
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -7,6 +8,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from robustmiss.core.sample import Array
 from robustmiss.data.dataset import Dataset, ReadOptions
@@ -29,6 +31,10 @@ from robustmiss.data.weights import RowNumbers
 from robustmiss.exceptions import DataError, FormulaError, RobustMissError
 from robustmiss.wording import listing
 
+_SKIPS_ROWS = (
+    " It is computed after incomplete rows are dropped, so if it is a lag, it skips "
+    "over them. Write lag(x) and state time=, or write x.shift(1)."
+)
 _T = TypeVar("_T")
 
 
@@ -46,16 +52,15 @@ def learn_formula(
     ``namespace`` is the caller's scope. The third value names the columns that the
     per-row options, such as weights, came from.
     """
-    source = InputRows(table, table.index, table.labelled)
-    numbers = RowNumbers.read(options.per_row, source)
-    stated = RowLabels.read(options.per_row, source)
-    sources = numbers.sources | stated.sources
+    # '.' leaves out a column that an option names, or that was passed as data["w"].
+    given = options.per_row.values()
+    reserved = [_column_name(value, table) for value in given]
     unquoted = common_mistakes.unquoted_names(formula, table.names)
     # A column named "a-b" needs Q(). Do not warn of one named "log(x)" or "lambda", as
     # the formula probably means that text as code.
     doubtful = [n for n in unquoted if not n.endswith(")") and not keyword.iskeyword(n)]
     try:
-        parsed = parse(formula, table, namespace, sources.values())
+        parsed = parse(formula, table, namespace, reserved)
     except (FormulaError, DataError):
         if not unquoted:
             raise
@@ -68,8 +73,22 @@ def learn_formula(
             options.condition, table, namespace, z_columns
         )
     factors = list((parsed.known | of_z).values())
-    rows = None if subset is None else libraries.subset_rows(table.index, subset)
+    table.collect(
+        (c for factor in factors for c in factor.columns), [*reserved, *given, subset]
+    )
+
+    source = InputRows(table, table.index, table.labelled)
+    numbers = RowNumbers.read(options.per_row, source)
+    stated = RowLabels.read(options.per_row, source)
+    sources = numbers.sources | stated.sources
+    rows = None
+    if subset is not None:
+        rows = libraries.subset_rows(table.index, table.aligned(subset))
     selector, eligible = _selector(table, factors, rows, numbers.counted(), stated)
+    counts = numbers.values.get("freq_weights")
+    selector.counts = (
+        counts if counts is None or selector.subset is None else counts[selector.subset]
+    )
     try:
         design, dataset = _learn(formula, parsed, of_z, selector, eligible, options)
     except FormulaError:
@@ -81,8 +100,27 @@ def learn_formula(
         design = replace(
             design, time=lags.StatedTime(names, selector.timeline.calendar)
         )
+    if dataset.sample.measured is not None and len(design.z_term_widths()) > 1:
+        unmeasured = np.isin(
+            np.arange(len(table.index)), dataset.positions[~dataset.sample.measured]
+        )
+        with contextlib.suppress(DataError):  # such as a level that no full z has
+            z = design.available_z(table, unmeasured)
+            dataset = dataset.with_part_of_z(z[dataset.rows])
     dataset = stated.attach(dataset, numbers.values.get("freq_weights"))
     return design, numbers.attach(dataset), sources
+
+
+def _column_name(given: Any, table: Table) -> str | None:
+    """Return the column that a per-row option names, or whose values it holds."""
+    name = given if isinstance(given, str) else getattr(given, "name", None)
+    if isinstance(given, str) or not isinstance(name, str) or name not in table.names:
+        return name if isinstance(given, str) else None
+    if table.is_lazy:
+        return name  # comparing the values would take a computation of its own
+    return InputRows(table, table.index, False).source(
+        given, libraries.as_column(given)
+    )
 
 
 def _selector(
@@ -144,6 +182,8 @@ def _learn(
                 f"{factor.subject} gives a row a value that depends on the other rows, "
                 "so it will mean something else on new data. Use center(), "
                 "standardize() or fixed constants, or compute the column beforehand."
+                + _SKIPS_ROWS
+                * (not factor.sees_all_rows and not inputs.keep.all())
             )
     check_roles(parsed.terms, factors, sided)
     _check_sides(parsed)
@@ -156,9 +196,10 @@ def _learn(
     }
     if options.condition is not None:
         factors[CONDITION] = of_z[CONDITION]
-        values[CONDITION] = conditions.learn(
+        values[CONDITION], found = conditions.learn(
             options.condition, of_z[CONDITION], sided.with_z
         )
+        remarks += found
 
     private = {}
     change_checks = {}
@@ -190,14 +231,16 @@ def _learn(
 
 def _outcomes_without_z(
     selector: RowSelector, known: Mapping[str, Factor], outcome: Factor, dropped: Array
-) -> Array:
+) -> pd.DataFrame:
     """Return y in the rows dropped only for lack of z; NaN if it cannot be computed."""
     lost = selector.complete(known.values(), "skip", dropped).keep
     try:
         inputs = selector.select([outcome], "skip", lost)
-        return outcome.values(inputs)[:, 0] if lost.any() else np.zeros(0)
+        y = outcome.values(inputs)[:, 0] if lost.any() else np.zeros(0)
     except RobustMissError:
-        return np.full(lost.sum(), np.nan)
+        y = np.full(lost.sum(), np.nan)
+    rows = np.flatnonzero(lost) if selector.subset is None else selector.subset[lost]
+    return pd.DataFrame({"y": y, "count": 1.0}, rows)
 
 
 def _or_built_in(

@@ -64,7 +64,9 @@ def _from_objects(values: Array, subject: str) -> pd.Series:
     found = pd.api.types.infer_dtype(values)
     if found == "boolean":
         return pd.Series(values.astype(bool))
-    if found == "integer" and max(values.max(), -values.min()) < 2**63:
+    if (found == "integer" or _long_integers(values, found)) and max(
+        values.max(), -values.min()
+    ) < 2**63:
         return pd.Series(values.astype(np.int64))
     if found in ("date", "datetime", "datetime64"):
         return times.from_objects(values, subject)
@@ -76,6 +78,37 @@ def _from_objects(values: Array, subject: str) -> pd.Series:
         except OverflowError:
             raise DataError(f"{subject} has a number too large for a float.") from None
     return pd.Series(values, dtype=object)
+
+
+def _long_integers(values: Array, found: str) -> bool:
+    """Tell whether Decimals are whole numbers with more digits than a float holds."""
+    if found != "decimal" or not all(v.is_finite() and v == int(v) for v in values):
+        return False
+    return bool(max(values.max(), -values.min()) > 2**53)
+
+
+def refuse_merged(given: pd.Series, converted: pd.Series, subject: str) -> None:
+    """Raise if distinct labels became one number when they were converted to floats."""
+    if converted.dtype.kind != "f" or given.dtype.kind == "f":
+        return
+    if converted.nunique() < given.nunique():
+        raise DataError(
+            f"{subject} has labels with more digits than a float holds, so that some "
+            "would become one level. Convert them to text, with .astype(str)."
+        )
+
+
+def mixed_categories(levels: Sequence[Any], subject: str) -> list[str]:
+    """Remark on categories that are numbers, but for a few that are words."""
+    words = [level for level in levels if isinstance(level, str)]
+    if not words or sum(map(_is_number, levels)) <= len(words):
+        return []
+    return [
+        f"{subject} has {len(levels)} levels, which are numbers but for "
+        f"{listing(words, 3)}, and gets a column for each. If it is a number with "
+        "value labels, read it without them, as by "
+        "read_stata(convert_categoricals=False). If not, wrap it in C()."
+    ]
 
 
 def _is_number(value: Any) -> bool:

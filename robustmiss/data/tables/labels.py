@@ -30,6 +30,10 @@ def tidy(label: Any) -> Any:
 def _simplified(label: Any) -> str:
     """Return what is left of a label without case, width, spaces and punctuation."""
     text = unicodedata.normalize("NFKC", str(label)).casefold()
+    if isinstance(label, float):
+        text = text.removesuffix(".0")
+    if text.isalnum():
+        return text
     # A sign at either end, as in grade A-, and a mark within a number do carry meaning.
     meant = {m.start() for m in re.finditer(r"^-|-$|(?<=\d)\W(?=\d)|\.(?=\d)", text)}
     kept = (
@@ -104,8 +108,9 @@ def level_remarks(subject: str, levels: Sequence[Any]) -> list[str]:
         shown = "; ".join(listing(group, 4) for group in groups[:4])
         more = f" and {len(groups) - 4} more sets" if len(groups) > 4 else ""
         remarks.append(
-            f"{subject} has levels that differ only in case, width or punctuation: "
-            f"{shown}{more}. They are kept apart. Recode them if they mean the same."
+            f"{subject} has levels that differ only in case, width or punctuation, or "
+            f"as a number from its text: {shown}{more}. They are kept apart. Recode "
+            "them if they mean the same."
         )
     blank = [level for level in levels if tidy(level) == ""]
     if blank:

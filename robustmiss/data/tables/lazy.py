@@ -1,12 +1,18 @@
-"""Dask frames and Polars queries, of which only the columns asked for are computed."""
+"""Dask frames and Polars queries, which are collected once, for the columns in use.
 
+A lazy table need not give its rows in the same order twice, as after a sort with ties
+or a join. Columns from two computations could then pair one row's y with another's z.
+"""
+
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from robustmiss.data.tables.libraries import as_column, library
-from robustmiss.exceptions import DataError
+from robustmiss.exceptions import DataError, SpecificationWarning, warn
+from robustmiss.wording import listing
 
 
 def is_lazy(data: Any) -> bool:
@@ -17,59 +23,109 @@ def is_lazy(data: Any) -> bool:
     return library(data) == "dask" and kind == "DataFrame"
 
 
-class LazyColumns:
-    """A lazy table, which is computed anew for each set of columns.
+def is_lazy_column(values: Any) -> bool:
+    """Tell whether ``values`` is a Dask Series."""
+    return library(values) == "dask" and type(values).__name__ == "Series"
 
-    A query need not give its rows in the same order twice, and its files can change.
-    So the first column that was read is computed again each time, and must not differ.
+
+class LazyColumns:
+    """The columns of a lazy table that have been collected, and their index.
+
+    A column that is asked for later is computed with all earlier ones and the index. It
+    is accepted only if those all come out as before, which proves that the rows match.
 
     Attributes
     ----------
     names : list
         The names of all columns.
-    read : set of int
-        The positions of those that were computed.
+    copy : dict
+        The collected columns by position, and any Dask Series by its task name.
     """
 
     def __init__(self, frame: Any) -> None:
         self._polars = library(frame) == "polars"
         self._frame = frame.clone() if self._polars else frame.copy()
         self.names = list(frame.collect_schema() if self._polars else frame.columns)
-        self.read: set[int] = set()
-        self._probe: tuple[int, int] | None = None
+        self.copy: dict[int | str, Any] = {}
+        self._series: dict[str, Any] = {}
+        self._index: pd.Index | None = None
+
+    def __len__(self) -> int:
+        if self._index is not None:
+            return len(self._index)
+        if not self._polars:
+            return len(self._frame)
+        import polars as pl
+
+        return int(self._frame.select(pl.len()).collect().item())
 
     def index(self) -> pd.Index:
         """Return the labels of the rows."""
-        if not self._polars:
-            return self._frame[[]].compute().index
-        import polars as pl
-
-        return pd.RangeIndex(self._frame.select(pl.len()).collect().item())
-
-    def fetch(self, places: list[int]) -> list[Any]:
-        """Compute the columns at some positions."""
-        if not places:
-            return []
-        probe = places[0] if self._probe is None else self._probe[0]
-        found = self._compute(list(dict.fromkeys([*places, probe])))
-        hashes = pd.util.hash_pandas_object(as_column(found[probe]), index=False)
-        seen = (probe, hash(np.asarray(hashes).tobytes()))
-        if self._probe not in (None, seen):
-            raise DataError(
-                f"Column {self.names[probe]!r} of the lazy table was different "
-                "when it was read again: its rows have no fixed order, or its source "
-                "has changed. Sort it, or pass its .collect() or .compute()."
+        if self._index is None:
+            self._index = (
+                pd.RangeIndex(len(self)) if self._polars else self._compute([])[0]
             )
-        self._probe = seen
-        self.read.update(places)
-        return [found[place] for place in places]
+        return self._index
 
-    def _compute(self, places: list[int]) -> dict[int, Any]:
+    def fetch(self, places: list[int], series: Sequence[Any] = ()) -> list[Any]:
+        """Return the columns at some positions, and then some Dask Series."""
+        tasks = [values.__dask_keys__()[0][0] for values in series]
+        self._series.update(zip(tasks, series, strict=True))
+        wanted = [*places, *tasks]
+        if not self.copy.keys() >= set(wanted):
+            index, found = self._compute(list(dict.fromkeys([*self.copy, *wanted])))
+            same_index = self._index is None or self._index.equals(index)
+            if not (
+                same_index and all(_equal(v, found[k]) for k, v in self.copy.items())
+            ):
+                raise DataError(
+                    "The lazy table was different when it was read again: its rows "
+                    "have no fixed order, or its source has changed. Name the columns "
+                    "that you need with the model, as in groups=, or pass the table's "
+                    ".collect() or .compute()."
+                )
+            self._index, self.copy = index, found
+        return [self.copy[key] for key in wanted]
+
+    def _compute(self, keys: list[int | str]) -> tuple[pd.Index, dict[int | str, Any]]:
         if self._polars:
             import polars as pl
 
-            columns = self._frame.select(pl.nth(places)).collect().get_columns()
-        else:
-            frame = self._frame[[self.names[place] for place in places]].compute()
-            columns = [column for _, column in frame.items()]
-        return dict(zip(places, columns, strict=True))
+            frame = self._frame.select(pl.nth(keys)).collect()  # type: ignore[arg-type]
+            return pd.RangeIndex(frame.height), dict(
+                zip(keys, frame.get_columns(), strict=True)
+            )
+        frame = self._frame.assign(**self._series) if self._series else self._frame
+        names = [self.names[key] if isinstance(key, int) else key for key in keys]
+        frame = frame[names].compute()
+        return frame.index, dict(zip(keys, (c for _, c in frame.items()), strict=True))
+
+
+def _equal(first: Any, second: Any) -> bool:
+    hashes = (
+        pd.util.hash_pandas_object(as_column(c), index=False) for c in (first, second)
+    )
+    return np.array_equal(*hashes)
+
+
+def collected(inputs: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Compute the lazy ones among separate inputs, such as endog and exog.
+
+    Dask's are computed in one go, and keep their indexes, which are compared later.
+    Polars' queries have no index to compare.
+    """
+    found = dict(inputs)
+    names = [name for name, value in found.items() if library(value) == "dask"]
+    if names:
+        import dask
+
+        found.update(zip(names, dask.compute(*(found[k] for k in names)), strict=True))
+    queries = [name for name, value in found.items() if is_lazy(value)]
+    if len(queries) > 1:
+        warn(
+            f"{listing(queries)} are separate lazy queries, whose rows are paired by "
+            "position. If their order is not fixed, as after a join, that pairs the "
+            "wrong rows. Collect one frame, and select its columns.",
+            SpecificationWarning,
+        )
+    return found | {name: found[name].collect() for name in queries}

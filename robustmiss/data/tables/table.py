@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from robustmiss.core.sample import Array
-from robustmiss.data.tables.lazy import LazyColumns, is_lazy
+from robustmiss.data.tables.lazy import LazyColumns, collected, is_lazy, is_lazy_column
 from robustmiss.data.tables.libraries import (
     as_column,
     common_index,
@@ -48,9 +48,8 @@ class Table:
         Returns the rows' labels.
     stored_index : sequence of str
         Columns that hold the labels, as Arrow keeps a pandas index.
-    read : set of int, optional
-        For a lazy table, the positions that ``fetch`` has computed so far. No other
-        column is computed unless it is asked for by name.
+    lazy : LazyColumns, optional
+        For a lazy table. No column of it is computed unless it is asked for by name.
     labelled : bool
         Whether the labels are the user's own, and not mere positions.
     """
@@ -61,7 +60,7 @@ class Table:
         fetch: Callable[[list[int]], Sequence[Any]],
         index: Callable[[], pd.Index],
         stored_index: Sequence[str] = (),
-        read: set[int] | None = None,
+        lazy: LazyColumns | None = None,
         labelled: bool = False,
     ) -> None:
         self.labelled = labelled
@@ -71,7 +70,7 @@ class Table:
         self._fetch = fetch
         self._index = index
         self._stored_index = set(stored_index)
-        self._read = read
+        self._lazy = lazy
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A pickle keeps enough to form clusters, but none of the user's values.
@@ -87,6 +86,34 @@ class Table:
         if isinstance(index.dtype, np.dtype) and not index.dtype.isnative:
             index = pd.Index(as_column(index.to_numpy()), name=index.name)
         return index.copy(deep=True)
+
+    @property
+    def is_lazy(self) -> bool:
+        """Whether its columns have to be computed."""
+        return self._lazy is not None
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows, which does not fix the order of a lazy table's."""
+        return len(self.index if self._lazy is None else self._lazy)
+
+    def collect(self, names: Iterable[str], options: Iterable[Any] = ()) -> None:
+        """Compute all that will be needed of a lazy table, in one go.
+
+        ``options`` are arguments that may name a column, or be a Dask Series.
+        """
+        if self._lazy is not None:
+            options = list(options)
+            names = [*names, *(v for v in options if isinstance(v, str))]
+            places = [self.names[name] for name in names if name in self.names]
+            series = [v for v in options if self.labelled and is_lazy_column(v)]
+            self._lazy.fetch(places, series)
+
+    def aligned(self, values: Any) -> Any:
+        """Return a Dask Series in the order of this table's rows; else ``values``."""
+        if self._lazy is None or not (self.labelled and is_lazy_column(values)):
+            return values
+        return self._lazy.fetch([], [values])[0].rename(values.name)
 
     @property
     def features(self) -> list[str]:
@@ -128,7 +155,8 @@ class Table:
 
     def _at_hand(self) -> list[int]:
         """Return the positions of the columns that need no new lazy computation."""
-        return sorted(range(len(self._order)) if self._read is None else self._read)
+        every = range(len(self._order))
+        return [i for i in every if self._lazy is None or i in self._lazy.copy]
 
     def codes(self) -> dict[str, Array]:
         """Code each column that could label clusters: equal values get equal codes."""
@@ -244,14 +272,16 @@ def as_table(data: Any, hold: bool = False) -> Table:
     if is_lazy(data):
         lazy = LazyColumns(data)
         labelled = library(data) == "dask"
-        return Table(lazy.names, lazy.fetch, lazy.index, (), lazy.read, labelled)
+        return Table(lazy.names, lazy.fetch, lazy.index, (), lazy, labelled)
     if library(data) == "polars":
         return _from_polars(data.clone())
     if library(data) == "pyarrow":
         return _from_arrow(data)
     if isinstance(data, np.ndarray):
         data = {name: np.atleast_1d(data[name]) for name in data.dtype.names or ()}
-    return _from_mapping({k: copy.copy(v) if hold else v for k, v in data.items()})
+    return _from_mapping(
+        {k: copy.copy(v) if hold else v for k, v in collected(data).items()}
+    )
 
 
 def _from_pandas(frame: pd.DataFrame, labelled: bool = True) -> Table:

@@ -126,7 +126,11 @@ def test_a_negative_two_way_variance_is_explained(data):
         "cluster", {"groups": [data.index // 200, data.index % 2]}
     )
     with pytest.warns(rm.InferenceWarning, match="negative variance"):
-        assert res.bse.isna().any() and not (res.bse == 0).any()
+        assert (res.bse > 0).all()
+    cov = res.cov_params()
+    assert np.linalg.eigvalsh(cov).min() > -1e-12
+    assert res.t_test("w_o.x1 = w_o.x2").sd > 0
+    assert "eigenvalues are set to zero" in words(res.summary())
 
 
 def test_use_t_reaches_summaries_predictions_and_files(panel, tmp_path):
@@ -137,7 +141,8 @@ def test_use_t_reaches_summaries_predictions_and_files(panel, tmp_path):
     test = res.equality_test()
     assert test.pvalue == pytest.approx(stats.f.sf(test.statistic, 1, 24))
     assert f"F(1,24): {test.statistic:.3f}" in words(res.summary())
-    res.get_prediction(panel[:3]).save(tmp_path / "a")
+    with pytest.warns(rm.InferenceWarning, match="behind a prediction"):
+        res.get_prediction(panel[:3]).save(tmp_path / "a")
     frame = rm.load(tmp_path / "a").summary_frame()
     margin = (frame.mean_ci_upper - frame["mean"]) / frame.mean_se
     assert_allclose(margin, stats.t.ppf(0.975, 24))

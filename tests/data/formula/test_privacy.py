@@ -23,7 +23,8 @@ def test_the_kernels_landmarks_are_not_subjects(path):
     subjects = simulate(100)
     visits = pd.concat([subjects] * 5, ignore_index=True)
     visits["y"] += 3 * visits.x1**2
-    build(FORMULA, visits).fit_tuned(0.2, rng=0).save(path, remove_data=True)
+    with pytest.warns(rm.RobustMissWarning, match="can still reveal.*linear=True"):
+        build(FORMULA, visits).fit_tuned(0.2, rng=0).save(path, remove_data=True)
     fitted = rm.load(path).record
     learners = fitted.blend.ensemble
     state = learners.states["matern"]

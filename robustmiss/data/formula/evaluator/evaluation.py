@@ -41,6 +41,8 @@ class Evaluation:
         None if they have only the rows in use.
     earlier : callable or None
         For ``lag``: gives the position of each row's entity k periods earlier, or -1.
+    copies : array of int, or None
+        How many times the transforms see each row as they learn.
     guess : bool
         The answer to give for a condition on a missing value, such as ``NaN > 0``.
         Running with each answer shows which rows depend on it.
@@ -61,6 +63,7 @@ class Evaluation:
     single: Collection[str] = ()
     keep: Array | None = None
     earlier: Callable[[int], Array] | None = None
+    copies: Array | None = None
     guess: bool = False
     fill_undefined: bool = False
     value: Any = field(default=None, init=False)
@@ -170,20 +173,35 @@ class Evaluation:
         memorize = _bind(stateful.memorize_chunk, len(args), kwargs)
         if self.keep is None:
             if self.learn:
-                memorize(values)
+                memorize(self._repeated(values, slice(None)))
                 stateful.memorize_finish()
             return apply(values)
 
         missing = self._missing_rows(values)
         complete = np.ones_like(self.keep) if missing is None else ~missing
         if self.learn:
-            memorize(self._taken(values, complete & self.keep))
+            rows = complete & self.keep
+            memorize(self._repeated(self._taken(values, rows), rows))
             stateful.memorize_finish()
         try:
             return self._on_rows(apply, values, complete)
         except Exception:
             # A row that is not in use may lie beyond what a spline has learnt.
             return self._on_rows(apply, values, complete & self.keep)
+
+    def _repeated(self, values: Sequence[Any], rows: Array | slice) -> Sequence[Any]:
+        """Repeat the values of some rows by their ``copies``."""
+        if self.copies is None:
+            return values
+        copies = self.copies[rows]
+        places = np.repeat(np.arange(len(copies)), copies)
+        return [
+            v.take(places, axis=0)
+            if isinstance(v, pd.Series | pd.DataFrame | np.ndarray)
+            and v.shape[:1] == copies.shape
+            else v
+            for v in values
+        ]
 
     def lag(self, x: Any, k: Any = 1) -> Any:
         """Return x of the same entity k periods earlier; NaN if that row is absent."""

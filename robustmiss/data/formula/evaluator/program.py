@@ -81,6 +81,8 @@ class Program:
         Whether there is an outer ``C()``.
     is_log : bool
         Whether the code is the natural logarithm of one column.
+    learns : bool
+        Whether it calls a transform that learns from the rows, such as ``bs``.
     has_own_transform : bool
         Whether one of the caller's values is a transform that learns from the rows.
     hidden_built_ins : list of str
@@ -146,6 +148,7 @@ class Program:
         self._stateful_classes = [
             stateful_class(self._meanings[id(n.func)]) for n in self._learning
         ]
+        self.learns = bool(learning)
         # Bits, subscripts and level names need integers. Other code starts from floats.
         self._floats = outer is None and not any(
             type(node) in _BITS or isinstance(node, ast.Subscript)

@@ -128,7 +128,7 @@ def _check_variable(use: Reference, table: Table, namespace: Mapping[str, Any]) 
         raise table.missing_column(use.name)
     dimensions = getattr(value, "ndim", 0)
     sized = isinstance(value, list) or (isinstance(dimensions, int) and dimensions > 0)
-    if sized and not is_table(value) and len(value) == len(table.index):
+    if sized and not is_table(value) and len(value) == table.n_rows:
         raise DataError(
             f"{table.missing_column(use.name)} The variable of that name in your scope "
             "is not used, since new data could not supply it."
