@@ -10,7 +10,7 @@ from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import CrossValidation
 from robustmiss.procedures.fitting import PenalisedFit
 from robustmiss.procedures.prediction_intervals import Predictions
-from robustmiss.procedures.tuning import TunedFit
+from robustmiss.procedures.tuned.tuning import TunedFit
 from robustmiss.results.bootstrap import BootstrapResults
 from robustmiss.results.crossval import CrossValidationResults
 from robustmiss.results.least_squares import RobustMissResults

@@ -27,7 +27,7 @@ from robustmiss.procedures.crossval import cross_validate
 from robustmiss.procedures.fitting import fit_penalised, solve
 from robustmiss.procedures.fold_plan import FoldOptions
 from robustmiss.procedures.parallel import Workers
-from robustmiss.procedures.tuning import tune
+from robustmiss.procedures.tuned.tuning import tune
 from robustmiss.results.crossval import CrossValidationResults
 from robustmiss.results.least_squares import RobustMissResults
 from robustmiss.results.regularized import RegularizedResults

@@ -13,7 +13,7 @@ import robustmiss as rm
 from robustmiss import graphics
 from robustmiss.core.inference.conformal import Calibration
 from robustmiss.core.inference.definiteness import make_semidefinite
-from tests.helpers import FORMULA, build, fit, simulate, words
+from tests.helpers import FORMULA, SAVED, build, fit, simulate, words
 
 
 def test_the_eigenvalue_fix_and_the_blocks_it_spares():

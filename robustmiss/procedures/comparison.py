@@ -22,7 +22,7 @@ from robustmiss.procedures.fitting import Fit, Solution
 from robustmiss.procedures.fold_plan import FoldDesign, FoldOptions, independent_units
 from robustmiss.procedures.new_rows import read_scored
 from robustmiss.procedures.parallel import Workers
-from robustmiss.procedures.tuning import TunedFit
+from robustmiss.procedures.tuned.tuning import TunedFit
 
 _FOLDS = 10
 

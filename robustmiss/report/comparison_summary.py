@@ -9,7 +9,7 @@ from robustmiss.procedures.comparison import Compared, Entry, HeldOutErrors
 from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import CrossValidation
 from robustmiss.procedures.fitting import Fit, PenalisedFit
-from robustmiss.procedures.tuning import TunedFit
+from robustmiss.procedures.tuned.tuning import TunedFit
 from robustmiss.report import frames, layout, numbers
 from robustmiss.report.fit_summary import TITLES, covariance_name
 from robustmiss.report.layout import Block, Page

@@ -17,7 +17,7 @@ from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import CrossValidation
 from robustmiss.procedures.fitting import Solution
 from robustmiss.procedures.prediction_intervals import Coverage
-from robustmiss.procedures.tuning import Frontier, GainSources, TunedFit
+from robustmiss.procedures.tuned.tuning import Frontier, GainSources, TunedFit
 
 
 def decomposition_table(parts: Decomposition, loss: Loss) -> pd.DataFrame:

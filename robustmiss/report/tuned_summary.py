@@ -1,7 +1,7 @@
 """The summary of a tuned fit."""
 
 from robustmiss import diagnostics
-from robustmiss.procedures.tuning import GainSources, TunedFit
+from robustmiss.procedures.tuned.tuning import GainSources, TunedFit
 from robustmiss.report import frames, layout, numbers
 from robustmiss.report.layout import Block, Page, Pairs
 from robustmiss.wording import percent

@@ -13,8 +13,8 @@ from robustmiss.exceptions import DataRemovedError
 from robustmiss.options import SchemeName, Seed, TunedWhich, Which
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.scheme_choice import BootstrapOptions
-from robustmiss.procedures.tuned_inference import TunedIntervals, bootstrap_held_out
-from robustmiss.procedures.tuning import GainSources, TunedFit
+from robustmiss.procedures.tuned.inference import TunedIntervals, bootstrap_held_out
+from robustmiss.procedures.tuned.tuning import GainSources, TunedFit
 from robustmiss.report import frames
 from robustmiss.report.rendering import render
 from robustmiss.report.tuned_summary import tuned_page

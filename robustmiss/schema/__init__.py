@@ -13,7 +13,7 @@ from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import CrossValidation
 from robustmiss.procedures.fitting import PenalisedFit
 from robustmiss.procedures.prediction_intervals import Predictions
-from robustmiss.procedures.tuning import TunedFit
+from robustmiss.procedures.tuned.tuning import TunedFit
 from robustmiss.schema import fits, measures, tuned
 from robustmiss.schema.migrations import MIGRATIONS
 from robustmiss.storage import archive

@@ -9,7 +9,12 @@ from robustmiss import diagnostics
 from robustmiss.core.tuning.blends import Blend, FlexibleBlend, LinearBlend
 from robustmiss.core.tuning.ensemble import CORRECT, Ensemble
 from robustmiss.procedures.prediction_intervals import PredictionErrors
-from robustmiss.procedures.tuning import Frontier, GainSources, OutOfFold, TunedFit
+from robustmiss.procedures.tuned.tuning import (
+    Frontier,
+    GainSources,
+    OutOfFold,
+    TunedFit,
+)
 from robustmiss.schema import fits, measures
 from robustmiss.schema.keys import Content, Keys
 

@@ -26,7 +26,7 @@ from robustmiss.core.tuning.learner import LAMBDAS
 from robustmiss.exceptions import DataError, DataRemovedError
 from robustmiss.options import Seed
 from robustmiss.problem import Problem
-from robustmiss.procedures import crossval, tuned_refits
+from robustmiss.procedures import crossval
 from robustmiss.procedures.covariance import LeastSquaresFit, fit_least_squares
 from robustmiss.procedures.fitting import (
     Fit,
@@ -38,6 +38,7 @@ from robustmiss.procedures.fold_plan import FoldOptions, FoldPlan, plan_folds
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.prediction_intervals import PredictionErrors
 from robustmiss.procedures.tail_interval import REFIT_NOISE
+from robustmiss.procedures.tuned import refits
 
 _BUDGETS = [0, 0.01, 0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1]
 
@@ -225,9 +226,9 @@ def tune(
     if validation.tail_units < FEWEST_TAIL_UNITS or not has_errors:
         corrections = np.zeros((len(held.rows), len(mix), len(LAMBDAS)))
     elif is_linear:
-        corrections = tuned_refits.linear_out_of_fold(plan, workers)[held.kept]
+        corrections = refits.linear_out_of_fold(plan, workers)[held.kept]
     else:
-        corrections = tuned_refits.flexible_out_of_fold(plan, held, workers)[held.kept]
+        corrections = refits.flexible_out_of_fold(plan, held, workers)[held.kept]
     bounded = problem.facts.binary and not is_linear
     evidence = _held_out_corrections(plan, held, corrections, bounded)
     rival = None if is_linear else list(mix).index(ensemble.RIVAL)
@@ -238,11 +239,11 @@ def tune(
 
     blend: Blend
     if is_linear:
-        blend = tuned_refits.linear_blend(plan, shares, workers)
+        blend = refits.linear_blend(plan, shares, workers)
     else:
         shares = {name: share for name, share in shares.items() if share.any()}
         z_weights = plan.estimator.own_z_weights
-        blend = tuned_refits.flexible_blend(
+        blend = refits.flexible_blend(
             plan.estimator, predictor, z_weights, shares, bounded
         )
     return TunedFit(

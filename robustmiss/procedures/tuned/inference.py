@@ -24,8 +24,8 @@ from robustmiss.procedures.scheme_choice import (
     held_out_scheme,
     read_held_out,
 )
-from robustmiss.procedures.tuned_refits import half_sample_fits
-from robustmiss.procedures.tuning import TunedFit
+from robustmiss.procedures.tuned.refits import half_sample_fits
+from robustmiss.procedures.tuned.tuning import TunedFit
 
 # The covariance type that takes the rows to depend as each kind of folds does.
 _AS_IF: dict[str, CovType] = {

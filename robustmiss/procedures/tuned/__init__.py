@@ -1,0 +1,1 @@
+"""Procedures that fit flexible learners on folds."""
