@@ -29,6 +29,7 @@ from robustmiss.loading import load
 from robustmiss.model import RobustMiss
 from robustmiss.results.bootstrap import BootstrapResults
 from robustmiss.results.crossval import CrossValidationResults
+from robustmiss.results.glm import GLMResults
 from robustmiss.results.least_squares import RobustMissResults
 from robustmiss.results.prediction import PredictionResults
 from robustmiss.results.regularized import RegularizedResults
@@ -46,6 +47,7 @@ __all__ = [
     "DataRemovedError",
     "ExtrapolationWarning",
     "FormulaError",
+    "GLMResults",
     "InferenceWarning",
     "MissingExtraError",
     "NoCoefficientsError",

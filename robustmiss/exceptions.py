@@ -25,7 +25,7 @@ class DataRemovedError(RobustMissError):
 
 
 class NoCoefficientsError(ArgumentError, AttributeError):
-    """Coefficients were asked of a predictor that is not linear."""
+    """Coefficients were asked of a predictor that does not have them."""
 
 
 class StorageError(RobustMissError):

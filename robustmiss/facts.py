@@ -8,8 +8,10 @@ from scipy.special import stdtr
 
 from robustmiss.core.estimation.two_phase import MeasurementModel
 from robustmiss.core.linalg.basis import Basis, varying
+from robustmiss.core.loss import BINOMIAL, Loss
 from robustmiss.core.row_structure import RowStructure, n_codes
 from robustmiss.core.sample import Array, Sample
+from robustmiss.data import outcomes
 from robustmiss.data.arrays.design import ArrayDesign
 from robustmiss.data.dataset import Dataset
 from robustmiss.data.formula import syntax
@@ -107,6 +109,8 @@ class TrainingFacts:
         Kish's effective number of rows with z, (sum w)^2 / sum w^2, if w is unequal.
     binary : bool
         Whether y is 0 or 1.
+    event : str or None
+        For the binomial family, what is counted as 1.
     level_tail : str or None
         A condition to suggest for ``tail=``, where z has only a few values.
     """
@@ -126,6 +130,7 @@ class TrainingFacts:
     binary: bool
     level_tail: str | None
     sizes: DesignSizes | None
+    event: str | None
 
     @property
     def df_resid(self) -> int:
@@ -154,9 +159,13 @@ class TrainingFacts:
         return self.df_resid > 0 and (self.weakest < _WEAK_R2 or low_f)
 
 
-def find_facts(design: Design, dataset: Dataset, basis: Basis) -> TrainingFacts:
+def find_facts(
+    design: Design, dataset: Dataset, basis: Basis, loss: Loss
+) -> TrainingFacts:
     """Compute the facts, and refuse rows that the method cannot fit."""
     sample = dataset.sample
+    outcomes.check_range(loss, dataset, design.names("y")[0])
+    outcomes.check_varies(loss, dataset, design.names("y")[0])
     d = basis.x.rank
     q = basis.z.rank
     x_names = np.array(design.names("x"))
@@ -214,11 +223,19 @@ def find_facts(design: Design, dataset: Dataset, basis: Basis) -> TrainingFacts:
         adjustment=adjustment,
         lost=_lost_rows(dataset.y_without_z, sample),
         binary=is_binary(sample.y),
+        event=_event(design) if loss == BINOMIAL else None,
         level_tail=_suggested_tail(design, dataset),
         sizes=DesignSizes.of(dataset.structure, sample.size - d - basis.centred)
         if dataset.structure.stated
         else None,
     )
+
+
+def _event(design: Design) -> str:
+    (name,), labels = design.names("y"), design.outcome_labels
+    if labels is None:
+        return f"{name} is 1 (True)"
+    return f"{name} is {listing(labels[1:])}, and not {listing(labels[:1])}"
 
 
 def is_binary(y: Array) -> bool:

@@ -13,7 +13,7 @@ from robustmiss.procedures.prediction_intervals import Predictions
 from robustmiss.procedures.tuned.tuning import TunedFit
 from robustmiss.results.bootstrap import BootstrapResults
 from robustmiss.results.crossval import CrossValidationResults
-from robustmiss.results.least_squares import RobustMissResults
+from robustmiss.results.glm import plain_results
 from robustmiss.results.prediction import PredictionResults
 from robustmiss.results.regularized import RegularizedResults
 from robustmiss.results.tuned import TunedResults
@@ -48,7 +48,7 @@ def load(path: FilePath, eval_env: Any = None) -> Any:
     match record:
         case LeastSquaresFit():
             model = RobustMiss.from_problem(record.solution.problem)
-            return RobustMissResults(model, record)
+            return plain_results(model, record)
         case PenalisedFit():
             model = RobustMiss.from_problem(record.solution.problem)
             return RegularizedResults(model, record)

@@ -14,6 +14,7 @@ from robustmiss.data.tables.table import as_table
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import (
     CovType,
+    Family,
     Missing,
     MissingZ,
     PenaltyMethod,
@@ -22,13 +23,14 @@ from robustmiss.options import (
     TailSide,
 )
 from robustmiss.problem import Problem, check_options
-from robustmiss.procedures.covariance import fit_least_squares
 from robustmiss.procedures.crossval import cross_validate
-from robustmiss.procedures.fitting import fit_penalised, solve
+from robustmiss.procedures.fitting import fit_penalised
 from robustmiss.procedures.fold_plan import FoldOptions
+from robustmiss.procedures.glm_fit import fit_plain
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.tuned.tuning import tune
 from robustmiss.results.crossval import CrossValidationResults
+from robustmiss.results.glm import plain_results
 from robustmiss.results.least_squares import RobustMissResults
 from robustmiss.results.regularized import RegularizedResults
 from robustmiss.results.tuned import TunedResults
@@ -77,6 +79,13 @@ class RobustMiss:
         A panel, or with ``time`` alone one series. Times are integers, dates or
         periods, and the order of the rows then does not matter. Standard errors, the
         bootstrap and all folds take their defaults from these four options.
+    family : {"gaussian", "binomial", "poisson", "gamma"}, default "gaussian"
+        The kind of outcome, or statsmodels' family object. The binomial family has the
+        logit link, and takes 0 and 1, booleans, or two labels, of which the second in
+        sorted or categorical order is the event. The last two have the log link.
+    offset, exposure : array_like, optional
+        With a family: the offset, and the log of the exposure, are added to the linear
+        predictor. An exposure needs the log link.
 
     Raises
     ------
@@ -116,6 +125,9 @@ class RobustMiss:
         strata: Any = None,
         entity: Any = None,
         time: Any = None,
+        family: Family | Any = "gaussian",
+        offset: Any = None,
+        exposure: Any = None,
     ) -> None:
         settings, reading = check_options(
             tail_alpha,
@@ -123,6 +135,7 @@ class RobustMiss:
             missing,
             tail,
             missing_z,
+            family,
             weights=weights,
             freq_weights=freq_weights,
             z_prob=z_prob,
@@ -130,6 +143,8 @@ class RobustMiss:
             strata=strata,
             entity=entity,
             time=time,
+            offset=offset,
+            exposure=exposure,
         )
         inputs = {"y": endog, "x": exog, "z": exog_missing}
         with limits.within_memory("Building the model"):
@@ -157,6 +172,9 @@ class RobustMiss:
         strata: Any = None,
         entity: Any = None,
         time: Any = None,
+        family: Family | Any = "gaussian",
+        offset: Any = None,
+        exposure: Any = None,
     ) -> "RobustMiss":
         """Build the model from a formula such as ``"y ~ x1 + x2 | z"``.
 
@@ -191,6 +209,10 @@ class RobustMiss:
             As for the class, or the name of a column, which ``.`` leaves out. With
             ``time``, the formula may use ``lag(x, k)``: x of the same entity k periods
             earlier. With ``strata``, ``subset`` selects a domain of the survey.
+        family : str or statsmodels family, default "gaussian"
+            As for the class.
+        offset, exposure : str or array_like, optional
+            As for the class, or the name of a column, which new rows must then have.
 
         Returns
         -------
@@ -214,6 +236,7 @@ class RobustMiss:
             missing,
             tail,
             missing_z,
+            family,
             weights=weights,
             freq_weights=freq_weights,
             z_prob=z_prob,
@@ -221,6 +244,8 @@ class RobustMiss:
             strata=strata,
             entity=entity,
             time=time,
+            offset=offset,
+            exposure=exposure,
         )
         if callable(tail):
             raise ArgumentError(
@@ -254,8 +279,12 @@ class RobustMiss:
         cov_kwds: Mapping[str, Any] | None = None,
         *,
         use_t: bool | None = None,
+        max_inlier_increase: float | None = None,
     ) -> RobustMissResults:
         """Fit the method of Liu, Zachariah and Stoica by least squares.
+
+        With a family, fit the GLM of y on x, and beside it one that gives tail rows
+        extra weight.
 
         Parameters
         ----------
@@ -263,7 +292,7 @@ class RobustMiss:
             The sandwich covariance, which is computed on first use: "HC0" to "HC3",
             "cluster", "stratified", "HAC", or for a panel "hac-panel" or "hac-groupsum"
             (Driscoll-Kraay). By default it follows the stated design, and without one
-            it is "HC1".
+            it is "HC1", or for a GLM "HC0".
         cov_kwds : dict, optional
             For "cluster", ``groups``: a column's name or a label per row, or for
             two-way clusters a pair of those or an (n, 2) table. For the three HAC
@@ -273,10 +302,15 @@ class RobustMiss:
             Use the t and F distributions, and not the normal and the chi-squared. It is
             the default for "stratified" only. The degrees of freedom are the number of
             clusters, entities or periods less one, or less the number of strata.
+        max_inlier_increase : float, optional
+            With a family: how far the tail-weighted GLM's inlier deviance may exceed
+            the plain one's, as in :meth:`fit_tuned`; by default 0.05. The weight is
+            chosen out of fold, and the same call always chooses the same.
 
         Returns
         -------
         RobustMissResults
+            With a family, its subclass :class:`GLMResults`.
 
         Warns
         -----
@@ -284,10 +318,11 @@ class RobustMiss:
             If no training row is in the tail, or all are.
         RankWarning
             If columns are collinear, d = q, or x has more columns than rows.
+        ConvergenceWarning
+            If some columns separate the outcomes of a GLM.
         """
-        return RobustMissResults(
-            self, fit_least_squares(self._problem, cov_type, cov_kwds, use_t)
-        )
+        fit = fit_plain(self._problem, cov_type, cov_kwds, use_t, max_inlier_increase)
+        return plain_results(self, fit)
 
     def fit_regularized(
         self,
@@ -349,7 +384,8 @@ class RobustMiss:
         """Find out whether the robust predictor lowers the tail error on these data.
 
         Each fold refits the centring, tail region, weights and gate, and its test
-        rows are split by that fold's region. For a penalised fit, use its results'
+        rows are split by that fold's region. For a penalised fit, or a GLM with another
+        budget than the default, use its results'
         :meth:`~RobustMissResults.cross_validate`.
 
         Parameters
@@ -378,7 +414,8 @@ class RobustMiss:
         """
         folds = FoldOptions(cv, repeats, groups, forward)
         workers = Workers(n_jobs, progress)
-        solution = solve(self._problem, "cross_validate()")
+        self._problem.training("cross_validate()")
+        solution = fit_plain(self._problem).solution
         return CrossValidationResults(cross_validate(solution, folds, rng, workers))
 
     def fit_tuned(
@@ -403,8 +440,8 @@ class RobustMiss:
         Parameters
         ----------
         max_inlier_increase : float, default 0.05
-            How far the inlier MSE may exceed the optimistic predictor's, as a
-            fraction. The limit applies to the out-of-fold estimate of the increase,
+            How far the inlier MSE or deviance may exceed the optimistic predictor's, as
+            a fraction. The limit applies to the out-of-fold estimate of the increase,
             plus half its standard error.
         cv, rng, repeats, groups, forward, n_jobs, progress
             As for :meth:`cross_validate`.
@@ -424,6 +461,11 @@ class RobustMiss:
     def formula(self) -> str | None:
         """The formula, or None for a model built from arrays."""
         return self._problem.design.formula
+
+    @property
+    def family(self) -> str:
+        """The name of the outcome's family."""
+        return self._problem.settings.loss.family
 
     @property
     def tail_alpha(self) -> float:

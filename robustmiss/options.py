@@ -12,6 +12,7 @@ from robustmiss.wording import listing, suggest
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
+Family = Literal["gaussian", "binomial", "poisson", "gamma"]
 TailRule = Literal["chebyshev", "quantile"]
 TailSide = Literal["upper", "lower"]
 MissingZ = Literal["drop", "adjust"]
@@ -29,6 +30,7 @@ CovType = Literal[
 ]
 PenaltyMethod = Literal["ridge", "lasso", "spice"]
 RegressorMethod = Literal["plain", PenaltyMethod, "tuned"]
+ClassifierMethod = Literal["plain", "tuned"]
 Which = Literal[
     "optimistic", "conservative", "robust", "oracle", "available", "tail_prob"
 ]
@@ -36,6 +38,7 @@ TunedWhich = Literal["tuned", Which]
 BlockScheme = Literal["moving", "circular", "stationary"]
 SchemeName = Literal["pairs", "bayesian", "cluster", "rao-wu", BlockScheme]
 IntervalMethod = Literal["percentile", "basic", "normal", "bca"]
+Rows = Literal["all", "inlier", "tail"]
 Cover = Literal["overall", "tail"]
 Alternative = Literal["two-sided", "larger", "smaller", "greater", "less"]
 

@@ -9,12 +9,14 @@ import numpy as np
 
 from robustmiss import limits, options
 from robustmiss.core.estimation.estimator import BatchEstimator, basis_of
+from robustmiss.core.estimation.glm import GlmEstimator
 from robustmiss.core.estimation.penalties import Penalty
 from robustmiss.core.estimation.tail import TailKind, TailSpec, lies_on_one_side
 from robustmiss.core.linalg.basis import FACTORISATION, Basis
 from robustmiss.core.linalg.estimability import Support, training_support
-from robustmiss.core.loss import SQUARED_ERROR, Loss
+from robustmiss.core.loss import BINOMIAL, SQUARED_ERROR, Loss
 from robustmiss.core.sample import Array
+from robustmiss.data import outcomes
 from robustmiss.data.dataset import Dataset, ReadOptions
 from robustmiss.exceptions import ArgumentError, DataError, DataRemovedError
 from robustmiss.facts import Adjustment, Design, DesignSizes, TrainingFacts, find_facts
@@ -29,7 +31,8 @@ class Settings:
     """The options of a model.
 
     ``sources`` has a key for each per-row option, such as ``weights`` or ``groups``,
-    that was given, and the name of its column if it came from one.
+    that was given, and the name of its column if it came from one. ``tail_weight`` is
+    the extra weight of tail rows in a GLM, once a fit has chosen it.
     """
 
     tail: TailSpec
@@ -37,6 +40,7 @@ class Settings:
     missing_z: MissingZ
     sources: Mapping[str, str | None] = field(default_factory=dict)
     loss: Loss = SQUARED_ERROR
+    tail_weight: float = 0.0
 
 
 def check_options(
@@ -45,6 +49,7 @@ def check_options(
     missing: Any,
     tail: Any,
     missing_z: Any,
+    family: Any,
     **per_row: Any,
 ) -> tuple[Settings, ReadOptions]:
     """Check the arguments that both constructors of the model take.
@@ -78,8 +83,10 @@ def check_options(
     missing = options.choice("missing", missing, Missing)
     spec = TailSpec(alpha, rule, kind, signed=kind in get_args(TailSide))
     condition = tail if kind == "condition" else None
-    reading = ReadOptions(missing, missing_z == "adjust", condition, per_row)
-    return Settings(spec, missing, missing_z), reading
+    loss = outcomes.read_family(family, per_row["offset"], per_row["exposure"])
+    adjust = missing_z == "adjust"
+    reading = ReadOptions(missing, adjust, condition, per_row, loss == BINOMIAL)
+    return Settings(spec, missing, missing_z, loss=loss), reading
 
 
 def _tail_kind(tail: Any) -> TailKind:
@@ -114,7 +121,8 @@ class Header:
     level_tail: str | None
     binary: bool
     sizes: DesignSizes | None
-    loss: Loss = SQUARED_ERROR
+    event: str | None
+    loss: Loss
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +172,7 @@ class Problem:
                 "z's columns, such as 'stage == 4'."
             )
         basis = basis_of(dataset.sample)
-        facts = find_facts(design, dataset, basis)
+        facts = find_facts(design, dataset, basis, settings.loss)
         problem = cls(design, dataset, settings, facts, basis)
         if tail.kind != "condition":
             return problem
@@ -224,7 +232,17 @@ class Problem:
     def estimator(self, purpose: str, penalty: Penalty | None = None) -> BatchEstimator:
         """Return the estimator that fits the training rows under any row weights."""
         sample = self.training(purpose).sample
-        return BatchEstimator(sample, self.basis, self.settings.tail, penalty)
+        settings = self.settings
+        if settings.loss.gated:
+            return BatchEstimator(sample, self.basis, settings.tail, penalty)
+        return GlmEstimator(
+            sample, self.basis, settings.tail, None, settings.loss, settings.tail_weight
+        )
+
+    def with_tail_weight(self, lam: float) -> "Problem":
+        """Return the problem whose tail-weighted GLM has this extra weight."""
+        settings = replace(self.settings, tail_weight=lam)
+        return replace(self, settings=settings, known_basis=self.basis)
 
     def resampled(self, counts: Array, support: Support | None) -> "Problem":
         """Return the problem of a replicate that draws each row ``counts`` times.
@@ -241,10 +259,11 @@ class Problem:
 
     @property
     def param_names(self) -> list[str]:
-        """The names of w_o, w_c and the gate's parameters, on one index."""
-        names = self.design.names("x")
-        stacked = [f"{part}.{name}" for part in ("w_o", "w_c") for name in names]
-        return [*stacked, "kappa", "delta0"]
+        """The names of w_o, and of w_c and the gate's or else of w_t, on one index."""
+        gated, names = self.settings.loss.gated, self.design.names("x")
+        parts = ("w_o", "w_c" if gated else "w_t")
+        stacked = [f"{part}.{name}" for part in parts for name in names]
+        return stacked + ["kappa", "delta0"] * gated
 
     @property
     def title(self) -> str:
@@ -267,5 +286,6 @@ class Problem:
             level_tail=self.facts.level_tail,
             binary=self.facts.binary,
             sizes=self.facts.sizes,
+            event=self.facts.event,
             loss=self.settings.loss,
         )

@@ -1,4 +1,4 @@
-"""A scikit-learn regressor and a tail-MSE scorer."""
+"""A scikit-learn regressor, a classifier and a tail-MSE scorer."""
 
 import warnings
 from numbers import Integral
@@ -6,105 +6,41 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_regressor
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
+from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from robustmiss import diagnostics, options
 from robustmiss.core.sample import Array
+from robustmiss.data import outcomes
 from robustmiss.data.tables import lazy, libraries
 from robustmiss.data.tables.table import as_table, is_table
 from robustmiss.exceptions import ArgumentError, DataError
 from robustmiss.model import RobustMiss
-from robustmiss.options import MissingZ, RegressorMethod, TailRule
+from robustmiss.options import ClassifierMethod, MissingZ, RegressorMethod, TailRule
 from robustmiss.procedures.new_rows import read_scored
-from robustmiss.wording import suggest
+from robustmiss.wording import listing, suggest
 
-__all__ = ["RobustMissRegressor", "tail_mse_scorer"]
+__all__ = ["RobustMissClassifier", "RobustMissRegressor", "tail_mse_scorer"]
 
 
-class RobustMissRegressor(RegressorMixin, BaseEstimator):
-    """Regression on numeric features, some of which are missing at prediction.
+class _Estimator(BaseEstimator):
+    """What both estimators share: reading X, building the model, and predicting."""
 
-    Parameters
-    ----------
-    missing_features : list of str or int
-        The names or positions of the columns of X that ``predict`` never reads.
-    method : {"plain", "ridge", "lasso", "spice", "tuned"}, default "plain"
-        "plain" is :meth:`~robustmiss.RobustMiss.fit`, "tuned" is
-        :meth:`~robustmiss.RobustMiss.fit_tuned`, and the others are penalties.
-    tail_alpha : float, default 0.3
-        The size of the tail region.
-    tail_rule : {"chebyshev", "quantile"}, default "chebyshev"
-        How ``tail_alpha`` sets it.
-    fit_intercept : bool, default True
-        Whether to add a constant.
-    alpha : float, optional
-        For ridge and lasso: the penalty's weight, by default cross-validated. The
-        other methods ignore it.
-    max_inlier_increase : float, default 0.05
-        For "tuned": the budget.
-    cv : int or splitter, optional
-        The folds of the tuned fit, or for choosing ``alpha``.
-    random_state : int, Generator or RandomState, default 0
-        Draws those folds.
-    tail : {"upper", "lower"}, str or callable, optional
-        One side of a single missing feature, a condition on the missing features'
-        names, or a function of their array; see :class:`~robustmiss.RobustMiss`.
-    missing_z : {"drop", "adjust"}, default "drop"
-        With "adjust", the missing features may be NaN in some training rows.
-
-    Attributes
-    ----------
-    results_ : RobustMissResults, RegularizedResults or TunedResults
-        The fit, with its summary.
-    missing_mask_ : ndarray of bool
-        Which columns of X are missing at prediction.
-    n_features_in_ : int
-        The number of columns in training.
-    feature_names_in_ : ndarray of str
-        Their names, if they had any.
-
-    Examples
-    --------
-    >>> from robustmiss.datasets import make_heavy_tails
-    >>> from robustmiss.sklearn import RobustMissRegressor
-    >>> X = make_heavy_tails(500, rng=0)
-    >>> y = X.pop("y")
-    >>> RobustMissRegressor(["z"]).fit(X, y).predict(X.drop(columns="z")).shape
-    (500,)
-    """
+    missing_features: Any
+    tail_alpha: float
+    tail_rule: TailRule
+    fit_intercept: bool
+    cv: Any
+    random_state: Any
+    tail: Any
+    missing_z: MissingZ
+    results_: Any
 
     # Under metadata routing, groups go to the splitter alone unless fit asks for them.
     __metadata_request__fit = {"groups": False}
-
-    def __init__(
-        self,
-        missing_features: Any,
-        *,
-        method: RegressorMethod = "plain",
-        tail_alpha: float = 0.3,
-        tail_rule: TailRule = "chebyshev",
-        fit_intercept: bool = True,
-        alpha: float | None = None,
-        max_inlier_increase: float = 0.05,
-        cv: Any = None,
-        random_state: Any = 0,
-        tail: Any = None,
-        missing_z: MissingZ = "drop",
-    ) -> None:
-        self.missing_features = missing_features
-        self.method = method
-        self.tail_alpha = tail_alpha
-        self.tail_rule = tail_rule
-        self.fit_intercept = fit_intercept
-        self.alpha = alpha
-        self.max_inlier_increase = max_inlier_increase
-        self.cv = cv
-        self.random_state = random_state
-        self.tail = tail
-        self.missing_z = missing_z
 
     def fit(
         self,
@@ -118,7 +54,7 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
         strata: Any = None,
         entity: Any = None,
         time: Any = None,
-    ) -> "RobustMissRegressor":
+    ) -> Any:
         """Fit on training rows, which have the missing features too.
 
         Parameters
@@ -134,7 +70,7 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
 
         Returns
         -------
-        RobustMissRegressor
+        self
         """
         before = dict(vars(self))
         try:
@@ -158,7 +94,6 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
         return self
 
     def _fit(self, X: Any, y: Any, per_row: dict[str, Any]) -> None:
-        method = options.choice("method", self.method, RegressorMethod)
         per_row = lazy.collected({"X": X, "y": y, **per_row})
         X, y = per_row.pop("X"), per_row.pop("y")
         libraries.common_index({"X": X, "y": y, **per_row})
@@ -168,7 +103,7 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
             self,
             X,
             y,
-            y_numeric=True,
+            y_numeric=is_regressor(self),
             ensure_min_samples=2,
             ensure_min_features=2,
             ensure_all_finite="allow-nan" if adjust else True,
@@ -180,6 +115,7 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
         constant = ["Intercept"] if self.fit_intercept else []
         exog.columns = [*constant, *names[~mask]]
         missing = pd.DataFrame(X[:, mask], columns=names[mask])
+        y, family = self._outcome(y)
         model = RobustMiss(
             y,
             exog,
@@ -188,35 +124,24 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
             tail_rule=self.tail_rule,
             tail=self.tail,
             missing_z=self.missing_z,
+            family=family,
             **per_row,
         )
         rng = self.random_state
         if isinstance(rng, np.random.RandomState):
             rng = int(rng.randint(2**31))
         folds = {"rng": rng, **({} if self.cv is None else {"cv": self.cv})}
-        self.results_: Any
-        # A saturated fit has no errors for tuning to correct, and fit() warns of that.
-        saturated = method == "tuned" and model.endog.size <= model.exog.shape[1]
-        if method == "plain" or saturated:
-            self.results_ = model.fit()
-        elif method == "tuned":
-            self.results_ = model.fit_tuned(self.max_inlier_increase, **folds)
-        else:
-            alpha = None if method == "spice" else self.alpha
-            self.results_ = model.fit_regularized(method, alpha, **folds)
+        self.results_ = self._fitted(model, folds)
 
-    def predict(self, X: Any) -> Array:
-        """Predict without reading the missing features.
+    def _outcome(self, y: Array) -> tuple[Array, Any]:
+        """Return y as numbers, and its family."""
+        raise NotImplementedError
 
-        Parameters
-        ----------
-        X : array_like
-            The missing features' columns may be absent, or hold anything.
+    def _fitted(self, model: RobustMiss, folds: dict[str, Any]) -> Any:
+        """Return the results of the estimator's method."""
+        raise NotImplementedError
 
-        Returns
-        -------
-        ndarray of shape (n,)
-        """
+    def _mean(self, X: Any) -> Array:
         check_is_fitted(self, "results_")
         known = self._with_constant(self._columns(X, ~self.missing_mask_))
         return self.results_.predict(known).to_numpy(copy=True)
@@ -290,6 +215,224 @@ class RobustMissRegressor(RegressorMixin, BaseEstimator):
         return check_array(X, **rules)
 
 
+def _is_saturated(model: RobustMiss) -> bool:
+    """Tell whether a fit leaves no errors for tuning to correct; fit() warns of it."""
+    return bool(model.endog.size <= model.exog.shape[1])
+
+
+class RobustMissRegressor(RegressorMixin, _Estimator):
+    """Regression on numeric features, some of which are missing at prediction.
+
+    Parameters
+    ----------
+    missing_features : list of str or int
+        The names or positions of the columns of X that ``predict`` never reads.
+    method : {"plain", "ridge", "lasso", "spice", "tuned"}, default "plain"
+        "plain" is :meth:`~robustmiss.RobustMiss.fit`, "tuned" is
+        :meth:`~robustmiss.RobustMiss.fit_tuned`, and the others are penalties.
+    tail_alpha : float, default 0.3
+        The size of the tail region.
+    tail_rule : {"chebyshev", "quantile"}, default "chebyshev"
+        How ``tail_alpha`` sets it.
+    fit_intercept : bool, default True
+        Whether to add a constant.
+    alpha : float, optional
+        For ridge and lasso: the penalty's weight, by default cross-validated. The
+        other methods ignore it.
+    max_inlier_increase : float, default 0.05
+        For "tuned", and for "plain" with a family: the budget.
+    cv : int or splitter, optional
+        The folds of the tuned fit, or for choosing ``alpha``.
+    random_state : int, Generator or RandomState, default 0
+        Draws those folds.
+    tail : {"upper", "lower"}, str or callable, optional
+        One side of a single missing feature, a condition on the missing features'
+        names, or a function of their array; see :class:`~robustmiss.RobustMiss`.
+    missing_z : {"drop", "adjust"}, default "drop"
+        With "adjust", the missing features may be NaN in some training rows.
+    family : {"gaussian", "poisson", "gamma"}, default "gaussian"
+        The kind of outcome. The last two take "plain" and "tuned" only.
+
+    Attributes
+    ----------
+    results_ : RobustMissResults, RegularizedResults or TunedResults
+        The fit, with its summary.
+    missing_mask_ : ndarray of bool
+        Which columns of X are missing at prediction.
+    n_features_in_ : int
+        The number of columns in training.
+    feature_names_in_ : ndarray of str
+        Their names, if they had any.
+
+    Examples
+    --------
+    >>> from robustmiss.datasets import make_heavy_tails
+    >>> from robustmiss.sklearn import RobustMissRegressor
+    >>> X = make_heavy_tails(500, rng=0)
+    >>> y = X.pop("y")
+    >>> RobustMissRegressor(["z"]).fit(X, y).predict(X.drop(columns="z")).shape
+    (500,)
+    """
+
+    def __init__(
+        self,
+        missing_features: Any,
+        *,
+        method: RegressorMethod = "plain",
+        tail_alpha: float = 0.3,
+        tail_rule: TailRule = "chebyshev",
+        fit_intercept: bool = True,
+        alpha: float | None = None,
+        max_inlier_increase: float = 0.05,
+        cv: Any = None,
+        random_state: Any = 0,
+        tail: Any = None,
+        missing_z: MissingZ = "drop",
+        family: Any = "gaussian",
+    ) -> None:
+        self.missing_features = missing_features
+        self.method = method
+        self.tail_alpha = tail_alpha
+        self.tail_rule = tail_rule
+        self.fit_intercept = fit_intercept
+        self.alpha = alpha
+        self.max_inlier_increase = max_inlier_increase
+        self.cv = cv
+        self.random_state = random_state
+        self.tail = tail
+        self.missing_z = missing_z
+        self.family = family
+
+    def _outcome(self, y: Array) -> tuple[Array, Any]:
+        return y, self.family
+
+    def _fitted(self, model: RobustMiss, folds: dict[str, Any]) -> Any:
+        method = options.choice("method", self.method, RegressorMethod)
+        if method == "plain" or (method == "tuned" and _is_saturated(model)):
+            budget = None if model.family == "gaussian" else self.max_inlier_increase
+            return model.fit(max_inlier_increase=budget)
+        if method == "tuned":
+            return model.fit_tuned(self.max_inlier_increase, **folds)
+        alpha = None if method == "spice" else self.alpha
+        return model.fit_regularized(method, alpha, **folds)
+
+    def predict(self, X: Any) -> Array:
+        """Predict without reading the missing features.
+
+        Parameters
+        ----------
+        X : array_like
+            The missing features' columns may be absent, or hold anything.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        return self._mean(X)
+
+
+class RobustMissClassifier(ClassifierMixin, _Estimator):
+    """Logistic regression on numeric features, some of which are missing at prediction.
+
+    Parameters
+    ----------
+    missing_features : list of str or int
+        The names or positions of the columns of X that predictions never read.
+    method : {"plain", "tuned"}, default "plain"
+        The tail-weighted GLM, or the flexible tuned predictor.
+    max_inlier_increase : float, default 0.05
+        The budget, as a fraction of the inlier deviance. With 0, "plain" is ordinary
+        logistic regression on the other features.
+    tail_alpha, tail_rule, fit_intercept, cv, random_state, tail, missing_z
+        As for :class:`RobustMissRegressor`. Only "tuned" has folds to set.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (2,)
+        The labels. The second is the event.
+    results_, missing_mask_, n_features_in_, feature_names_in_
+        As for :class:`RobustMissRegressor`.
+    """
+
+    def __init__(
+        self,
+        missing_features: Any,
+        *,
+        method: ClassifierMethod = "plain",
+        tail_alpha: float = 0.3,
+        tail_rule: TailRule = "chebyshev",
+        fit_intercept: bool = True,
+        max_inlier_increase: float = 0.05,
+        cv: Any = None,
+        random_state: Any = 0,
+        tail: Any = None,
+        missing_z: MissingZ = "drop",
+    ) -> None:
+        self.missing_features = missing_features
+        self.method = method
+        self.tail_alpha = tail_alpha
+        self.tail_rule = tail_rule
+        self.fit_intercept = fit_intercept
+        self.max_inlier_increase = max_inlier_increase
+        self.cv = cv
+        self.random_state = random_state
+        self.tail = tail
+        self.missing_z = missing_z
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        tags.classifier_tags.poor_score = True  # it must do without some features
+        return tags
+
+    def _outcome(self, y: Array) -> tuple[Array, Any]:
+        check_classification_targets(y)
+        self.classes_, codes = np.unique(y, return_inverse=True)
+        if len(self.classes_) != 2:
+            raise DataError(
+                "Only binary classification is supported, and y has "
+                f"{len(self.classes_)} class(es): {listing(self.classes_)}. Give it "
+                "two."
+            )
+        return codes, "binomial"
+
+    def _fitted(self, model: RobustMiss, folds: dict[str, Any]) -> Any:
+        method = options.choice("method", self.method, ClassifierMethod)
+        if method == "plain" or _is_saturated(model):
+            return model.fit(max_inlier_increase=self.max_inlier_increase)
+        return model.fit_tuned(self.max_inlier_increase, **folds)
+
+    def predict_proba(self, X: Any) -> Array:
+        """Return the probabilities of ``classes_``.
+
+        Parameters
+        ----------
+        X : array_like
+            The missing features' columns may be absent, or hold anything.
+
+        Returns
+        -------
+        ndarray of shape (n, 2)
+        """
+        risk = self._mean(X)
+        return np.column_stack([1 - risk, risk])
+
+    def predict(self, X: Any) -> Array:
+        """Return the more probable class.
+
+        Parameters
+        ----------
+        X : array_like
+            As for :meth:`predict_proba`.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        more_probable = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[more_probable]
+
+
 def _by_position(values: Any) -> Any:
     """Drop any index, as scikit-learn matches rows by position."""
     return (
@@ -309,7 +452,7 @@ def _masked_to_nan(values: Any) -> Any:
 def tail_mse_scorer(
     estimator: Any, X: Any, y: Any, *, sample_weight: Any = None
 ) -> float:
-    """Score by minus the MSE on the rows in the estimator's own tail region.
+    """Score by minus the MSE, or a family's deviance, in the estimator's own tail.
 
     Pass it as ``scoring=``. Scores under different ``tail_alpha`` or ``tail_rule`` are
     of different rows, so do not search over those.
@@ -317,7 +460,7 @@ def tail_mse_scorer(
     Parameters
     ----------
     estimator : estimator
-        A fitted :class:`RobustMissRegressor`, or a pipeline or search that ends in one.
+        A fitted estimator of this module, or a pipeline or search that ends in one.
     X : array_like
         All features: the missing ones say which rows are in the tail.
     y : array_like
@@ -337,9 +480,9 @@ def tail_mse_scorer(
     if isinstance(estimator, Pipeline):
         X = estimator[:-1].transform(X) if len(estimator) > 1 else X
         return tail_mse_scorer(estimator[-1], X, y, sample_weight=sample_weight)
-    if not isinstance(estimator, RobustMissRegressor):
+    if not isinstance(estimator, _Estimator):
         raise ArgumentError(
-            "tail_mse_scorer needs a RobustMissRegressor, not "
+            "tail_mse_scorer needs a RobustMissRegressor or Classifier, not "
             f"{type(estimator).__name__}."
         )
     X, y, sample_weight = lazy.collected({"X": X, "y": y, "w": sample_weight}).values()
@@ -350,6 +493,8 @@ def tail_mse_scorer(
     known = estimator._with_constant(estimator._columns(X, ~mask))
     z = estimator._columns(X, mask, allow_nan=problem.settings.missing_z == "adjust")
     given = {"weights": _by_position(sample_weight)}
+    if isinstance(estimator, RobustMissClassifier):
+        y = outcomes.coded(pd.Series(np.ravel(y)), estimator.classes_.tolist(), "y")
     outcome = np.asarray(_masked_to_nan(y), float).ravel()
     sample = read_scored(problem, (outcome, known, z), "Scoring", given).sample
     tail = solution.predictor.region.contains(sample)[0]
@@ -357,7 +502,9 @@ def tail_mse_scorer(
     if not tail.any():
         return np.nan
     y = sample.y[tail]
-    losses = problem.settings.loss.values(y, y - results.record.predict(sample.x[tail]))
+    losses = problem.settings.loss.values(
+        y, y - results.record.predict(sample.take(tail))
+    )
     return -float(np.average(losses, weights=sample.row_weights()[tail]))
 
 

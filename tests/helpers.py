@@ -79,3 +79,16 @@ def panel(firms=30, years=16, seed=0, share=0.85):
     data["x2"] += rng.normal(size=firms)[firm]
     data["y"] += 3 * rng.normal(size=firms)[firm] + rng.normal(size=years)[year]
     return data.assign(w=1 + data.x3.abs()).sample(frac=share, random_state=seed)
+
+
+def outcomes(family, n=600, seed=0):
+    """Rows whose y follows a GLM on x and z; a log link has the exposure ``t``."""
+    data = simulate(n, seed)
+    rng = np.random.default_rng(seed)
+    eta = 0.3 * (data.x1 - 2) - 0.2 * data.x2 + 0.3 * (data.g == "b")
+    data["t"] = rng.uniform(0.5, 2, n)
+    if family == "binomial":
+        return data.assign(y=1 * (rng.logistic(size=n) < eta + 1.2 * (data.z - 5.5)))
+    mean = data.t * np.exp(eta / 2 + 0.4 * (data.z - 4))
+    y = rng.poisson(mean) if family == "poisson" else rng.gamma(4, mean / 4)
+    return data.assign(y=y)

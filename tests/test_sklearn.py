@@ -10,7 +10,11 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import robustmiss as rm
-from robustmiss.sklearn import RobustMissRegressor, tail_mse_scorer
+from robustmiss.sklearn import (
+    RobustMissClassifier,
+    RobustMissRegressor,
+    tail_mse_scorer,
+)
 from tests.helpers import FORMULA, fit
 
 
@@ -33,7 +37,8 @@ def unlike_repeated_rows(estimator):
     [
         RobustMissRegressor([-1], method=m, cv=3)
         for m in ("plain", "ridge", "lasso", "tuned")
-    ],
+    ]
+    + [RobustMissClassifier([-1], method=m, cv=3) for m in ("plain", "tuned")],
     expected_failed_checks=unlike_repeated_rows,
 )
 def test_estimator_checks(estimator, check):

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from scipy.special import expit, logit, xlogy
 
 from robustmiss.core.sample import Array
+
+_EPS = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)
@@ -18,15 +21,36 @@ class Loss(ABC):
 
     Attributes
     ----------
+    family, link_name : str
     label, key : str
         What a mean of these losses is called in text, and in the names of columns.
-    baseline : str
-        What the optimistic predictor is called.
+    baseline, ratio : str
+        What the optimistic predictor is called, and the exponential of a coefficient.
+    gated : bool
+        Whether the robust predictor is the paper's. Otherwise it is a tail-weighted
+        GLM.
+    predictors : tuple of str
+        The predictors of a fit. The last two are always the robust one and the oracle.
+    bounds : pair of float
+        The range of the mean.
+    outcomes : str
+        The values that y may take, in words.
     """
 
-    label: ClassVar[str]
-    key: ClassVar[str]
-    baseline: ClassVar[str]
+    family: ClassVar[str]
+    link_name: ClassVar[str]
+    label: ClassVar[str] = "deviance"
+    key: ClassVar[str] = "deviance"
+    baseline: ClassVar[str] = "the plain GLM"
+    ratio: ClassVar[str] = ""
+    gated: ClassVar[bool] = False
+    predictors: ClassVar[tuple[str, ...]] = ("optimistic", "robust", "oracle")
+    bounds: ClassVar[tuple[float, float]]
+    outcomes: ClassVar[str]
+
+    @abstractmethod
+    def allows(self, y: Array) -> Array:
+        """Flag the outcomes that the family can have."""
 
     @abstractmethod
     def link(self, mean: Array) -> Array:
@@ -37,24 +61,58 @@ class Loss(ABC):
         """Return mu, by the inverse of the link."""
 
     @abstractmethod
+    def slope(self, mean: Array) -> Array:
+        """Return the derivative of mu in eta."""
+
+    def spread(self, mean: Array) -> Array:
+        """Return y's standard deviation, up to a factor that all rows share."""
+        return np.sqrt(self.slope(mean))
+
+    def information(self, mean: Array) -> Array:
+        """Return the weight of a row in iteratively reweighted least squares."""
+        return self.slope(mean)
+
+    @abstractmethod
     def values(self, y: Array, errors: Array) -> Array:
         """Return each row's loss. The rows are the last axis of ``errors``."""
 
+    def derivatives(self, y: Array, mean: Array) -> tuple[Array, Array]:
+        """Return the score -L'/2 and the curvature L''/2 of the loss L, in eta."""
+        return y - mean, self.slope(mean)
+
     @abstractmethod
-    def score(self, y: Array, errors: Array) -> Array:
-        """Return minus half the derivative of each row's loss in eta."""
+    def step(self, mean: Array, working: Array) -> Array:
+        """Return the change in eta that moves mu by about ``working * slope(mu)``.
+
+        It is exact for moves away from a bound of the mean. Toward a bound, where the
+        exact change may be infinite, it is the first-order one.
+        """
 
     def errors_after(self, y: Array, errors: Array, correction: Array) -> Array:
         """Return the errors that are left when a correction is added to eta."""
-        return y - self.mean(self.link(y - errors) + correction)
+        return y - self.mean(self.link(self.mean_behind(y, errors)) + correction)
+
+    def mean_behind(self, y: Array, errors: Array) -> Array:
+        """Return mu, which rounding must not turn into 0 where it is far below y."""
+        return np.maximum(y - errors, _EPS * y) if self.bounds[0] == 0 else y - errors
 
 
 class SquaredError(Loss):
     """The loss (y - mu)^2, with the identity as its link."""
 
+    family = "gaussian"
+    link_name = "identity"
     label = "MSE"
     key = "mse"
     baseline = "least squares"
+    gated = True
+    predictors = ("optimistic", "conservative", "robust", "oracle")
+    bounds = (-np.inf, np.inf)
+    outcomes = "numbers"
+
+    def allows(self, y: Array) -> Array:
+        """Allow every number."""
+        return np.ones(len(y), bool)
 
     def link(self, mean: Array) -> Array:
         """Return mu."""
@@ -64,17 +122,127 @@ class SquaredError(Loss):
         """Return eta."""
         return eta
 
+    def slope(self, mean: Array) -> Array:
+        """Return 1."""
+        return np.ones_like(mean)
+
     def values(self, y: Array, errors: Array) -> Array:
         """Return (y - mu)^2."""
         return np.square(errors)
 
-    def score(self, y: Array, errors: Array) -> Array:
-        """Return y - mu."""
-        return errors
+    def step(self, mean: Array, working: Array) -> Array:
+        """Return ``working``."""
+        return working
 
     def errors_after(self, y: Array, errors: Array, correction: Array) -> Array:
         """Subtract the correction, which loses no digits to a large mean of y."""
         return errors - correction
 
 
+def _growth(change: Array) -> Array:
+    """Return log(1 + change) for a rise, and the change itself for a fall."""
+    return np.where(change > 0, np.log1p(np.abs(change)), change)
+
+
+class Binomial(Loss):
+    """An outcome of 0 or 1, with the logit link."""
+
+    family = "binomial"
+    link_name = "logit"
+    ratio = "odds ratio"
+    bounds = (0.0, 1.0)
+    outcomes = "0 or 1, booleans, or two labels"
+
+    def allows(self, y: Array) -> Array:
+        """Allow 0 and 1."""
+        return (y == 0) | (y == 1)
+
+    def link(self, mean: Array) -> Array:
+        """Return log(mu / (1 - mu))."""
+        return logit(mean)
+
+    def mean(self, eta: Array) -> Array:
+        """Return 1 / (1 + exp(-eta)), which is kept from rounding to 0 or 1."""
+        return expit(np.clip(eta, -33, 33))
+
+    def slope(self, mean: Array) -> Array:
+        """Return mu (1 - mu)."""
+        return mean * (1 - mean)
+
+    def values(self, y: Array, errors: Array) -> Array:
+        """Return -2 log of the probability that was given to the outcome."""
+        return -2 * np.log1p(-np.abs(errors))
+
+    def step(self, mean: Array, working: Array) -> Array:
+        """Return the change in log mu, less that in log(1 - mu)."""
+        return _growth((1 - mean) * working) - _growth(-mean * working)
+
+
+class _LogLink(Loss):
+    """The link log(mu), for outcomes that are not negative."""
+
+    link_name = "log"
+    bounds = (0.0, np.inf)
+
+    def link(self, mean: Array) -> Array:
+        return np.log(mean)
+
+    def mean(self, eta: Array) -> Array:
+        return np.exp(np.clip(eta, -150, 150))  # so that squares of losses stay finite
+
+    def slope(self, mean: Array) -> Array:
+        return mean
+
+    def step(self, mean: Array, working: Array) -> Array:
+        return _growth(working)
+
+
+class Poisson(_LogLink):
+    """A count, or any outcome of at least 0 whose variance grows like its mean."""
+
+    family = "poisson"
+    ratio = "rate ratio"
+    outcomes = "at least 0"
+
+    def allows(self, y: Array) -> Array:
+        """Allow all but negative numbers."""
+        return y >= 0
+
+    def values(self, y: Array, errors: Array) -> Array:
+        """Return 2 (y log(y / mu) - (y - mu))."""
+        return np.maximum(2 * (xlogy(y, y / self.mean_behind(y, errors)) - errors), 0)
+
+
+class Gamma(_LogLink):
+    """A positive outcome whose standard deviation grows like its mean."""
+
+    family = "gamma"
+    ratio = "mean ratio"
+    outcomes = "above 0; family='poisson' allows zeros"
+
+    def allows(self, y: Array) -> Array:
+        """Allow positive numbers."""
+        return y > 0
+
+    def spread(self, mean: Array) -> Array:
+        """Return mu."""
+        return mean
+
+    def information(self, mean: Array) -> Array:
+        """Return 1."""
+        return np.ones_like(mean)
+
+    def values(self, y: Array, errors: Array) -> Array:
+        """Return 2 (y / mu - 1 - log(y / mu))."""
+        ratio = y / self.mean_behind(y, errors)
+        return np.maximum(2 * (ratio - 1 - np.log(ratio)), 0)
+
+    def derivatives(self, y: Array, mean: Array) -> tuple[Array, Array]:
+        """Return y / mu - 1 and y / mu, as the link is not the canonical one."""
+        ratio = y / mean
+        return ratio - 1, ratio
+
+
 SQUARED_ERROR = SquaredError()
+BINOMIAL = Binomial()
+LOSSES = {loss.family: loss for loss in (SQUARED_ERROR, BINOMIAL, Poisson(), Gamma())}

@@ -43,6 +43,8 @@ class Sample:
         Each row's probability of having z, if the user gave it.
     condition : (n,) array of bool
         The tail labels, if the user defined the tail by a condition.
+    offset : (n,) array
+        What is added to a GLM's linear predictor: the offset plus the log exposure.
     """
 
     y: Array
@@ -54,6 +56,7 @@ class Sample:
     measured: Array | None = None
     z_prob: Array | None = None
     condition: Array | None = None
+    offset: Array | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -96,6 +99,10 @@ class Sample:
         """Return each row's frequency weight times its sampling weight, as (n,)."""
         weights = self.weigh()
         return np.ones(len(self)) if weights is None else weights[0]
+
+    def offsets(self) -> Array:
+        """Return the (n,) offsets, with 0 if there are none."""
+        return np.zeros(len(self)) if self.offset is None else self.offset
 
     def z_counts(self) -> Array:
         """Return the (n,) frequency weights, with 0 for the rows that lack z."""

@@ -28,12 +28,15 @@ class ReadOptions:
         The user's definition of the tail, such as ``"glucose >= 140"``, if any.
     per_row : dict
         The options with a value for each row, such as ``weights`` and ``groups``.
+    two_labels : bool
+        Whether the outcome may be two labels, of which the second is the event.
     """
 
     missing: str
     adjust: bool
     condition: Any
     per_row: Mapping[str, Any]
+    two_labels: bool = False
 
 
 def complete_rows(

@@ -43,7 +43,11 @@ class InputRows:
         """
         if isinstance(given, str):
             return self._named(given, name).iloc[rows]
-        noun = "number" if name.endswith(("weights", "prob")) else "label"
+        noun = (
+            "number"
+            if name.endswith(("weights", "prob", "offset", "exposure"))
+            else "label"
+        )
         index = self.index[rows]
         known = [*self.index.names, *(self.table.names if self.table else ())]
         if (

@@ -1,4 +1,4 @@
-"""The options with a number for each row: weights, freq_weights and z_prob."""
+"""The options with a number for each row: weights, offsets and z_prob."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -21,7 +21,10 @@ _DEMANDS = {
     "weights": "finite and at least 0",
     "freq_weights": "whole numbers of at least 0; sampling weights go in weights=",
     "z_prob": "chances above 0 and at most 1",
+    "offset": "finite",
+    "exposure": "finite and above 0",
 }
+OFFSETS = ("offset", "exposure")
 
 
 _EVERY_ROW_HAS_Z = (
@@ -43,9 +46,9 @@ class RowNumbers:
         numbers = cls({}, {})
         for name in _DEMANDS:
             value = given.get(name)
-            if name == "z_prob" and isinstance(value, Real):
+            if name not in _WEIGHTS and isinstance(value, Real):
                 numbers.values[name] = np.full(len(rows.index), float(value))
-                numbers.sources[name] = CONSTANT
+                numbers.sources[name] = CONSTANT if name == "z_prob" else None
             elif value is not None:
                 column = rows.values(value, name)
                 numbers.values[name] = _floats(column, name)
@@ -85,11 +88,16 @@ class RowNumbers:
         lost = dataset.y_without_z
         if lost is not None and counts is not None:
             lost = lost.assign(count=self.values["freq_weights"][lost.index])
-        sample = replace(dataset.sample, weights=weights, counts=counts, z_prob=z_prob)
+        offset = found.get("offset")
+        if "exposure" in found:
+            offset = np.log(found["exposure"]) + found.get("offset", 0.0)
+        sample = replace(
+            dataset.sample, weights=weights, counts=counts, z_prob=z_prob, offset=offset
+        )
         return replace(dataset, sample=sample, y_without_z=lost)
 
     def _check(self, name: str, values: Array, labels: pd.Index) -> None:
-        valid = np.isfinite(values) & (values > 0)
+        valid = np.isfinite(values) & ((values > 0) | (name == "offset"))
         if name == "freq_weights":
             valid &= (values == np.round(values)) & (
                 values < 2**53 / max(len(values), 1)

@@ -10,6 +10,15 @@ from robustmiss.diagnostics.design import (
     on_lost_levels,
     on_scheme,
 )
+from robustmiss.diagnostics.families import (
+    NO_OUTCOME_INTERVAL,
+    ON_RISKS,
+    no_gate,
+    notes_on_glm_folds,
+    notes_on_shift,
+    notes_on_weighting,
+    on_glm,
+)
 from robustmiss.diagnostics.findings import Finding, warn_of
 from robustmiss.diagnostics.fits import (
     NO_ORACLE_ERRORS,
@@ -33,6 +42,7 @@ from robustmiss.diagnostics.inference import (
     on_weak_stage,
 )
 from robustmiss.diagnostics.inputs import (
+    NOT_A_LOGARITHM,
     on_extrapolation,
     on_input,
     on_revealing_learners,

@@ -5,6 +5,7 @@ import numpy as np
 from robustmiss.core.estimation.decomposition import Decomposition
 from robustmiss.core.estimation.gate import GateStatus
 from robustmiss.core.estimation.predictor import ROBUST, GatedPredictor
+from robustmiss.diagnostics.families import on_glm
 from robustmiss.diagnostics.findings import Finding
 from robustmiss.diagnostics.sampling import notes_on_sampling
 from robustmiss.diagnostics.tails import few_tail_rows, less_tail, more_tail
@@ -35,7 +36,12 @@ def on_design(problem: Problem, penalised: bool) -> list[Finding]:
         text = (
             f"x has as many independent columns as there are rows ({facts.nobs}), "
             "so its rank is cut short and the pseudoinverse fits every row "
-            "exactly. There are no standard errors. Use fit_regularized()."
+            "exactly. There are no standard errors. Use "
+            + (
+                "fit_regularized()."
+                if problem.settings.loss.gated
+                else "fewer features."
+            )
         )
         found.append(Finding(text, RankWarning))
     elif facts.collinear and not penalised:
@@ -45,7 +51,7 @@ def on_design(problem: Problem, penalised: bool) -> list[Finding]:
             "coefficients are not identified. Drop a column to identify them."
         )
         found.append(Finding(text, RankWarning))
-    if facts.d == facts.q:
+    if facts.d == facts.q and problem.settings.loss.gated:
         text = (
             f"d = q = {facts.q}: the constraint alone fixes w_c, and leaves it no "
             "freedom to fit. Add features to x."
@@ -69,6 +75,8 @@ def on_design(problem: Problem, penalised: bool) -> list[Finding]:
 
 def on_gate(problem: Problem, predictor: GatedPredictor) -> list[Finding]:
     """Find a gate that had no tail rows or no inliers to fit, or did not converge."""
+    if not predictor.loss.gated:
+        return []
     status = predictor.gate.status[0]
     header = problem.header()
     where = f"at tail_alpha={header.tail.alpha:g}"
@@ -114,10 +122,10 @@ def notes_on_fit(
 ) -> list[str]:
     """List every note that applies to a fit, the gravest first."""
     facts = problem.facts
-    findings = on_gate(problem, predictor) + on_design(problem, penalised)
+    findings = on_gate(problem, predictor) + on_glm(problem, predictor)
+    findings += on_design(problem, penalised)
     notes = [finding.text for finding in findings] + problem.design.remarks
     notes += notes_on_sampling(problem.header(), facts)
-    status = predictor.gate.status[0]
     change = parts.change[0, ROBUST, 1]
     if np.isnan(parts.sums).all():
         notes.append(SINGLE_ROW)
@@ -131,6 +139,9 @@ def notes_on_fit(
             "The robust predictor does not lower the tail error on these data "
             f"({percent(change)} in sample). Use the optimistic one, or fit_tuned()."
         )
+    few = few_tail_rows(problem.header(), parts.counts[0, 1])
+    if not predictor.loss.gated:
+        return notes + few
     if facts.weak_first_stage(penalised):
         measure = f"first-stage R-squared {facts.weakest:.3f}"
         if facts.q > 1:
@@ -140,7 +151,8 @@ def notes_on_fit(
             "w_c is unstable, as with a weak instrument. Its intervals, and those of "
             "delta0, are unreliable."
         )
-    notes += few_tail_rows(problem.header(), parts.counts[0, 1])
+    notes += few
+    status = predictor.gate.status[0]
     if predictor.gate.params[0, 0] > 0:
         notes.append(
             "The gate slopes the wrong way (kappa > 0): it leans on w_c most where the "

@@ -8,6 +8,8 @@ from robustmiss.core.inference.conformal import (
     TailCalibration,
     effective_count,
 )
+from robustmiss.core.loss import Loss
+from robustmiss.diagnostics.families import GLM_EVENTS
 from robustmiss.diagnostics.findings import Finding
 from robustmiss.exceptions import (
     InferenceWarning,
@@ -25,7 +27,7 @@ _EVENT_RULES = {
     "flat_gate": "one value of delta. Their gate is constant, and kappa and delta0 are "
     "undefined",
     "lost_rank": "lost a category or some other part of the rank. Coefficients that "
-    "least squares then cannot identify are undefined, and held-out rows of a lost "
+    "the fit then cannot identify are undefined, and held-out rows of a lost "
     "category are left out of those replicates' errors",
     "unconverged": "a solver that did not converge. Its last step is used",
     "no_test_tail": "no held-out tail row. Their tail statistics are undefined",
@@ -162,11 +164,12 @@ def few_clusters(count: int | None, cov_type: str = "cluster") -> list[str]:
 
 
 def notes_on_replicates(
-    event_counts: Mapping[str, int], reps: int, some_undefined: bool
+    event_counts: Mapping[str, int], reps: int, some_undefined: bool, loss: Loss
 ) -> list[str]:
     """Count each kind of degenerate replicate, and say how it was handled."""
+    rules = _EVENT_RULES if loss.gated else _EVENT_RULES | GLM_EVENTS
     notes = [
-        f"{count} of {reps} replicates had {_EVENT_RULES[event]}."
+        f"{count} of {reps} replicates had {rules[event]}."
         for event, count in event_counts.items()
         if count
     ]

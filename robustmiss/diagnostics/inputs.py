@@ -12,6 +12,12 @@ from robustmiss.exceptions import (
 )
 from robustmiss.wording import listing
 
+NOT_A_LOGARITHM = (
+    "original_scale=True needs least squares on the natural logarithm of a column, as "
+    "in 'np.log(y) ~ ...' or 'np.log1p(y) ~ ...'. Write the outcome so, or transform "
+    "the predictions yourself. With family=, they are on the outcome's scale already."
+)
+
 
 def on_input(remarks: Iterable[str]) -> list[Finding]:
     """Turn the remarks made while reading a formula or a table into findings."""

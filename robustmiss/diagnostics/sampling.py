@@ -9,6 +9,7 @@ from robustmiss.problem import Header
 
 _DIFFERENT = 0.01  # the p-value below which dropped rows differ from the rest in y
 _FEW_EFFECTIVE = 30
+TRY_BINOMIAL = 'family="binomial" gives logistic regression and odds ratios.'
 _ADJUST = 'missing_z="adjust" uses them.'
 
 
@@ -85,11 +86,16 @@ def notes_on_sampling(header: Header, facts: TrainingFacts | None = None) -> lis
     if adjustment is not None:
         notes += [finding.text for finding in _on_chances(adjustment)]
         how = "given by z_prob" if adjustment.known_chance else "a logit on x and y"
+        needs = (
+            "w_c holds if either that or a linear regression of z on x and y is right; "
+            "the gate and the MSEs"
+            if header.loss.gated
+            else "The oracle, the tail's extra weight and the deviances"
+        )
         notes.append(
             "z is assumed missing at random: its chance of being measured depends on x "
-            f"and y alone, not on z itself. That chance is {how}. w_c holds if either "
-            "that or a linear regression of z on x and y is right; the gate and the "
-            "MSEs weight the measured rows, and need the chance to be right."
+            f"and y alone, not on z itself. That chance is {how}. {needs} weight the "
+            "measured rows, and need the chance to be right."
         )
     if facts is not None and adjustment is None:
         notes += [f.text for f in on_sampling(facts) if f.category is InferenceWarning]
@@ -103,7 +109,7 @@ def notes_on_sampling(header: Header, facts: TrainingFacts | None = None) -> lis
 
 def notes_on_outcome(header: Header, outside: int | None = None) -> list[str]:
     """Note a linear probability model, and its fitted values outside [0, 1]."""
-    if not header.binary:
+    if not (header.binary and header.loss.gated):
         return []
     note = (
         "The outcome is 0 or 1, so this is a linear probability model, and its MSE is "
@@ -111,4 +117,4 @@ def notes_on_outcome(header: Header, outside: int | None = None) -> list[str]:
     )
     if outside is not None:
         note += f" {outside} of {header.nobs} fitted values lie outside [0, 1]."
-    return [note]
+    return [f"{note} {TRY_BINOMIAL}"]

@@ -9,6 +9,7 @@ from robustmiss.core.estimation.predictor import ROBUST
 from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array
 from robustmiss.diagnostics.findings import Finding
+from robustmiss.diagnostics.sampling import TRY_BINOMIAL
 from robustmiss.exceptions import RobustMissWarning, SpecificationWarning
 from robustmiss.wording import listing, percent
 
@@ -22,7 +23,8 @@ SINGLE_ROW = (
 
 BOUNDED_OUTCOME = (
     "The outcome is 0 or 1, so the MSE is the Brier score. The tuned predictions stay "
-    "within [0, 1]. Weighting the tail makes them no calibrated probabilities."
+    "within [0, 1]. Weighting the tail makes them no calibrated probabilities. "
+    + TRY_BINOMIAL
 )
 HELD_FIXED = (
     "Only the held-out rows are resampled. The predictors, their tuning and the tail "
@@ -116,13 +118,19 @@ def advice(verdict: str, recommended: str, parts: Decomposition, loss: Loss) -> 
     return f"Use {loss.baseline} (the optimistic predictor): {why}."
 
 
-def notes_on_folds(interval_method: str, penalised: bool) -> list[str]:
+def notes_on_folds(interval_method: str, penalised: bool, loss: Loss) -> list[str]:
     """Say what a cross-validation leaves out."""
     notes = []
     if interval_method == "delta":
         notes.append(
             "This verdict is from a file before format version 3, whose interval is "
             "too hopeful: it leaves out skew and refitting. Run cross_validate() again."
+        )
+    if not loss.gated:
+        notes.append(
+            "The robust predictor is the tail-weighted GLM. Every fold has the fit's "
+            "lambda, which was chosen on these rows, so its deviances are a little too "
+            "low."
         )
     if penalised:
         notes.append(
@@ -132,7 +140,7 @@ def notes_on_folds(interval_method: str, penalised: bool) -> list[str]:
     return notes
 
 
-def on_unlike(unlike: Mapping[str, list[list[str]]]) -> list[Finding]:
+def on_unlike(unlike: Mapping[str, list[list[str]]], loss: Loss) -> list[Finding]:
     """Say which fits of a comparison differ, and in what."""
     fixes = {
         "rows": "Fit and measure them on the same rows; missing values in other "
@@ -144,20 +152,23 @@ def on_unlike(unlike: Mapping[str, list[list[str]]]) -> list[Finding]:
     }
     return [
         Finding(
-            f"The fits differ in their {what}, so their MSEs cannot be compared: "
-            f"{' against '.join(map(listing, sets))}. {fixes[what]}.",
+            f"The fits differ in their {what}, so their {loss.label}s cannot be "
+            f"compared: {' against '.join(map(listing, sets))}. {fixes[what]}.",
             SpecificationWarning,
         )
         for what, sets in unlike.items()
     ]
 
 
-def notes_on_comparison(held_out: bool, dependent: bool, tuned: bool) -> list[str]:
+def notes_on_comparison(
+    held_out: bool, dependent: bool, tuned: bool, loss: Loss
+) -> list[str]:
     """Say how to read a comparison; ``dependent`` is for clusters or a time series."""
     notes = [
         "Brackets hold standard errors, those of changes in points. A change is "
-        "against that fit's own optimistic predictor, so rank the fits by their MSEs. "
-        "Tail errors are skewed: a change of two standard errors there is no proof."
+        "against that fit's own optimistic predictor, so rank the fits by their "
+        f"{loss.label}s. Tail errors are skewed: a change of two standard errors there "
+        "is no proof."
     ]
     if held_out and dependent:
         notes.append(
@@ -172,13 +183,14 @@ def notes_on_comparison(held_out: bool, dependent: bool, tuned: bool) -> list[st
     return notes
 
 
-def constant_gates(count: int) -> list[str]:
+def constant_gates(count: int, loss: Loss) -> list[str]:
     """Note folds whose training rows were all inliers or all in the tail."""
     if not count:
         return []
+    effect = "the gate was constant" if loss.gated else "w_t equalled w_o"
     return [
         f"In {count} folds the training rows were all inliers or all in the tail, so "
-        "the gate was constant."
+        f"{effect}."
     ]
 
 

@@ -13,6 +13,7 @@ except ImportError as error:
     ) from error
 
 from robustmiss.graphics.curves import plot_correction, plot_gate, plot_mse_curve
+from robustmiss.graphics.decisions import plot_calibration
 from robustmiss.graphics.estimates import (
     plot_bootstrap,
     plot_decomposition,
@@ -22,6 +23,7 @@ from robustmiss.graphics.estimates import (
 
 __all__ = [
     "plot_bootstrap",
+    "plot_calibration",
     "plot_correction",
     "plot_decomposition",
     "plot_frontier",

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from robustmiss import options
-from robustmiss.core.estimation.predictor import PREDICTORS
+from robustmiss import diagnostics, options
 from robustmiss.core.sample import Array
 from robustmiss.exceptions import ArgumentError
 from robustmiss.graphics.style import (
@@ -60,9 +59,9 @@ def plot_mse_curve(
     sample = rows.sample
     predictors = [solution.predictor for solution in solutions]
     axis = z_axis(problem.design, [p.region for p in predictors], rows, bins)
-    names = (*PREDICTORS, "tuned")
     losses = [
-        dict(zip(names, run.record.losses(sample)[0], strict=False)) for run in runs
+        dict(zip(run.record.predictors, run.record.losses(sample)[0], strict=True))
+        for run in runs
     ]
     out_of_fold = False
     if data is None and isinstance(runs[0], TunedResults) and runs[0].record.rows:
@@ -160,10 +159,11 @@ def plot_correction(
         raise ArgumentError(
             "Every row of data lacks some of x, so there is nothing to plot."
         )
-    x = sample.x[
+    sample = sample.take(
         _thinned(np.ones(len(sample)) if sample.counts is None else sample.counts)
-    ]
-    added = results.record.predict(x) - predictor.predict(x, "optimistic")[0]
+    )
+    x = sample.x
+    added = results.record.predict(sample) - predictor.predict(sample, "optimistic")[0]
     z_names = solution.problem.design.names("z")
     place = predictor.linear.impute(x)[0, 0]
     label = f"imputed {z_names[0]}"
@@ -199,6 +199,9 @@ def plot_gate(results: Any, data: Any = None, *, ax: Axes | None = None) -> Any:
     matplotlib.figure.Figure
     """
     fit = paper_of(results)
+    loss = fit.record.solution.predictor.loss
+    if not loss.gated:
+        raise ArgumentError(diagnostics.no_gate("plot_gate", loss))
     rows = fit.tail_frame(data).dropna().assign(count=1.0)
     if data is None:
         counts = read_rows(fit.record.solution.problem, None, "xz", "").sample.counts

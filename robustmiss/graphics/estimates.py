@@ -24,6 +24,7 @@ from robustmiss.procedures.fitting import Fit
 from robustmiss.results.bootstrap import BootstrapResults
 from robustmiss.results.crossval import CrossValidationResults
 from robustmiss.results.gated import GatedResults, own_replicates
+from robustmiss.results.glm import GLMResults
 from robustmiss.results.least_squares import RobustMissResults
 from robustmiss.results.tuned import TunedResults
 from robustmiss.wording import listing, suggest
@@ -101,7 +102,7 @@ def plot_weights(
     terms: Sequence[str] | None = None,
     ax: Axes | None = None,
 ) -> Any:
-    """Plot w_o beside w_c, or beside a linear tuned fit's coefficients, with intervals.
+    """Plot w_o beside w_c, w_t or a linear tuned fit's coefficients, with intervals.
 
     Parameters
     ----------
@@ -123,7 +124,10 @@ def plot_weights(
     """
     fit = paper_of(results)
     tuned = results if isinstance(results, TunedResults) and results.linear else None
-    other = fit.w_c if tuned is None else tuned.params
+    label, part = "conservative w_c", "w_c"
+    if isinstance(fit, GLMResults):
+        label, part = "robust w_t", "w_t"
+    other = getattr(fit, part) if tuned is None else tuned.params
     if terms is None:
         gaps = (other - fit.w_o).abs().drop(["Intercept", "const"], errors="ignore")
         terms = list(gaps.index[gaps.index.isin(gaps.nlargest(30).index)])
@@ -138,7 +142,7 @@ def plot_weights(
     ax = axes_for(ax, max(3, 1.2 + 0.35 * len(terms)))
     drawn = {"optimistic w_o": (fit.params, bounds, [f"w_o.{t}" for t in terms])}
     if tuned is None:
-        drawn["conservative w_c"] = (fit.params, bounds, [f"w_c.{t}" for t in terms])
+        drawn[label] = (fit.params, bounds, [f"{part}.{t}" for t in terms])
     else:
         drawn["tuned"] = (tuned.params, tuned.conf_int(alpha), terms)
     for shift, (label, (params, ends, keys)) in zip(

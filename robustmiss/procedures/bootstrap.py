@@ -11,7 +11,6 @@ import pandas as pd
 from robustmiss import diagnostics, limits, options
 from robustmiss.core.estimation.decomposition import Decomposition, decompose
 from robustmiss.core.estimation.estimator import BatchFit
-from robustmiss.core.estimation.predictor import PREDICTORS
 from robustmiss.core.inference import intervals
 from robustmiss.core.loss import Loss
 from robustmiss.core.resampling.schemes import BLOCK_SCHEMES
@@ -61,7 +60,7 @@ class Replicates:
     estimate, acceleration : (k,) arrays
         Their values in the original fit, and their acceleration constants for BCa.
     values : (reps, k) array
-    events : (reps, len(EVENTS)) array of bool
+    events : (reps, events) array of bool
         What was degenerate in each replicate, such as having no tail row.
     weak : bool
         Whether x says too little about z for intervals of w_c to hold.
@@ -105,7 +104,7 @@ class Replicates:
     @property
     def event_counts(self) -> dict[str, int]:
         """The number of replicates with each event."""
-        return dict(zip(EVENTS, self.events.sum(axis=0).tolist(), strict=True))
+        return dict(zip(EVENTS, self.events.sum(axis=0).tolist(), strict=False))
 
     def bounds(
         self, alpha: float, method: IntervalMethod, side: Alternative = "two-sided"
@@ -180,7 +179,9 @@ def bootstrap(
 
     groups = {
         "params": problem.param_names,
-        **decomposition_names(PREDICTORS, solution.predictor.loss),
+        **decomposition_names(
+            solution.predictor.loss.predictors, solution.predictor.loss
+        ),
         "diff": [f"diff.{name}" for name in problem.design.names("x")],
         "other": []
         if exog is None

@@ -16,6 +16,7 @@ from robustmiss.core.row_structure import n_codes
 from robustmiss.core.sample import Array, Sample
 from robustmiss.data.dataset import Dataset
 from robustmiss.data.stated_design import with_structure
+from robustmiss.exceptions import ArgumentError
 from robustmiss.problem import Header
 from robustmiss.procedures.crossval import CrossValidation, cross_validate
 from robustmiss.procedures.fitting import Fit, Solution
@@ -35,6 +36,7 @@ class HeldOutErrors:
     decomposition: Decomposition
     change_errors: Array
     dependence_overlooked: bool
+    risks: Array | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +83,12 @@ class _Measured:
 
 def compare(fits: Mapping[str, Fit], data: Any) -> Compared:
     """Measure each fit on ``data``, or out of fold if that is None."""
+    families = {name: fit.solution.predictor.loss.family for name, fit in fits.items()}
+    if len(set(families.values())) > 1:
+        raise ArgumentError(
+            f"The fits have different families, {families}, whose losses are on "
+            "different scales. Compare fits of one family."
+        )
     entries = {}
     sides = {}
     for name, fit in fits.items():
@@ -96,8 +104,9 @@ def compare(fits: Mapping[str, Fit], data: Any) -> Compared:
             entries[name] = Entry(fit, _on_new_rows(fit, scored))
             sides[name] = _Measured(solution, scored, None)
     unlike = _differences(sides)
-    diagnostics.warn_of(diagnostics.on_unlike(unlike))
-    return Compared(entries, data is not None, unlike)
+    compared = Compared(entries, data is not None, unlike)
+    diagnostics.warn_of(diagnostics.on_unlike(unlike, compared.loss))
+    return compared
 
 
 def _out_of_fold(name: str, fit: Fit, others: Iterable[Fit]) -> CrossValidation:
@@ -141,7 +150,8 @@ def _on_new_rows(fit: Fit, held: Dataset) -> HeldOutErrors:
         ]
     errors = change_errors(weighted[:, rows], tail[rows], units)
     overlooked = fit.structure.dependent and not structure.dependent
-    return HeldOutErrors(header, parts, errors, overlooked)
+    risks = fit.risks_on(sample) if header.event else None
+    return HeldOutErrors(header, parts, errors, overlooked, risks)
 
 
 def _differences(sides: Mapping[str, _Measured]) -> dict[str, list[list[str]]]:

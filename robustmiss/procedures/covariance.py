@@ -1,6 +1,6 @@
 """The least-squares fit, with the sandwich covariance that ``cov_type`` asks for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from robustmiss import diagnostics, limits
 from robustmiss.core.inference.definiteness import wald
 from robustmiss.core.inference.influence import Influence
+from robustmiss.core.inference.influence_values import InfluenceValues
 from robustmiss.core.inference.sandwich import Sandwich, fully_fitted
 from robustmiss.core.row_structure import RowStructure, n_codes
 from robustmiss.core.sample import Array
@@ -63,14 +64,23 @@ class LeastSquaresFit(Fit):
     @cached_property
     def inference(self) -> Inference:
         """The standard errors and the equality test, from a file or else computed."""
-        return self.known_inference or _infer(self.solution, self.sandwich, whole=False)
+        return self.known_inference or self.infer(whole=False)
+
+    def infer(self, whole: bool) -> Inference:
+        """Compute the inference; unless ``whole``, a large fit gets variances only."""
+        return _infer(self.solution, self.sandwich, whole)
+
+    def influence_on_predictions(self) -> InfluenceValues:
+        """Return the rows' influence on all that a robust prediction depends on."""
+        estimator = self.solution.estimator("get_prediction()")
+        return Influence(estimator, self.solution.predictor, extended=True)
 
     @cached_property
     def cov(self) -> Array:
         """The full covariance matrix; ``inference`` may have its diagonal only."""
         if self.inference.whole:
             return self.inference.cov
-        return _infer(self.solution, self.sandwich, whole=True).cov
+        return self.infer(whole=True).cov
 
     @cached_property
     def oracle_errors(self) -> Array:
@@ -78,7 +88,7 @@ class LeastSquaresFit(Fit):
         problem = self.solution.problem
         errors = self.inference.oracle_errors
         if errors is None and problem.dataset is not None:
-            errors = _infer(self.solution, self.sandwich, whole=False).oracle_errors
+            errors = self.infer(whole=False).oracle_errors
         if errors is None:
             return np.full(len(problem.design.names("z")), np.nan)
         return errors
@@ -133,52 +143,62 @@ def fit_least_squares(
 
 
 def _infer(solution: Solution, sandwich: Sandwich, whole: bool) -> Inference:
-    """Compute the parameters' covariance J V J', and the Wald test of w_o = w_c.
-
-    V is the sandwich covariance of the estimates in whitened coordinates, and J is the
-    derivative of the user's parameters in those. See "Standard errors" in
-    docs/method/uncertainty.rst. Unless ``whole``, a large fit gets variances only.
-    """
-    problem = solution.problem
-    facts = problem.facts
+    """Compute the parameters' covariance, and the Wald test of w_o = w_c."""
+    facts = solution.problem.facts
     count = len(solution.params)
     job = f"The covariance of {count:,} parameters"
     limits.require_memory(2 * count**2, job, "Use fewer columns, or fit_regularized().")
     influence = Influence(solution.estimator("Analytic inference"), solution.predictor)
     small = facts.nobs * facts.d**2 < _LARGE
     whole = whole or small or not sandwich.has_fast_sum(influence)
+    inference, cov = sandwich_inference(solution, sandwich, influence, whole)
+    # If x determines y or a part of z exactly, the test would rest on rounding error.
+    if facts.z_in_x or not solution.in_sample.sums[0, 0].any():
+        return inference
+    # w_o = w_c exactly when m = E z (y - w_o'x) is zero. The statistic m' Var(m)^-1 m
+    # does not invert the regression of z on x, so it keeps its level when that is weak.
+    test = influence.test_columns
+    statistic, df = wald(influence.violation, cov[test, test])
+    return replace(inference, equality_statistic=statistic, equality_df=df)
+
+
+def sandwich_inference(
+    solution: Solution, sandwich: Sandwich, influence: InfluenceValues, whole: bool
+) -> tuple[Inference, Array]:
+    """Return the parameters' covariance J V J', with no equality test, and V itself.
+
+    V is the sandwich covariance of the estimates in whitened coordinates, and J is the
+    derivative of the user's parameters in those. See "Standard errors" in
+    docs/method/uncertainty.rst.
+    """
+    problem = solution.problem
+    facts = problem.facts
     cov, indefinite = sandwich.covariance(influence, whole)
     diagnostics.warn_of(diagnostics.on_indefinite(indefinite or []))
     if sandwich.kind in ("HC2", "HC3") and facts.df_resid > 0:
         rows = problem.training("This").labels[fully_fitted(influence)]
         diagnostics.warn_of(diagnostics.on_leverage(sandwich.kind, rows))
-    # w_o = w_c exactly when m = E z (y - w_o'x) is zero. The statistic m' Var(m)^-1 m
-    # does not invert the regression of z on x, so it keeps its level when that is weak.
-    test = influence.test_columns
-    statistic, df = wald(influence.violation, cov[test, test])
     oracle = influence.oracle_columns
     to_user = influence.basis.z.forward
     oracle_variance = (to_user @ cov[oracle, oracle] * to_user).sum(axis=1)
-    # If x determines y or a part of z exactly, the test would rest on rounding error.
     if facts.z_in_x or not solution.in_sample.sums[0, 0].any():
-        statistic = np.nan
-        df = facts.q
         oracle_variance[:] = np.nan
     jacobian = influence.params_jacobian()
     params_cov = jacobian @ cov @ jacobian.T
     if not whole:
-        params_cov[~np.eye(count, dtype=bool)] = np.nan
+        params_cov[~np.eye(len(params_cov), dtype=bool)] = np.nan
     clusters, other_clusters = (
         None if codes is None else n_codes(codes)
         for codes in (sandwich.groups, sandwich.other_groups)
     )
-    return Inference(
+    inference = Inference(
         cov=(params_cov + params_cov.T) / 2,
-        equality_statistic=statistic,
-        equality_df=df,
+        equality_statistic=np.nan,
+        equality_df=facts.q,
         clusters=clusters,
         other_clusters=other_clusters,
         oracle_errors=np.sqrt(np.maximum(oracle_variance, 0)),
         indefinite=indefinite,
         whole=whole,
     )
+    return inference, cov

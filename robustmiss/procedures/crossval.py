@@ -10,6 +10,7 @@ from robustmiss import diagnostics, options
 from robustmiss.core.estimation.decomposition import Decomposition, change_errors
 from robustmiss.core.estimation.estimator import BatchEstimator
 from robustmiss.core.estimation.predictor import ROBUST
+from robustmiss.core.inference.risks import measure_risks
 from robustmiss.core.resampling.folds import Folds
 from robustmiss.core.resampling.held_out import HeldOut, hold_out
 from robustmiss.core.sample import Array
@@ -34,7 +35,7 @@ _FEWEST_TAIL_UNITS = 5
 
 @dataclass(frozen=True, eq=False)
 class CrossValidation:
-    """The four predictors' errors out of fold.
+    """The predictors' errors out of fold.
 
     Attributes
     ----------
@@ -45,7 +46,7 @@ class CrossValidation:
     constant_gates : int
         The number of folds whose training rows were all inliers or all in the tail.
     decomposition : Decomposition
-    change_errors : (4, 2) array
+    change_errors : (m, 2) array
         The standard errors of the relative changes in inlier and tail MSE.
     interval : TailInterval
         For the robust predictor's change in tail MSE.
@@ -53,6 +54,11 @@ class CrossValidation:
         The method, if the fits were penalised.
     undetermined : int
         The number of rows held out by a fold that had lost their level of a factor.
+    separated, no_event : int
+        The numbers of folds in whose training rows a GLM had no finite fit: as some
+        columns separated the outcomes, or as there was no event.
+    risks : array or None
+        For the binomial family, ``measure_risks`` out of fold.
     """
 
     header: Header
@@ -64,6 +70,9 @@ class CrossValidation:
     interval: TailInterval
     penalty: PenaltyMethod | None
     undetermined: int
+    separated: int = 0
+    no_event: int = 0
+    risks: Array | None = None
 
     @property
     def too_few(self) -> bool:
@@ -144,6 +153,16 @@ def _hold_out(
     return hold_out(estimator, folds, leave_out)
 
 
+def risks_out_of_fold(
+    solution: Solution, plan: FoldPlan, held: HeldOut, errors: Array
+) -> Array | None:
+    """Return ``measure_risks`` of (m, N) held-out errors; None unless y is binomial."""
+    if solution.problem.facts.event is None:
+        return None
+    y = plan.estimator.sample.y[held.rows]
+    return measure_risks(y, errors, held.tail, held.once * held.z_weights)
+
+
 def measure(
     solution: Solution, plan: FoldPlan, held: HeldOut, workers: Workers
 ) -> CrossValidation:
@@ -171,10 +190,13 @@ def measure(
         header=solution.header,
         folds=plan.design,
         tail_units=len(np.unique(units[held.tail])),
-        constant_gates=held.constant_gates,
+        constant_gates=held.folds_with("no_tail", "all_tail"),
         decomposition=decomposition,
         change_errors=change_errors(losses, tail, units[scored]),
         interval=tail_interval(solution, plan, in_tail, units[scored][tail], workers),
         penalty=None if solution.penalty is None else solution.penalty.method,
         undetermined=undetermined,
+        separated=0 if solution.predictor.loss.gated else held.folds_with("separated"),
+        no_event=held.folds_with("no_event"),
+        risks=risks_out_of_fold(solution, plan, held, held.errors),
     )

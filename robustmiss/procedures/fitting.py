@@ -18,7 +18,8 @@ from robustmiss.core.estimation.decomposition import (
 from robustmiss.core.estimation.estimator import BatchEstimator
 from robustmiss.core.estimation.partial_z import ZGivenX
 from robustmiss.core.estimation.penalties import Penalty
-from robustmiss.core.estimation.predictor import PREDICTORS, GatedPredictor
+from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.inference.risks import measure_risks
 from robustmiss.core.row_structure import RowStructure
 from robustmiss.core.sample import Array, Sample
 from robustmiss.exceptions import ArgumentError
@@ -74,15 +75,21 @@ class Solution:
 
     @property
     def params(self) -> Array:
-        """w_o, w_c, kappa and delta0, in one vector."""
-        linear = self.predictor.linear
-        weights = self.identified(np.vstack([linear.w_o, linear.w_c]))
-        return np.append(weights, self.predictor.gate.params)
+        """The values of ``Problem.param_names``."""
+        weights = self.identified(np.vstack(list(self.predictor.weights.values())))
+        return np.append(weights, self.predictor.gate_params)
 
     @saved_or_computed
     def in_sample(self) -> Decomposition:
         """The inlier and tail losses on the training rows."""
         return decompose(self.predictor, self.problem.scored("This").sample)
+
+    @saved_or_computed
+    def risks(self) -> Array | None:
+        """For the binomial family, ``measure_risks`` on the training rows."""
+        if self.problem.facts.event is None:
+            return None
+        return Fit(self).risks_on(self.problem.scored("calibration()").sample)
 
     @saved_or_computed
     def excess(self) -> Array:
@@ -117,7 +124,8 @@ class Solution:
     @property
     def weak(self) -> bool:
         """Whether x says too little about z for w_c to be stable."""
-        return self.problem.facts.weak_first_stage(self.penalty is not None)
+        weak = self.problem.facts.weak_first_stage(self.penalty is not None)
+        return weak and self.predictor.loss.gated
 
     @saved_or_computed
     def region(self) -> str:
@@ -136,7 +144,7 @@ class Solution:
         errors = self.predictor.errors(sample)[0][:, 0]
         found = {
             k: log_smearing(e, sample.weigh())
-            for k, e in zip(PREDICTORS, errors, strict=True)
+            for k, e in zip(self.predictor.loss.predictors, errors, strict=True)
         }
         scored = self.problem.scored("original_scale=True").sample
         oracle = self.predictor.linear.predict_oracle(scored.x, scored.z)[0]
@@ -146,7 +154,7 @@ class Solution:
     def outside(self) -> int:
         """The number of robust fitted values outside [0, 1], for a 0/1 outcome."""
         sample = self.problem.training("This").sample
-        return count_outside(self.predictor.predict(sample.x, "robust")[0], sample)
+        return count_outside(self.predictor.predict(sample, "robust")[0], sample)
 
     @saved_or_computed
     def z_given_x(self) -> ZGivenX:
@@ -194,9 +202,14 @@ class Fit:
         """Return a fit of this kind around a bootstrap replicate's solution."""
         return replace(self, solution=solution)
 
-    def predict(self, x: Array) -> Array:
+    def predict(self, rows: Sample) -> Array:
         """Return the predictions of the fit's default predictor."""
-        return self.solution.predictor.predict(x, "robust")[0]
+        return self.solution.predictor.predict(rows, "robust")[0]
+
+    @property
+    def predictors(self) -> tuple[str, ...]:
+        """The names of the predictors that ``errors`` and ``decompose`` measure."""
+        return self.solution.predictor.loss.predictors
 
     def errors(self, sample: Sample) -> tuple[Array, Array]:
         """Return the (predictors, 1, n) errors, and the (1, n) tail labels."""
@@ -206,6 +219,16 @@ class Fit:
         """Return the (predictors, n) losses, and the (n,) tail labels."""
         errors, tail = self.errors(sample)
         return self.solution.predictor.loss.values(sample.y, errors[:, 0]), tail[0]
+
+    def risks_on(self, sample: Sample) -> Array:
+        """Return ``measure_risks`` of every predictor on some rows."""
+        errors, tail = self.errors(sample)
+        return measure_risks(sample.y, errors[:, 0], tail[0], sample.row_weights())
+
+    @property
+    def risks(self) -> Array | None:
+        """The same on the training rows; None unless the family is binomial."""
+        return self.solution.risks
 
     def decompose(self, sample: Sample) -> Decomposition:
         """Sum each predictor's losses over the inliers and over the tail."""
@@ -242,6 +265,7 @@ def solve(problem: Problem, purpose: str, penalty: Penalty | None = None) -> Sol
         *diagnostics.on_design(problem, penalised=penalty is not None),
         *diagnostics.on_sampling(problem.facts),
         *diagnostics.on_gate(problem, fit.predictor),
+        *diagnostics.on_glm(problem, fit.predictor),
         *diagnostics.on_solver(bool(fit.unconverged[0])),
     ]
     diagnostics.warn_of(findings)
@@ -254,6 +278,12 @@ def fit_penalised(
     """Fit with a given penalty, or with one that ``cv`` chooses."""
     method = options.choice("method", method, PenaltyMethod)
     generator = options.generator(rng)
+    if not problem.settings.loss.gated:
+        raise ArgumentError(
+            "fit_regularized() penalises least squares, and has no form for "
+            f"family={problem.settings.loss.family!r}. Use fit() or fit_tuned(), or "
+            "leave family out."
+        )
     estimator = problem.estimator("fit_regularized()")
     if estimator.sample.measured is not None:
         raise ArgumentError(

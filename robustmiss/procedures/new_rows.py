@@ -1,7 +1,7 @@
 """Reading new rows for a fitted model, with warnings about doubtful ones."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,28 +10,76 @@ from robustmiss import diagnostics
 from robustmiss.core.estimation.two_phase import MeasurementModel
 from robustmiss.core.linalg.basis import Basis
 from robustmiss.core.sample import Array
+from robustmiss.data import outcomes
 from robustmiss.data.dataset import Dataset
 from robustmiss.data.tables.lazy import is_lazy
 from robustmiss.data.tables.table import as_table
-from robustmiss.data.weights import CONSTANT, RowNumbers
-from robustmiss.exceptions import DataError
+from robustmiss.data.weights import CONSTANT, OFFSETS, RowNumbers
+from robustmiss.exceptions import ArgumentError, DataError
 from robustmiss.problem import Problem
 
 
-def read_rows(problem: Problem, data: Any, sides: str, purpose: str) -> Dataset:
+@dataclass(frozen=True, eq=False)
+class _WithOffsets:
+    data: Any
+    given: dict[str, Any]
+
+
+def with_offsets(data: Any, offset: Any, exposure: Any) -> Any:
+    """Join new rows and the ``offset`` and ``exposure`` that were passed with them."""
+    given = {
+        k: v for k, v in zip(OFFSETS, (offset, exposure), strict=True) if v is not None
+    }
+    if given and data is None:
+        raise ArgumentError(
+            "offset and exposure describe new rows. Pass those rows too."
+        )
+    return _WithOffsets(data, given) if given else data
+
+
+def _offsets(problem: Problem, data: Any) -> tuple[Any, dict[str, Any]]:
+    """Return the rows, and the values or the columns' names of their offsets."""
+    sources, given = problem.settings.sources, {}
+    if isinstance(data, _WithOffsets):
+        data, given = data.data, data.given
+    for name in OFFSETS:
+        if name in given and name not in sources:
+            raise ArgumentError(f"The model was built without {name}=. Leave it out.")
+        if name in sources and given.get(name, sources[name]) is None:
+            raise ArgumentError(
+                f"The model's {name} was given as numbers, so new rows need theirs. "
+                f"Pass {name}= to predict(), get_prediction(), mse_decomposition() or "
+                f"calibration(). For other methods, build the model with {name}= as "
+                "the name of a column."
+            )
+    return data, {k: given.get(k, sources[k]) for k in OFFSETS if k in sources}
+
+
+def _offset_rows(rows: Dataset, offsets: dict[str, Any]) -> Dataset:
+    """Attach offsets. A row that lacks one is left out, as one that lacks x is."""
+    if not offsets:
+        return rows
+    numbers = RowNumbers.read(offsets, rows.source)
+    lacking = np.isnan(np.sum(list(numbers.values.values()), axis=0))[rows.rows]
+    return numbers.attach(rows.restricted(~lacking) if lacking.any() else rows)
+
+
+def read_rows(
+    problem: Problem, data: Any, sides: str, purpose: str, predicts: bool = True
+) -> Dataset:
     """Read x, or x and z, as ``sides`` says; the training rows if ``data`` is None.
 
     Rows with missing values are left out of the sample but stay in the index, so that
-    ``spread`` can give them a NaN prediction.
+    ``spread`` can give them a NaN prediction. Offsets are read too, if the caller
+    ``predicts`` the outcome.
     """
     if data is None:
         rows = problem.training(f"{purpose} without new data").in_use()
         return rows.with_z() if "z" in sides else rows
-    return _predictable(
-        problem,
-        problem.design.read(_collected(problem, data, sides), sides, "skip"),
-        sides,
-    )
+    data, offsets = _offsets(problem, data) if predicts else (data, {})
+    data = _collected(problem, data, sides, *offsets.values())
+    rows = _offset_rows(problem.design.read(data, sides, "skip"), offsets)
+    return _predictable(problem, rows, sides)
 
 
 def read_available(problem: Problem, data: Any) -> tuple[Dataset, Array]:
@@ -42,8 +90,12 @@ def read_available(problem: Problem, data: Any) -> tuple[Dataset, Array]:
             rows,
             rows.sample.z_or_nan() if rows.part_of_z is None else rows.part_of_z,
         )
-    rows, z = problem.design.read_available(_collected(problem, data, "xz"))
-    return _predictable(problem, rows, "x"), z[_determined(problem, rows)]
+    data, offsets = _offsets(problem, data)
+    read, z = problem.design.read_available(
+        _collected(problem, data, "xz", *offsets.values())
+    )
+    rows = _predictable(problem, _offset_rows(read, offsets), "x")
+    return rows, read.spread(z)[rows.rows]
 
 
 def read_scored(
@@ -63,14 +115,20 @@ def read_scored(
         return problem.scored(f"{purpose} without new data")
     settings = problem.settings
     adjust = settings.missing_z == "adjust"
-    data = _collected(problem, data, "yxz", *settings.sources.values(), *also)
+    data, offsets = _offsets(problem, data)
+    data = _collected(
+        problem, data, "yxz", *settings.sources.values(), *offsets.values(), *also
+    )
     rows = problem.design.read(data, "yxz", settings.missing, adjust)
+    outcomes.check_range(settings.loss, rows, problem.design.names("y")[0])
     _warn_if_doubtful(problem, rows, "xz" if rows.sample.measured is None else "x")
     if problem.replicate_support is not None:
         rows = rows.restricted(_determined(problem, rows))
     if given is None:
         given = _from_columns(settings.sources, rows)
-    numbers = RowNumbers.read(given, replace(rows.source, labelled=False))
+    numbers = RowNumbers.read(
+        {**given, **offsets}, replace(rows.source, labelled=False)
+    )
     counted = numbers.counted()
     if counted is not None:
         rows = rows.restricted(counted[rows.rows])

@@ -14,12 +14,12 @@ import pandas as pd
 from robustmiss import diagnostics
 from robustmiss.core.estimation.predictor import ROBUST
 from robustmiss.core.inference.conformal import Calibration, TailCalibration
-from robustmiss.core.inference.influence import Influence
 from robustmiss.core.inference.intervals import critical_value
 from robustmiss.core.linalg.row_blocks import blocks
+from robustmiss.core.loss import Loss
 from robustmiss.core.resampling.held_out import HeldOut
 from robustmiss.core.sample import Array, Sample
-from robustmiss.exceptions import DataRemovedError
+from robustmiss.exceptions import ArgumentError, DataRemovedError
 from robustmiss.options import Cover
 from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import run_folds, undetermined_rows
@@ -27,7 +27,7 @@ from robustmiss.procedures.fitting import Fit
 from robustmiss.procedures.fold_plan import plan_calibration
 from robustmiss.procedures.new_rows import read_rows, read_scored
 from robustmiss.procedures.parallel import Workers
-from robustmiss.procedures.point_predictions import checked_prediction
+from robustmiss.procedures.point_predictions import checked_prediction, log_shift
 
 _FOLDS = 10
 
@@ -61,7 +61,8 @@ class PredictionErrors:
     Attributes
     ----------
     errors, tail, tail_prob : (n,) arrays
-        y less its prediction, the tail label, and the gate's probability.
+        y less its prediction, over ``Loss.spread``; the tail label; and the gate's
+        probability.
     weights : (n,) array or None
         The sampling weights.
     z_weights : (n,) array
@@ -69,6 +70,8 @@ class PredictionErrors:
         over the probability of having z. They are zero for a row without z.
     counts : (n,) array
         The frequency weights, also zero for a row without z.
+    mean : (n,) array or None
+        The predictions, which files before version 4 lack.
     """
 
     errors: Array
@@ -77,6 +80,7 @@ class PredictionErrors:
     weights: Array | None
     z_weights: Array
     counts: Array
+    mean: Array | None
 
     @classmethod
     def from_folds(
@@ -84,8 +88,11 @@ class PredictionErrors:
     ) -> "PredictionErrors":
         """Keep the first time that each row was held out, so that it counts once."""
         rows, first = np.unique(held.rows, return_index=True)
+        loss, errors = held.predictors[0].loss, errors[first]
+        mean = loss.mean_behind(sample.y[rows], errors)
         return cls(
-            errors=errors[first],
+            errors=errors / loss.spread(mean),
+            mean=mean,
             tail=held.tail[first],
             tail_prob=held.tail_prob[first],
             weights=None if sample.weights is None else sample.weights[rows],
@@ -113,6 +120,8 @@ class Predictions:
     """One prediction for each input row, NaN where x has a missing value.
 
     ``df`` is the degrees of freedom of t intervals for the mean; None for normal ones.
+    A binary outcome has no ``bands``. Where the outcome is log(y + c), ``logarithm``
+    holds c and the log of the smearing factor.
     """
 
     index: pd.Index
@@ -120,16 +129,23 @@ class Predictions:
     se: Array
     df: int | None
     tail_prob: Array
-    bands: Bands
+    bands: Bands | None
+    loss: Loss
+    logarithm: tuple[float, float] | None
 
     def mean_bounds(self, alpha: float) -> Array:
-        """Return the (n, 2) intervals ``mean`` +/- critical value * ``se``."""
-        margin = critical_value(alpha, self.df) * self.se
-        return self.mean[:, None] + np.outer(margin, [-1, 1])
+        """Return (n, 2) intervals that are symmetric on the scale of the link."""
+        loss = self.loss
+        margin = critical_value(alpha, self.df) * self.se / loss.slope(self.mean)
+        return loss.mean(loss.link(self.mean)[:, None] + np.outer(margin, [-1, 1]))
 
     def outcome_bounds(self, alpha: float, cover: Cover) -> Array:
         """Return (n, 2) intervals for new outcomes."""
-        return self.mean[:, None] + self.bands.offsets(self.tail_prob, alpha, cover)
+        if self.bands is None:
+            raise ArgumentError(diagnostics.NO_OUTCOME_INTERVAL)
+        offsets = self.bands.offsets(self.tail_prob, alpha, cover)
+        bounds = self.mean[:, None] + offsets * self.loss.spread(self.mean)[:, None]
+        return np.clip(bounds, *self.loss.bounds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,8 +168,8 @@ class Intervals(ABC):
         """Return the training rows' errors, each from a fit that did not see it."""
 
     @abstractmethod
-    def variance(self, x: Array) -> Array:
-        """Return the sampling variance of the predictions at some rows."""
+    def variance(self, rows: Sample) -> Array:
+        """Return the sampling variance of predictions, on the scale of the link."""
 
     @cached_property
     def bands(self) -> Bands:
@@ -162,28 +178,42 @@ class Intervals(ABC):
 
     def predict(self, exog: Any) -> Predictions:
         """Predict for each input row, with a standard error."""
-        bands, solution = self.bands, self.fit.solution
-        rows = read_rows(solution.problem, exog, "x", "get_prediction()")
-        x = rows.sample.x
+        fit, solution = self.fit, self.fit.solution
+        problem, loss = solution.problem, solution.predictor.loss
+        problem.training("get_prediction()")
+        bands = None if problem.facts.event else self.bands
+        rows = read_rows(problem, exog, "x", "get_prediction()")
+        mean = checked_prediction(fit, rows, fit.own)
+        error = np.sqrt(np.maximum(self.variance(rows.sample), 0))
+        shift = log_shift(problem)
         return Predictions(
             index=rows.index,
-            mean=rows.spread(checked_prediction(self.fit, rows)),
-            se=rows.spread(np.sqrt(np.maximum(self.variance(x), 0))),
-            df=self.fit.t_df,
-            tail_prob=rows.spread(solution.predictor.predict(x, "tail_prob")[0]),
+            mean=rows.spread(mean),
+            se=rows.spread(error * loss.slope(mean)),
+            df=fit.t_df,
+            tail_prob=rows.spread(
+                solution.predictor.predict(rows.sample, "tail_prob")[0]
+            ),
             bands=bands,
+            loss=loss,
+            logarithm=None if shift is None else (shift, fit.log_smearing),
         )
 
     def coverage(self, data: Any, alpha: float, cover: Cover) -> Coverage:
         """Check the intervals for a new outcome on new rows, or else out of fold."""
         problem, predictor = self.fit.solution.problem, self.fit.solution.predictor
+        if problem.facts.event:
+            raise ArgumentError(diagnostics.NO_OUTCOME_INTERVAL)
         held = self.out_of_fold("interval_coverage()")
+        loss = predictor.loss
         if data is not None:
             sample = read_scored(problem, data, "interval_coverage()").sample
+            mean = self.fit.predict(sample)
             held = PredictionErrors(
-                errors=sample.y - self.fit.predict(sample.x),
+                errors=(sample.y - mean) / loss.spread(mean),
+                mean=mean,
                 tail=predictor.region.contains(sample)[0],
-                tail_prob=predictor.predict(sample.x, "tail_prob")[0],
+                tail_prob=predictor.predict(sample, "tail_prob")[0],
                 weights=sample.weights,
                 z_weights=sample.row_weights(),
                 counts=sample.z_counts(),
@@ -194,6 +224,9 @@ class Intervals(ABC):
         # The rows that set the bounds lie on them, and rounding must not push them out.
         slack = 1e-12 * (high - low)
         covered = (low - slack <= held.errors) & (held.errors <= high + slack)
+        if held.mean is not None:  # in y's own units, and within its range
+            ends = held.mean + loss.spread(held.mean) * np.array([low, high])
+            low, high = np.clip(ends, *loss.bounds)
         return Coverage(held, covered, high - low)
 
 
@@ -220,11 +253,9 @@ class SandwichIntervals(Intervals):
             self._held = PredictionErrors.from_folds(sample, held, held.errors[ROBUST])
         return self._held
 
-    def variance(self, x: Array) -> Array:
+    def variance(self, rows: Sample) -> Array:
         """Return g'Vg, with g a prediction's gradient and V the sandwich covariance."""
-        solution = self.fit.solution
-        estimator = solution.estimator("get_prediction()")
-        influence = Influence(estimator, solution.predictor, extended=True)
+        x, influence = rows.x, self.fit.influence_on_predictions()
         cov, indefinite = self.fit.sandwich.covariance(influence)
         if indefinite is not None:
             parts = indefinite or ["the estimates behind a prediction"]

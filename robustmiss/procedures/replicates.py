@@ -5,7 +5,7 @@ resamples that come from one seed, and a chunk is the batches evaluated in one c
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +16,6 @@ from robustmiss.core.estimation.decomposition import (
     decompose_refits,
 )
 from robustmiss.core.estimation.estimator import BatchEstimator, BatchFit
-from robustmiss.core.estimation.gate import GateStatus
 from robustmiss.core.estimation.predictor import GatedPredictor
 from robustmiss.core.inference import intervals
 from robustmiss.core.linalg.row_blocks import BLOCK, batch_work
@@ -34,7 +33,16 @@ EVENTS = (
     "lost_rank",
     "unconverged",
     "no_test_tail",
+    "no_event",
 )
+
+
+def event_flags(found: Mapping[str, Array]) -> Array:
+    """Arrange flags as (B, EVENTS). Only GLMs have the last, "no_event"."""
+    never = np.zeros_like(found["no_test_tail"])
+    names = EVENTS if "no_event" in found else EVENTS[:-1]
+    return np.column_stack([found.get(name, never) for name in names])
+
 
 _JOINED = (
     24  # a chunk aims at this many replicates, in arrays of at most as many BLOCKs
@@ -134,16 +142,20 @@ class ReplicateJob(Job):
     ) -> Array:
         """Return the (B, k) built-in statistics, NaN where they are not identified."""
         batch = len(predictor)
-        w_o = predictor.linear.w_o
-        w_c = predictor.linear.w_c
+        weights = list(predictor.weights.values())
         if fit is not None:
-            w_o = np.where(fit.unidentified, np.nan, w_o)
-            w_c = np.where(fit.unidentified, np.nan, w_c)
+            weights = [np.where(fit.unidentified, np.nan, w) for w in weights]
         mse = decomposition.mean_loss.reshape(batch, -1)
         change = decomposition.change[:, 1:].reshape(batch, -1)
-        columns = [w_o, w_c, predictor.gate.params, mse, change, w_c - w_o]
+        columns = [
+            *weights,
+            predictor.gate_params,
+            mse,
+            change,
+            weights[1] - weights[0],
+        ]
         if self.exog is not None:
-            predicted = predictor.predict(self.exog.sample.x, "robust")
+            predicted = predictor.predict(self.exog.sample, "robust")
             for entry, support in fit.supports.items() if fit is not None else ():
                 predicted[entry, support.excludes(self.exog.sample.x)] = np.nan
             columns.append(self.exog.spread(predicted.T).T)
@@ -171,17 +183,11 @@ class ReplicateJob(Job):
                 for i, w in enumerate(counts[0])
             ]
             values = np.hstack([values, user_values])
-        status = predictor.gate.status
-        events = [
-            status == GateStatus.NO_TAIL,
-            status == GateStatus.ALL_TAIL,
-            status == GateStatus.SEPARATED,
-            status == GateStatus.FLAT,
-            fit.lost_rank,
-            fit.unconverged | (status == GateStatus.UNCONVERGED),
-            (parts.counts[:, 1] == 0) & (self.test is not None),
-        ]
-        return values, np.column_stack(events)
+        events = predictor.events
+        events["unconverged"] = events["unconverged"] | fit.unconverged
+        events["lost_rank"] = fit.lost_rank
+        events["no_test_tail"] = (parts.counts[:, 1] == 0) & (self.test is not None)
+        return values, event_flags(events)
 
 
 def resample(
@@ -201,10 +207,11 @@ def resample(
     entropy = rng.integers(2**63, size=2).tolist()
     chunks = [(count, (entropy, start)) for count, start in cut(reps, size)]
     values = np.empty((reps, width))
-    events = np.empty((reps, len(EVENTS)), bool)
+    events = []
     done = workers.run(job.replicates, chunks, "bootstrap")
     for (count, start), found in zip(cut(reps, size), done, strict=True):
-        values[start : start + count], events[start : start + count] = found
+        values[start : start + count] = found[0]
+        events.append(found[1])
 
     jackknives = []
     for sample, scheme in enumerate(job.schemes):
@@ -217,4 +224,4 @@ def resample(
         ]
         deleted = workers.without_forced_bar().run(job.deletions, parts, "jackknife")
         jackknives.append(np.vstack(list(deleted)))
-    return values, events, intervals.acceleration(jackknives)
+    return values, np.vstack(events), intervals.acceleration(jackknives)

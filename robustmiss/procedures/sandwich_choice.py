@@ -25,11 +25,18 @@ _KEYS = {
 
 
 def choose_sandwich(
-    cov_type: Any, cov_kwds: Any, use_t: Any, dataset: Dataset
+    cov_type: Any,
+    cov_kwds: Any,
+    use_t: Any,
+    dataset: Dataset,
+    independent: CovType = "HC1",
 ) -> Sandwich:
-    """Check the options, which have statsmodels' names and defaults."""
+    """Check the options, which have statsmodels' names and defaults.
+
+    ``independent`` is the default type for rows that have no stated design.
+    """
     structure = dataset.structure
-    kind = _default_type(structure)
+    kind = _default_type(structure) or independent
     if cov_type is not None:
         kind = options.choice("cov_type", cov_type, CovType)
     if kind in ("hac-panel", "hac-groupsum") and structure.entities is None:
@@ -63,12 +70,12 @@ def choose_sandwich(
     return replace(sandwich, use_t=options.flag("use_t", use_t))
 
 
-def _default_type(structure: RowStructure) -> CovType:
+def _default_type(structure: RowStructure) -> CovType | None:
     if structure.strata is not None:
         return "stratified"
     if structure.groups is not None:
         return "cluster"
-    return "HAC" if structure.serial else "HC1"
+    return "HAC" if structure.serial else None
 
 
 def _clustered(given: Mapping[str, Any], dataset: Dataset) -> Sandwich:

@@ -13,7 +13,7 @@ import numpy as np
 
 from robustmiss.core.estimation.decomposition import (
     log_ratio_errors,
-    rounding_of_squares,
+    negligible_loss,
     unit_sums,
 )
 from robustmiss.core.estimation.estimator import BatchEstimator
@@ -30,7 +30,7 @@ from robustmiss.procedures.parallel import Workers, cut
 _LOWER, _UPPER = 0.025, 0.99
 
 _REFITS = 500
-_PENALISED_REFITS = 200
+_ITERATED_REFITS = 200  # for penalised fits and GLMs, whose solvers iterate
 _TESTS_PER_REFIT = 16
 _REFITS_PER_CHUNK = 16  # these share their test resamples
 _HELD_OUT_DRAWS = 2000
@@ -63,10 +63,10 @@ def tail_interval(
     """
     sums = unit_sums(losses, units)
     count = sums.shape[1]
-    sample = plan.estimator.sample
-    if count < 2 or sums.mean(axis=1).min() <= rounding_of_squares(sample):
+    sample, loss = plan.estimator.sample, solution.predictor.loss
+    if count < 2 or sums.mean(axis=1).min() <= negligible_loss(sample, loss):
         return TailInterval(np.nan, np.nan, "jackknife")
-    refits = _REFITS if solution.penalty is None else _PENALISED_REFITS
+    refits = _REFITS if solution.penalty is None and loss.gated else _ITERATED_REFITS
     large = (
         count > _MOST_TAIL_UNITS or refits * len(sample) * sample.width**2 > _MOST_WORK
     )

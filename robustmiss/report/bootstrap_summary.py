@@ -20,7 +20,9 @@ def bootstrap_notes(replicates: Replicates) -> list[str]:
                 replicates.cov_type, replicates.scheme, replicates.clusters
             )
         ),
-        *diagnostics.notes_on_replicates(replicates.event_counts, reps, some_undefined),
+        *diagnostics.notes_on_replicates(
+            replicates.event_counts, reps, some_undefined, replicates.header.loss
+        ),
         *diagnostics.few_clusters(replicates.clusters),
     ]
 
@@ -47,8 +49,14 @@ def bootstrap_page(
         where = f"on {replicates.held_out} held-out rows"
     # Each heading of the first column, with its groups of statistics and their titles.
     label = replicates.header.loss.label
+    coefficients = {"params": "Weights and gate", "diff": "Difference w_c - w_o"}
+    if not replicates.header.loss.gated:
+        coefficients = {
+            "params": "Coefficients, at a fixed lambda",
+            "diff": "Difference w_t - w_o",
+        }
     sections = {
-        "coef": {"params": "Weights and gate", "diff": "Difference w_c - w_o"},
+        "coef": coefficients,
         label: {"mse": f"{capital(label)}, {where}"},
         "change": {"change": f"Change against the optimistic predictor, {where}"},
         "value": {"other": "Predictions and other statistics"},

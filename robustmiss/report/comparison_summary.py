@@ -11,12 +11,22 @@ from robustmiss.procedures.crossval import CrossValidation
 from robustmiss.procedures.fitting import Fit, PenalisedFit
 from robustmiss.procedures.tuned.tuning import TunedFit
 from robustmiss.report import frames, layout, numbers
-from robustmiss.report.fit_summary import TITLES, covariance_name
+from robustmiss.report.fit_summary import GLM_TITLES, TITLES, covariance_name
 from robustmiss.report.layout import Block, Page
 from robustmiss.wording import capital, listing, percent
 
-_TITLES = {**TITLES, "tuned": "Tuned coefficients"}
+_RISK_LABELS = {
+    "brier": "Brier score",
+    "auc": "AUC",
+    "intercept": "Calibration intercept",
+    "slope": "Calibration slope",
+}
 _WIDEST_CELL = 16
+
+
+def _titles(compared: Compared) -> dict[str, str]:
+    titles = TITLES if compared.loss.gated else GLM_TITLES
+    return titles | {"tuned": "Tuned coefficients"}
 
 
 def _coefficients(fit: Fit) -> pd.DataFrame:
@@ -42,7 +52,9 @@ def _side_by_side(compared: Compared) -> dict[tuple[str, str], dict[str, pd.Seri
     for name, entry in compared.entries.items():
         for key, row in _coefficients(entry.fit).iterrows():
             found.setdefault(key, {})[name] = row
-    return {key: found[key] for part in _TITLES for key in found if key[0] == part}
+    return {
+        key: found[key] for part in _titles(compared) for key in found if key[0] == part
+    }
 
 
 def _performance(entry: Entry) -> pd.Series:
@@ -56,7 +68,14 @@ def _performance(entry: Entry) -> pd.Series:
         "nobs": solution.problem.facts.nobs,
         "nobs_tail": solution.in_sample.counts[0, 1],
     }
-    return pd.concat([pd.Series(sizes), table.loc[entry.fit.own]])
+    parts = [pd.Series(sizes), table.loc[entry.fit.own]]
+    fit, risks = entry.fit, entry.measured.risks
+    if isinstance(fit, TunedFit) and isinstance(entry.measured, CrossValidation):
+        risks = fit.risks
+    if risks is not None:
+        own = frames.risks_table(risks, solution.predictor.loss).loc[(fit.own, "all")]
+        parts.append(own[list(_RISK_LABELS)])
+    return pd.concat(parts)
 
 
 def _performances(compared: Compared) -> pd.DataFrame:
@@ -81,6 +100,7 @@ def _describe(entry: Entry) -> dict[str, str]:
     method, covariance = "robust", "-"
     if isinstance(fit, LeastSquaresFit):
         covariance = covariance_name(fit)
+        method = "robust" if solution.predictor.loss.gated else "tail-weighted"
     elif isinstance(fit, PenalisedFit):
         method = f"robust, {fit.penalty.method}"
     elif isinstance(fit, TunedFit):
@@ -134,7 +154,10 @@ def _coefficient_blocks(compared: Compared, digits: int | None) -> list[Block]:
         rows.append([term, *(values.get(name, "") for name in names)])
         if errors:
             rows.append(["", *(errors.get(name, "") for name in names)])
-    return [Block(_TITLES[part], ["", *names], rows) for part, rows in parts.items()]
+    return [
+        Block(_titles(compared)[part], ["", *names], rows)
+        for part, rows in parts.items()
+    ]
 
 
 def _error_rows(compared: Compared, digits: int | None) -> list[list[str]]:
@@ -152,6 +175,9 @@ def _error_rows(compared: Compared, digits: int | None) -> list[list[str]]:
         means = table.loc[f"{loss.key}_{part}"].map(show)
         rows.append([f"{part.title()} {loss.label}", *means])
         rows.append([f"{part.title()} change", *changes])
+    for key, label in _RISK_LABELS.items():
+        if key in table.index:
+            rows.append([label, *table.loc[key].map(layout.statistic)])
     return rows
 
 
@@ -168,7 +194,10 @@ def comparison_page(compared: Compared, digits: int | None) -> Page:
     """Summarise ``compare()``."""
     entries = compared.entries
     headers = ["", *entries]
-    notes = [finding.text for finding in diagnostics.on_unlike(compared.unlike)]
+    notes = [
+        finding.text
+        for finding in diagnostics.on_unlike(compared.unlike, compared.loss)
+    ]
     facts = _text_rows({k: _describe(entry) for k, entry in entries.items()}, notes)
     errors = _error_rows(compared, digits)
     if not compared.held_out:
@@ -190,6 +219,7 @@ def comparison_page(compared: Compared, digits: int | None) -> Page:
             for e in entries.values()
         ),
         tuned=any(isinstance(fit, TunedFit) for fit in fits),
+        loss=compared.loss,
     )
     weak = [k for k, v in entries.items() if _shows_weak_weights(v.fit)]
     for finding in diagnostics.on_weak_stage(bool(weak), ["delta0"]):

@@ -39,12 +39,19 @@ def validation_page(validation: CrossValidation, digits: int | None) -> Page:
             loss,
         ),
         *diagnostics.notes_on_lost_levels(validation.undetermined, validation.header),
-        *diagnostics.notes_on_folds(interval.method, validation.penalty is not None),
+        *diagnostics.notes_on_folds(
+            interval.method, validation.penalty is not None, loss
+        ),
         *diagnostics.few_tail_rows(validation.header, tail_rows),
         *diagnostics.notes_on_sampling(validation.header),
         *diagnostics.notes_on_outcome(validation.header),
-        *diagnostics.constant_gates(validation.constant_gates),
+        *diagnostics.constant_gates(validation.constant_gates, loss),
+        *diagnostics.notes_on_glm_folds(validation.separated, validation.no_event),
     ]
+    if validation.risks is not None:
+        risks = frames.risks_table(validation.risks, loss)
+        blocks.append(layout.risks_block("out of fold", risks, "robust"))
+        notes.append(diagnostics.ON_RISKS)
     parts = validation.decomposition
     if np.isnan(parts.sums).all():
         notes.append(diagnostics.SINGLE_ROW)

@@ -1,4 +1,4 @@
-"""The summary of a least-squares or a penalised fit."""
+"""The summary of a least-squares fit, a penalised one or a GLM."""
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from robustmiss.options import IntervalMethod
 from robustmiss.procedures.bootstrap import Replicates
 from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.fitting import PenalisedFit, Solution
+from robustmiss.procedures.glm_fit import GlmFit
 from robustmiss.report import frames, layout
 from robustmiss.report.bootstrap_summary import bootstrap_notes
 from robustmiss.report.layout import Block, Page, Pairs
@@ -19,6 +20,11 @@ TITLES = {
     "w_c": "Conservative weights w_c",
     "gate": "Gate p = 1 / (1 + exp(kappa * (delta - delta0)))",
     "oracle": "Oracle's coefficients of z, by least squares on x and z",
+}
+GLM_TITLES = {
+    "w_o": "Optimistic GLM, w_o",
+    "w_t": "Tail-weighted GLM, w_t (the robust predictor)",
+    "oracle": "Oracle's coefficients of z, in the GLM on x and z",
 }
 _MOST_ROWS = 50
 
@@ -43,26 +49,28 @@ def least_squares_page(
 ) -> Page:
     """Summarise ``fit()``, with the errors of ``replicates`` if they are given."""
     inference = fit.inference
-    statistic, df, findings = fit.equality
+    left: Pairs = [
+        ("Covariance type", covariance_name(fit) if replicates is None else "bootstrap")
+    ]
+    right: Pairs = [("Df residuals", fit.solution.problem.facts.df_resid)]
+    findings: list[diagnostics.Finding] = []
+    if isinstance(fit, GlmFit):
+        left.append(("Max. inlier increase", percent(fit.weighting.budget, "")))
+        lam = fit.solution.problem.settings.tail_weight
+        right.append(("Tail weight, lambda", f"{lam:.1f}"))
+    else:
+        statistic, df, findings = fit.equality
+        kind, degrees, pvalue = "chi2", f"{df}", chdtrc(df, statistic)
+        if fit.t_df is not None:
+            statistic /= max(df, 1)
+            kind, degrees = "F", f"{df},{fit.t_df}"
+            pvalue = fdtrc(df, fit.t_df, statistic)
+        left.append((f"Test w_o = w_c, {kind}({degrees})", layout.statistic(statistic)))
+        right.append((f"Prob > {kind}", layout.statistic(pvalue)))
     if inference.indefinite is not None:
         findings += diagnostics.on_indefinite(
             inference.indefinite or ["the parts' estimates"]
         )
-    kind, degrees, pvalue = "chi2", f"{df}", chdtrc(df, statistic)
-    if fit.t_df is not None:
-        statistic /= max(df, 1)
-        kind, degrees, pvalue = "F", f"{df},{fit.t_df}", fdtrc(df, fit.t_df, statistic)
-    left: Pairs = [
-        (
-            "Covariance type",
-            covariance_name(fit) if replicates is None else "bootstrap",
-        ),
-        (f"Test w_o = w_c, {kind}({degrees})", layout.statistic(statistic)),
-    ]
-    right: Pairs = [
-        ("Df residuals", fit.solution.problem.facts.df_resid),
-        (f"Prob > {kind}", layout.statistic(pvalue)),
-    ]
     if replicates is None:
         table = frames.inference_table(fit.solution, inference.cov, alpha, fit.t_df)
         remarks = diagnostics.few_clusters(inference.clusters, fit.sandwich.kind)
@@ -70,15 +78,53 @@ def least_squares_page(
         table, remarks = _bootstrapped(fit.solution, replicates, alpha, method)
         left.append(("Bootstrap scheme", replicates.scheme))
         right.append(("Replicates", replicates.reps))
-        remarks.append(
-            "The test of w_o = w_c and the oracle's errors are the fit's analytic ones."
-        )
+        analytic = "The" if isinstance(fit, GlmFit) else "The test of w_o = w_c and the"
+        remarks.append(f"{analytic} oracle's errors are the fit's analytic ones.")
     remarks += [finding.text for finding in findings]
     oracle = frames.oracle_inference_table(fit, alpha)
     if fit.solution.problem.dataset is None and oracle["std_err"].isna().all():
         remarks.append(diagnostics.NO_ORACLE_ERRORS)
-    middle = _weight_blocks(table, oracle.filter(table.columns), alpha, digits)
-    return _page(fit.solution, left, right, middle, remarks, digits)
+    titles = GLM_TITLES if isinstance(fit, GlmFit) else TITLES
+    middle = _weight_blocks(table, oracle.filter(table.columns), alpha, digits, titles)
+    page = _page(fit.solution, left, right, middle, remarks, digits)
+    if isinstance(fit, GlmFit):
+        return _with_glm_parts(page, fit, table, alpha, digits, replicates is None)
+    return page
+
+
+def _with_glm_parts(
+    page: Page,
+    fit: GlmFit,
+    table: pd.DataFrame,
+    alpha: float,
+    digits: int | None,
+    analytic: bool,
+) -> Page:
+    """Add the ratios, a binary outcome's calibration, and notes on the weighting."""
+    settings, weighting = fit.solution.problem.settings, fit.weighting
+    ratios = frames.ratios_table(table[~table["term"].isin(["Intercept", "const"])])
+    tables = {
+        f"{capital(settings.loss.ratio)}s, exp({part})": rows.set_index("term")
+        for part, rows in ratios.groupby("part", sort=False)
+    }
+    *before, decomposition = page.blocks
+    blocks = [
+        *before,
+        *layout.estimates_blocks(tables, alpha, digits, "ratio"),
+        decomposition,
+    ]
+    notes = diagnostics.notes_on_weighting(
+        settings.tail_weight, weighting.budget, weighting.change, analytic
+    )
+    observed, optimistic, robust = weighting.means
+    notes += diagnostics.notes_on_shift(
+        observed, optimistic, robust, fit.risks is not None
+    )
+    if fit.risks is not None:
+        risks = frames.risks_table(fit.risks, settings.loss)
+        blocks.append(layout.risks_block("in-sample", risks, "robust"))
+        notes.append(diagnostics.ON_RISKS)
+    return Page(blocks, page.notes + notes)
 
 
 def penalised_page(
@@ -137,13 +183,17 @@ def _bootstrapped(
 
 
 def _weight_blocks(
-    table: pd.DataFrame, oracle: pd.DataFrame, alpha: float, digits: int | None
+    table: pd.DataFrame,
+    oracle: pd.DataFrame,
+    alpha: float,
+    digits: int | None,
+    titles: dict[str, str] = TITLES,
 ) -> list[Block]:
     tables = {
-        TITLES[part]: rows.set_index("term")
+        titles[part]: rows.set_index("term")
         for part, rows in table.groupby("part", sort=False)
     }
-    return layout.estimates_blocks(tables | {TITLES["oracle"]: oracle}, alpha, digits)
+    return layout.estimates_blocks(tables | {titles["oracle"]: oracle}, alpha, digits)
 
 
 def _page(
@@ -177,7 +227,7 @@ def _page(
     ]
     penalised = solution.penalty is not None
     notes = diagnostics.notes_on_fit(problem, solution.predictor, parts, penalised)
-    if facts.binary:
+    if facts.binary and loss.gated:
         outside = (
             solution.outside
             if problem.dataset

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from robustmiss.core.estimation.decomposition import Decomposition
-from robustmiss.core.estimation.predictor import PREDICTORS
 from robustmiss.core.inference import intervals
-from robustmiss.core.loss import Loss
+from robustmiss.core.inference.risks import MEASURES, PARTS
+from robustmiss.core.loss import BINOMIAL, Loss
 from robustmiss.core.sample import Array
 from robustmiss.core.tuning.blends import LinearBlend
-from robustmiss.exceptions import NoCoefficientsError
+from robustmiss.exceptions import ArgumentError, NoCoefficientsError
 from robustmiss.options import IntervalMethod
 from robustmiss.procedures.bootstrap import Replicates
 from robustmiss.procedures.comparison import HeldOutErrors
@@ -36,21 +36,35 @@ def decomposition_table(parts: Decomposition, loss: Loss) -> pd.DataFrame:
             "change_inlier": change[:, 0],
             "change_tail": change[:, 1],
         },
-        index=[*PREDICTORS, "tuned"][: len(mean)],
+        index=[*loss.predictors, "tuned"][: len(mean)],
     )
 
 
 def params_table(solution: Solution) -> pd.DataFrame:
     """Return each parameter's part, term and value."""
-    names = solution.problem.design.names("x")
-    return pd.DataFrame(
-        {
-            "part": np.repeat(["w_o", "w_c", "gate"], [len(names), len(names), 2]),
-            "term": [*names, *names, "kappa", "delta0"],
-            "coef": solution.params,
-        },
-        index=solution.problem.param_names,
-    )
+    names = solution.problem.param_names
+    split = [name.split(".", 1) if "." in name else ["gate", name] for name in names]
+    return pd.DataFrame(split, names, ["part", "term"]).assign(coef=solution.params)
+
+
+def ratios_table(coefficients: pd.DataFrame) -> pd.DataFrame:
+    """Return the exponentials of coefficients and of their bounds."""
+    with np.errstate(over="ignore"):
+        ratios = np.exp(coefficients[["coef", "ci_lower", "ci_upper"]])
+    return coefficients[["part", "term"]].join(ratios)
+
+
+def risks_table(risks: Array | None, loss: Loss) -> pd.DataFrame:
+    """Label ``measure_risks`` by predictor and part."""
+    if loss != BINOMIAL:
+        raise ArgumentError(
+            "Calibration is of the risks of a binary outcome. Build the model with "
+            "family='binomial'."
+        )
+    assert risks is not None
+    names = [*loss.predictors, "tuned"][: len(risks)]
+    index = pd.MultiIndex.from_product([names, PARTS], names=["predictor", "rows"])
+    return pd.DataFrame(risks.reshape(len(index), -1), index, list(MEASURES), copy=True)
 
 
 def inference_table(

@@ -86,6 +86,8 @@ def facts_block(title: str, header: Header, left: Pairs, right: Pairs) -> Block:
     for option, label in (
         ("weights", "Weights"),
         ("freq_weights", "Frequency weights"),
+        ("offset", "Offset"),
+        ("exposure", "Exposure"),
     ):
         if option in header.sources:
             more.append((label, shorten(header.sources[option] or "given", 16)))
@@ -109,8 +111,16 @@ def facts_block(title: str, header: Header, left: Pairs, right: Pairs) -> Block:
     for pair in more:
         min(left, right, key=len).append(pair)
 
-    wide = {"Model": header.model, "Tail region": header.region}
-    if tail.kind != "both":
+    loss = header.loss
+    wide = {
+        "Model": header.model,
+        "Family": None
+        if loss.gated
+        else f"{loss.family}, with the {loss.link_name} link",
+        "Event": header.event,
+        "Tail region": header.region,
+    }
+    if tail.kind != "both" and loss.gated:
         wide["Gate's delta"] = (
             "signed, the imputed z along the direction of the tail"
             if tail.signed
@@ -180,3 +190,17 @@ def decomposition_block(
     headers, cells = zip(*columns, strict=True)
     rows = [list(row) for row in zip(frame.index, *cells, strict=True)]
     return Block(title, ["", *headers], rows)
+
+
+def risks_block(where: str, table: pd.DataFrame, own: str) -> Block:
+    """Set out the calibration of the optimistic predictor, and of the fit's ``own``."""
+    rows = [
+        [
+            f"{name}, {part}",
+            *(percent(row[k], "") for k in ("observed", "predicted")),
+            *("-" if pd.isna(v) else f"{round(v, 3) + 0:.3f}" for v in row["brier":]),
+        ]
+        for (name, part), row in table.loc[["optimistic", own]].iterrows()
+    ]
+    headers = ["", "events", "risk", "Brier", "AUC", "intercept", "slope"]
+    return Block(f"Discrimination and calibration, {where}", headers, rows)

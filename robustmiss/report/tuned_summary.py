@@ -7,8 +7,8 @@ from robustmiss.report.layout import Block, Page, Pairs
 from robustmiss.wording import percent
 
 _MEANINGS = {
-    "optimistic": "least squares on x",
     "structural": "a smooth oracle, averaged over z given x",
+    "linked": "a smooth GLM oracle, averaged over z given x",
     "matern": "tail-weighted kernel ridge regression",
     "forest": "tail-weighted randomised trees",
     "posterior": "the oracle at z's Student t posterior",
@@ -37,9 +37,8 @@ def tuned_page(fit: TunedFit, alpha: float, digits: int | None) -> Page:
         shift = gain_sources.mean_shift
         right.append(("Mean shift", numbers.estimates(shift, digits)(shift)))
     shares = frames.shares_table(fit)
-    blend = [
-        [f"{k}: {_MEANINGS[k]}", percent(share, "")] for k, share in shares.items()
-    ]
+    meanings = _MEANINGS | {"optimistic": f"{header.loss.baseline} on x"}
+    blend = [[f"{k}: {meanings[k]}", percent(share, "")] for k, share in shares.items()]
     blocks = [
         layout.facts_block("RobustMiss Tuned Results", header, left, right),
         Block("Chosen blend", ["", "share"], blend),
@@ -63,7 +62,20 @@ def tuned_page(fit: TunedFit, alpha: float, digits: int | None) -> Page:
         *diagnostics.notes_on_lost_levels(validation.undetermined, header),
         *diagnostics.few_tail_rows(header, tail_rows),
         *diagnostics.notes_on_sampling(header),
+        *diagnostics.notes_on_glm_folds(validation.separated, validation.no_event),
     ]
+    if fit.risks is not None:
+        risks = frames.risks_table(fit.risks, loss)
+        blocks.append(layout.risks_block("out of fold", risks, "tuned"))
+        observed, before = risks.loc[("optimistic", "all"), ["observed", "predicted"]]
+        after = risks.loc[("tuned", "all"), "predicted"] if corrected else before
+        notes += diagnostics.notes_on_shift(observed, before, after, risk=True)
+        notes.append(diagnostics.ON_RISKS)
+    if not loss.gated:
+        notes.append(
+            "The robust predictor is fit()'s tail-weighted GLM, at this budget."
+        )
+        return Page(blocks, notes)
     if header.binary and (fit.linear or gain_sources is None):
         notes += diagnostics.notes_on_outcome(
             header, fit.outside if fit.linear else None

@@ -10,7 +10,6 @@ from robustmiss import diagnostics, options
 from robustmiss.core.inference import intervals
 from robustmiss.options import Alternative, IntervalMethod, SchemeName
 from robustmiss.procedures.bootstrap import Replicates, interval_method
-from robustmiss.procedures.replicates import EVENTS
 from robustmiss.report import frames
 from robustmiss.report.bootstrap_summary import bootstrap_page
 from robustmiss.report.rendering import render
@@ -27,6 +26,8 @@ class BootstrapResults(Results):
     The statistics are, in order: ``params``; the decomposition, such as
     ``robust.mse_tail`` and ``robust.change_tail``; ``diff.*`` for w_c - w_o;
     ``predict.*``; and the user's own.
+
+    With a family, ``deviance`` takes the place of ``mse``, and w_t that of w_c.
 
     Every replicate is kept. A statistic that a replicate leaves undefined is NaN
     there, and its error and interval come from the other replicates.
@@ -67,7 +68,9 @@ class BootstrapResults(Results):
     @property
     def events(self) -> pd.DataFrame:
         """Flags for what was degenerate in each replicate; ``events.sum()`` counts."""
-        return pd.DataFrame(self.record.events, columns=list(EVENTS), copy=True)
+        return pd.DataFrame(
+            self.record.events, columns=list(self.record.event_counts), copy=True
+        )
 
     @property
     def n_valid(self) -> pd.Series:

@@ -54,6 +54,16 @@ class CrossValidationResults(Results):
         """
         return frames.validation_table(self.record)
 
+    def calibration(self) -> pd.DataFrame:
+        """For ``family="binomial"``, return discrimination and calibration out of fold.
+
+        Returns
+        -------
+        DataFrame
+            As :meth:`GLMResults.calibration`.
+        """
+        return frames.risks_table(self.record.risks, self.record.header.loss)
+
     @property
     def tail_interval(self) -> tuple[float, float]:
         """The 95% interval for the robust predictor's change in tail MSE.

@@ -9,7 +9,7 @@ from robustmiss import diagnostics, options
 from robustmiss.core.sample import Array
 from robustmiss.options import Cover, Which
 from robustmiss.procedures.fitting import Fit
-from robustmiss.procedures.new_rows import read_scored
+from robustmiss.procedures.new_rows import read_scored, with_offsets
 from robustmiss.procedures.point_predictions import predict
 from robustmiss.procedures.prediction_intervals import Intervals
 from robustmiss.report import frames
@@ -73,7 +73,13 @@ class FitResults(Results, ABC):
         return (self.model.endog - self.predict()).rename("resid")
 
     def predict(
-        self, exog: Any = None, which: Which = "robust", *, original_scale: bool = False
+        self,
+        exog: Any = None,
+        which: Which = "robust",
+        *,
+        original_scale: bool = False,
+        offset: Any = None,
+        exposure: Any = None,
     ) -> pd.Series:
         """Predict the outcome.
 
@@ -87,12 +93,15 @@ class FitResults(Results, ABC):
             "robust", "optimistic", "conservative" or "oracle"; "tail_prob" for the
             gate's probability that z is in the tail; or "available", which uses
             whatever part of z each row has: the oracle with all of it, the robust
-            predictor with none, and otherwise least squares on x and that part.
+            predictor with none, and otherwise the oracle with the rest of z imputed.
         original_scale : bool, default False
-            Where the outcome is ``log(y)``: the mean of y itself. The exponential of a
-            prediction is multiplied by the mean exponential of that predictor's
-            training errors (Duan's smearing), which assumes that the errors' spread
-            does not depend on x.
+            Where the outcome is ``log(y)`` or ``log1p(y)``: the mean of y itself. The
+            exponential of a prediction is multiplied by the mean exponential of that
+            predictor's training errors (Duan's smearing), which assumes that the
+            errors' spread does not depend on x.
+        offset, exposure : float, str or array_like, optional
+            Those of the new rows, if the model has them. By default they are read from
+            the columns that the model names.
 
         Returns
         -------
@@ -112,9 +121,13 @@ class FitResults(Results, ABC):
             If a column is absent or infinite, or has a level not seen in training.
         """
         which = options.choice("which", which, self._predictors)
-        return predict(self.record, exog, which, original_scale)
+        return predict(
+            self.record, with_offsets(exog, offset, exposure), which, original_scale
+        )
 
-    def mse_decomposition(self, data: Any = None) -> pd.DataFrame:
+    def mse_decomposition(
+        self, data: Any = None, *, offset: Any = None, exposure: Any = None
+    ) -> pd.DataFrame:
         """Measure each predictor's error on inliers and in the tail.
 
         Parameters
@@ -123,6 +136,8 @@ class FitResults(Results, ABC):
             Rows with y, x and z, which the training tail region splits; by default
             the training rows. A model built from arrays takes the tuple
             ``(endog, exog, exog_missing)``, or one frame with all their names.
+        offset, exposure : float, str or array_like, optional
+            As for :meth:`predict`.
 
         Returns
         -------
@@ -133,12 +148,15 @@ class FitResults(Results, ABC):
             ``change_inlier`` and ``change_tail`` as fractions of the optimistic MSE.
             Rows with missing values are not counted. The MSEs are weighted by the
             model's columns of weights, and adjusted for rows without z as in training.
+            With a family, ``deviance`` replaces ``mse``, and there is no
+            ``conservative``.
 
         Warns
         -----
         TailWarning
             If the tail, or the rest, has no row. Its MSE is then NaN.
         """
+        data = with_offsets(data, offset, exposure)
         if data is None:
             parts = self.record.in_sample
         else:
@@ -146,6 +164,33 @@ class FitResults(Results, ABC):
             parts = self.record.decompose(rows.sample)
         diagnostics.warn_if_empty(self._problem.header(), parts.counts[0])
         return frames.decomposition_table(parts, self._problem.settings.loss)
+
+    def calibration(self, data: Any = None, *, offset: Any = None) -> pd.DataFrame:
+        """For ``family="binomial"``, measure discrimination and calibration.
+
+        Parameters
+        ----------
+        data : table or tuple, optional
+            As for :meth:`mse_decomposition`. By default the training rows, which a
+            tuned fit measures out of fold.
+        offset : float, str or array_like, optional
+            As for :meth:`predict`.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by the predictor, and by ``all``, ``inlier`` or ``tail`` rows. The
+            columns are the ``observed`` share of events, the mean ``predicted`` risk,
+            ``brier``, ``auc``, and the calibration ``intercept`` (in the large) and
+            ``slope``, which are 0 and 1 for calibrated risks. The last three are NaN
+            for rows that have only one outcome, and the slope if the risks separate
+            them.
+        """
+        data, risks = with_offsets(data, offset, None), self.record.risks
+        if data is not None and risks is not None:
+            sample = read_scored(self._problem, data, "calibration()").sample
+            risks = self.record.risks_on(sample)
+        return frames.risks_table(risks, self._problem.settings.loss)
 
     @property
     @abstractmethod
@@ -204,7 +249,9 @@ class IntervalResults(FitResults):
 
     _intervals: Intervals
 
-    def get_prediction(self, exog: Any = None) -> PredictionResults:
+    def get_prediction(
+        self, exog: Any = None, *, offset: Any = None, exposure: Any = None
+    ) -> PredictionResults:
         """Predict with intervals, for the prediction itself and for a new outcome.
 
         A tuned fit's standard errors hold lambda and the shares fixed. Unless it is
@@ -214,12 +261,16 @@ class IntervalResults(FitResults):
         ----------
         exog : table or array_like, optional
             As for :meth:`predict`.
+        offset, exposure : float, str or array_like, optional
+            As for :meth:`predict`.
 
         Returns
         -------
         PredictionResults
         """
-        return PredictionResults(self._intervals.predict(exog))
+        return PredictionResults(
+            self._intervals.predict(with_offsets(exog, offset, exposure))
+        )
 
     def interval_coverage(
         self, data: Any = None, alpha: float = 0.05, *, cover: Cover = "overall"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustmiss.core.estimation.predictor import PREDICTORS, ROBUST
+from robustmiss.core.estimation.predictor import ROBUST
 from robustmiss.core.sample import Array
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import IntervalMethod, SchemeName, Seed
@@ -63,7 +63,7 @@ class GatedResults(FitResults):
 
     @property
     def oracle_params(self) -> pd.Series:
-        """The least-squares coefficients of y on x and z together."""
+        """The coefficients of y on x and z together."""
         names = self._problem.design.names("x") + self._problem.design.names("z")
         return _series(
             self._solution.identified(self._predictor.linear.oracle[0]), names, "oracle"
@@ -110,7 +110,7 @@ class GatedResults(FitResults):
         """
         rows = read_rows(self._problem, exog, "x", "adaptive_params()")
         linear = self._predictor.linear
-        p = self._predictor.predict(rows.sample.x, "tail_prob").T
+        p = self._predictor.predict(rows.sample, "tail_prob").T
         coef = rows.spread(
             self._solution.identified((1 - p) * linear.w_o + p * linear.w_c)
         )
@@ -129,7 +129,7 @@ class GatedResults(FitResults):
         DataFrame
             A row for each input row, and a column for each design column of z.
         """
-        rows = read_rows(self._problem, exog, "x", "impute()")
+        rows = read_rows(self._problem, exog, "x", "impute()", predicts=False)
         values = rows.spread(self._predictor.linear.impute(rows.sample.x)[:, 0].T)
         return pd.DataFrame(values, rows.index, self._problem.design.names("z"))
 
@@ -148,7 +148,7 @@ class GatedResults(FitResults):
             ``delta``, the distance of the imputed z, signed for a tail on one side;
             and ``tail_prob``. All are missing for a row that has a missing value.
         """
-        rows = read_rows(self._problem, data, "xz", "tail_frame()")
+        rows = read_rows(self._problem, data, "xz", "tail_frame()", predicts=False)
         region = self._predictor.region
         delta = self._predictor.delta(rows.sample.x)
         values = [
@@ -172,7 +172,9 @@ class GatedResults(FitResults):
             z does not explain. They add up to the excess.
         """
         columns = ["z_term", "residual_term"]
-        return pd.DataFrame(self._solution.excess.copy(), list(PREDICTORS[:2]), columns)
+        return pd.DataFrame(
+            self._solution.excess.copy(), ["optimistic", "conservative"], columns
+        )
 
     def bootstrap(
         self,

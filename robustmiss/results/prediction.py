@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from robustmiss import options
+from robustmiss import diagnostics, options
 from robustmiss.core.sample import Array
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import Cover
@@ -18,6 +18,9 @@ class PredictionResults(Results):
     the delta method; that is not E[y | x]. The interval for a new outcome takes
     quantiles of out-of-fold errors, widened with the tail probability where the
     errors grow with it.
+
+    With a family, the first is symmetric on the scale of the link, and the second
+    scales with the family's standard deviation. A binary outcome has only the first.
     """
 
     record: Predictions
@@ -59,7 +62,11 @@ class PredictionResults(Results):
         return self.record.mean_bounds(alpha)
 
     def summary_frame(
-        self, alpha: float = 0.05, *, cover: Cover = "overall"
+        self,
+        alpha: float = 0.05,
+        *,
+        cover: Cover = "overall",
+        original_scale: bool = False,
     ) -> pd.DataFrame:
         """Return the predictions and both kinds of interval.
 
@@ -71,6 +78,9 @@ class PredictionResults(Results):
             Where the interval for a new outcome holds its level. "overall" is over all
             rows, and falls short in the tail. "tail" is among tail rows and among
             inliers, each on its own; it is wider, and needs no z.
+        original_scale : bool, default False
+            Where the outcome is ``log(y)`` or ``log1p(y)``: give all in y's own units.
+            The mean is smeared as in ``predict``, with that factor held fixed.
 
         Returns
         -------
@@ -83,18 +93,21 @@ class PredictionResults(Results):
         InferenceWarning
             If the rows, or for "tail" the tail rows, are too few for the level.
         """
-        values = [
-            self.record.mean,
-            self.record.se,
-            self.conf_int(False, alpha),
-            self.conf_int(True, alpha, cover=cover),
-        ]
-        bounds = [
-            f"{of}_ci_{end}" for of in ("mean", "obs") for end in ("lower", "upper")
-        ]
-        return pd.DataFrame(
-            np.column_stack(values), self.record.index, ["mean", "mean_se", *bounds]
-        )
+        record = self.record
+        frame = pd.DataFrame({"mean": record.mean, "mean_se": record.se}, record.index)
+        frame[["mean_ci_lower", "mean_ci_upper"]] = self.conf_int(False, alpha)
+        if record.bands is not None or cover != "overall":
+            bounds = self.conf_int(True, alpha, cover=cover)
+            frame[["obs_ci_lower", "obs_ci_upper"]] = bounds
+        if not options.flag("original_scale", original_scale):
+            return frame
+        if record.logarithm is None:
+            raise ArgumentError(diagnostics.NOT_A_LOGARITHM)
+        shift, smearing = record.logarithm
+        # Quantiles pass through the exponential as they are, but a mean does not.
+        frame[["mean", "mean_ci_lower", "mean_ci_upper"]] += smearing
+        error = record.se * np.exp(record.mean + smearing)
+        return (np.exp(frame) - shift).assign(mean_se=error)
 
     def __repr__(self) -> str:
         rows = len(self.record.mean)

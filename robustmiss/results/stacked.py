@@ -21,9 +21,14 @@ def explaining(table: _Labelled) -> _Labelled:
 
 def _locate(names: pd.Index, key: Hashable) -> Any:
     if isinstance(key, str) and key not in names and f"w_o.{key}" in names:
+        other = (
+            f"w_c.{key} the conservative"
+            if f"w_c.{key}" in names
+            else f"w_t.{key} the tail-weighted"
+        )
         raise KeyError(
             f"{key} has two coefficients, and the names here are stacked: w_o.{key} is "
-            f"the optimistic one, as in least squares, and w_c.{key} the conservative "
-            "one. The results' w_o and w_c have them under their plain names."
+            f"the optimistic one, as in statsmodels, and {other} one. The results' w_o "
+            f"and {other[:3]} have them under their plain names."
         )
     return names.get_loc(key)

@@ -21,6 +21,7 @@ from robustmiss.report.tuned_summary import tuned_page
 from robustmiss.results.bootstrap import BootstrapResults
 from robustmiss.results.crossval import CrossValidationResults
 from robustmiss.results.fit_base import IntervalResults
+from robustmiss.results.glm import plain_results
 from robustmiss.results.least_squares import RobustMissResults
 from robustmiss.wording import changes
 
@@ -36,7 +37,7 @@ class TunedResults(IntervalResults):
 
     def __init__(self, model: Any, record: TunedFit) -> None:
         super().__init__(model.with_params_of_x() if record.linear else model, record)
-        self._paper = RobustMissResults(model, record.paper)
+        self._paper = plain_results(model, record.paper)
         self._validation = CrossValidationResults(record.validation)
         self._intervals = TunedIntervals(record)
 
@@ -124,6 +125,8 @@ class TunedResults(IntervalResults):
         which: TunedWhich = "tuned",
         *,
         original_scale: bool = False,
+        offset: Any = None,
+        exposure: Any = None,
     ) -> pd.Series:
         """Predict the outcome from x alone.
 
@@ -134,7 +137,7 @@ class TunedResults(IntervalResults):
         which : str, default "tuned"
             Or any that :meth:`RobustMissResults.predict` takes. With "available", a
             row without z gets the tuned predictor.
-        original_scale : bool, default False
+        original_scale, offset, exposure
             As for :meth:`RobustMissResults.predict`.
 
         Returns
@@ -142,7 +145,13 @@ class TunedResults(IntervalResults):
         Series
             One value per input row, on the input's index; NaN where x is incomplete.
         """
-        return super().predict(exog, cast(Which, which), original_scale=original_scale)
+        return super().predict(
+            exog,
+            cast(Which, which),
+            original_scale=original_scale,
+            offset=offset,
+            exposure=exposure,
+        )
 
     def bootstrap(
         self,

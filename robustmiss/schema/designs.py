@@ -36,6 +36,7 @@ def dump_design(design: Design, remove_data: bool, nobs: int) -> Content:
             "formula": None,
             "columns": design.columns,
             "named": design.named,
+            "outcome_labels": design.outcome_labels,
             "has_tail": design.tail is not None,
             "condition": rule if isinstance(rule, str) else None,
         }
@@ -83,7 +84,9 @@ def load_design(saved: Content, offered: Mapping[str, Any]) -> Design:
         rule = saved["condition"] or frozen(offered.get("tail"))
         usable = rule if saved["condition"] or callable(rule) else None
         tail = ArrayTail(usable) if saved["has_tail"] else None
-        return ArrayDesign(columns=saved["columns"], named=saved["named"], tail=tail)
+        return ArrayDesign(
+            saved["columns"], saved["named"], tail, saved["outcome_labels"]
+        )
     needed = {name: look_up(name, offered) for name in saved["needs"]}
     absent = [name for name, value in needed.items() if value is None]
     if absent:

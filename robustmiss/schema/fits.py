@@ -1,10 +1,11 @@
-"""The keys of least-squares and penalised fits."""
+"""The keys of least-squares fits, penalised ones and GLMs."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 from robustmiss.core.estimation.gate import Gate
+from robustmiss.core.estimation.glm import GlmParts, GlmPredictor
 from robustmiss.core.estimation.least_squares import LinearMaps
 from robustmiss.core.estimation.partial_z import ZGivenX
 from robustmiss.core.estimation.penalties import Penalty
@@ -14,8 +15,10 @@ from robustmiss.core.inference.sandwich import Sandwich
 from robustmiss.exceptions import DataRemovedError
 from robustmiss.procedures.covariance import Inference, LeastSquaresFit
 from robustmiss.procedures.fitting import PenalisedFit, Solution
+from robustmiss.procedures.glm_fit import GlmFit, TailWeighting
+from robustmiss.procedures.point_predictions import log_shift
 from robustmiss.schema.keys import Content, Keys
-from robustmiss.schema.measures import DECOMPOSITION, dump_decomposition
+from robustmiss.schema.measures import DECOMPOSITION, dump_decomposition, dump_risks
 from robustmiss.schema.problems import dump_problem, load_problem
 
 _LINEAR = Keys(LinearMaps, "centre w_o w_c oracle imputer z_whitener")
@@ -27,12 +30,15 @@ _PLAIN_VALUES = (
     "outside",
     "rsquared",
     "correction_limit",
+    "risks",
 )
 _SANDWICH = Keys(
     Sandwich,
     "kind correct maxlags groups other_groups use_t by_clusters strata stratum_sizes",
 )
 _INFERENCE = Keys(Inference, "cov clusters other_clusters oracle_errors indefinite")
+_GLM = Keys(GlmParts, "w_t separating oracle_separating no_event unconverged")
+_WEIGHTING = Keys(TailWeighting, "budget change means")
 _PENALTY = Keys(Penalty, "method alphas")
 
 
@@ -46,7 +52,7 @@ def if_available(wanted: bool, compute: Callable[[], Any]) -> Any:
 
 def _dump_solution(solution: Solution, remove_data: bool) -> Content:
     predictor = solution.predictor
-    problem = solution.problem
+    problem, gated = solution.problem, predictor.loss.gated
     parts = if_available(len(problem.design.names("z")) > 1, lambda: solution.z_given_x)
     return {
         "model": dump_problem(solution.problem, remove_data),
@@ -55,15 +61,21 @@ def _dump_solution(solution: Solution, remove_data: bool) -> Content:
         "direction": predictor.region.direction,
         "gate": _GATE.dump(predictor.gate),
         "in_sample": dump_decomposition(solution.in_sample, remove_data),
-        "excess": solution.excess,
+        "risks": dump_risks(solution.risks, solution.in_sample, remove_data),
+        "glm": _GLM.dump(predictor.parts)
+        if isinstance(predictor, GlmPredictor)
+        else None,
+        "excess": solution.excess if gated else None,
         "region": solution.region,
         "log_smearing": if_available(
-            problem.design.logs_outcome, lambda: solution.log_smearing
+            log_shift(problem) is not None, lambda: solution.log_smearing
         ),
-        "outside": if_available(problem.facts.binary, lambda: solution.outside),
+        "outside": if_available(
+            problem.facts.binary and gated, lambda: solution.outside
+        ),
         "z_given_x": None if parts is None else [parts.imputer, parts.residual],
-        "correction_limit": if_available(True, lambda: solution.correction_limit),
-        "rsquared": if_available(True, lambda: solution.rsquared),
+        "correction_limit": if_available(gated, lambda: solution.correction_limit),
+        "rsquared": if_available(gated, lambda: solution.rsquared),
     }
 
 
@@ -82,7 +94,10 @@ def _load_solution(
     values = {key: saved[key] for key in _PLAIN_VALUES}
     values["in_sample"] = DECOMPOSITION.load(saved["in_sample"])
     values["z_given_x"] = saved["z_given_x"] and ZGivenX(*saved["z_given_x"])
-    predictor = GatedPredictor(linear, region, _GATE.load(saved["gate"]))
+    gate, loss = _GATE.load(saved["gate"]), problem.settings.loss
+    predictor = GatedPredictor(linear, region, gate, loss)
+    if not loss.gated:
+        predictor = GlmPredictor(linear, region, gate, loss, _GLM.load(saved["glm"]))
     return Solution(problem, predictor, penalty, values)
 
 
@@ -97,6 +112,9 @@ def dump_least_squares(fit: LeastSquaresFit, remove_data: bool) -> Content:
         )
     return {
         **_dump_solution(fit.solution, remove_data),
+        "weighting": _WEIGHTING.dump(fit.weighting)
+        if isinstance(fit, GlmFit)
+        else None,
         "sandwich": _SANDWICH.dump(sandwich),
         "inference": _INFERENCE.dump(inference) | {"equality": equality},
     }
@@ -105,13 +123,17 @@ def dump_least_squares(fit: LeastSquaresFit, remove_data: bool) -> Content:
 def load_least_squares(saved: Content, offered: Mapping[str, Any]) -> LeastSquaresFit:
     """Rebuild a least-squares fit."""
     statistic, df = saved["inference"]["equality"]
-    return LeastSquaresFit(
-        solution=_load_solution(saved, offered),
-        sandwich=_SANDWICH.load(saved["sandwich"]),
-        known_inference=_INFERENCE.load(
-            saved["inference"], equality_statistic=statistic, equality_df=df
-        ),
+    solution, sandwich = (
+        _load_solution(saved, offered),
+        _SANDWICH.load(saved["sandwich"]),
     )
+    inference = _INFERENCE.load(
+        saved["inference"], equality_statistic=statistic, equality_df=df
+    )
+    if solution.predictor.loss.gated:
+        return LeastSquaresFit(solution, sandwich, inference)
+    weighting = _WEIGHTING.load(saved["weighting"])
+    return GlmFit(solution, sandwich, inference, weighting=weighting)
 
 
 def dump_penalised(fit: PenalisedFit, remove_data: bool) -> Content:

@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from robustmiss.core.estimation.decomposition import Decomposition
 from robustmiss.core.inference.conformal import Calibration, TailCalibration
+from robustmiss.core.loss import BINOMIAL, LOSSES
+from robustmiss.core.sample import Array
 from robustmiss.problem import Header
 from robustmiss.procedures.bootstrap import Replicates
 from robustmiss.procedures.crossval import CrossValidation
@@ -20,13 +23,15 @@ from robustmiss.schema.problems import ADJUSTMENT, SIZES, TAIL
 DECOMPOSITION = Keys(Decomposition, "sums counts mass")
 _HEADER = Keys(
     Header,
-    "model nobs n_dropped region sources effective adjustment level_tail binary sizes",
+    "model nobs n_dropped region sources effective adjustment level_tail binary sizes "
+    "event",
     sizes=SIZES,
     adjustment=ADJUSTMENT,
 )
 _VALIDATION = Keys(
     CrossValidation,
-    "parts=decomposition errors=change_errors interval folds undetermined",
+    "parts=decomposition errors=change_errors interval folds undetermined separated "
+    "no_event",
     folds=Keys(FoldDesign, "kind count repeats partition"),
     parts=DECOMPOSITION,
     interval=Keys(TailInterval, "low high method"),
@@ -51,7 +56,7 @@ _BANDS = Keys(
         TailCalibration, "inliers errors tail_prob weights", inliers=_CALIBRATION
     ),
 )
-_PREDICTIONS = Keys(Predictions, "index mean se df tail_prob")
+_PREDICTIONS = Keys(Predictions, "index mean se df tail_prob logarithm")
 
 
 def dump_decomposition(parts: Decomposition, remove_data: bool) -> Content:
@@ -65,13 +70,22 @@ def dump_decomposition(parts: Decomposition, remove_data: bool) -> Content:
     return DECOMPOSITION.dump(parts)
 
 
+def dump_risks(risks: Array | None, parts: Decomposition, remove_data: bool) -> Any:
+    """Return ``measure_risks``; NaN where ``dump_decomposition`` leaves out losses."""
+    if risks is not None and remove_data and (np.round(parts.counts) == 1).any():
+        return np.full_like(risks, np.nan)
+    return risks
+
+
 def _dump_header(record: CrossValidation | Replicates, more: Sequence[str]) -> Content:
-    own = {key: getattr(record, key) for key in more}
+    own = {key: getattr(record, key) for key in more} | {
+        "family": record.header.loss.family
+    }
     return _HEADER.dump(record.header) | TAIL.dump(record.header.tail) | own
 
 
 def _load_header(saved: Content, more: Sequence[str]) -> Content:
-    header = _HEADER.load(saved, tail=TAIL.load(saved))
+    header = _HEADER.load(saved, tail=TAIL.load(saved), loss=LOSSES[saved["family"]])
     return {"header": header, **{key: saved[key] for key in more}}
 
 
@@ -79,13 +93,15 @@ def dump_validation(validation: CrossValidation, remove_data: bool) -> Content:
     """Return the content of a cross-validation."""
     header = _dump_header(validation, _IN_VALIDATION_HEADER)
     parts = dump_decomposition(validation.decomposition, remove_data)
-    return {"header": header, **_VALIDATION.dump(validation), "parts": parts}
+    risks = dump_risks(validation.risks, validation.decomposition, remove_data)
+    own = {"header": header, "parts": parts, "risks": risks}
+    return _VALIDATION.dump(validation) | own
 
 
 def load_validation(saved: Content) -> CrossValidation:
     """Rebuild a cross-validation."""
     header = _load_header(saved["header"], _IN_VALIDATION_HEADER)
-    return _VALIDATION.load(saved, **header)
+    return _VALIDATION.load(saved, risks=saved["risks"], **header)
 
 
 def dump_replicates(replicates: Replicates) -> Content:
@@ -113,7 +129,9 @@ def _without_unused_labels(index: pd.Index) -> pd.Index:
 
 def dump_predictions(predictions: Predictions, remove_data: bool) -> Content:
     """Return the content of predictions."""
-    content = _PREDICTIONS.dump(predictions) | _BANDS.dump(predictions.bands)
+    content = _PREDICTIONS.dump(predictions) | {"family": predictions.loss.family}
+    if predictions.bands is not None:
+        content |= _BANDS.dump(predictions.bands)
     if remove_data:
         content["index"] = _without_unused_labels(predictions.index)
     return content
@@ -121,4 +139,6 @@ def dump_predictions(predictions: Predictions, remove_data: bool) -> Content:
 
 def load_predictions(saved: Content) -> Predictions:
     """Rebuild predictions."""
-    return _PREDICTIONS.load(saved, bands=_BANDS.load(saved))
+    loss = LOSSES[saved["family"]]
+    bands = None if loss == BINOMIAL else _BANDS.load(saved)
+    return _PREDICTIONS.load(saved, bands=bands, loss=loss)

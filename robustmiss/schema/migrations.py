@@ -145,19 +145,26 @@ def _keep_verdict(content: Content) -> None:
     }
 
 
+_PLAIN_HEADER = {"sizes": None, "event": None, "family": "gaussian"}
+
+
 def _version_3_to_4(kind: str, content: Content) -> Content:
-    """Add the keys of a stated design, which version 3 could not have."""
+    """Add the keys of stated designs and families, which version 3 could not have."""
     if kind == "bootstrap":
-        content["header"]["sizes"] = None
+        content["header"].update(_PLAIN_HEADER)
     elif kind == "cross-validation":
         _structure_folds(content)
-    elif kind != "prediction":
-        content["correction_limit"] = None
+    elif kind == "prediction":
+        content.update(family="gaussian", logarithm=None)
+    else:
+        content.update(correction_limit=None, risks=None)
         model = content["model"]
-        model["facts"]["sizes"] = model["design"]["time"] = None
+        model["settings"].update(family="gaussian", tail_weight=0.0)
+        model["facts"].update(sizes=None, event=None)
+        model["design"].update(time=None, outcome_labels=None)
         if model["rows"] is not None:
             absent = ["groups", "strata", "stratum_sizes", "entities", "periods"]
-            model["rows"]["part_of_z"] = None
+            model["rows"].update(part_of_z=None, offset=None)
             model["rows"]["structure"] = dict.fromkeys(absent)
             model["rows"]["structure"].update(serial=False, stated=False)
     if kind in ("fit", "tuned"):
@@ -167,6 +174,9 @@ def _version_3_to_4(kind: str, content: Content) -> Content:
         sandwich["by_clusters"] = sandwich["kind"] == "cluster"
     if kind == "tuned":
         _structure_folds(content["validation"])
+        content["tuned_risks"] = None
+        if content["out_of_fold"]:
+            content["out_of_fold"]["mean"] = None
     return content
 
 
@@ -180,8 +190,8 @@ def _structure_folds(content: Content) -> None:
         "repeats": int(repeats or 1),
         "partition": None,
     }
-    content["header"]["sizes"] = None
-    content["undetermined"] = 0
+    content["header"].update(_PLAIN_HEADER)
+    content.update(undetermined=0, separated=0, no_event=0, risks=None)
 
 
 # MIGRATIONS[v] turns the kind and content of version v into content of version v + 1.

@@ -8,6 +8,7 @@ import pandas as pd
 
 from robustmiss.core.estimation.tail import TailSpec
 from robustmiss.core.linalg.estimability import Support
+from robustmiss.core.loss import LOSSES
 from robustmiss.core.row_structure import RowStructure
 from robustmiss.core.sample import Sample
 from robustmiss.data.dataset import Dataset
@@ -22,11 +23,11 @@ TAIL = Keys(
 )
 ADJUSTMENT = Keys(Adjustment, "measured known_chance least_chance rare")
 SIZES = Keys(DesignSizes, "strata clusters entities periods df")
-_SETTINGS = Keys(Settings, "missing missing_z sources")
+_SETTINGS = Keys(Settings, "missing missing_z sources tail_weight")
 _FACTS = Keys(
     TrainingFacts,
     "nobs n_dropped d q centred weakest strongest collinear off_centre effective "
-    "adjustment lost binary level_tail sizes",
+    "adjustment lost binary level_tail sizes event",
     sizes=SIZES,
     adjustment=ADJUSTMENT,
     lost=Keys(LostRows, "count mean mean_kept pvalue"),
@@ -35,7 +36,7 @@ _SUPPORT = Keys(Support, "centre fixed directions offset tolerance")
 _STRUCTURE = Keys(
     RowStructure, "groups serial strata stratum_sizes entities periods stated"
 )
-_SAMPLE = Keys(Sample, "y x z rounded weights counts measured z_prob condition")
+_SAMPLE = Keys(Sample, "y x z rounded weights counts measured z_prob condition offset")
 
 
 def _dump_rows(dataset: Dataset) -> Content:
@@ -76,7 +77,9 @@ def dump_problem(problem: Problem, remove_data: bool) -> Content:
     if facts.lost is not None and facts.lost.count == 1:  # as an older file may hold
         facts = replace(facts, lost=replace(facts.lost, mean=float("nan")))
     return {
-        "settings": TAIL.dump(settings.tail) | _SETTINGS.dump(settings),
+        "settings": TAIL.dump(settings.tail)
+        | _SETTINGS.dump(settings)
+        | {"family": settings.loss.family},
         "design": dump_design(problem.design, remove_data, problem.facts.nobs),
         "facts": _FACTS.dump(facts),
         "support": {side: _SUPPORT.dump(s) for side, s in problem.support.items()},
@@ -90,7 +93,9 @@ def load_problem(saved: Content, offered: Mapping[str, Any]) -> Problem:
     return Problem(
         design=load_design(saved["design"], offered),
         dataset=None if saved["rows"] is None else _load_rows(saved["rows"]),
-        settings=_SETTINGS.load(settings, tail=TAIL.load(settings)),
+        settings=_SETTINGS.load(
+            settings, tail=TAIL.load(settings), loss=LOSSES[settings["family"]]
+        ),
         known_support=support and {k: _SUPPORT.load(v) for k, v in support.items()},
         facts=_FACTS.load(saved["facts"]),
     )

@@ -8,6 +8,7 @@ import numpy as np
 from robustmiss import diagnostics
 from robustmiss.core.tuning.blends import Blend, FlexibleBlend, LinearBlend
 from robustmiss.core.tuning.ensemble import CORRECT, Ensemble
+from robustmiss.procedures.point_predictions import log_shift
 from robustmiss.procedures.prediction_intervals import PredictionErrors
 from robustmiss.procedures.tuned.tuning import (
     Frontier,
@@ -27,7 +28,7 @@ _FLEXIBLE = Keys(
 _FRONTIER = Keys(Frontier, "budget budgets optimism shrunk")
 _GAIN_SOURCES = Keys(GainSources, "lambda=lam mean_shift unweighted shifted")
 _OUT_OF_FOLD = Keys(OutOfFold, "squares=losses units")
-_ERRORS = Keys(PredictionErrors, "errors tail tail_prob weights z_weights counts")
+_ERRORS = Keys(PredictionErrors, "errors tail tail_prob weights z_weights counts mean")
 
 
 def _load_blend(saved: Content) -> Blend:
@@ -46,7 +47,8 @@ def dump_tuned(fit: TunedFit, remove_data: bool) -> Content:
     problem = fit.solution.problem
     rows = None if remove_data else fit.rows
     if remove_data and isinstance(blend, FlexibleBlend) and blend.ensemble:
-        diagnostics.warn_of(diagnostics.on_revealing_learners("fit_tuned(linear=True)"))
+        instead = "fit_tuned(linear=True)" if problem.settings.loss.gated else "fit()"
+        diagnostics.warn_of(diagnostics.on_revealing_learners(instead))
     return {
         **fits.dump_least_squares(fit.paper, remove_data),
         "validation": measures.dump_validation(fit.validation, remove_data),
@@ -58,8 +60,11 @@ def dump_tuned(fit: TunedFit, remove_data: bool) -> Content:
         "anatomy": fit.gain_sources and _GAIN_SOURCES.dump(fit.gain_sources),
         "out_of_fold": rows and _OUT_OF_FOLD.dump(rows) | _ERRORS.dump(rows.first),
         "tuned_in_sample": measures.dump_decomposition(fit.in_sample, remove_data),
+        "tuned_risks": measures.dump_risks(
+            fit.saved_values["own_risks"], fit.validation.decomposition, remove_data
+        ),
         "tuned_smearing": fits.if_available(
-            problem.design.logs_outcome, lambda: fit.log_smearing
+            log_shift(problem) is not None, lambda: fit.log_smearing
         ),
         "tuned_outside": fits.if_available(
             problem.facts.binary and fit.linear, lambda: fit.outside
@@ -83,6 +88,7 @@ def load_tuned(saved: Content, offered: Mapping[str, Any]) -> TunedFit:
         saved_values={
             "in_sample": measures.DECOMPOSITION.load(saved["tuned_in_sample"]),
             "log_smearing": saved["tuned_smearing"],
+            "own_risks": saved["tuned_risks"],
             "outside": saved["tuned_outside"],
         },
     )

@@ -46,8 +46,31 @@ def stated(data):
     )
 
 
+def binary(data):
+    ill = np.where(data.y > 4, "ill", "well")
+    return rm.RobustMiss.from_formula(
+        "state ~ x1 + x2 + g | z", data.assign(state=ill), family="binomial"
+    )
+
+
+def counts(data):
+    visits = np.round(data.k * np.exp(data.y / 6))
+    return rm.RobustMiss.from_formula(
+        "visits ~ x1 + x2 | z",
+        data.assign(visits=visits),
+        family="poisson",
+        exposure="k",
+    )
+
+
 KINDS = {
     "design": lambda d: stated(d).fit(),
+    "binomial": lambda d: binary(d).fit(),
+    "poisson": lambda d: counts(d).fit_tuned(0.2, 4, 0, repeats=1),
+    "binomial-tuned": lambda d: binary(d).fit_tuned(0.2, 4, 0, repeats=1),
+    "binomial-check": lambda d: binary(d).cross_validate(rng=0),
+    "binomial-prediction": lambda d: binary(d).fit().get_prediction(d[:5]),
+    "poisson-bootstrap": lambda d: counts(d).fit().bootstrap(30, rng=0),
     "fit": lambda d: model(d).fit("cluster", {"groups": "firm"}),
     "arrays": lambda d: rm.RobustMiss(d.y, d[["x1", "x2"]], d.z2).fit(),
     "regularized": lambda d: model(d).fit_regularized("lasso"),

@@ -1,4 +1,4 @@
-"""Mean squared errors on inliers and in the tail, and the excess over the oracle."""
+"""Mean losses on inliers and in the tail, and the excess over the oracle."""
 
 from dataclasses import dataclass
 
@@ -9,6 +9,7 @@ from robustmiss.core.estimation.least_squares import LinearMaps
 from robustmiss.core.estimation.predictor import ROBUST, GatedPredictor
 from robustmiss.core.linalg.basis import Basis
 from robustmiss.core.linalg.row_blocks import blocks, dots, row_dots
+from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array, Batch, Sample
 
 
@@ -71,8 +72,10 @@ def _by_part(tail: Array, row_weights: Array | None) -> Array:
     return parts
 
 
-def rounding_of_squares(sample: Sample) -> float:
-    """Return the MSE below which errors are mere rounding, and count as zero."""
+def negligible_loss(sample: Sample, loss: Loss) -> float:
+    """Return the mean loss below which errors are mere rounding, and count as zero."""
+    if not loss.gated:
+        return 1e-14
     return (1e-11 * float(np.ptp(sample.y[:1000].astype(float)))) ** 2
 
 
@@ -82,7 +85,7 @@ def decompose(
     counts: Array | None = None,
     fit: BatchFit | None = None,
 ) -> Decomposition:
-    """Sum the four predictors' losses by part, under (B, n) frequency weights.
+    """Sum the predictors' losses by part, under (B, n) frequency weights.
 
     If ``fit`` was made on these same rows, its tail probabilities, labels and weights
     are reused. Without it, every row must have its z.
@@ -95,7 +98,7 @@ def decompose(
         counts = sample.z_counts()[None]
     elif sample.measured is not None:
         counts = counts * sample.measured
-    sums = np.zeros((batch, 4, 2))
+    sums = np.zeros((batch, len(predictor.loss.predictors), 2))
     sizes, mass = np.zeros((2, batch, 2))
     for rows in blocks(len(sample), max(batch, 8)):
         known = (
@@ -113,7 +116,7 @@ def decompose(
         sums += part.sums
         sizes += part.counts
         mass += part.mass
-    sums[sums < rounding_of_squares(sample) * mass[:, None]] = 0.0
+    sums[sums < negligible_loss(sample, predictor.loss) * mass[:, None]] = 0.0
     return Decomposition(sums, sizes, mass)
 
 

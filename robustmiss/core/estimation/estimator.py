@@ -25,6 +25,7 @@ from robustmiss.core.linalg.estimability import Support, replicate_support
 from robustmiss.core.linalg.inverses import LOST
 from robustmiss.core.linalg.moments import Moments
 from robustmiss.core.linalg.row_blocks import BLOCK
+from robustmiss.core.loss import SQUARED_ERROR
 from robustmiss.core.sample import Array, Sample
 
 
@@ -122,7 +123,7 @@ class BatchEstimator:
             delta, tail, self._gate_weights(z_weights, tail.shape), start
         )
         return BatchFit(
-            GatedPredictor(linear, region, gate),
+            GatedPredictor(linear, region, gate, SQUARED_ERROR),
             (p, tail),
             solved.moments if sample.measured is None else None,
             z_weights,

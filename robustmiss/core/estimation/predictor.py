@@ -1,19 +1,18 @@
 """A batch of fitted predictors, and their predictions and errors on any rows."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from robustmiss.core.estimation.gate import Gate
+from robustmiss.core.estimation.gate import Gate, GateStatus
 from robustmiss.core.estimation.least_squares import LinearMaps
 from robustmiss.core.estimation.tail import TailRegion
 from robustmiss.core.linalg.row_blocks import project
-from robustmiss.core.loss import SQUARED_ERROR, Loss
+from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array, Sample
 
-PREDICTORS = ("optimistic", "conservative", "robust", "oracle")
-ROBUST = PREDICTORS.index("robust")
+ROBUST = -2  # its place in ``Loss.predictors``
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +25,7 @@ class GatedPredictor:
     linear: LinearMaps
     region: TailRegion
     gate: Gate
-    loss: ClassVar[Loss] = SQUARED_ERROR
+    loss: Loss
 
     def __len__(self) -> int:
         return len(self.gate.coef)
@@ -37,15 +36,40 @@ class GatedPredictor:
             self.linear.take(fits),
             self.region.take(fits),
             self.gate.take(fits),
+            self.loss,
         )
+
+    @property
+    def weights(self) -> dict[str, Array]:
+        """The (B, d) coefficients w_o and w_c."""
+        return {"w_o": self.linear.w_o, "w_c": self.linear.w_c}
+
+    @property
+    def gate_params(self) -> Array:
+        """The (B, 2) kappa and delta0."""
+        return self.gate.params
+
+    @property
+    def events(self) -> dict[str, Array]:
+        """What is degenerate in each fit, as (B,) flags."""
+        kinds = {
+            "no_tail": GateStatus.NO_TAIL,
+            "all_tail": GateStatus.ALL_TAIL,
+            "separated": GateStatus.SEPARATED,
+            "flat_gate": GateStatus.FLAT,
+            "unconverged": GateStatus.UNCONVERGED,
+        }
+        return {name: self.gate.status == kind for name, kind in kinds.items()}
 
     def delta(self, x: Array) -> Array:
         """Return the gate's input, the position of the imputed z, as (B, n)."""
         return imputed_position(self.linear, self.region, x)
 
-    def predict(self, x: Array, which: str) -> Array:
-        """Return "optimistic", "conservative", "robust" or "tail_prob", as (B, n)."""
-        linear = self.linear
+    def predict(self, rows: Sample, which: str) -> Array:
+        """Return the (B, n) predictions by the named predictor, or "tail_prob"."""
+        linear, x = self.linear, rows.x
+        if which == "oracle":
+            return linear.predict_oracle(x, rows.z)
         if which == "tail_prob":
             return self.gate.probability(self.delta(x))
         if which == "robust":
@@ -63,7 +87,7 @@ class GatedPredictor:
         return out[0] + correction + linear.y_centre, correction
 
     def error_maps(self) -> Array:
-        """Return (B, 4, width) maps from centred (x, z, y) to the PREDICTORS' errors.
+        """Return (B, 4, width) maps from centred (x, z, y) to the predictors' errors.
 
         The robust error, e_o + p (e_c - e_o), is not linear, so its row holds the map
         to e_c - e_o.
@@ -81,7 +105,7 @@ class GatedPredictor:
     def errors(
         self, sample: Sample, known: tuple[Array, Array] | None = None
     ) -> tuple[Array, Array]:
-        """Return the (4, B, n) errors of the PREDICTORS, and (B, n) tail labels.
+        """Return the (4, B, n) errors of the predictors, and (B, n) tail labels.
 
         ``known`` holds the rows' tail probabilities and labels, to save computing them.
         """

@@ -25,7 +25,6 @@ r = v - z_hat and a = e_c + v'lam, a row's influence is::
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +34,7 @@ from robustmiss.core.estimation.estimator import BatchEstimator
 from robustmiss.core.estimation.gate import GateStatus
 from robustmiss.core.estimation.predictor import GatedPredictor
 from robustmiss.core.inference.gate_influence import GateInfluence
+from robustmiss.core.inference.influence_values import InfluenceValues
 from robustmiss.core.inference.whitened_rows import (
     WhitenedRows,
     Whitener,
@@ -65,7 +65,7 @@ def _variance_influence(rows: WhitenedRows) -> Array:
     return outer(rows.v, rows.v) - rows.one**2 * np.eye(rows.v.shape[1]).ravel()
 
 
-class Influence:
+class Influence(InfluenceValues):
     """Influence values of a least-squares fit, times the rows' sampling weights.
 
     Their columns are w_o and w_c as coefficients of (1, u), the gate's intercept and
@@ -261,20 +261,16 @@ class Influence:
             out *= self.sample.weights[span, None]
         return out
 
-    @cached_property
-    def leverage(self) -> Array:
-        """The rows' (n, 2) leverages: on x, and on x and z together."""
-        spans = blocks(len(self.sample), self.width)
-        return np.vstack([self._leverage(span) for span in spans])
-
-    def _leverage(self, span: slice) -> Array:
+    def leverages(self, span: slice) -> Array:
+        """Return the leverages on x, and in the oracle's columns on x and z."""
         rows = self.rows(span)
         on_x = self.basis.centred + (rows.u**2).sum(axis=1)
         unexplained = rows.v - rows.z_hat
         on_z = (unexplained @ self.unexplained_inverse * unexplained).sum(axis=1)
         if self.sample.measured is not None:
             on_z *= self.sample.measured[span]
-        out = np.column_stack([on_x, on_x + on_z]) / self.sample.size
+        out = np.tile(on_x[:, None] / self.sample.size, self.width)
+        out[:, self.oracle_columns] += on_z[:, None] / self.sample.size
         if self.sample.weights is not None:
             out *= self.sample.weights[span, None]
         return out

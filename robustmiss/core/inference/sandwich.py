@@ -17,13 +17,14 @@ clusters by G / (G - 1) * (n - 1) / (n - k).
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from robustmiss.core.inference.definiteness import make_semidefinite
 from robustmiss.core.inference.fast_sandwich import cluster_totals, independent_products
 from robustmiss.core.inference.influence import Influence
+from robustmiss.core.inference.influence_values import InfluenceValues
 from robustmiss.core.linalg.row_blocks import blocks
 from robustmiss.core.row_structure import RowStructure, n_codes, strata_of_groups
 from robustmiss.core.sample import Array
@@ -66,7 +67,7 @@ class Sandwich:
         return RowStructure(self.groups, serial=self.kind == "HAC")
 
     def covariance(
-        self, influence: Influence, whole: bool = True
+        self, influence: InfluenceValues, whole: bool = True
     ) -> tuple[Array, list[str] | None]:
         """Return V, and what ``make_semidefinite`` changed in it.
 
@@ -91,11 +92,11 @@ class Sandwich:
             return cov, None  # a sum of squares
         return make_semidefinite(cov, influence.blocks)
 
-    def has_fast_sum(self, influence: Influence) -> bool:
+    def has_fast_sum(self, influence: InfluenceValues) -> bool:
         """Tell whether ``fast_sandwich.independent_products`` applies."""
         return self.kind in ("HC0", "HC1") and _factorises(influence)
 
-    def _meat(self, influence: Influence, whole: bool) -> Array:
+    def _meat(self, influence: InfluenceValues, whole: bool) -> Array:
         groups, other = self.groups, self.other_groups
         if self.strata is not None and self.stratum_sizes is not None:
             return _stratified(influence, groups, self.strata, self.stratum_sizes)
@@ -109,11 +110,11 @@ class Sandwich:
             return self._one_way(influence, groups)
         if self.kind in ("HC2", "HC3"):
             return _by_leverage(influence, 0.5 if self.kind == "HC2" else 1.0)
-        if self.has_fast_sum(influence):
+        if self.kind in ("HC0", "HC1") and _factorises(influence):
             return independent_products(influence, whole)
         return _serial(_in_order(influence, repeat=self.maxlags > 0), self.maxlags)
 
-    def _one_way(self, influence: Influence, groups: Array) -> Array:
+    def _one_way(self, influence: InfluenceValues, groups: Array) -> Array:
         if self.kind == "hac-panel":
             order = np.argsort(groups, kind="stable")
             parts = (
@@ -126,34 +127,36 @@ class Sandwich:
         return meat * count / (count - 1) if self.correct and self.by_clusters else meat
 
 
-def _factorises(influence: Influence) -> bool:
+def _factorises(influence: InfluenceValues) -> TypeGuard[Influence]:
     """Tell whether the influence values are the products that ``Factors`` describes."""
+    if not isinstance(influence, Influence):
+        return False
     plain = influence.adjustment is None and not influence.extended
     return plain and influence.whitener is not None
 
 
-def fully_fitted(influence: Influence) -> Array:
+def fully_fitted(influence: InfluenceValues) -> Array:
     """Flag the rows of leverage 1, such as the only row of a category."""
-    return influence.leverage[:, 0] > _FULL_LEVERAGE
+    spans = blocks(len(influence.sample), influence.width)
+    return np.hstack([influence.leverages(s)[:, 0] > _FULL_LEVERAGE for s in spans])
 
 
-def _by_leverage(influence: Influence, power: float) -> Array:
+def _by_leverage(influence: InfluenceValues, power: float) -> Array:
     """Sum products of values that are each divided by a power of 1 - leverage."""
     counts = influence.sample.counts
     meat = np.zeros((influence.width,) * 2)
     for span in blocks(len(influence.sample), influence.width):
-        leverage = influence.leverage[span]
+        leverage = influence.leverages(span)
         # A row of leverage 1 has no residual to enlarge.
         scale = np.where(leverage > _FULL_LEVERAGE, 1.0, 1 - leverage) ** -power
         if counts is not None:
             scale *= np.sqrt(counts[span, None])
-        values = influence(span) * scale[:, :1]
-        values[:, influence.oracle_columns] *= scale[:, 1:] / scale[:, :1]
+        values = influence(span) * scale
         meat += values.T @ values
     return meat
 
 
-def _in_order(influence: Influence, repeat: bool) -> Iterator[Array]:
+def _in_order(influence: InfluenceValues, repeat: bool) -> Iterator[Array]:
     """Yield blocks of influence values, in the order of the rows.
 
     A row of frequency weight k is repeated k times, or else multiplied by sqrt(k).
@@ -203,7 +206,7 @@ def _serial(
     return meat
 
 
-def _totals(influence: Influence, groups: Array) -> Iterator[Array]:
+def _totals(influence: InfluenceValues, groups: Array) -> Iterator[Array]:
     """Yield blocks of the clusters' total influence values, in the clusters' order."""
     # The fast sum holds all totals at once, so they must be far fewer than the rows.
     if _factorises(influence) and 4 * n_codes(groups) <= len(groups):
@@ -224,7 +227,7 @@ def _totals(influence: Influence, groups: Array) -> Iterator[Array]:
 
 
 def _stratified(
-    influence: Influence, groups: Array | None, strata: Array, sizes: Array
+    influence: InfluenceValues, groups: Array | None, strata: Array, sizes: Array
 ) -> Array:
     """Return sum_h n_h / (n_h - 1) (sum_g s_g s_g' - S_h S_h' / n_h).
 

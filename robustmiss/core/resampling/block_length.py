@@ -46,13 +46,14 @@ def block_length(
 ) -> int:
     """Return the longest optimal block length of the series that drive the estimates.
 
-    They are the optimistic error, its products with the fitted value and with each
+    They are the optimistic score, its products with the fitted value and with each
     column of z, and the squared Mahalanobis length of z, each times its weight. In a
     panel they are summed over each of the ``periods``.
     """
     linear = predictor.linear
     fitted = linear.apply_to_x(sample.x, linear.w_o[:, None])[0, 0]
-    error = sample.y - linear.centre[0, -1] - fitted
+    mean = predictor.predict(sample, "optimistic")[0]
+    error = predictor.loss.derivatives(sample.y, mean)[0]
     z = sample.z - linear.z_centre
     distance = predictor.region.distance(sample.z)[0]
     series = [values * sample.row_weights() for values in (error, error * fitted)]

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustmiss.core.estimation.estimator import BatchEstimator
-from robustmiss.core.estimation.gate import GateStatus
 from robustmiss.core.estimation.predictor import GatedPredictor
 from robustmiss.core.resampling.folds import Folds
 from robustmiss.core.sample import Array
@@ -19,8 +18,8 @@ class HeldOut:
     ----------
     rows, tail, tail_prob : (N,) arrays
         The row's position, and its tail label and probability under its fold's fit.
-    errors, losses : (4, N) arrays
-        Those of the optimistic, conservative, robust and oracle predictors.
+    errors, losses : (m, N) arrays
+        Those of each of ``Loss.predictors``.
     z_weights : (N,) array
         The row's weight in statistics that need z: 0 if it lacks z.
     predictors : list of GatedPredictor
@@ -63,11 +62,11 @@ class HeldOut:
         """Weights under which a row that was held out several times counts once."""
         return 1 / np.bincount(self.rows)[self.rows]
 
-    @property
-    def constant_gates(self) -> int:
-        """The number of folds that trained on inliers alone, or on tail rows alone."""
-        one_class = (GateStatus.NO_TAIL, GateStatus.ALL_TAIL)
-        return sum(p.gate.status[0] in one_class for p in self.predictors)
+    def folds_with(self, *events: str) -> int:
+        """Count the folds whose fit has any of these ``GatedPredictor.events``."""
+        return sum(
+            any(p.events.get(name, False) for name in events) for p in self.predictors
+        )
 
 
 def hold_out(estimator: BatchEstimator, folds: Folds, leave_out: bool) -> HeldOut:
@@ -91,7 +90,7 @@ def hold_out(estimator: BatchEstimator, folds: Folds, leave_out: bool) -> HeldOu
             HeldOut(
                 rows=rows,
                 tail=tail[0],
-                tail_prob=predictor.predict(held.x, "tail_prob")[0],
+                tail_prob=predictor.predict(held, "tail_prob")[0],
                 errors=errors[:, 0],
                 losses=predictor.loss.values(held.y, errors[:, 0]),
                 z_weights=z_weights[rows],

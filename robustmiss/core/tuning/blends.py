@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustmiss.core.estimation.predictor import GatedPredictor
-from robustmiss.core.sample import Array
+from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning.ensemble import Ensemble
 
 
@@ -17,13 +17,15 @@ class FlexibleBlend:
     shares: dict[str, Array]
     bounded: bool
 
-    def predict(self, predictor: GatedPredictor, x: Array, clip: bool = True) -> Array:
+    def predict(
+        self, predictor: GatedPredictor, rows: Sample, clip: bool = True
+    ) -> Array:
         """Return the tuned predictions; if ``bounded`` and ``clip``, within [0, 1]."""
-        eta = predictor.loss.link(predictor.predict(x, "optimistic")[0])
+        eta = predictor.loss.link(predictor.predict(rows, "optimistic")[0])
         if self.ensemble is not None:
             shares = np.array([self.shares[name] for name in self.ensemble.states])
-            for rows, corrections in self.ensemble.corrections(predictor, x):
-                eta[rows] += np.tensordot(corrections, shares, 2)
+            for span, corrections in self.ensemble.corrections(predictor, rows):
+                eta[span] += np.tensordot(corrections, shares, 2)
         out = predictor.loss.mean(eta)
         return np.clip(out, 0, 1) if self.bounded and clip else out
 
@@ -40,9 +42,9 @@ class LinearBlend:
         """Return the coefficients of x."""
         return predictor.linear.w_o[0] + self.shift
 
-    def predict(self, predictor: GatedPredictor, x: Array) -> Array:
+    def predict(self, predictor: GatedPredictor, rows: Sample) -> Array:
         """Return the tuned predictions."""
-        return predictor.predict(x, "optimistic")[0] + x @ self.shift
+        return predictor.predict(rows, "optimistic")[0] + rows.x @ self.shift
 
 
 Blend = FlexibleBlend | LinearBlend

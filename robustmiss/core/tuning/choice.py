@@ -69,9 +69,14 @@ class HeldOutCorrections:
         return self.row_weights * self.loss.values(self.y, errors)
 
     def change(self, correction: Array) -> Array:
-        """Return the relative changes in inlier and tail MSE; 0 for an empty part."""
+        """Return the relative changes in inlier and tail loss; 0 for an empty part."""
         before, after = self.losses(correction) @ np.array([~self.tail, self.tail]).T
         return np.divide(after - before, before, out=np.zeros(2), where=before > 0)
+
+    def cost(self, correction: Array) -> float:
+        """Return the relative change in inlier loss, plus half its standard error."""
+        error = change_errors(self.losses(correction), self.tail, self.units)[1, 0]
+        return float(self.change(correction)[0] + _INLIER_MARGIN * np.nan_to_num(error))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +96,11 @@ class Choice:
     def lam(self) -> float:
         """The step's approximate lambda, interpolated on the scale of log(1 + lam)."""
         return float(np.expm1(_BETWEEN[self.step] @ np.log1p(LAMBDAS)))
+
+
+def steps_of_lambda() -> list[Choice]:
+    """List the choices of a single learner, unshrunk, at every lambda above zero."""
+    return [Choice(np.ones(1), step, 1.0) for step in range(1, len(_STEPS))]
 
 
 class BlendPath:
@@ -125,22 +135,23 @@ class BlendPath:
         posterior mean under a N(1, s^2) prior is used: b + (1 - b) V / (V + s^2).
         """
         held = self.evidence
-        score = held.loss.score(held.y, held.errors)
-        errors, c, w = (v[held.tail] for v in (score, correction, held.row_weights))
-        size = w @ c**2
+        mean = held.y - held.corrected(correction)
+        score, curvature, c, w = (
+            values[held.tail]
+            for values in (
+                *held.loss.derivatives(held.y, mean),
+                correction,
+                held.row_weights,
+            )
+        )
+        size = w @ (curvature * c**2)
         if size == 0:
             return 1.0
-        slope = w @ (errors * c) / size
-        scores = unit_sums(w * (errors - slope * c) * c, held.units[held.tail]) / size
+        slope = 1 + w @ (score * c) / size  # under a link, one Newton step from 1
+        residuals = score - (slope - 1) * curvature * c
+        scores = unit_sums(w * residuals * c, held.units[held.tail]) / size
         prior_weight = scores @ scores / (scores @ scores + _SLOPE_PRIOR_SD**2)
         return float(np.clip(slope + prior_weight * (1 - slope), 0, 1))
-
-    def _cost(self, correction: Array) -> float:
-        """Return the relative change in inlier MSE, plus half its standard error."""
-        held = self.evidence
-        losses = held.losses(correction)
-        margin = _INLIER_MARGIN * change_errors(losses, held.tail, held.units)[1, 0]
-        return float(held.change(correction)[0] + np.nan_to_num(margin))
 
     @cached_property
     def _candidates(self) -> list[tuple[Choice, float]]:
@@ -150,7 +161,10 @@ class BlendPath:
         # For small budgets, begin with fractions of the correction at lambda = 0.
         fractions = [(0, part * scales[0]) for part in np.arange(10) / 10]
         return [
-            (Choice(self.mix, j, scale), self._cost(by_lambda @ (scale * _BETWEEN[j])))
+            (
+                Choice(self.mix, j, scale),
+                self.evidence.cost(by_lambda @ (scale * _BETWEEN[j])),
+            )
             for j, scale in [*fractions, *enumerate(scales)]
         ]
 

@@ -10,15 +10,24 @@ from robustmiss.core.estimation.predictor import GatedPredictor
 from robustmiss.core.estimation.tail import upper_quantile
 from robustmiss.core.linalg.basis import Basis
 from robustmiss.core.linalg.row_blocks import blocks, project
+from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning import (
     forest,
     kernel,
+    linked,
     posterior,
     structural,
     version_1_learners,
 )
-from robustmiss.core.tuning.learner import LAMBDAS, Features, Query, State, TrainingRows
+from robustmiss.core.tuning.learner import (
+    LAMBDAS,
+    Features,
+    Link,
+    Query,
+    State,
+    TrainingRows,
+)
 from robustmiss.core.tuning.smoother import Smoother
 
 # Saved files hold these names.
@@ -27,6 +36,7 @@ CORRECT = {
     "matern": kernel.correct,
     "forest": forest.correct,
     "posterior": posterior.correct,
+    "linked": linked.correct,
     "kernel": version_1_learners.correct_bumps,
     "experts": version_1_learners.correct_experts,
 }
@@ -35,6 +45,7 @@ CORRECT = {
 # is right, as with Student t features, it is far better than the others.
 MIX = {"structural": 0.47, "matern": 0.2, "forest": 0.25, "posterior": 0.08}
 RIVAL = "posterior"
+_GLM_MIX = {"linked": 0.5, "matern": 0.25, "forest": 0.25}
 
 _MOST_INLIERS = 15_000  # more rows add little to a fit of this size, and cost time
 _MOST_TAIL_ROWS = 5_000
@@ -76,12 +87,12 @@ class Ensemble:
         sample: Sample,
         z_weights: Array,
         trees: int,
-        names: Collection[str] = tuple(MIX),
+        names: Collection[str],
     ) -> "Ensemble":
         """Fit the named learners to the rows whose weight is positive."""
         # A fixed stream: the user's seed draws the folds, and need not move the fit.
         rng = np.random.default_rng(0)
-        region = predictor.region
+        region, loss = predictor.region, predictor.loss
         tail = region.contains(sample)[0]
         rows, row_weights = _thinned(tail, z_weights, rng)
         sample = sample.take(rows)
@@ -99,25 +110,35 @@ class Ensemble:
         plain = fitted.features(predictor, sample.x)
         values = np.column_stack([plain.imputed, plain.fitted])
         spreads = np.sqrt(np.average(values**2, axis=0, weights=row_weights))
-        floor = 1e-9 * np.append(units[1:], np.std(sample.y))
+        floor = 1e-9 * np.append(units[1:], np.std(sample.y) if loss.gated else 1.0)
         fitted = replace(fitted, spreads=np.where(spreads > floor, spreads, np.inf))
 
         linear = predictor.linear
         v = project([sample.z], linear.z_centre, linear.z_whitener)[:, 0].T
+        link = _link(predictor, sample)
+        errors = sample.y - linear.y_centre[0] - plain.fitted
+        if link is not None:
+            mean = loss.mean(link.eta)
+            errors = (sample.y - mean) / loss.slope(mean)
+            row_weights = row_weights * loss.information(mean)
+            row_weights /= row_weights.mean()
         train = TrainingRows(
             features=fitted.features(predictor, sample.x),
             v=v[:, linear.z_whitener[0].any(axis=1)],
             z=(sample.z - linear.z_centre) / basis.z.scale,
-            errors=sample.y - linear.y_centre[0] - plain.fitted,
+            errors=errors,
             tail=tail[rows],
             row_weights=row_weights,
+            link=link,
         )
         states = {}
         if set(names) - {"posterior"}:
             states["forest"], relevance = forest.fit(train, trees, rng)
             smoother = Smoother(train, relevance, rng)
             states["matern"] = kernel.fit(train, smoother)
-            states["structural"] = structural.fit(train, smoother)
+            for name, learner in (("structural", structural), ("linked", linked)):
+                if name in names:
+                    states[name] = learner.fit(train, smoother)
         if "posterior" in names:
             states["posterior"] = posterior.fit(train)
         return replace(fitted, states={name: states[name] for name in names})
@@ -140,17 +161,34 @@ class Ensemble:
         )
 
     def corrections(
-        self, predictor: GatedPredictor, x: Array
+        self, predictor: GatedPredictor, sample: Sample
     ) -> Iterator[tuple[slice, Array]]:
         """Yield blocks of rows, and their (rows, learners, lambdas) corrections."""
         region = predictor.region.with_boundary(self.boundary)
         z_scale = np.nan_to_num(self.z_scale, posinf=0.0)
-        for rows in blocks(len(x), 256):
-            query = Query(
-                self.features(predictor, x[rows]), region, z_scale, self.lambdas
-            )
-            found = [CORRECT[name](state, query) for name, state in self.states.items()]
+        for rows in blocks(len(sample), 256):
+            part = sample.take(rows)
+            features, link = self.features(predictor, part.x), _link(predictor, part)
+            query = Query(features, region, z_scale, self.lambdas, link)
+            found = []
+            for name, state in self.states.items():
+                values = CORRECT[name](state, query)
+                if link is not None and name != "linked":  # it learnt working errors
+                    values = link.loss.step(link.loss.mean(link.eta)[:, None], values)
+                found.append(values)
             yield rows, np.stack(found, axis=1)
+
+
+def mix_for(loss: Loss) -> dict[str, float]:
+    """Return the learners of a family, with their shares."""
+    return MIX if loss.gated else _GLM_MIX
+
+
+def _link(predictor: GatedPredictor, sample: Sample) -> Link | None:
+    if predictor.loss.gated:
+        return None
+    eta = predictor.loss.link(predictor.predict(sample, "optimistic")[0])
+    return Link(predictor.loss, eta, sample.offsets())
 
 
 def _thinned(

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from robustmiss.core.estimation.tail import TailRegion
+from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array
 
 LAMBDAS = np.array([0, 1, 2.5, 6, 15, 40, 100])
@@ -28,7 +29,7 @@ class Features:
     u, z_hat : (n, rank) arrays
         Whitened x, and the imputed whitened z.
     fitted : (n,) array
-        The centred optimistic prediction.
+        The centred optimistic linear predictor, without any offset.
     imputed : (n, q) array
         The imputed z, in the standard deviations of each of its columns.
     compressed : (n, d + q + 1) array
@@ -52,6 +53,15 @@ class Features:
 
 
 @dataclass(frozen=True, eq=False)
+class Link:
+    """For a GLM: its loss, and some rows' optimistic linear predictor and offset."""
+
+    loss: Loss
+    eta: Array
+    offset: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Query:
     """Rows to correct, the tail region, z's standard deviations, and the lambdas."""
 
@@ -59,6 +69,7 @@ class Query:
     region: TailRegion
     z_scale: Array
     lambdas: Array
+    link: Link | None = None
 
     def tilted(self, mean: Array, tail_mean: Array, tail_prob: Array) -> Array:
         """Return E[k e | x] / E[k | x] for each lam, with e the optimistic error.
@@ -68,6 +79,11 @@ class Query:
         """
         total = mean[:, None] + np.outer(tail_mean, self.lambdas)
         return total / (1 + np.outer(tail_prob, self.lambdas))
+
+    def tilted_over_nodes(self, values: Array, z: Array, masses: Array) -> Array:
+        """Return E[k values | x] / E[k | x], from values at (q, n, nodes) z."""
+        in_tail = self.region.contains_centred(z * self.z_scale[:, None, None])
+        return self.tilted(*(v @ masses for v in (values, in_tail * values, in_tail)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +96,9 @@ class TrainingRows:
     v, z : (n, rank) and (n, q) arrays
         Whitened z, and z in the standard deviations of each of its columns.
     errors, tail, row_weights : (n,) arrays
-        The optimistic errors, the labels, and weights with a mean of 1.
+        The optimistic errors, the labels, and weights with a mean of 1. For a GLM they
+        are the working errors and weights of iteratively reweighted least squares.
+    link : Link or None
     """
 
     features: Features
@@ -89,6 +107,7 @@ class TrainingRows:
     errors: Array
     tail: Array
     row_weights: Array
+    link: Link | None = None
 
     def mean(self, values: Array) -> Array:
         """Average over the rows."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustmiss.core.sample import Array, Sample
+from robustmiss.data import outcomes
 from robustmiss.data.arrays import matrices
 from robustmiss.data.arrays.matrices import ARGUMENTS
 from robustmiss.data.arrays.tail_rule import ArrayTail
@@ -29,12 +30,14 @@ class ArrayDesign:
 
     ``columns`` has the column names of each side: "y", "x" and "z". ``named`` lists the
     sides whose names the user gave, such as "xz"; the others' names are made up.
-    ``tail`` is the user's definition of the tail, if any.
+    ``tail`` is the user's definition of the tail, if any. ``outcome_labels`` are those
+    of a binary outcome that is not numbers, with the event last.
     """
 
     columns: dict[str, list[str]]
     named: str
     tail: ArrayTail | None = None
+    outcome_labels: list[Any] | None = None
 
     @property
     def formula(self) -> None:
@@ -77,7 +80,11 @@ class ArrayDesign:
             )
         rule = options.condition
         tail = None if rule is None else ArrayTail(frozen(rule))
-        design = cls(names, "".join(side for side in "yxz" if given[side]), tail)
+        labels = None
+        if options.two_labels:
+            labels = outcomes.labels_of(_column(tables["y"]), "endog")
+        named = "".join(side for side in "yxz" if given[side])
+        design = cls(names, named, tail, labels)
         rows = InputRows(None, *_index(inputs, tables))
         numbers = RowNumbers.read(options.per_row, rows)
         stated = RowLabels.read(options.per_row, rows)
@@ -114,9 +121,9 @@ class ArrayDesign:
         )
 
     @property
-    def logs_outcome(self) -> bool:
-        """False, as arrays cannot show that endog is a logarithm."""
-        return False
+    def log_shift(self) -> None:
+        """None, as arrays cannot show that endog is a logarithm."""
+        return None
 
     @property
     def raw_z_name(self) -> str | None:
@@ -252,6 +259,9 @@ class ArrayDesign:
     ) -> Dataset:
         """Convert the sides to numbers, check them, and drop the incomplete rows."""
         labels, labelled = _index(inputs, tables)
+        if self.outcome_labels is not None and "y" in tables:
+            y = outcomes.coded(_column(tables["y"]), self.outcome_labels, "endog")
+            tables = tables | {"y": y[:, None]}
         parts = {
             side: matrices.as_numbers(v, side, self.columns[side])
             for side, v in tables.items()
@@ -311,6 +321,10 @@ class ArrayDesign:
             dataset = dataset.with_part_of_z(z_as_given[keep].astype(float))
         rounded = [columns.is_rounded(c) for side in "xz" for c in parts[side].T]
         return dataset.with_rounding(np.array(rounded))
+
+
+def _column(matrix: pd.DataFrame | Array) -> pd.Series:
+    return libraries.as_column(pd.DataFrame(matrix).iloc[:, 0])
 
 
 def _index(inputs: dict[str, Any], tables: dict[str, Any]) -> tuple[pd.Index, bool]:

@@ -17,7 +17,7 @@ _FUNCTIONS = {
     ("relevel",): "Write C(g, Treatment('level')) to choose the reference level.",
     ("poly", "pol"): "Write the powers out, as in x + I(x**2), or use bs(x, df=3).",
     ("ns", "rcs", "s"): "Write cr(x, df=3, constraints='center') for a natural spline.",
-    ("offset",): "Subtract an offset from the outcome, as in I(y - x) ~ ...",
+    ("offset",): "Pass offset= with family=. For least squares, write I(y - x) ~ ...",
     ("ifelse",): "Write np.where(condition, a, b).",
     (
         "L",

@@ -97,10 +97,16 @@ class FormulaDesign:
         )
 
     @property
-    def logs_outcome(self) -> bool:
-        """Whether the outcome is the natural logarithm of a column."""
+    def log_shift(self) -> float | None:
+        """0 if the outcome is log(column), 1 if it is log1p(column), and else None."""
         (code,) = self.codings["y"].codes
-        return self.factors[code].program.is_log
+        return self.factors[code].program.log_shift
+
+    @property
+    def outcome_labels(self) -> list[Any] | None:
+        """The outcome's two labels, the event last; None if it is numbers."""
+        (code,) = self.codings["y"].codes
+        return self.factors[code].levels
 
     @property
     def raw_z_name(self) -> str | None:

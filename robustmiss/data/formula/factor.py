@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from patsy import ContrastMatrix
 from patsy.builtins import C
 from patsy.util import SortAnythingKey
 
 from robustmiss.core.sample import Array
+from robustmiss.data import outcomes
 from robustmiss.data.formula import common_mistakes
 from robustmiss.data.formula.evaluator import Program
 from robustmiss.data.formula.inputs import Inputs
@@ -23,6 +25,7 @@ from robustmiss.exceptions import DataError, FormulaError, RobustMissError
 from robustmiss.wording import listing, shorten
 
 _Box = type(C(None))  # what C() returns: the data, with any contrast and levels
+_SECOND_LEVEL = ContrastMatrix([[0.0], [1.0]], [""])
 _MOST_COPIES = 10_000_000
 _MOST_PIECES = 50
 
@@ -96,8 +99,13 @@ class Factor:
             f"The term {shorten(self.code, 200)} (from column {listing(self.columns)})"
         )
 
-    def learn(self, inputs: Inputs, outcome: bool) -> tuple[Array, Any, list[str]]:
-        """Learn from training rows; return their values, any contrast, and remarks."""
+    def learn(
+        self, inputs: Inputs, outcome: bool, two_labels: bool = False
+    ) -> tuple[Array, Any, list[str]]:
+        """Learn from training rows; return their values, any contrast, and remarks.
+
+        An ``outcome`` must be numbers, unless it may have ``two_labels``.
+        """
         evaluation = self._run(inputs, learn=True)
         value = evaluation.value
         if self.program.in_outer_c:
@@ -107,12 +115,18 @@ class Factor:
         box = value if isinstance(value, _Box) else None
         shaped = self._shaped(value, inputs)
         if outcome and isinstance(shaped, pd.Series):
+            subject = f"The outcome {self.program.bare_column or self.code!r}"
+            if two_labels and (
+                box or columns.kind(shaped) not in ("number", "boolean")
+            ):
+                self.levels = self._find_levels(shaped, box)
+                outcomes.check_labels(self.levels, subject)
+                return self._encoded(shaped, inputs), _SECOND_LEVEL, []
             if box is not None:
                 raise FormulaError(
                     f"The outcome {self.code} must be numeric. Drop C()."
                 )
-            subject = f"The outcome {self.program.bare_column or self.code!r}"
-            shaped = columns.numbers(shaped, subject)[:, None]
+            shaped = outcomes.as_numbers(shaped, subject)[:, None]
         remarks = []
         if evaluation.integer_xor:
             remarks.append(f"{self.subject} works on bits: {common_mistakes.CARET}")

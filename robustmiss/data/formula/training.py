@@ -174,7 +174,12 @@ def _learn(
     contrasts = {}
     for code, factor in factors.items():
         inputs = sided.for_factor(code)
-        step = partial(Factor.learn, inputs=inputs, outcome=code == outcome)
+        step = partial(
+            Factor.learn,
+            inputs=inputs,
+            outcome=code == outcome,
+            two_labels=options.two_labels,
+        )
         values[code], contrasts[code], found = _or_built_in(factor, step, remarks)
         remarks += found + lags.remarks_on_subset(factor, selector, inputs)
         if factor.depends_on_the_table(inputs, values[code]):
@@ -236,7 +241,7 @@ def _outcomes_without_z(
     lost = selector.complete(known.values(), "skip", dropped).keep
     try:
         inputs = selector.select([outcome], "skip", lost)
-        y = outcome.values(inputs)[:, 0] if lost.any() else np.zeros(0)
+        y = outcome.values(inputs).ravel() if lost.any() else np.zeros(0)
     except RobustMissError:
         y = np.full(lost.sum(), np.nan)
     rows = np.flatnonzero(lost) if selector.subset is None else selector.subset[lost]

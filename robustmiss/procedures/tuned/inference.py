@@ -8,7 +8,6 @@ import numpy as np
 from robustmiss import diagnostics, limits, options
 from robustmiss.core.estimation.decomposition import Decomposition
 from robustmiss.core.estimation.estimator import BatchFit
-from robustmiss.core.estimation.predictor import PREDICTORS
 from robustmiss.core.resampling.block_length import block_length
 from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning.blends import FlexibleBlend, LinearBlend
@@ -18,7 +17,7 @@ from robustmiss.procedures import bootstrap
 from robustmiss.procedures.bootstrap import Replicates
 from robustmiss.procedures.fold_plan import expand_counts
 from robustmiss.procedures.prediction_intervals import Intervals, PredictionErrors
-from robustmiss.procedures.replicates import EVENTS, Job
+from robustmiss.procedures.replicates import Job, event_flags
 from robustmiss.procedures.scheme_choice import (
     BootstrapOptions,
     held_out_scheme,
@@ -51,13 +50,17 @@ class TunedIntervals(Intervals):
         estimator = expand_counts(self.fit.solution.problem, "get_prediction()")[0]
         return half_sample_fits(estimator, units, self.fit.blend)
 
-    def variance(self, x: Array) -> Array:
+    def variance(self, rows: Sample) -> Array:
         """Return x'Vx for a linear fit, and else the variance over half samples."""
+        x, loss = rows.x, self.fit.solution.predictor.loss
         if isinstance(self.fit.blend, LinearBlend):
             return ((x @ self.fit.blend.cov) * x).sum(axis=1)
         # Refits that are all clipped to 0 or 1 would look certain.
         refits = np.array(
-            [blend.predict(fit.predictor, x, clip=False) for fit, blend in self._halves]
+            [
+                loss.link(blend.predict(fit.predictor, rows, clip=False))
+                for fit, blend in self._halves
+            ]
         )
         for values, (fit, _) in zip(refits, self._halves, strict=True):
             if fit.supports:  # this half lost a level, and cannot predict its rows
@@ -67,7 +70,7 @@ class TunedIntervals(Intervals):
 
 @dataclass(frozen=True, eq=False)
 class _FixedJob(Job):
-    """Resamples held-out rows without refitting, so their (5, n) losses are fixed."""
+    """Resamples held-out rows without refitting, so their (m, n) losses are fixed."""
 
     sample: Sample
     losses: Array
@@ -84,8 +87,7 @@ class _FixedJob(Job):
             np.broadcast_to(self.tail, counts[0].shape),
             self.sample.weigh(counts[0]),
         )
-        events = np.zeros((batch, len(EVENTS)), bool)
-        events[:, EVENTS.index("no_test_tail")] = found.mass[:, 1] == 0
+        events = event_flags({"no_test_tail": found.mass[:, 1] == 0})
         return np.hstack([found.mean_loss, found.change[:, 1:]]).reshape(
             batch, -1
         ), events
@@ -108,13 +110,13 @@ def bootstrap_held_out(fit: TunedFit, given: BootstrapOptions) -> Replicates:
     automatic = partial(block_length, predictor, sample, sample.row_weights())
     scheme = held_out_scheme(solution.problem, held, given, automatic)
     cov_type = fit.paper.sandwich.kind
-    if cov_type == "HC1":
+    if cov_type in ("HC0", "HC1"):
         cov_type = _AS_IF.get(fit.validation.folds.kind, cov_type)
     diagnostics.warn_of(diagnostics.on_scheme(cov_type, scheme.name, scheme.clusters))
     losses, tail = fit.losses(sample)
     diagnostics.warn_if_empty(solution.header, np.bincount(tail, minlength=2))
     job = _FixedJob([scheme], sample, losses, tail)
-    names = bootstrap.decomposition_names((*PREDICTORS, "tuned"), predictor.loss)
+    names = bootstrap.decomposition_names(fit.predictors, predictor.loss)
     groups = {"params": [], **names}
     estimate = job.evaluate([scheme.own[None]])[0][0]
     record = bootstrap.replicate(

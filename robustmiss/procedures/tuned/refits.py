@@ -17,7 +17,7 @@ from robustmiss.core.resampling.schemes import bayesian_counts
 from robustmiss.core.sample import Array
 from robustmiss.core.tuning import linear_learners
 from robustmiss.core.tuning.blends import FlexibleBlend, LinearBlend
-from robustmiss.core.tuning.ensemble import MIX, Ensemble, forest_size
+from robustmiss.core.tuning.ensemble import Ensemble, forest_size, mix_for
 from robustmiss.core.tuning.learner import LAMBDAS
 from robustmiss.procedures.fold_plan import FoldPlan
 from robustmiss.procedures.parallel import Workers, cut
@@ -45,12 +45,15 @@ def _flexible_fold(
     estimator: BatchEstimator, trees: int, _: int, part: tuple[Fold, GatedPredictor]
 ) -> Array:
     fold, predictor = part
-    out = np.zeros((len(fold.test), len(MIX), len(LAMBDAS)))
+    names = mix_for(predictor.loss)
+    out = np.zeros((len(fold.test), len(names), len(LAMBDAS)))
     z_weights = fold.counts * estimator.own_z_weights
     if _can_correct(predictor, z_weights):
         sample = estimator.sample
-        ensemble = Ensemble.fit(estimator.basis, predictor, sample, z_weights, trees)
-        for rows, found in ensemble.corrections(predictor, sample.x[fold.test]):
+        ensemble = Ensemble.fit(
+            estimator.basis, predictor, sample, z_weights, trees, names
+        )
+        for rows, found in ensemble.corrections(predictor, sample.take(fold.test)):
             out[rows] = found
     return out
 

@@ -23,11 +23,11 @@ from robustmiss.core.tuning.choice import (
     HeldOutCorrections,
 )
 from robustmiss.core.tuning.learner import LAMBDAS
-from robustmiss.exceptions import DataError, DataRemovedError
+from robustmiss.exceptions import ArgumentError, DataError, DataRemovedError
 from robustmiss.options import Seed
 from robustmiss.problem import Problem
 from robustmiss.procedures import crossval
-from robustmiss.procedures.covariance import LeastSquaresFit, fit_least_squares
+from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.fitting import (
     Fit,
     count_outside,
@@ -35,6 +35,7 @@ from robustmiss.procedures.fitting import (
     saved_or_computed,
 )
 from robustmiss.procedures.fold_plan import FoldOptions, FoldPlan, plan_folds
+from robustmiss.procedures.glm_fit import GlmFit, fit_plain
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.prediction_intervals import PredictionErrors
 from robustmiss.procedures.tail_interval import REFIT_NOISE
@@ -99,7 +100,7 @@ class OutOfFold:
 
     Attributes
     ----------
-    losses : (5, n) array
+    losses : (m, n) array
         Each predictor's loss, the tuned one last, averaged over the times that the row
         was held out; NaN if it never was.
     first : PredictionErrors
@@ -134,9 +135,9 @@ class TunedFit(Fit):
         """Whether the predictor is linear in x."""
         return isinstance(self.blend, LinearBlend)
 
-    def predict(self, x: Array) -> Array:
+    def predict(self, rows: Sample) -> Array:
         """Return the tuned predictions."""
-        return self.blend.predict(self.solution.predictor, x)
+        return self.blend.predict(self.solution.predictor, rows)
 
     def out_of_fold(self, purpose: str) -> OutOfFold:
         """Return ``rows``. If they are gone, the error names ``purpose``."""
@@ -152,7 +153,7 @@ class TunedFit(Fit):
     def log_smearing(self) -> float:
         """What to add to a prediction of log y so that its exponential is a mean."""
         sample = self.solution.problem.training("original_scale=True").sample
-        errors, weights = sample.y - self.predict(sample.x), sample.weigh()
+        errors, weights = sample.y - self.predict(sample), sample.weigh()
         if self.rows is not None:  # a flexible fit's in-sample errors are too small
             errors, weights = self.rows.first.errors, self.rows.first.weights
         # The tuned predictor is shifted toward the tail on purpose, so its errors do
@@ -164,12 +165,24 @@ class TunedFit(Fit):
     def outside(self) -> int:
         """The number of fitted values below 0 or above 1."""
         sample = self.solution.problem.training("This").sample
-        return count_outside(self.predict(sample.x), sample)
+        return count_outside(self.predict(sample), sample)
+
+    @property
+    def predictors(self) -> tuple[str, ...]:
+        """The paper's predictors, and then the tuned one."""
+        return (*super().predictors, "tuned")
+
+    @property
+    def risks(self) -> Array | None:
+        """``measure_risks`` out of fold, as a flexible fit flatters its own rows."""
+        if self.validation.risks is None:
+            return None
+        return np.vstack([self.validation.risks, self.saved_values["own_risks"]])
 
     def errors(self, sample: Sample) -> tuple[Array, Array]:
-        """Return the (5, 1, n) errors, the tuned predictor's last, and tail labels."""
+        """Return the (m, 1, n) errors, the tuned predictor's last, and tail labels."""
         errors, tail = self.solution.predictor.errors(sample)
-        own = sample.y - self.predict(sample.x)
+        own = sample.y - self.predict(sample)
         return np.vstack([errors, own[None, None]]), tail
 
     def decompose(self, sample: Sample) -> Decomposition:
@@ -178,8 +191,8 @@ class TunedFit(Fit):
         paper = decompose(predictor, sample)
         # With no correction, reusing the optimistic sums makes the change exactly zero.
         sums = paper.sums[:, :1]
-        predicted = self.predict(sample.x)
-        if (predicted != predictor.predict(sample.x, "optimistic")).any():
+        predicted = self.predict(sample)
+        if (predicted != predictor.predict(sample, "optimistic")).any():
             losses = predictor.loss.values(sample.y, sample.y - predicted)[None, None]
             tail = predictor.region.contains(sample)
             sums = Decomposition.from_losses(losses, tail, sample.weigh()).sums
@@ -208,30 +221,40 @@ def tune(
     is_linear = options.flag("linear", is_linear)
     generator = options.generator(rng)
     problem.training("fit_tuned()")
+    loss = problem.settings.loss
     if problem.facts.df_resid <= 0:
         raise DataError(
-            "fit_tuned() corrects least squares, which needs more rows than x has "
-            "columns. Use fewer features, or fit_regularized()."
+            f"fit_tuned() corrects {loss.baseline}, which needs more rows than x has "
+            "columns. Use fewer features" + ", or fit_regularized()" * loss.gated + "."
         )
-    diagnostics.warn_of(diagnostics.on_budget(budget, problem.settings.loss))
-    paper = fit_least_squares(problem)
+    if is_linear and not loss.gated:
+        raise ArgumentError(
+            f"With family={loss.family!r}, the predictor that has coefficients is the "
+            f"tail-weighted GLM. Call fit(max_inlier_increase={budget:g}) for it."
+        )
+    if loss.gated:
+        diagnostics.warn_of(diagnostics.on_budget(budget, loss))
+    paper = fit_plain(problem, budget=None if loss.gated else budget)
+    problem = paper.solution.problem
     predictor = paper.solution.predictor
     plan = plan_folds(problem, predictor, folds, generator)
     held = crossval.run_folds(plan, workers.without_forced_bar())
     plan = crossval.with_cautious_units(plan, held)
     validation = crossval.measure(paper.solution, plan, held, workers)
 
-    mix = linear_learners.MIX if is_linear else ensemble.MIX
+    mix = linear_learners.MIX if is_linear else ensemble.mix_for(loss)
     has_errors = paper.solution.in_sample.sums[0, 0].all()
+    if isinstance(paper, GlmFit):
+        has_errors &= paper.predictor.leaves_errors(plan.estimator.sample)
     if validation.tail_units < FEWEST_TAIL_UNITS or not has_errors:
         corrections = np.zeros((len(held.rows), len(mix), len(LAMBDAS)))
     elif is_linear:
         corrections = refits.linear_out_of_fold(plan, workers)[held.kept]
     else:
         corrections = refits.flexible_out_of_fold(plan, held, workers)[held.kept]
-    bounded = problem.facts.binary and not is_linear
+    bounded = problem.facts.binary and loss.gated and not is_linear
     evidence = _held_out_corrections(plan, held, corrections, bounded)
-    rival = None if is_linear else list(mix).index(ensemble.RIVAL)
+    rival = list(mix).index(ensemble.RIVAL) if ensemble.RIVAL in mix else None
     path = BlendPath(evidence, np.array(list(mix.values())), rival)
     choice = path.choose(budget)
     chosen = evidence.blended(choice.shares)
@@ -246,6 +269,8 @@ def tune(
         blend = refits.flexible_blend(
             plan.estimator, predictor, z_weights, shares, bounded
         )
+    errors = evidence.corrected(chosen)[None]
+    risks = crossval.risks_out_of_fold(paper.solution, plan, held, errors)
     return TunedFit(
         solution=paper.solution,
         paper=paper,
@@ -254,6 +279,7 @@ def tune(
         frontier=_trace_frontier(path, budget),
         gain_sources=_find_gain_sources(evidence, choice),
         rows=_out_of_fold_by_row(plan, held, evidence, chosen),
+        saved_values={"own_risks": risks},
     )
 
 
@@ -297,14 +323,14 @@ def _trace_frontier(path: BlendPath, budget: float) -> Frontier:
 def _find_gain_sources(held: HeldOutCorrections, choice: Choice) -> GainSources:
     """Measure the blend without tail weighting, and its mean correction by itself."""
     chosen = held.blended(choice.shares)
-    shift = np.average(
-        held.errors - held.corrected(chosen), weights=held.row_weights + 1e-300
-    )
+    moved, row_weights = held.errors - held.corrected(chosen), held.row_weights + 1e-300
+    shift = np.average(moved, weights=row_weights)
+    of_eta = shift if held.loss.gated else np.average(chosen, weights=row_weights)
     return GainSources(
         lam=choice.lam if chosen.any() else 0.0,
         mean_shift=float(shift),
         unweighted=held.change(held.blended(replace(choice, step=0).shares)),
-        shifted=held.change(np.full(len(chosen), shift)),
+        shifted=held.change(np.full(len(chosen), of_eta)),
     )
 
 

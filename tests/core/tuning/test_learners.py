@@ -10,6 +10,7 @@ import robustmiss as rm
 from robustmiss.core.estimation.decomposition import log_ratio_errors
 from robustmiss.core.estimation.tail import TailRegion
 from robustmiss.core.loss import SQUARED_ERROR
+from robustmiss.core.sample import Sample
 from robustmiss.core.tuning import forest, posterior
 from robustmiss.core.tuning.choice import BlendPath, HeldOutCorrections
 from robustmiss.core.tuning.ensemble import MIX, Ensemble
@@ -30,9 +31,21 @@ def corrections(rows, x):
     solution = rm.RobustMiss(*rows, tail_alpha=2 / 1.5**2 / 2).fit().record.solution
     estimator = solution.estimator("")
     learners = Ensemble.fit(
-        estimator.basis, solution.predictor, estimator.sample, np.ones(len(rows[0])), 20
+        estimator.basis,
+        solution.predictor,
+        estimator.sample,
+        np.ones(len(rows[0])),
+        20,
+        MIX,
     )
-    found = np.vstack([c for _, c in learners.corrections(solution.predictor, x)])
+    found = np.vstack(
+        [
+            c
+            for _, c in learners.corrections(
+                solution.predictor, Sample(x[:, 0], x, x[:, :0])
+            )
+        ]
+    )
     return dict(zip(MIX, found.swapaxes(0, 1), strict=True))
 
 

@@ -79,8 +79,8 @@ class Program:
         The column's name, if the code is only ``x`` or ``C(x)``.
     in_outer_c : bool
         Whether there is an outer ``C()``.
-    is_log : bool
-        Whether the code is the natural logarithm of one column.
+    log_shift : float or None
+        0 if the code is the natural logarithm of one column, and 1 if it is its log1p.
     learns : bool
         Whether it calls a transform that learns from the rows, such as ``bs``.
     has_own_transform : bool
@@ -122,7 +122,7 @@ class Program:
         core = tree.args[0] if self.in_outer_c and isinstance(tree, ast.Call) else tree
         inside = list(ast.walk(core))
         self.bare_column = self._columns.get(id(core))
-        self.is_log = self._is_log(core)
+        self.log_shift = self._log_shift(core)
         self.needs = {self._own_keys[id(n)] for n in inside if id(n) in self._own_keys}
 
         words = set().union(*map(self._mentioned_names, inside))
@@ -212,19 +212,20 @@ class Program:
     def _means(self, node: ast.AST, name: str) -> bool:
         return self._meanings.get(id(node)) is DEFAULTS[name]
 
-    def _is_log(self, node: ast.expr) -> bool:
+    def _log_shift(self, node: ast.expr) -> float | None:
         while isinstance(node, ast.Call) and len(node.args) == 1 and not node.keywords:
             function = self._meanings.get(id(node.func))
             if isinstance(node.func, ast.Attribute) and self._means(
                 node.func.value, "np"
             ):
                 function = getattr(DEFAULTS["np"], node.func.attr, None)
-            if function is DEFAULTS["log"]:
-                return id(node.args[0]) in self._columns
+            for shift, name in enumerate(("log", "log1p")):
+                if function is DEFAULTS[name] and id(node.args[0]) in self._columns:
+                    return float(shift)
             if function is not DEFAULTS["I"]:
                 break
             node = node.args[0]
-        return False
+        return None
 
     def _mentioned_names(self, node: ast.AST) -> set[str]:
         """Return the names, such as "shift", that a node or its function mentions."""

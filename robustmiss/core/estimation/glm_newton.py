@@ -1,0 +1,170 @@
+"""Newton's method for a generalised linear model, under a batch of row weights.
+
+With a_i a row's regressors and w_i its weight, a fit minimises the mean of
+w_i loss(y_i, a_i'b + offset_i). Where some direction of b separates the outcomes, there
+is no minimum. Such a fit is flagged, and made finite by a light ridge penalty.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustmiss.core.loss import Loss
+from robustmiss.core.sample import Array, Batch
+
+# Each of these is relative to the mean curvature of a fit that has only a constant.
+_DAMPING = 1e-11  # keeps a direction that the weights have lost where it started
+_CONVERGED = 1e-14  # the fall in loss that the last step promised
+_FLAT = 1e-7  # the curvature along a step that does not shrink, under separation
+RIDGE = 1e-3  # stops a separated group at about 1/200 of the others' mean
+
+_MOST_STEPS = 100
+_MOST_HALVINGS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients(Batch):
+    """The (B, k) coefficients of a batch of fits.
+
+    ``drift`` is the direction that separates the outcomes, or zero if none does.
+    ``ridge`` is then the penalty that was used, and otherwise zero.
+    """
+
+    values: Array
+    drift: Array
+    ridge: Array
+    unconverged: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Glm:
+    """A loss, outcomes, and (k, n) regressors that are about uncorrelated, of size 1.
+
+    ``gram`` is a faster way to sum w_i a_i a_i' for (B, n) weights, if there is one.
+    """
+
+    loss: Loss
+    y: Array
+    columns: Array
+    offset: Array
+    gram: Callable[[Array], Array] | None = None
+
+    def eta(self, coef: Array) -> Array:
+        """Return the (B, n) linear predictors."""
+        return coef @ self.columns + self.offset
+
+    def products(self, row_weights: Array) -> Array:
+        """Return the (B, k, k) sums of w_i a_i a_i'."""
+        if self.gram is not None:
+            return self.gram(row_weights)
+        return np.array([(self.columns * w) @ self.columns.T for w in row_weights])
+
+    def fit(self, row_weights: Array, start: Array | None = None) -> Coefficients:
+        """Fit under (B, n) weights, from (k,) or (B, k) coefficients if given."""
+        total = row_weights.sum(axis=1, keepdims=True)
+        shares = row_weights / np.where(total > 0, total, 1.0)
+        # A resample without an event has a mean of 0, whose link is infinite.
+        centre = shares @ self.y
+        low, high = self.loss.bounds
+        centre = np.where((low < centre) & (centre < high), centre, self.y.mean())
+        scale = self.loss.information(centre)
+        if start is None:
+            start = self._first_guess(shares, centre)
+        start = np.broadcast_to(start, (len(shares), len(self.columns)))
+        found = self._minimise(shares, scale, start, 0.0, start)
+        separated = np.flatnonzero(found.drift.any(axis=1))
+        if len(separated):
+            shares, scale = shares[separated], scale[separated]
+            constant = self.loss.link(centre[separated]) - shares @ self.offset
+            anchor = np.outer(constant, (self.columns == 1).all(axis=1))
+            finite = self._minimise(shares, scale, anchor, RIDGE, anchor)
+            found.values[separated] = finite.values
+            found.ridge[separated] = RIDGE * scale
+            found.unconverged[separated] = finite.unconverged
+        return found
+
+    def _first_guess(self, shares: Array, centre: Array) -> Array:
+        """Regress the link of a value halfway from y to its mean on the columns."""
+        target = self.loss.link((self.y + centre[:, None]) / 2) - self.offset
+        sides = (shares * target) @ self.columns.T
+        return solve(self.products(shares), sides, np.full(len(shares), _DAMPING))
+
+    def _minimise(
+        self, shares: Array, scale: Array, start: Array, ridge: float, anchor: Array
+    ) -> Coefficients:
+        """Minimise the mean loss plus ridge * scale * |b - anchor|^2."""
+        batch = len(shares)
+        found = Coefficients(
+            start.copy(), np.zeros(start.shape), np.zeros(batch), np.ones(batch, bool)
+        )
+        active, eta = np.arange(batch), self.eta(start)
+        for _ in range(_MOST_STEPS):
+            away, penalty = found.values[active] - anchor[active], ridge * scale
+            score, curvature = self.loss.derivatives(self.y, self.loss.mean(eta))
+            gradient = (shares * score) @ self.columns.T - penalty[:, None] * away
+            hessian = self.products(shares * curvature)
+            step = solve(hessian, gradient, penalty + _DAMPING * scale)
+            gain, size = (step * gradient).sum(axis=1) / scale, (step**2).sum(axis=1)
+            move = step @ self.columns
+            # A step that moves no eta by more than 1 is sure to lower the loss.
+            for i in np.flatnonzero(
+                np.maximum(move.max(axis=1), -move.min(axis=1)) > 1
+            ):
+                part = self._shortened(
+                    shares[i], eta[i], move[i], penalty[i], away[i], step[i]
+                )
+                step[i] *= part
+                move[i] *= part
+            found.values[active] += step
+            eta += move
+            flat = (gain < _FLAT * size) & (size > 1e-7)
+            flat[flat] = self._separates(move[flat] * (shares[flat] > 0))
+            found.drift[active[flat]] = step[flat]
+            going = ~(flat | (gain < _CONVERGED))
+            found.unconverged[active] = going
+            if not going.any():
+                break
+            if not going.all():
+                active, eta, shares, scale = (
+                    values[going] for values in (active, eta, shares, scale)
+                )
+        return found
+
+    def _separates(self, move: Array) -> Array:
+        """Flag the (B, n) moves of eta that only take means to a bound that y is at."""
+        low, high = self.loss.bounds
+        toward = np.where(move < 0, self.y == low, self.y == high)
+        size = np.abs(move)
+        return (size * ~toward).max(axis=1) < 0.05 * size.max(axis=1)
+
+    def _shortened(
+        self,
+        shares: Array,
+        eta: Array,
+        move: Array,
+        penalty: float,
+        away: Array,
+        step: Array,
+    ) -> float:
+        """Halve one fit's step until it does not raise the objective."""
+
+        def objective(part: float) -> float:
+            errors = self.y - self.loss.mean(eta + part * move)
+            ridge = penalty * np.sum((away + part * step) ** 2)
+            return float(shares @ self.loss.values(self.y, errors) + ridge)
+
+        before, part = objective(0.0), 1.0
+        for _ in range(_MOST_HALVINGS):
+            if objective(part) <= before * (1 + 1e-12):
+                break
+            part /= 2
+        return part
+
+
+def solve(hessians: Array, gradients: Array, ridge: Array) -> Array:
+    """Solve (H + ridge I) step = gradient, for each fit of a batch."""
+    # Far from the optimum H can be huge, and must not swallow the ridge.
+    ridge = np.maximum(ridge, 1e-14 * np.trace(hessians, axis1=1, axis2=2))
+    damped = hessians + ridge[:, None, None] * np.eye(hessians.shape[1])
+    return np.linalg.solve(damped, gradients[:, :, None])[:, :, 0]

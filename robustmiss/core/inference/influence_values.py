@@ -1,0 +1,48 @@
+"""What a sandwich covariance needs to know of a fit."""
+
+from abc import ABC, abstractmethod
+
+from robustmiss.core.linalg.basis import Basis
+from robustmiss.core.sample import Array, Sample
+
+
+class InfluenceValues(ABC):
+    """Each row's influence on a fit's estimates, times its sampling weight.
+
+    Attributes
+    ----------
+    sample : Sample
+    basis : Basis
+    width : int
+        The number of estimates.
+    blocks : dict
+        Their columns, by the name of each part of the fit.
+    oracle_columns : slice
+        Those of the oracle's coefficients of the whitened z.
+    """
+
+    sample: Sample
+    basis: Basis
+    width: int
+    blocks: dict[str, slice]
+    oracle_columns: slice
+
+    @abstractmethod
+    def __call__(self, span: slice | Array) -> Array:
+        """Return the (rows, width) influence values of some rows."""
+
+    @abstractmethod
+    def leverages(self, span: slice) -> Array:
+        """Return the (rows, width) leverages in the regression behind each estimate."""
+
+    @abstractmethod
+    def params_jacobian(self) -> Array:
+        """Return the derivative of the user's parameters in the estimates."""
+
+    @abstractmethod
+    def prediction_jacobian(self, x: Array) -> Array:
+        """Return that of the robust predictions, on the scale of the link."""
+
+    def add_gate_variance(self, cov: Array) -> Array:
+        """Add to ``cov`` any variance that the influence values miss."""
+        return cov

@@ -1,0 +1,104 @@
+"""The structural learner of a GLM: an oracle under the link, averaged over z given x.
+
+The oracle is link(mu) = optimistic eta + f(x) + effect(z, x), and the prediction is
+E[k mu | x] / E[k | x], with k = 1 + lam * (z in tail). As a mean of means, it lies in
+the outcome's range.
+"""
+
+import numpy as np
+
+from robustmiss.core.estimation.glm_newton import solve
+from robustmiss.core.loss import Loss
+from robustmiss.core.sample import Array
+from robustmiss.core.tuning import structural, z_model
+from robustmiss.core.tuning.learner import Query, State, TrainingRows
+from robustmiss.core.tuning.smoother import Ridge, Smoother, bumps
+
+_STEPS = 6
+_PLAIN_PENALTY = 0.5  # times the dispersion; it keeps a separated fit finite
+
+
+def _penalised(
+    loss: Loss, y: Array, eta: Array, design: Array, row_weights: Array, penalty: float
+) -> Array:
+    """Minimise sum w loss(y, eta + design b) + penalty |b|^2, by a few Newton steps."""
+
+    def objective(b: Array) -> float:
+        errors = y - loss.mean(eta + design @ b)
+        return float(row_weights @ loss.values(y, errors) + penalty * b @ b)
+
+    coef = np.zeros(design.shape[1])
+    before = objective(coef)
+    for _ in range(_STEPS):
+        score, curvature = loss.derivatives(y, loss.mean(eta + design @ coef))
+        scaled = design * np.sqrt(row_weights * curvature)[:, None]
+        gradient = (row_weights * score) @ design - penalty * coef
+        step = solve((scaled.T @ scaled)[None], gradient[None], np.array([penalty]))[0]
+        while (after := objective(coef + step)) > before and np.abs(step).max() > 1e-9:
+            step /= 2
+        coef += step
+        if before - after < 1e-4 * before:
+            break
+        before = after
+    return coef
+
+
+def fit(train: TrainingRows, smoother: Smoother) -> State:
+    """Fit the model of z, a nearly linear oracle, and a smooth one on top of that."""
+    assert train.link is not None
+    loss, eta = train.link.loss, train.link.eta
+    mean = loss.mean(eta)
+    y = np.clip(mean + train.errors * loss.slope(mean), *loss.bounds)
+    state, of_z = z_model.fit(train, smoother)
+    terms, prior = structural.effect_terms(train)
+    terms = terms * prior
+    # The oracle matters most in the tail, so those rows count twice.
+    row_weights = (1 + train.tail) * train.row_weights / loss.information(mean)
+    dispersion = float(train.mean(train.errors**2))
+
+    linear = train.features.capped(state["radius"])
+    plain = np.hstack([linear, terms[:, :, :2].reshape(len(y), -1)])
+    first = _penalised(loss, y, eta, plain, row_weights, _PLAIN_PENALTY * dispersion)
+    eta = eta + plain @ first
+
+    design = np.hstack([smoother.design, terms.reshape(len(y), -1)])
+    mean = loss.mean(eta)
+    working = row_weights * loss.information(mean)
+    ridge = Ridge(design, working / working.mean()).fit((y - mean) / loss.slope(mean))
+    second = _penalised(
+        loss, y, eta, design, row_weights, ridge.penalty * working.mean()
+    )
+    second *= SHARE
+    eta = eta + design @ second - train.link.offset
+
+    on_x, on_z = np.split(second, [smoother.design.shape[1]])
+    on_z = on_z.reshape(terms.shape[1:])
+    on_z[:, :2] += first[linear.shape[1] :].reshape(-1, 2)
+    coef = smoother.to_bumps @ np.column_stack([on_x, *of_z])
+    coef[: linear.shape[1], 0] += first[: linear.shape[1]]
+    return {
+        **state,
+        "coef": coef,
+        "on_z": on_z * prior,
+        "z_range": np.array([train.z.min(axis=0), train.z.max(axis=0)]),
+        "eta_range": np.array([eta.min(), eta.max()]),
+    }
+
+
+SHARE = 1.0
+
+
+def correct(state: State, query: Query) -> Array:
+    """Return the (n, lambdas) corrections of eta."""
+    assert query.link is not None
+    features, link = query.features, query.link
+    smooth = bumps(state, features) @ state["coef"]
+    z, imputed = z_model.values_of_z(state, features, smooth[:, 1:])
+    # An exponential makes much of any extrapolation, so the oracle is kept to the z and
+    # the eta that it has seen.
+    seen = np.clip(z, *state["z_range"][:, :, None, None])
+    eta = structural.effect_of(seen, imputed, features, state["on_z"])
+    eta += (link.eta - link.offset + smooth[:, 0])[:, None]
+    means = link.loss.mean(np.clip(eta, *state["eta_range"]) + link.offset[:, None])
+    tilted = query.tilted_over_nodes(means, z, state["masses"])
+    return link.loss.link(tilted) - link.eta[:, None]

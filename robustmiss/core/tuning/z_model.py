@@ -1,0 +1,101 @@
+"""A smooth model of z given x: h(z) = centre(x) + scale(x) * noise.
+
+h "warps" each column toward normality. A mean over z is a sum over "nodes": training
+residuals that represent the noise.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from robustmiss.core.sample import Array
+from robustmiss.core.tuning.learner import Features, State, TrainingRows
+from robustmiss.core.tuning.smoother import Ridge, Smoother
+
+_KNOTS = 60
+_WARP = 0.8
+_RANGE_FACTOR = 3.0  # the imputed z is clipped at this times its training range
+_NODES = 64
+_SPREAD_SHRINKAGE = 0.8  # how much of the fitted log spread of z is used
+
+
+def _warp_knots(z: Array, row_weights: Array) -> Array:
+    """Return (2, knots) points of a map from z most of the way to its normal scores.
+
+    Errors around a prediction are more alike on that scale, if z is skewed or bounded.
+    """
+    values, index = np.unique(np.round(z, 9), return_inverse=True)
+    mass = np.bincount(index, row_weights)
+    scores = ndtri((mass.cumsum() - mass / 2) / mass.sum())
+    at = np.linspace(scores[0], scores[-1], _KNOTS)
+    plain = np.interp(at, scores, values)
+    return np.array([plain, plain + _WARP * (at - plain)])
+
+
+def _mapped(values: Array, source: Array, target: Array) -> Array:
+    """Interpolate between knots, and go on with a slope of 1 beyond them."""
+    return (
+        np.interp(values, source, target)
+        + values
+        - np.clip(values, source[0], source[-1])
+    )
+
+
+def _trend(imputed: Array) -> Array:
+    return np.column_stack([np.ones(len(imputed)), imputed, np.arcsinh(2 * imputed)])
+
+
+def _nodes(residuals: Array, train: TrainingRows) -> tuple[Array, Array]:
+    """Return quadrature nodes among the residuals, denser far out, and their masses."""
+    order = np.argsort(residuals @ train.on_z, kind="stable")
+    residuals = residuals[order]
+    mass = train.row_weights[order]
+    size = (residuals**2).sum(axis=1)
+    density = mass * (1 + size / (size.mean() or 1.0))
+    cell = ((density.cumsum() - density / 2) / density.sum() * _NODES).astype(int)
+    first, counts = np.unique(cell, return_index=True, return_counts=True)[1:]
+    nodes = residuals[first + counts // 2]
+    masses = np.add.reduceat(mass, first) / mass.sum()
+    return nodes - masses @ nodes, masses
+
+
+def fit(train: TrainingRows, smoother: Smoother) -> tuple[State, list[Array]]:
+    """Return the state, and the smoother's coefficients of log scale and centres."""
+    imputed = train.features.imputed
+    knots = np.array([_warp_knots(z, train.row_weights) for z in train.z.T])
+    warped = np.column_stack(
+        [_mapped(z, *k) for z, k in zip(train.z.T, knots, strict=True)]
+    )
+    trend = train.regress(_trend(imputed), warped)
+    rest = warped - _trend(imputed) @ trend
+    ridge = Ridge(smoother.design, smoother.precision(rest))
+    centres = [ridge.fit(column) for column in rest.T]
+    residuals = np.column_stack([centre.left_out for centre in centres])
+    spread, log_scale = smoother.log_spread(residuals)
+    nodes, masses = _nodes(
+        residuals / np.exp(_SPREAD_SHRINKAGE * log_scale)[:, None], train
+    )
+    state = {
+        **smoother.state,
+        "range": _RANGE_FACTOR * np.array([imputed.min(axis=0), imputed.max(axis=0)]),
+        "knots": knots,
+        "trend": trend,
+        "nodes": nodes,
+        "masses": masses,
+    }
+    return state, [_SPREAD_SHRINKAGE * spread, *(centre.coef for centre in centres)]
+
+
+def values_of_z(state: State, features: Features, smooth: Array) -> tuple[Array, Array]:
+    """Return the (q, n, nodes) standardised z, and the (n, q) imputed z behind it.
+
+    ``smooth`` holds the rows' log scale and centres, as ``fit`` orders them.
+    """
+    # Clip, so that the model is not extrapolated far beyond the training rows.
+    imputed = np.clip(features.imputed, *state["range"])
+    scale = np.exp(smooth[:, :1])
+    centres = _trend(imputed) @ state["trend"] + smooth[:, 1:]
+    z = [
+        _mapped(centres[:, j, None] + scale * state["nodes"][:, j], warped, plain)
+        for j, (plain, warped) in enumerate(state["knots"])
+    ]
+    return np.array(z), imputed

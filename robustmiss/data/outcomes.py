@@ -1,0 +1,105 @@
+"""The outcome's family: reading ``family=``, and checking y against it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustmiss import options
+from robustmiss.core.loss import LOSSES, Loss
+from robustmiss.core.sample import Array
+from robustmiss.data.dataset import Dataset
+from robustmiss.data.tables import columns
+from robustmiss.exceptions import ArgumentError, DataError
+from robustmiss.options import Family
+from robustmiss.wording import listing
+
+
+def read_family(family: Any, offset: Any, exposure: Any) -> Loss:
+    """Return the loss of a family's name or statsmodels object, if offsets suit it."""
+    if isinstance(family, type) and family.__module__.startswith("statsmodels."):
+        family = family()
+    link = None
+    if type(family).__module__.startswith("statsmodels.") and hasattr(family, "link"):
+        family, link = type(family).__name__, type(family.link).__name__
+    loss = LOSSES[options.choice("family", family, Family)]
+    if link is not None and link.lower() != loss.link_name:
+        raise ArgumentError(
+            f"family={family} has the link {link}, and only the {loss.link_name} link "
+            f"is supported for it. Pass family={loss.family!r}, which has that link."
+        )
+    if exposure is not None and loss.link_name != "log":
+        raise ArgumentError(
+            "exposure= multiplies the mean, which needs a log link. Pass "
+            "family='poisson' or 'gamma', or leave exposure out."
+        )
+    if offset is not None and loss.gated:
+        raise ArgumentError(
+            "offset= is for family='binomial', 'poisson' or 'gamma'. With least "
+            "squares, subtract it from the outcome, as in I(y - offset) ~ ..."
+        )
+    return loss
+
+
+def check_labels(labels: list[Any], subject: str) -> None:
+    """Refuse an outcome of labels that has not exactly two."""
+    if len(labels) != 2:
+        raise DataError(
+            f"{subject} has {len(labels)} labels: {listing(labels)}. family='binomial' "
+            "needs two. Compare it with the event, as in I(y == "
+            f"{listing(labels[-1:])}), and use rows that have both outcomes."
+        )
+
+
+def check_range(loss: Loss, rows: Dataset, name: str) -> None:
+    """Refuse outcomes that the family cannot have."""
+    y = rows.sample.y
+    outside = np.flatnonzero(~loss.allows(y))
+    if len(outside):
+        raise DataError(
+            f"The outcome {name!r} is {y[outside[0]]:g} in row "
+            f"{listing(rows.labels[outside[:1]])}, and out of range in {len(outside)} "
+            f"rows in all. With family={loss.family!r} its values must be "
+            f"{loss.outcomes}. Recode those rows, or choose another family."
+        )
+
+
+def check_varies(loss: Loss, rows: Dataset, name: str) -> None:
+    """Refuse training outcomes that are all at one bound, as with no event."""
+    y = rows.sample.y
+    if y[0] in loss.bounds and np.ptp(y) == 0:
+        raise DataError(
+            f"The outcome {name!r} is {y[0]:g} in every row, so family={loss.family!r} "
+            "has no finite fit. Use rows of both classes: events and non-events."
+        )
+
+
+def as_numbers(column: pd.Series, subject: str) -> Array:
+    """Return a numeric outcome; for one of two labels, point to the binomial family."""
+    try:
+        return columns.numbers(column, subject)
+    except DataError as error:
+        if column.astype(str).nunique() != 2:
+            raise
+        raise DataError(f"{error} For two labels, pass family='binomial'.") from None
+
+
+def labels_of(column: pd.Series, subject: str) -> list[Any] | None:
+    """Return the two labels of an outcome, the event last; None if it is numbers."""
+    column = columns.plain(column[~columns.is_missing(column)], subject)
+    if columns.kind(column) in ("number", "boolean"):
+        return None
+    if columns.kind(column) == "category":
+        labels = list(column.cat.remove_unused_categories().cat.categories)
+    else:
+        labels = sorted(columns.distinct(column, subject)[1], key=str)
+    check_labels(labels, subject)
+    return labels
+
+
+def coded(column: pd.Series, labels: list[Any], subject: str) -> Array:
+    """Return 1 for the event, 0 for the other label, and NaN where it is missing."""
+    present = ~columns.is_missing(column)
+    y = np.full(len(column), np.nan)
+    y[present] = columns.level_codes(columns.plain(column[present]), labels, subject)
+    return y

@@ -1,0 +1,155 @@
+"""Fitting the GLMs of a binary, count or positive outcome, and their inference."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from robustmiss import diagnostics, options
+from robustmiss.core.estimation.glm import GlmEstimator, GlmPredictor
+from robustmiss.core.inference.glm_influence import GlmInfluence
+from robustmiss.core.inference.sandwich import Sandwich
+from robustmiss.core.resampling import folds as fold_makers
+from robustmiss.core.sample import Array
+from robustmiss.core.tuning import tail_weight
+from robustmiss.core.tuning.choice import FEWEST_TAIL_UNITS, HeldOutCorrections
+from robustmiss.exceptions import ArgumentError
+from robustmiss.options import CovType
+from robustmiss.problem import Problem
+from robustmiss.procedures.covariance import (
+    Inference,
+    LeastSquaresFit,
+    fit_least_squares,
+    sandwich_inference,
+)
+from robustmiss.procedures.fitting import Solution, solve
+from robustmiss.procedures.fold_plan import (
+    expand_counts,
+    independent_units,
+    row_classes,
+)
+from robustmiss.procedures.sandwich_choice import choose_sandwich
+
+_DEFAULT_BUDGET = 0.05
+_FOLDS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class TailWeighting:
+    """The ``budget`` of a tail-weighted GLM, and what it is estimated to do.
+
+    ``change`` has the changes in inlier and tail deviance out of fold. ``means`` has
+    the mean of y in training, and those of the optimistic and the robust predictions.
+    """
+
+    budget: float
+    change: Array
+    means: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GlmFit(LeastSquaresFit):
+    """The three GLMs, with lambda chosen within a budget."""
+
+    weighting: TailWeighting
+
+    @property
+    def predictor(self) -> GlmPredictor:
+        """The solution's predictor."""
+        assert isinstance(self.solution.predictor, GlmPredictor)
+        return self.solution.predictor
+
+    def for_replicate(self, solution: Solution) -> "GlmFit":
+        """Return the fit of a bootstrap replicate, which has HC0 errors."""
+        return GlmFit(solution, Sandwich("HC0", False), weighting=self.weighting)
+
+    def influence_on_predictions(self) -> GlmInfluence:
+        """Return the rows' influence on the coefficients."""
+        estimator = self.solution.estimator("Analytic inference")
+        assert isinstance(estimator, GlmEstimator)
+        return GlmInfluence(estimator)
+
+    def infer(self, whole: bool) -> Inference:
+        """Compute the covariance, with NaN for coefficients that separate y."""
+        influence = self.influence_on_predictions()
+        found = sandwich_inference(self.solution, self.sandwich, influence, True)[0]
+        parts = self.predictor.parts
+        infinite = np.tile(parts.separating[0], 2)
+        found.cov[infinite] = found.cov[:, infinite] = np.nan
+        assert found.oracle_errors is not None
+        found.oracle_errors[parts.oracle_separating[0, self.predictor.linear.d :]] = (
+            np.nan
+        )
+        return found
+
+
+def fit_plain(
+    problem: Problem,
+    cov_type: CovType | None = None,
+    cov_kwds: Any = None,
+    use_t: bool | None = None,
+    budget: float | None = None,
+) -> LeastSquaresFit:
+    """Fit the paper's method, or for a family with a link the GLMs."""
+    loss = problem.settings.loss
+    if loss.gated:
+        if budget is not None:
+            raise ArgumentError(
+                "fit() takes max_inlier_increase with a family only, as the paper's "
+                "predictor has no budget. Use fit_tuned(max_inlier_increase, "
+                "linear=True)."
+            )
+        return fit_least_squares(problem, cov_type, cov_kwds, use_t)
+    budget = _DEFAULT_BUDGET if budget is None else budget
+    budget = options.number("max_inlier_increase", budget, 0, ends="[)")
+    diagnostics.warn_of(diagnostics.on_budget(budget, loss))
+    dataset = problem.training("fit()")
+    # statsmodels makes no small-sample correction to a GLM's sandwich.
+    sandwich = choose_sandwich(cov_type, cov_kwds, use_t, dataset, independent="HC0")
+    lam, change = _choose_tail_weight(problem, budget) if budget else (0.0, np.zeros(2))
+    solution = solve(problem.with_tail_weight(lam), "fit()")
+    sample = dataset.sample
+    fitted = [
+        solution.predictor.predict(sample, k)[0] for k in ("optimistic", "robust")
+    ]
+    means = np.average([sample.y, *fitted], axis=1, weights=sample.row_weights())
+    return GlmFit(solution, sandwich, weighting=TailWeighting(budget, change, means))
+
+
+def _choose_tail_weight(problem: Problem, budget: float) -> tuple[float, Array]:
+    """Return lambda and its changes in deviance, on folds that no seed affects."""
+    estimator, origin = expand_counts(problem.with_tail_weight(0.0), "fit()")
+    assert isinstance(estimator, GlmEstimator)
+    sample, loss = estimator.sample, estimator.loss
+    predictor = estimator.fit().predictor
+    fitted = predictor.predict(sample, "optimistic")[0]
+    classes = row_classes(predictor, sample)
+    structure = problem.training("fit()").structure.take(origin)
+    units = independent_units(structure, predictor, sample, estimator.own_z_weights)
+    assert isinstance(predictor, GlmPredictor)
+    too_few = len(np.unique(units[classes == 1])) < FEWEST_TAIL_UNITS
+    if too_few or problem.facts.df_resid <= 0 or not predictor.leaves_errors(sample):
+        return 0.0, np.zeros(2)
+
+    if structure.stated:
+        kind, rng = fold_makers.kind_for(structure, estimator), np.random.default_rng(0)
+        tests = [
+            f.test for f in fold_makers.of_kind(kind, structure, classes, _FOLDS, rng)
+        ]
+    else:
+        # Dealing sorted rows to the folds makes lambda independent of the rows' order.
+        order = np.lexsort(
+            (sample.z[:, 0], fitted.astype(np.float32), sample.y, classes)
+        )
+        tests = [order[i::_FOLDS] for i in range(_FOLDS)]
+    eta = tail_weight.out_of_fold(estimator, tests)
+    evidence = HeldOutCorrections(
+        loss=loss,
+        y=sample.y,
+        errors=sample.y - loss.mean(eta[:, 0]),
+        corrections=(eta - eta[:, :1])[:, None],
+        tail=classes == 1,
+        row_weights=estimator.own_z_weights,
+        units=units,
+    )
+    return tail_weight.choose(evidence, budget)
