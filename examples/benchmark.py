@@ -196,6 +196,46 @@ def resampling(quick: bool) -> None:
     show("Pairs bootstrap; the others drive statsmodels' OLS and Logit", lines)
 
 
+def logistic(quick: bool) -> None:
+    """Time logistic regression with sandwich errors, and its bootstrap."""
+    lines = []
+    cases = [(2500, 14, 1000), (100_000, 14, 100), (100_000, 50, 100)]
+    for n, d, reps in [(500, 9, 20)] if quick else cases:
+        y, x, z = draw(n, d)
+        y = 1.0 * (y + np.random.default_rng(1).logistic(0, 3, n) > 3)
+        build = partial(rm.RobustMiss, y, x, z, family="binomial")
+        res, rng = build().fit(), np.random.default_rng(0)
+
+        def glm(rows: Any, y: np.ndarray = y, x: np.ndarray = x, **options: Any) -> Any:
+            return sm.GLM(y[rows], x[rows], sm.families.Binomial()).fit(**options)
+
+        theirs = seconds(lambda: glm(slice(None), cov_type="HC0").bse)
+        plain = seconds(lambda b=build: b().fit(max_inlier_increase=0).bse)
+        whole = seconds(lambda b=build: b().fit().bse)
+        boot = seconds(partial(res.bootstrap, reps, rng=0), 1)
+        loop = (
+            reps
+            / 10
+            * seconds(
+                lambda n=n, rng=rng: [glm(rng.integers(n, size=n)) for _ in range(10)],
+                1,
+            )
+        )
+        lines.append(
+            {
+                "n": f"{n:,}",
+                "d": d,
+                "statsmodels, s": f"{theirs:.3f}",
+                "budget 0, s": f"{plain:.3f}",
+                "fit(), s": f"{whole:.3f}",
+                "reps": reps,
+                "loop, s": f"{loop:.1f}",
+                "bootstrap, s": f"{boot:.1f}",
+            }
+        )
+    show("Logistic regression; statsmodels fits the optimistic GLM alone", lines)
+
+
 def by_cvxpy(arrays: Arrays, method: str, alpha: float) -> None:
     """Solve the three problems of a penalised fit: w_o, the imputation and w_c."""
     import cvxpy as cp
@@ -264,6 +304,7 @@ def main() -> None:
         "fit": large_data,
         "reports": reporting,
         "bootstrap": resampling,
+        "glm": logistic,
         "penalised": penalised,
         "tuned": tuned,
     }

@@ -3,13 +3,24 @@
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
-from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
-from sklearn.linear_model import LinearRegression
+from sklearn.base import clone, is_classifier
+from sklearn.ensemble import (
+    HistGradientBoostingClassifier,
+    HistGradientBoostingRegressor,
+    RandomForestRegressor,
+)
+from sklearn.linear_model import (
+    GammaRegressor,
+    LinearRegression,
+    LogisticRegression,
+    PoissonRegressor,
+)
 from sklearn.model_selection import KFold
+from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
 import robustmiss as rm
+from robustmiss.core.loss import LOSSES
 
 FEW = [1, 4, 16, 64]
 RIVALS = {
@@ -25,10 +36,35 @@ RIVALS = {
 }
 
 
+def glm_rivals(family: str) -> dict[str, tuple[Any, Any]]:
+    """Return a GLM and gradient boosting for a family, each with its tail weights."""
+    trees = {"max_iter": 50, "max_depth": 3, "min_samples_leaf": 10}
+    solver = {"solver": "newton-cholesky"}
+    if family == "binomial":
+        glm = LogisticRegression(C=1e4, **solver)
+        boosting = HistGradientBoostingClassifier(**trees)
+    else:
+        regressor = PoissonRegressor if family == "poisson" else GammaRegressor
+        glm = regressor(alpha=1e-7, **solver)
+        boosting = HistGradientBoostingRegressor(loss=family, **trees)
+    return {"weighted GLM": (glm, np.logspace(0, 2, 13)), "boosting": (boosting, FEW)}
+
+
+def mean_of(learner: Any, x: np.ndarray) -> np.ndarray:
+    """Return a regressor's predictions, or a classifier's risks."""
+    if is_classifier(learner):
+        return np.clip(learner.predict_proba(x)[:, 1], 1e-14, 1 - 1e-14)
+    return learner.predict(x)
+
+
 @threadpool_limits.wrap(limits=1)
 def predictions(res: rm.RobustMissResults, x_new: np.ndarray, budget: float) -> dict:
     """Predict with each rival, at the weight that three folds find best in budget."""
-    x, y = res.model.exog, res.model.endog
+    x, y, family = res.model.exog, res.model.endog, res.model.family
+    rivals = RIVALS
+    if family != "gaussian":
+        rivals, scaler = glm_rivals(family), StandardScaler().fit(x)
+        x, x_new = scaler.transform(x), scaler.transform(x_new)
     tail = res.tail_frame()["tail"].to_numpy(bool)
     folds = list(KFold(3, shuffle=True, random_state=0).split(x))
 
@@ -39,14 +75,15 @@ def predictions(res: rm.RobustMissResults, x_new: np.ndarray, budget: float) -> 
     def sums(learner: Any, factor: float) -> np.ndarray:
         errors = np.empty(len(y))
         for train, test in folds:
-            errors[test] = y[test] - fitted(learner, factor, train).predict(x[test])
-        return np.bincount(tail, errors**2, 2)
+            errors[test] = y[test] - mean_of(fitted(learner, factor, train), x[test])
+        return np.bincount(tail, LOSSES[family].values(y, errors), 2)
 
-    allowed = (1 + budget) * sums(LinearRegression(), 1)[0]
+    plain = next(iter(rivals.values()))[0]
+    allowed = (1 + budget) * sums(plain, 1)[0]
     found = {}
-    for name, (learner, factors) in RIVALS.items():
+    for name, (learner, factors) in rivals.items():
         inlier, in_tail = np.array([sums(learner, factor) for factor in factors]).T
         # Where no weight is within the budget, this is the first: none.
         best = factors[np.where(inlier <= allowed, in_tail, np.inf).argmin()]
-        found[name] = fitted(learner, best, slice(None)).predict(x_new)
+        found[name] = mean_of(fitted(learner, best, slice(None)), x_new)
     return found

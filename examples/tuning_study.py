@@ -22,13 +22,14 @@ PARTS = ["inlier", "tail"]
 Split = Callable[[int], tuple[pd.DataFrame, pd.DataFrame]]
 
 
-def without(tuned: rm.TunedResults, learner: str, x: np.ndarray) -> np.ndarray:
+def without(tuned: rm.TunedResults, learner: str, test: pd.DataFrame) -> np.ndarray:
     """Predict with a learner's share dealt out to the others, if there are any."""
     fit, shares = tuned.record, tuned.shares.drop("optimistic")
     rest = shares.drop(learner, errors="ignore").sum()
     factor = shares.sum() / rest if rest else 0.0
     kept = {k: v * factor * (k != learner) for k, v in fit.blend.shares.items()}
-    return replace(fit, blend=replace(fit.blend, shares=kept)).predict(x)
+    changed = replace(fit, blend=replace(fit.blend, shares=kept))
+    return rm.TunedResults(tuned.model, changed).predict(test).to_numpy()
 
 
 def run(
@@ -47,7 +48,7 @@ def run(
         **rivals.predictions(tuned.paper, x, budget),
         "linear": model.fit_tuned(budget, rng=seed, linear=True).predict(test),
         "tuned": tuned.predict(test),
-        **{f"no {learner}": without(tuned, learner, x) for learner in LEARNERS},
+        **{f"no {learner}": without(tuned, learner, test) for learner in LEARNERS},
     }
     tail = tuned.paper.tail_frame(test)["tail"].to_numpy(bool)
     sums = pd.DataFrame(

@@ -9,7 +9,7 @@ import numpy as np
 
 from robustmiss import limits, options
 from robustmiss.core.estimation.estimator import BatchEstimator, basis_of
-from robustmiss.core.estimation.glm import GlmEstimator
+from robustmiss.core.estimation.glm import GlmEstimator, WhitenedFits
 from robustmiss.core.estimation.penalties import Penalty
 from robustmiss.core.estimation.tail import TailKind, TailSpec, lies_on_one_side
 from robustmiss.core.linalg.basis import FACTORISATION, Basis
@@ -140,6 +140,8 @@ class Problem:
     replicate_support : Support or None
         If a bootstrap replicate lost rank, as by drawing no row of some level, the
         values of x at which it still determines a prediction.
+    known_glms : dict
+        The GLMs that have been fitted to these rows, by their tail weight.
     """
 
     design: Design
@@ -149,6 +151,7 @@ class Problem:
     known_basis: Basis | None = None
     known_support: dict[str, Support] | None = None
     replicate_support: Support | None = None
+    known_glms: dict[float, WhitenedFits] = field(default_factory=dict)
     _fingerprint: bytes | None = field(init=False)
 
     def __post_init__(self) -> None:
@@ -236,7 +239,13 @@ class Problem:
         if settings.loss.gated:
             return BatchEstimator(sample, self.basis, settings.tail, penalty)
         return GlmEstimator(
-            sample, self.basis, settings.tail, None, settings.loss, settings.tail_weight
+            sample,
+            self.basis,
+            settings.tail,
+            None,
+            settings.loss,
+            settings.tail_weight,
+            self.known_glms,
         )
 
     def with_tail_weight(self, lam: float) -> "Problem":

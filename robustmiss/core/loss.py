@@ -76,6 +76,10 @@ class Loss(ABC):
     def values(self, y: Array, errors: Array) -> Array:
         """Return each row's loss. The rows are the last axis of ``errors``."""
 
+    def at_eta(self, y: Array, eta: Array) -> Array:
+        """Return the loss for a solver, up to a term in y, even where mu is rounded."""
+        return self.values(y, y - self.mean(eta))
+
     def derivatives(self, y: Array, mean: Array) -> tuple[Array, Array]:
         """Return the score -L'/2 and the curvature L''/2 of the loss L, in eta."""
         return y - mean, self.slope(mean)
@@ -173,6 +177,10 @@ class Binomial(Loss):
         """Return -2 log of the probability that was given to the outcome."""
         return -2 * np.log1p(-np.abs(errors))
 
+    def at_eta(self, y: Array, eta: Array) -> Array:
+        """Return 2 (log(1 + exp(eta)) - y eta)."""
+        return 2 * (np.log1p(np.exp(-np.abs(eta))) + np.maximum(eta, 0) - y * eta)
+
     def step(self, mean: Array, working: Array) -> Array:
         """Return the change in log mu, less that in log(1 - mu)."""
         return _growth((1 - mean) * working) - _growth(-mean * working)
@@ -212,6 +220,10 @@ class Poisson(_LogLink):
         """Return 2 (y log(y / mu) - (y - mu))."""
         return np.maximum(2 * (xlogy(y, y / self.mean_behind(y, errors)) - errors), 0)
 
+    def at_eta(self, y: Array, eta: Array) -> Array:
+        """Return 2 (exp(eta) - y eta)."""
+        return 2 * (np.exp(np.minimum(eta, 600)) - y * eta)
+
 
 class Gamma(_LogLink):
     """A positive outcome whose standard deviation grows like its mean."""
@@ -236,6 +248,10 @@ class Gamma(_LogLink):
         """Return 2 (y / mu - 1 - log(y / mu))."""
         ratio = y / self.mean_behind(y, errors)
         return np.maximum(2 * (ratio - 1 - np.log(ratio)), 0)
+
+    def at_eta(self, y: Array, eta: Array) -> Array:
+        """Return 2 (y exp(-eta) + eta)."""
+        return 2 * (y * np.exp(np.minimum(-eta, 600)) + eta)
 
     def derivatives(self, y: Array, mean: Array) -> tuple[Array, Array]:
         """Return y / mu - 1 and y / mu, as the link is not the canonical one."""

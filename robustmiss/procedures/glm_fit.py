@@ -12,7 +12,7 @@ from robustmiss.core.inference.sandwich import Sandwich
 from robustmiss.core.resampling import folds as fold_makers
 from robustmiss.core.sample import Array
 from robustmiss.core.tuning import tail_weight
-from robustmiss.core.tuning.choice import FEWEST_TAIL_UNITS, HeldOutCorrections
+from robustmiss.core.tuning.choice import FEWEST_TAIL_UNITS
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import CovType
 from robustmiss.problem import Problem
@@ -120,7 +120,7 @@ def _choose_tail_weight(problem: Problem, budget: float) -> tuple[float, Array]:
     """Return lambda and its changes in deviance, on folds that no seed affects."""
     estimator, origin = expand_counts(problem.with_tail_weight(0.0), "fit()")
     assert isinstance(estimator, GlmEstimator)
-    sample, loss = estimator.sample, estimator.loss
+    sample = estimator.sample
     predictor = estimator.fit().predictor
     fitted = predictor.predict(sample, "optimistic")[0]
     classes = row_classes(predictor, sample)
@@ -142,14 +142,4 @@ def _choose_tail_weight(problem: Problem, budget: float) -> tuple[float, Array]:
             (sample.z[:, 0], fitted.astype(np.float32), sample.y, classes)
         )
         tests = [order[i::_FOLDS] for i in range(_FOLDS)]
-    eta = tail_weight.out_of_fold(estimator, tests)
-    evidence = HeldOutCorrections(
-        loss=loss,
-        y=sample.y,
-        errors=sample.y - loss.mean(eta[:, 0]),
-        corrections=(eta - eta[:, :1])[:, None],
-        tail=classes == 1,
-        row_weights=estimator.own_z_weights,
-        units=units,
-    )
-    return tail_weight.choose(evidence, budget)
+    return tail_weight.choose(estimator, tests, units, budget)

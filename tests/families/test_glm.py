@@ -147,7 +147,7 @@ def test_one_step_folds_are_close_to_refits(family):
     model = model_of(family, data)
     estimator = model.fit(max_inlier_increase=0).record.solution.estimator("")
     tests = np.array_split(np.arange(600), 10)
-    found = tail_weight.out_of_fold(estimator, tests)[:60, 2]
+    found = list(tail_weight.out_of_fold(estimator, tests))[2][:60]
     row_weights = 1 + LAMBDAS[2] * estimator.own_tail_weights
     refit = reference(family, data[60:], model.exog[60:], row_weights[60:]).params
     whole = reference(family, data, model.exog, row_weights).params
@@ -410,3 +410,13 @@ def test_bounds_on_the_original_scale(function, back, tmp_path):
     assert own["mean"].between(own.mean_ci_lower, own.mean_ci_upper).all()
     with pytest.raises(rm.ArgumentError, match="logarithm"):
         build(FORMULA, data).fit().get_prediction().summary_frame(original_scale=True)
+
+
+def test_a_row_far_on_the_wrong_side():
+    data = outcomes("binomial", 3000)
+    data.loc[0, ["z", "y"]] = 60, 0
+    res = build(FORMULA, data, family="binomial").fit()
+    both = np.hstack([res.model.exog, res.model.exog_missing])
+    eta = both @ res.oracle_params.to_numpy()
+    assert eta[0] > 40
+    assert_allclose(both.T @ (data.y - 1 / (1 + np.exp(-eta))), 0, atol=1e-8)

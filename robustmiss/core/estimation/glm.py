@@ -5,7 +5,7 @@ y on x with the weights 1 + lam t, where t is the tail label. It takes the place
 paper's w_c and gate, which gain nothing under a link.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from robustmiss.core.estimation.estimator import BatchEstimator, BatchFit
 from robustmiss.core.estimation.glm_newton import Coefficients, Glm
+from robustmiss.core.estimation.least_squares import least_squares
 from robustmiss.core.estimation.predictor import GatedPredictor
 from robustmiss.core.loss import BINOMIAL, Loss
 from robustmiss.core.sample import Array, Batch, Sample
@@ -117,10 +118,14 @@ class WhitenedFits(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class GlmEstimator(BatchEstimator):
-    """Fits the three GLMs for a batch of row weights; ``tail_weight`` is lam."""
+    """Fits the three GLMs for a batch of row weights; ``tail_weight`` is lam.
+
+    ``known`` has the sample's own fits by lam. Estimators of the same rows share it.
+    """
 
     loss: Loss = BINOMIAL
     tail_weight: float = 0.0
+    known: dict[float, WhitenedFits] = field(default_factory=dict)
 
     def glm(self, with_z: bool) -> Glm:
         """Return the regression on the whitened x, or on the whitened x and z."""
@@ -151,29 +156,44 @@ class GlmEstimator(BatchEstimator):
     @cached_property
     def own_tail_weights(self) -> Array:
         """The sample's own (n,) ``z_weights`` in the tail, and 0 elsewhere."""
-        return self.own_z_weights * BatchEstimator.fit(self).p_and_tail[1][0]
+        linear = least_squares(self.basis, self.basis.moments[None])[0]
+        z_weights = self.own_z_weights[None]
+        return (z_weights * self.tail.learn(linear, self.sample, z_weights)[1])[0]
 
-    @cached_property
+    @property
     def own_fits(self) -> WhitenedFits:
         """The fits to the sample itself."""
-        every, with_z = self.sample.row_weights()[None], self.own_z_weights[None]
-        return self._fit_all(every, with_z, self.own_tail_weights[None], None)
+        lam, every = self.tail_weight, self.sample.row_weights()[None]
+        if 0 not in self.known:
+            self.known[0] = self._unweighted(every, self.own_z_weights[None], None)
+        if lam not in self.known:
+            plain, in_tail = self.known[0], self.own_tail_weights[None]
+            self.known[lam] = self._weighted(plain, every, in_tail, plain.optimistic)
+        return self.known[lam]
 
-    def _fit_all(
-        self, every: Array, with_z: Array, in_tail: Array, start: WhitenedFits | None
+    def _weighted(
+        self, fits: WhitenedFits, every: Array, in_tail: Array, start: Coefficients
     ) -> WhitenedFits:
-        """Fit under the weights of every row, of those with z and of the tail rows."""
-        on_x = self.glm(with_z=False)
-        optimistic = weighted = on_x.fit(every, start and start.optimistic.values)
-        if self.tail_weight:
-            # A row without z keeps the weight 1. Those with z stand in for its label.
-            guess = start.weighted if start else optimistic
-            weighted = on_x.fit(every + self.tail_weight * in_tail, guess.values)
-        padded = np.pad(optimistic.values, ((0, 0), (0, self.basis.z.rank)))
-        oracle = self.glm(with_z=True).fit(
-            with_z, start.oracle.values if start else padded
+        """Add the tail-weighted GLM to the other two."""
+        if not self.tail_weight:
+            return fits
+        # A row without z keeps the weight 1. Those with z stand in for its label.
+        row_weights = every + self.tail_weight * in_tail
+        return fits._replace(weighted=self.glm(with_z=False).fit(row_weights, start))
+
+    def _unweighted(
+        self, every: Array, with_z: Array, start: WhitenedFits | None
+    ) -> WhitenedFits:
+        """Fit at lam = 0, under the weights of every row and of those with z."""
+        optimistic = self.glm(with_z=False).fit(every, start and start.optimistic)
+        on_z = ((0, 0), (0, self.basis.z.rank))
+        padded = replace(
+            optimistic,
+            values=np.pad(optimistic.values, on_z),
+            drift=np.pad(0 * optimistic.drift, on_z),  # z may separate them too
         )
-        return WhitenedFits(optimistic, weighted, oracle)
+        oracle = self.glm(with_z=True).fit(with_z, start.oracle if start else padded)
+        return WhitenedFits(optimistic, optimistic, oracle)
 
     def fit(self, counts: Array | None = None, start: Array | None = None) -> BatchFit:
         """Fit as ``BatchEstimator`` does. With ``start``, begin at ``own_fits``."""
@@ -186,7 +206,8 @@ class GlmEstimator(BatchEstimator):
             # A fold starts afresh, or it would inherit the coefficient of a lost level.
             guess = None if start is None else self.own_fits
             in_tail = batch.z_weights * batch.p_and_tail[1]
-            fits = self._fit_all(every, batch.z_weights, in_tail, guess)
+            fits = self._unweighted(every, batch.z_weights, guess)
+            fits = self._weighted(fits, every, in_tail, (guess or fits).weighted)
 
         gated, y = batch.predictor, self.sample.y
         on_x = self.to_user[: gated.linear.d, : fits.optimistic.values.shape[1]]

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from robustmiss.core.linalg.row_blocks import blocks
 from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array, Batch
 
@@ -41,7 +42,7 @@ class Coefficients(Batch):
 class Glm:
     """A loss, outcomes, and (k, n) regressors that are about uncorrelated, of size 1.
 
-    ``gram`` is a faster way to sum w_i a_i a_i' for (B, n) weights, if there is one.
+    ``gram`` is a faster way to sum w_i a_i a_i' for a large batch, if there is one.
     """
 
     loss: Loss
@@ -56,12 +57,20 @@ class Glm:
 
     def products(self, row_weights: Array) -> Array:
         """Return the (B, k, k) sums of w_i a_i a_i'."""
-        if self.gram is not None:
+        if self.gram is not None and len(row_weights) > 2:
             return self.gram(row_weights)
-        return np.array([(self.columns * w) @ self.columns.T for w in row_weights])
+        k, n = self.columns.shape
+        sums = np.zeros((len(row_weights), k, k))
+        for total, roots in zip(sums, np.sqrt(row_weights), strict=True):
+            for rows in blocks(n, 4 * k):
+                scaled = self.columns[:, rows] * roots[rows]
+                total += scaled @ scaled.T
+        return sums
 
-    def fit(self, row_weights: Array, start: Array | None = None) -> Coefficients:
-        """Fit under (B, n) weights, from (k,) or (B, k) coefficients if given."""
+    def fit(
+        self, row_weights: Array, start: Coefficients | None = None
+    ) -> Coefficients:
+        """Fit under (B, n) weights. ``start`` was fitted to these rows, or more."""
         total = row_weights.sum(axis=1, keepdims=True)
         shares = row_weights / np.where(total > 0, total, 1.0)
         # A resample without an event has a mean of 0, whose link is infinite.
@@ -69,16 +78,26 @@ class Glm:
         low, high = self.loss.bounds
         centre = np.where((low < centre) & (centre < high), centre, self.y.mean())
         scale = self.loss.information(centre)
+        shape = (len(shares), len(self.columns))
         if start is None:
-            start = self._first_guess(shares, centre)
-        start = np.broadcast_to(start, (len(shares), len(self.columns)))
-        found = self._minimise(shares, scale, start, 0.0, start)
+            guess, drift = self._first_guess(shares, centre), np.zeros(shape)
+        else:
+            guess, drift = (
+                np.broadcast_to(v, shape) for v in (start.values, start.drift)
+            )
+        if drift.any(axis=1).all():  # what separates some rows separates any of them
+            batch = len(shares)
+            found = Coefficients(
+                guess.copy(), drift, np.zeros(batch), np.zeros(batch, bool)
+            )
+        else:
+            found = self._minimise(shares, scale, guess, 0.0, guess)
         separated = np.flatnonzero(found.drift.any(axis=1))
         if len(separated):
             shares, scale = shares[separated], scale[separated]
             constant = self.loss.link(centre[separated]) - shares @ self.offset
             anchor = np.outer(constant, (self.columns == 1).all(axis=1))
-            finite = self._minimise(shares, scale, anchor, RIDGE, anchor)
+            finite = self._minimise(shares, scale, guess[separated], RIDGE, anchor)
             found.values[separated] = finite.values
             found.ridge[separated] = RIDGE * scale
             found.unconverged[separated] = finite.unconverged
@@ -108,14 +127,12 @@ class Glm:
             gain, size = (step * gradient).sum(axis=1) / scale, (step**2).sum(axis=1)
             move = step @ self.columns
             # A step that moves no eta by more than 1 is sure to lower the loss.
-            for i in np.flatnonzero(
-                np.maximum(move.max(axis=1), -move.min(axis=1)) > 1
-            ):
-                part = self._shortened(
-                    shares[i], eta[i], move[i], penalty[i], away[i], step[i]
-                )
-                step[i] *= part
-                move[i] *= part
+            long = np.flatnonzero(np.maximum(move.max(axis=1), -move.min(axis=1)) > 1)
+            if len(long):
+                arrays = (shares, eta, move, penalty, away, step)
+                part = self._shortened(*(values[long] for values in arrays))[:, None]
+                step[long] *= part
+                move[long] *= part
             found.values[active] += step
             eta += move
             flat = (gain < _FLAT * size) & (size > 1e-7)
@@ -143,22 +160,24 @@ class Glm:
         shares: Array,
         eta: Array,
         move: Array,
-        penalty: float,
+        penalty: Array,
         away: Array,
         step: Array,
-    ) -> float:
-        """Halve one fit's step until it does not raise the objective."""
+    ) -> Array:
+        """Return the part of each fit's step, by halving, that lowers its objective."""
 
-        def objective(part: float) -> float:
-            errors = self.y - self.loss.mean(eta + part * move)
-            ridge = penalty * np.sum((away + part * step) ** 2)
-            return float(shares @ self.loss.values(self.y, errors) + ridge)
+        def objective(part: Array) -> Array:
+            losses = shares * self.loss.at_eta(self.y, eta + part[:, None] * move)
+            distance = ((away + part[:, None] * step) ** 2).sum(axis=1)
+            return losses.sum(axis=1) + penalty * distance
 
-        before, part = objective(0.0), 1.0
+        part = np.ones(len(step))
+        before = objective(0 * part)
         for _ in range(_MOST_HALVINGS):
-            if objective(part) <= before * (1 + 1e-12):
+            rises = objective(part) > before + 1e-13 * np.abs(before)
+            if not rises.any():
                 break
-            part /= 2
+            part[rises] /= 2
         return part
 
 

@@ -63,20 +63,29 @@ class HeldOutCorrections:
         """Return the correction of a blend with (learners, lambdas) shares."""
         return np.tensordot(self.corrections, shares, 2)
 
+    @cached_property
+    def _uncorrected(self) -> Array:
+        return self.loss.values(self.y, self.errors)
+
     def losses(self, correction: Array) -> Array:
         """Return the (2, N) weighted losses, without and with a correction."""
-        errors = np.array([self.errors, self.corrected(correction)])
-        return self.row_weights * self.loss.values(self.y, errors)
+        after = self.loss.values(self.y, self.corrected(correction))
+        return self.row_weights * np.array([self._uncorrected, after])
+
+    def _change(self, losses: Array) -> Array:
+        before, after = losses @ np.array([~self.tail, self.tail]).T
+        return np.divide(after - before, before, out=np.zeros(2), where=before > 0)
 
     def change(self, correction: Array) -> Array:
         """Return the relative changes in inlier and tail loss; 0 for an empty part."""
-        before, after = self.losses(correction) @ np.array([~self.tail, self.tail]).T
-        return np.divide(after - before, before, out=np.zeros(2), where=before > 0)
+        return self._change(self.losses(correction))
 
-    def cost(self, correction: Array) -> float:
-        """Return the relative change in inlier loss, plus half its standard error."""
-        error = change_errors(self.losses(correction), self.tail, self.units)[1, 0]
-        return float(self.change(correction)[0] + _INLIER_MARGIN * np.nan_to_num(error))
+    def change_and_cost(self, correction: Array) -> tuple[Array, float]:
+        """Also return the cost: the inliers' change plus half its standard error."""
+        losses = self.losses(correction)
+        change = self._change(losses)
+        error = change_errors(losses, self.tail, self.units)[1, 0]
+        return change, float(change[0] + _INLIER_MARGIN * np.nan_to_num(error))
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,11 +105,6 @@ class Choice:
     def lam(self) -> float:
         """The step's approximate lambda, interpolated on the scale of log(1 + lam)."""
         return float(np.expm1(_BETWEEN[self.step] @ np.log1p(LAMBDAS)))
-
-
-def steps_of_lambda() -> list[Choice]:
-    """List the choices of a single learner, unshrunk, at every lambda above zero."""
-    return [Choice(np.ones(1), step, 1.0) for step in range(1, len(_STEPS))]
 
 
 class BlendPath:
@@ -160,12 +164,12 @@ class BlendPath:
         scales = [self._shrinkage(by_lambda @ step) for step in _BETWEEN]
         # For small budgets, begin with fractions of the correction at lambda = 0.
         fractions = [(0, part * scales[0]) for part in np.arange(10) / 10]
+        steps = [*fractions, *enumerate(scales)]
+        corrections = (by_lambda @ (scale * _BETWEEN[j]) for j, scale in steps)
+        costs = [self.evidence.change_and_cost(c)[1] for c in corrections]
         return [
-            (
-                Choice(self.mix, j, scale),
-                self.evidence.cost(by_lambda @ (scale * _BETWEEN[j])),
-            )
-            for j, scale in [*fractions, *enumerate(scales)]
+            (Choice(self.mix, *step), cost)
+            for step, cost in zip(steps, costs, strict=True)
         ]
 
     def choose(self, budget: float) -> Choice:

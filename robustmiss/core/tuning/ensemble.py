@@ -45,7 +45,7 @@ CORRECT = {
 # is right, as with Student t features, it is far better than the others.
 MIX = {"structural": 0.47, "matern": 0.2, "forest": 0.25, "posterior": 0.08}
 RIVAL = "posterior"
-_GLM_MIX = {"linked": 0.5, "matern": 0.25, "forest": 0.25}
+_GLM_MIX = dict.fromkeys(["linked", "matern", "forest"], 1 / 3)
 
 _MOST_INLIERS = 15_000  # more rows add little to a fit of this size, and cost time
 _MOST_TAIL_ROWS = 5_000

@@ -24,8 +24,7 @@ def _penalised(
     """Minimise sum w loss(y, eta + design b) + penalty |b|^2, by a few Newton steps."""
 
     def objective(b: Array) -> float:
-        errors = y - loss.mean(eta + design @ b)
-        return float(row_weights @ loss.values(y, errors) + penalty * b @ b)
+        return float(row_weights @ loss.at_eta(y, eta + design @ b) + penalty * b @ b)
 
     coef = np.zeros(design.shape[1])
     before = objective(coef)
@@ -37,7 +36,7 @@ def _penalised(
         while (after := objective(coef + step)) > before and np.abs(step).max() > 1e-9:
             step /= 2
         coef += step
-        if before - after < 1e-4 * before:
+        if before - after < penalty / 20:  # far less than one coefficient's worth
             break
         before = after
     return coef
@@ -68,7 +67,6 @@ def fit(train: TrainingRows, smoother: Smoother) -> State:
     second = _penalised(
         loss, y, eta, design, row_weights, ridge.penalty * working.mean()
     )
-    second *= SHARE
     eta = eta + design @ second - train.link.offset
 
     on_x, on_z = np.split(second, [smoother.design.shape[1]])
@@ -83,9 +81,6 @@ def fit(train: TrainingRows, smoother: Smoother) -> State:
         "z_range": np.array([train.z.min(axis=0), train.z.max(axis=0)]),
         "eta_range": np.array([eta.min(), eta.max()]),
     }
-
-
-SHARE = 1.0
 
 
 def correct(state: State, query: Query) -> Array:
