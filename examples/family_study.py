@@ -10,7 +10,7 @@ import pandas as pd
 import rivals
 import tables
 from common import monte_carlo, pair, parser, show
-from scipy.special import expit
+from scipy import special
 
 import robustmiss as rm
 from robustmiss.core.loss import LOSSES
@@ -78,7 +78,7 @@ def simulated(family: str, n: int, seed: int) -> pd.DataFrame:
     data = make_heavy_tails(n, df=8, rng=rng)
     eta = data["z"] + (data["x1"] - data["x2"]) / 2 - 1
     if family == "binomial":
-        return data.assign(y=rng.random(n) < expit(eta))
+        return data.assign(y=rng.random(n) < special.expit(eta))
     mean = np.exp(1 + eta / 3)
     return data.assign(
         y=rng.poisson(mean) if family == "poisson" else rng.gamma(3, mean / 3)
