@@ -19,7 +19,13 @@ html_show_copyright = False
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 numpydoc_show_class_members = False
-tutorials = ["clinical_study.py", "forecast.py", "panel_study.py", "bootstrap_study.py"]
+tutorials = [
+    "clinical_study.py",
+    "diabetes_risk.py",
+    "forecast.py",
+    "panel_study.py",
+    "bootstrap_study.py",
+]
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "generated",

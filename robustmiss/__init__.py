@@ -33,6 +33,7 @@ from robustmiss.results.glm import GLMResults
 from robustmiss.results.least_squares import RobustMissResults
 from robustmiss.results.prediction import PredictionResults
 from robustmiss.results.regularized import RegularizedResults
+from robustmiss.results.triage import TriageResults
 from robustmiss.results.tuned import TunedResults
 
 __version__ = "0.1.0"
@@ -61,6 +62,7 @@ __all__ = [
     "SpecificationWarning",
     "StorageError",
     "TailWarning",
+    "TriageResults",
     "TunedResults",
     "compare",
     "datasets",

@@ -10,12 +10,14 @@ from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import CrossValidation
 from robustmiss.procedures.fitting import PenalisedFit
 from robustmiss.procedures.prediction_intervals import Predictions
+from robustmiss.procedures.tuned.triage import Triage
 from robustmiss.procedures.tuned.tuning import TunedFit
 from robustmiss.results.bootstrap import BootstrapResults
 from robustmiss.results.crossval import CrossValidationResults
 from robustmiss.results.glm import plain_results
 from robustmiss.results.prediction import PredictionResults
 from robustmiss.results.regularized import RegularizedResults
+from robustmiss.results.triage import TriageResults
 from robustmiss.results.tuned import TunedResults
 from robustmiss.storage.files import FilePath
 
@@ -55,6 +57,9 @@ def load(path: FilePath, eval_env: Any = None) -> Any:
         case TunedFit():
             model = RobustMiss.from_problem(record.solution.problem)
             return TunedResults(model, record)
+        case Triage():
+            model = RobustMiss.from_problem(record.plain.solution.problem)
+            return TriageResults(model, record)
         case Replicates():
             return BootstrapResults(record)
         case CrossValidation():

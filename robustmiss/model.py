@@ -28,11 +28,13 @@ from robustmiss.procedures.fitting import fit_penalised
 from robustmiss.procedures.fold_plan import FoldOptions
 from robustmiss.procedures.glm_fit import fit_plain
 from robustmiss.procedures.parallel import Workers
+from robustmiss.procedures.tuned.triage import fit_triage
 from robustmiss.procedures.tuned.tuning import tune
 from robustmiss.results.crossval import CrossValidationResults
 from robustmiss.results.glm import plain_results
 from robustmiss.results.least_squares import RobustMissResults
 from robustmiss.results.regularized import RegularizedResults
+from robustmiss.results.triage import TriageResults
 from robustmiss.results.tuned import TunedResults
 
 
@@ -456,6 +458,39 @@ class RobustMiss:
         workers = Workers(n_jobs, progress)
         fit = tune(self._problem, max_inlier_increase, folds, rng, linear, workers)
         return TunedResults(self, fit)
+
+    def fit_triage(
+        self,
+        threshold: float | None = None,
+        rng: Seed = None,
+        *,
+        cv: Any = 10,
+        repeats: int | None = None,
+        groups: Any = None,
+        forward: bool = False,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> TriageResults:
+        """Learn from x alone which rows are worth the cost of measuring z.
+
+        Parameters
+        ----------
+        threshold : float, optional
+            The prediction, such as a risk, above which you would act. Rows are then
+            ranked by the chance that z changes that decision. By default they are
+            ranked by the expected fall in squared error or deviance.
+        rng, cv, repeats, groups, forward, n_jobs, progress
+            As for :meth:`cross_validate`. The folds measure the ranking.
+
+        Returns
+        -------
+        TriageResults
+        """
+        folds = FoldOptions(cv, repeats, groups, forward)
+        workers = Workers(n_jobs, progress)
+        return TriageResults(
+            self, fit_triage(self._problem, threshold, folds, rng, workers)
+        )
 
     @property
     def formula(self) -> str | None:

@@ -38,6 +38,8 @@ def run(script, *arguments, cwd):
         ("coverage_study", QUICK, "stationary, bca", 0),
         ("tuning_study", QUICK, "Computers", 0),
         ("family_study", QUICK, "weighted GLM", 0),
+        ("triage_study", QUICK, "by threshold", 0),
+        ("diabetes_risk", [], "Odds ratios", 0),
         ("tail_study", QUICK, "MAPIE", 0),
         ("benchmark", ["--quick"], "cvxpy", 0),
     ],

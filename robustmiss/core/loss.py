@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import expit, logit, xlogy
+from scipy.special import expit, kl_div, logit, xlogy
 
 from robustmiss.core.sample import Array
 
@@ -75,6 +75,10 @@ class Loss(ABC):
     @abstractmethod
     def values(self, y: Array, errors: Array) -> Array:
         """Return each row's loss. The rows are the last axis of ``errors``."""
+
+    def divergence(self, truth: Array, mean: Array) -> Array:
+        """Return the expected loss of predicting ``mean``, less that of ``truth``."""
+        return self.values(truth, truth - mean)
 
     def at_eta(self, y: Array, eta: Array) -> Array:
         """Return the loss for a solver, up to a term in y, even where mu is rounded."""
@@ -176,6 +180,10 @@ class Binomial(Loss):
     def values(self, y: Array, errors: Array) -> Array:
         """Return -2 log of the probability that was given to the outcome."""
         return -2 * np.log1p(-np.abs(errors))
+
+    def divergence(self, truth: Array, mean: Array) -> Array:
+        """Return twice the Kullback-Leibler divergence."""
+        return 2 * (kl_div(truth, mean) + kl_div(1 - truth, 1 - mean))
 
     def at_eta(self, y: Array, eta: Array) -> Array:
         """Return 2 (log(1 + exp(eta)) - y eta)."""

@@ -46,13 +46,13 @@ def on_withheld(names: Sequence[str]) -> list[Finding]:
     return [Finding(text, SpecificationWarning)]
 
 
-def on_revealing_learners(instead: str) -> list[Finding]:
+def on_revealing_learners(instead: str | None) -> list[Finding]:
     """Say that flexible learners give their training rows away."""
     text = (
         "remove_data=True leaves out the rows, but this file can still reveal them. "
-        "Its trees hold means over a few rows each, and whoever knows the training x "
-        "can solve those for y and z. Guard the file as you do the data, or share "
-        f"{instead}."
+        "Its learners hold means over a few rows each, and whoever knows the training "
+        "x can solve those for y and z. Guard the file as you do the data"
+        + (f", or share {instead}." if instead else ".")
     )
     return [Finding(text, RobustMissWarning)]
 

@@ -13,7 +13,7 @@ except ImportError as error:
     ) from error
 
 from robustmiss.graphics.curves import plot_correction, plot_gate, plot_mse_curve
-from robustmiss.graphics.decisions import plot_calibration
+from robustmiss.graphics.decisions import plot_calibration, plot_gain_curve
 from robustmiss.graphics.estimates import (
     plot_bootstrap,
     plot_decomposition,
@@ -27,6 +27,7 @@ __all__ = [
     "plot_correction",
     "plot_decomposition",
     "plot_frontier",
+    "plot_gain_curve",
     "plot_gate",
     "plot_mse_curve",
     "plot_weights",

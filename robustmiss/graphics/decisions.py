@@ -1,4 +1,4 @@
-"""Plots for decisions about single rows: the calibration of their risks."""
+"""Plots for decisions about single rows: their risks, and whether to measure z."""
 
 from typing import Any
 
@@ -9,10 +9,18 @@ from matplotlib.ticker import PercentFormatter
 from robustmiss import options
 from robustmiss.core.sample import Array, Sample
 from robustmiss.exceptions import ArgumentError
-from robustmiss.graphics.style import GREY, STYLES, axes_for, figure_of, paper_of
+from robustmiss.graphics.style import (
+    GREY,
+    STYLES,
+    axes_for,
+    expect,
+    figure_of,
+    paper_of,
+)
 from robustmiss.options import Rows
 from robustmiss.procedures.new_rows import read_scored
 from robustmiss.procedures.tuned.tuning import TunedFit
+from robustmiss.results.triage import TriageResults
 
 
 def plot_calibration(
@@ -96,3 +104,41 @@ def _binned(risk: Array, sample: Sample, bins: int) -> tuple[Array, Array, Array
     observed = np.bincount(cell, share * sample.y)
     terms = (share * (sample.y - observed[cell])) ** 2 / sample.z_counts()
     return np.bincount(cell, share * risk), observed, np.sqrt(np.bincount(cell, terms))
+
+
+def plot_gain_curve(
+    results: TriageResults, data: Any = None, *, ax: Axes | None = None
+) -> Any:
+    """Plot the share of z's gain against the share of the rows that are measured.
+
+    Parameters
+    ----------
+    results : TriageResults
+        The ranking, which is drawn with its 95% band, beside random choice and a
+        ranking that knows z.
+    data : table or tuple, optional
+        Held-out rows; by default the training rows, out of fold.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    expect(results, TriageResults)
+    curve = results.gain_curve(data)
+    share, colour = curve["share"], STYLES["tuned"]["color"]
+    ax = axes_for(ax)
+    ax.fill_between(
+        share, curve["ci_lower"], curve["ci_upper"], color=colour, alpha=0.2, lw=0
+    )
+    ax.plot(share, curve["gain"], color=colour, marker=".", label="by score")
+    ax.plot(share, curve["best"], color="black", linestyle=":", label="knowing z")
+    ax.plot(share, curve["random"], color=GREY, linestyle="--", label="at random")
+    what = "z's whole gain" if results.threshold is None else "changed decisions"
+    where = "out of fold" if data is None else "held out"
+    ax.set(xlabel="share of rows measured", ylabel=f"share of {what}, {where}")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(PercentFormatter(1))
+    ax.legend(loc="lower right")
+    return figure_of(ax)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from robustmiss import diagnostics, limits
+from robustmiss import diagnostics
 from robustmiss.core.estimation.decomposition import (
     Decomposition,
     change_errors,
@@ -20,7 +20,11 @@ from robustmiss.exceptions import ArgumentError
 from robustmiss.problem import Header
 from robustmiss.procedures.crossval import CrossValidation, cross_validate
 from robustmiss.procedures.fitting import Fit, Solution
-from robustmiss.procedures.fold_plan import FoldDesign, FoldOptions, independent_units
+from robustmiss.procedures.fold_plan import (
+    FoldDesign,
+    FoldOptions,
+    held_out_units,
+)
 from robustmiss.procedures.new_rows import read_scored
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.tuned.tuning import TunedFit
@@ -137,17 +141,8 @@ def _on_new_rows(fit: Fit, held: Dataset) -> HeldOutErrors:
     counts = sample.z_counts()
     header = fit.solution.problem.header()
     diagnostics.warn_if_empty(header, parts.counts[0])
-    job = f"compare() repeats the held-out rows by freq_weights, {sample.size:,}. That"
-    limits.require_memory(12 * sample.size, job, "Pass the counts as weights=.")
-    # A row with frequency weight k is k independent units, which share its weight.
-    rows = np.repeat(np.arange(len(sample)), counts.astype(int))
+    rows, units = held_out_units(held, fit.solution.predictor, "compare()")
     weighted = losses * (sample.row_weights() / counts)
-    units = np.arange(len(rows))
-    if structure.dependent:
-        predictor = fit.solution.predictor
-        units = independent_units(structure, predictor, sample, sample.row_weights())[
-            rows
-        ]
     errors = change_errors(weighted[:, rows], tail[rows], units)
     overlooked = fit.structure.dependent and not structure.dependent
     risks = fit.risks_on(sample) if header.event else None

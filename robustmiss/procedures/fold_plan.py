@@ -204,6 +204,20 @@ def independent_units(
     return units
 
 
+def held_out_units(
+    held: Dataset, predictor: GatedPredictor, purpose: str
+) -> tuple[Array, Array]:
+    """Repeat held-out rows by their frequency weights; return positions and units."""
+    sample = held.sample
+    job = f"{purpose} repeats the held-out rows by freq_weights, {sample.size:,}. That"
+    limits.require_memory(12 * sample.size, job, "Pass the counts as weights=.")
+    rows = np.repeat(np.arange(len(sample)), sample.z_counts().astype(int))
+    if not held.structure.dependent:
+        return rows, np.arange(len(rows))
+    units = independent_units(held.structure, predictor, sample, sample.row_weights())
+    return rows, units[rows]
+
+
 def plan_calibration(
     problem: Problem, predictor: GatedPredictor, structure: RowStructure, k: int
 ) -> FoldPlan:

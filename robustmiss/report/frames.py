@@ -5,6 +5,7 @@ import pandas as pd
 
 from robustmiss.core.estimation.decomposition import Decomposition
 from robustmiss.core.inference import intervals
+from robustmiss.core.inference.gain_curve import SHARES, GainCurve
 from robustmiss.core.inference.risks import MEASURES, PARTS
 from robustmiss.core.loss import BINOMIAL, Loss
 from robustmiss.core.sample import Array
@@ -213,3 +214,17 @@ def coverage_table(coverage: Coverage) -> pd.DataFrame:
             "n": round(held.counts[rows].sum()),
         }
     return pd.DataFrame.from_dict(table, orient="index")
+
+
+def gain_table(curve: GainCurve) -> pd.DataFrame:
+    """Return a gain curve, with a row for each share of the rows measured."""
+    return pd.DataFrame(
+        {
+            "share": SHARES,
+            "gain": curve.earned,
+            "ci_lower": curve.low,
+            "ci_upper": curve.high,
+            "random": SHARES,
+            "best": curve.best,
+        }
+    )

@@ -13,6 +13,7 @@ from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import CrossValidation
 from robustmiss.procedures.fitting import PenalisedFit
 from robustmiss.procedures.prediction_intervals import Predictions
+from robustmiss.procedures.tuned.triage import Triage
 from robustmiss.procedures.tuned.tuning import TunedFit
 from robustmiss.schema import fits, measures, tuned
 from robustmiss.schema.migrations import MIGRATIONS
@@ -25,6 +26,7 @@ Record = (
     LeastSquaresFit
     | PenalisedFit
     | TunedFit
+    | Triage
     | Replicates
     | CrossValidation
     | Predictions
@@ -40,6 +42,8 @@ def write(path: FilePath, record: Record, remove_data: bool) -> None:
             kind, content = "regularized", fits.dump_penalised(record, remove_data)
         case TunedFit():
             kind, content = "tuned", tuned.dump_tuned(record, remove_data)
+        case Triage():
+            kind, content = "triage", tuned.dump_triage(record, remove_data)
         case Replicates():
             kind, content = "bootstrap", measures.dump_replicates(record)
         case CrossValidation():
@@ -66,6 +70,8 @@ def read(path: FilePath, offered: Mapping[str, Any]) -> Record:
                 return fits.load_penalised(content, offered)
             case "tuned":
                 return tuned.load_tuned(content, offered)
+            case "triage":
+                return tuned.load_triage(content, offered)
             case "bootstrap":
                 return measures.load_replicates(content)
             case "cross-validation":

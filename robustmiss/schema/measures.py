@@ -21,6 +21,7 @@ from robustmiss.schema.keys import Content, Keys
 from robustmiss.schema.problems import ADJUSTMENT, SIZES, TAIL
 
 DECOMPOSITION = Keys(Decomposition, "sums counts mass")
+FOLDS = Keys(FoldDesign, "kind count repeats partition")
 _HEADER = Keys(
     Header,
     "model nobs n_dropped region sources effective adjustment level_tail binary sizes "
@@ -32,7 +33,7 @@ _VALIDATION = Keys(
     CrossValidation,
     "parts=decomposition errors=change_errors interval folds undetermined separated "
     "no_event",
-    folds=Keys(FoldDesign, "kind count repeats partition"),
+    folds=FOLDS,
     parts=DECOMPOSITION,
     interval=Keys(TailInterval, "low high method"),
 )

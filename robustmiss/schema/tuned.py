@@ -1,4 +1,4 @@
-"""The keys of a tuned fit. In files, "families" are the learners."""
+"""The keys of a tuned fit and of a triage. In files, "families" are the learners."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 
 from robustmiss import diagnostics
+from robustmiss.core.inference.gain_curve import GainCurve
 from robustmiss.core.tuning.blends import Blend, FlexibleBlend, LinearBlend
 from robustmiss.core.tuning.ensemble import CORRECT, Ensemble
+from robustmiss.core.tuning.ranker import Ranker
 from robustmiss.procedures.point_predictions import log_shift
 from robustmiss.procedures.prediction_intervals import PredictionErrors
+from robustmiss.procedures.tuned.triage import Triage
 from robustmiss.procedures.tuned.tuning import (
     Frontier,
     GainSources,
@@ -19,11 +22,19 @@ from robustmiss.procedures.tuned.tuning import (
 from robustmiss.schema import fits, measures
 from robustmiss.schema.keys import Content, Keys
 
+_ENSEMBLE = Keys(Ensemble, "whitener x_scale z_scale spreads boundary lambdas states")
+_TRIAGE = Keys(
+    Triage,
+    "ranker by_gate curve mean_loss folds",
+    ranker=Keys(Ranker, "ensemble threshold gate_scale", ensemble=_ENSEMBLE),
+    curve=Keys(GainCurve, "earned low high best whole"),
+    folds=measures.FOLDS,
+)
 _LINEAR = Keys(LinearBlend, "shares shift cov")
 _FLEXIBLE = Keys(
     FlexibleBlend,
     "shares families=ensemble bounded",
-    families=Keys(Ensemble, "whitener x_scale z_scale spreads boundary lambdas states"),
+    families=_ENSEMBLE,
 )
 _FRONTIER = Keys(Frontier, "budget budgets optimism shrunk")
 _GAIN_SOURCES = Keys(GainSources, "lambda=lam mean_shift unweighted shifted")
@@ -92,3 +103,15 @@ def load_tuned(saved: Content, offered: Mapping[str, Any]) -> TunedFit:
             "outside": saved["tuned_outside"],
         },
     )
+
+
+def dump_triage(triage: Triage, remove_data: bool) -> Content:
+    """Return the content of a triage."""
+    if remove_data:
+        diagnostics.warn_of(diagnostics.on_revealing_learners(None))
+    return fits.dump_least_squares(triage.plain, remove_data) | _TRIAGE.dump(triage)
+
+
+def load_triage(saved: Content, offered: Mapping[str, Any]) -> Triage:
+    """Rebuild a triage."""
+    return _TRIAGE.load(saved, plain=fits.load_least_squares(saved, offered))

@@ -71,6 +71,7 @@ KINDS = {
     "binomial-check": lambda d: binary(d).cross_validate(rng=0),
     "binomial-prediction": lambda d: binary(d).fit().get_prediction(d[:5]),
     "poisson-bootstrap": lambda d: counts(d).fit().bootstrap(30, rng=0),
+    "triage": lambda d: model(d).fit_triage(rng=0, cv=3, repeats=1),
     "fit": lambda d: model(d).fit("cluster", {"groups": "firm"}),
     "arrays": lambda d: rm.RobustMiss(d.y, d[["x1", "x2"]], d.z2).fit(),
     "regularized": lambda d: model(d).fit_regularized("lasso"),

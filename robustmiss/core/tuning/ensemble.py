@@ -80,18 +80,15 @@ class Ensemble:
     states: dict[str, State]
 
     @classmethod
-    def fit(
+    def prepare(
         cls,
         basis: Basis,
         predictor: GatedPredictor,
         sample: Sample,
         z_weights: Array,
-        trees: int,
-        names: Collection[str],
-    ) -> "Ensemble":
-        """Fit the named learners to the rows whose weight is positive."""
-        # A fixed stream: the user's seed draws the folds, and need not move the fit.
-        rng = np.random.default_rng(0)
+        rng: np.random.Generator,
+    ) -> tuple["Ensemble", TrainingRows, Sample]:
+        """Find the learners' coordinates, and the rows to fit them to, in two forms."""
         region, loss = predictor.region, predictor.loss
         tail = region.contains(sample)[0]
         rows, row_weights = _thinned(tail, z_weights, rng)
@@ -131,6 +128,22 @@ class Ensemble:
             row_weights=row_weights,
             link=link,
         )
+        return fitted, train, sample
+
+    @classmethod
+    def fit(
+        cls,
+        basis: Basis,
+        predictor: GatedPredictor,
+        sample: Sample,
+        z_weights: Array,
+        trees: int,
+        names: Collection[str],
+    ) -> "Ensemble":
+        """Fit the named learners to the rows whose weight is positive."""
+        # A fixed stream: the user's seed draws the folds, and need not move the fit.
+        rng = np.random.default_rng(0)
+        fitted, train, _ = cls.prepare(basis, predictor, sample, z_weights, rng)
         states = {}
         if set(names) - {"posterior"}:
             states["forest"], relevance = forest.fit(train, trees, rng)
@@ -160,16 +173,23 @@ class Ensemble:
             centred @ self.whitener, z_hat @ z_whitener.T, fitted, imputed, compressed
         )
 
-    def corrections(
+    def queries(
         self, predictor: GatedPredictor, sample: Sample
-    ) -> Iterator[tuple[slice, Array]]:
-        """Yield blocks of rows, and their (rows, learners, lambdas) corrections."""
+    ) -> Iterator[tuple[slice, Query]]:
+        """Yield blocks of rows, and what the learners need to know of them."""
         region = predictor.region.with_boundary(self.boundary)
         z_scale = np.nan_to_num(self.z_scale, posinf=0.0)
         for rows in blocks(len(sample), 256):
             part = sample.take(rows)
             features, link = self.features(predictor, part.x), _link(predictor, part)
-            query = Query(features, region, z_scale, self.lambdas, link)
+            yield rows, Query(features, region, z_scale, self.lambdas, link)
+
+    def corrections(
+        self, predictor: GatedPredictor, sample: Sample
+    ) -> Iterator[tuple[slice, Array]]:
+        """Yield blocks of rows, and their (rows, learners, lambdas) corrections."""
+        for rows, query in self.queries(predictor, sample):
+            link = query.link
             found = []
             for name, state in self.states.items():
                 values = CORRECT[name](state, query)

@@ -8,7 +8,7 @@ applied here, so a saved fit needs no pickle and predicts the same under any ver
 import numpy as np
 
 from robustmiss.core.sample import Array
-from robustmiss.core.tuning.learner import Query, State, TrainingRows
+from robustmiss.core.tuning.learner import Features, Query, State, TrainingRows
 
 _LEAST_LEAF = 4
 _MOST_LEAVES = 400
@@ -28,21 +28,36 @@ def fit(
     train: TrainingRows, trees: int, rng: np.random.Generator
 ) -> tuple[State, Array]:
     """Return the forest, and how much each compressed feature mattered to it."""
+    plain = (1 - _TAIL_WEIGHTED_SHARE) * (train.errors - train.from_z)
+    tilted = train.errors - plain
+    targets = np.column_stack([train.errors, train.tail, train.z])
+    importance = np.append([1, 1], np.full(train.z.shape[1], 1 / train.z.shape[1]))
+    averaged = np.array([plain, tilted, tilted * train.tail, train.tail])
+    return grow(train, targets, importance, averaged, trees, rng)
+
+
+def grow(
+    train: TrainingRows,
+    targets: Array,
+    importance: Array,
+    averaged: Array,
+    trees: int,
+    rng: np.random.Generator,
+    least_leaf: int = _LEAST_LEAF,
+) -> tuple[State, Array]:
+    """Split on (n, k) ``targets``, and keep the leaves' means of (m, n) ``averaged``.
+
+    ``importance`` is each standardised target's weight in the choice of a split.
+    """
     from sklearn import config_context
     from sklearn.tree import ExtraTreeRegressor
 
-    n, q = train.z.shape
-    targets = np.column_stack([train.errors, train.tail, train.z])
-    spread = np.sqrt(train.mean((targets - train.mean(targets)) ** 2))
-    spread[2:] *= np.sqrt(q)
+    n = len(targets)
+    spread = np.sqrt(train.mean((targets - train.mean(targets)) ** 2) / importance)
     targets = np.ascontiguousarray(_on_grid(targets / np.where(spread > 0, spread, 1)))
     points = np.ascontiguousarray(_on_grid(train.features.compressed), np.float32)
     row_weights = np.maximum(_on_grid(train.row_weights), 2**-14)
-    plain = (1 - _TAIL_WEIGHTED_SHARE) * (train.errors - train.from_z)
-    tilted = train.errors - plain
-    averaged = train.row_weights * np.array(
-        [plain, tilted, tilted * train.tail, train.tail]
-    )
+    averaged = train.row_weights * averaged
 
     parts = []
     relevance = np.zeros(points.shape[1])
@@ -51,7 +66,7 @@ def fit(
     # in its leaves.
     split_rows = min(n, max(_SPLIT_ROWS, n // 4))
     grower = ExtraTreeRegressor(
-        min_samples_leaf=max(_LEAST_LEAF, split_rows // _MOST_LEAVES),
+        min_samples_leaf=max(least_leaf, split_rows // _MOST_LEAVES),
         max_features=_SHARE_OF_COLUMNS,
         random_state=np.random.RandomState(rng.integers(2**31)),
     )
@@ -91,7 +106,13 @@ def correct(state: State, query: Query) -> Array:
     E is the mean over a row's leaves, and k = 1 + lam * tail. ``fit`` splits each
     optimistic error into plain + tilted.
     """
-    points = _on_grid(query.features.compressed)
+    plain, *tilted = leaf_means(state, query.features)
+    return plain[:, None] + query.tilted(*tilted)
+
+
+def leaf_means(state: State, features: Features) -> Array:
+    """Return the (m, n) means of what ``grow`` averaged, over each row's leaves."""
+    points = _on_grid(features.compressed)
     n, width = points.shape
     node = np.repeat(state["roots"], n)
     first = np.tile(np.arange(n) * width, len(state["roots"]))
@@ -105,7 +126,4 @@ def correct(state: State, query: Query) -> Array:
         at = children[2 * at + (value > state["threshold"][at])]
         node[moving] = at
         moving = moving[state["feature"][at] >= 0]
-    plain, *tilted = (
-        state["means"][node].reshape(len(state["roots"]), n, 4).mean(axis=0).T
-    )
-    return plain[:, None] + query.tilted(*tilted)
+    return state["means"][node].reshape(len(state["roots"]), n, -1).mean(axis=0).T

@@ -12,7 +12,7 @@ from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array
 from robustmiss.core.tuning import structural, z_model
 from robustmiss.core.tuning.learner import Query, State, TrainingRows
-from robustmiss.core.tuning.smoother import Ridge, Smoother, bumps
+from robustmiss.core.tuning.smoother import Ridge, Smoother
 
 _STEPS = 6
 _PLAIN_PENALTY = 0.5  # times the dispersion; it keeps a separated fit finite
@@ -83,17 +83,21 @@ def fit(train: TrainingRows, smoother: Smoother) -> State:
     }
 
 
+def means_at_nodes(state: State, query: Query) -> tuple[Array, Array]:
+    """Return the (q, n, nodes) values of z, and the oracle's (n, nodes) means."""
+    assert query.link is not None
+    link = query.link
+    z, of_x, effect = structural.at_nodes(state, query)
+    # An exponential magnifies any extrapolation, so eta is kept to its training range.
+    eta = np.clip(
+        (link.eta - link.offset)[:, None] + of_x + effect, *state["eta_range"]
+    )
+    return z, link.loss.mean(eta + link.offset[:, None])
+
+
 def correct(state: State, query: Query) -> Array:
     """Return the (n, lambdas) corrections of eta."""
     assert query.link is not None
-    features, link = query.features, query.link
-    smooth = bumps(state, features) @ state["coef"]
-    z, imputed = z_model.values_of_z(state, features, smooth[:, 1:])
-    # An exponential makes much of any extrapolation, so the oracle is kept to the z and
-    # the eta that it has seen.
-    seen = np.clip(z, *state["z_range"][:, :, None, None])
-    eta = structural.effect_of(seen, imputed, features, state["on_z"])
-    eta += (link.eta - link.offset + smooth[:, 0])[:, None]
-    means = link.loss.mean(np.clip(eta, *state["eta_range"]) + link.offset[:, None])
+    z, means = means_at_nodes(state, query)
     tilted = query.tilted_over_nodes(means, z, state["masses"])
-    return link.loss.link(tilted) - link.eta[:, None]
+    return query.link.loss.link(tilted) - query.link.eta[:, None]

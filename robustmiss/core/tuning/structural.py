@@ -46,7 +46,7 @@ def effect_terms(train: TrainingRows) -> tuple[Array, Array]:
     return np.stack(terms, axis=1), prior
 
 
-def effect_of(z: Array, imputed: Array, features: Features, on_z: Array) -> Array:
+def _effect_of(z: Array, imputed: Array, features: Features, on_z: Array) -> Array:
     """Return the (n, nodes) effect of (q, n, nodes) z, by (q, terms) coefficients."""
     effect = np.zeros(z.shape[1:])
     for j, coefs in enumerate(on_z):
@@ -75,10 +75,18 @@ def fit(train: TrainingRows, smoother: Smoother) -> State:
     return {**state, "coef": coef, "on_z": on_z}
 
 
-def correct(state: State, query: Query) -> Array:
-    """Return the (n, lambdas) corrections."""
+def at_nodes(state: State, query: Query) -> tuple[Array, Array, Array]:
+    """Return the (q, n, nodes) values of z, the (n, 1) f(x), and the effects of z."""
     features = query.features
     smooth = bumps(state, features) @ state["coef"]
     z, imputed = z_model.values_of_z(state, features, smooth[:, 1:])
-    effect = effect_of(z, imputed, features, state["on_z"])
-    return smooth[:, :1] + query.tilted_over_nodes(effect, z, state["masses"])
+    if "z_range" in state:  # under a link, which would magnify any extrapolation
+        seen = np.clip(z, *state["z_range"][:, :, None, None])
+        return z, smooth[:, :1], _effect_of(seen, imputed, features, state["on_z"])
+    return z, smooth[:, :1], _effect_of(z, imputed, features, state["on_z"])
+
+
+def correct(state: State, query: Query) -> Array:
+    """Return the (n, lambdas) corrections."""
+    z, of_x, effect = at_nodes(state, query)
+    return of_x + query.tilted_over_nodes(effect, z, state["masses"])

@@ -26,7 +26,7 @@ _FEWEST_ROWS = 8  # with z, for the flexible learners
 _HALVES = 16
 
 
-def _can_correct(predictor: GatedPredictor, z_weights: Array) -> bool:
+def can_learn(predictor: GatedPredictor, z_weights: Array) -> bool:
     """Tell whether the learners can be fitted: enough rows have z, and z varies."""
     return bool(
         np.count_nonzero(z_weights) >= _FEWEST_ROWS and predictor.region.rank[0]
@@ -48,7 +48,7 @@ def _flexible_fold(
     names = mix_for(predictor.loss)
     out = np.zeros((len(fold.test), len(names), len(LAMBDAS)))
     z_weights = fold.counts * estimator.own_z_weights
-    if _can_correct(predictor, z_weights):
+    if can_learn(predictor, z_weights):
         sample = estimator.sample
         ensemble = Ensemble.fit(
             estimator.basis, predictor, sample, z_weights, trees, names
@@ -82,7 +82,7 @@ def flexible_blend(
     bounded: bool,
 ) -> FlexibleBlend:
     """Fit the learners in ``shares``, on the rows with nonzero ``z_weights``."""
-    if not shares or not _can_correct(predictor, z_weights):
+    if not shares or not can_learn(predictor, z_weights):
         return FlexibleBlend(None, {}, bounded)
     trees = forest_size(len(z_weights))
     sample = estimator.sample

@@ -1,0 +1,82 @@
+"""The share of z's whole gain that measuring the highest-scoring rows earns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustmiss.core.sample import Array
+
+SHARES = np.arange(21) / 20
+FIFTH = 4  # its place in SHARES
+# Beyond these, neighbouring scores are pooled, and units are pooled at random.
+_MOST_SCORES = 200
+_MOST_UNITS = 500
+_DRAWS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class GainCurve:
+    """The share of the whole gain at each of SHARES; NaN if there is no gain to share.
+
+    Attributes
+    ----------
+    earned, low, high : arrays
+        By the scores, with a 95% interval at each share.
+    best : array
+        By a ranking that knows z.
+    whole : (3,) array
+        The mean gain when every row is measured, and its 95% interval.
+    """
+
+    earned: Array
+    low: Array
+    high: Array
+    best: Array
+    whole: Array
+
+    @property
+    def beats_random(self) -> bool:
+        """Whether the interval at a fifth of the rows lies above a fifth."""
+        return bool(self.whole[1] > 0 and self.low[FIFTH] > SHARES[FIFTH] + 1e-9)
+
+
+def earned_draws(
+    scores: Array, gains: Array, row_weights: Array, units: Array
+) -> Array:
+    """Return the mean gain at SHARES: in the rows, and then in Bayesian resamples.
+
+    Rows with one score are measured in random order. The same ``units`` get the same
+    resamples, so that two rankings can be compared in pairs.
+    """
+    rank = np.unique(-scores, return_inverse=True)[1]
+    rank = rank * min(rank.max() + 1, _MOST_SCORES) // (rank.max() + 1)
+    rng = np.random.default_rng(0)
+    units = np.unique(units, return_inverse=True)[1]
+    units = rng.permutation(units.max() + 1)[units] % _MOST_UNITS
+    shape = (units.max() + 1, rank.max() + 2)
+    draws = np.vstack([np.ones(shape[0]), rng.standard_exponential((_DRAWS, shape[0]))])
+    cell = units * shape[1] + rank + 1
+    mass, gained = (
+        (draws @ np.bincount(cell, values, shape[0] * shape[1]).reshape(shape)).cumsum(
+            1
+        )
+        for values in (row_weights, row_weights * gains)
+    )
+    pairs = zip(mass / mass[:, -1:], gained / mass[:, -1:], strict=True)
+    return np.array([np.interp(SHARES, *pair) for pair in pairs])
+
+
+def trace(
+    scores: Array, gains: Array, expected: Array, row_weights: Array, units: Array
+) -> GainCurve:
+    """Measure a ranking; ``expected`` is a row's expected gain, given its z."""
+    found = earned_draws(scores, gains, row_weights, units)
+    whole = np.append(found[0, -1], np.quantile(found[1:, -1], [0.025, 0.975]))
+    if whole[0] <= 0:
+        undefined = np.full(len(SHARES), np.nan)
+        return GainCurve(undefined, undefined, undefined, undefined, whole)
+    with_gain = found[found[:, -1] > 0]
+    shares = with_gain / with_gain[:, -1:]
+    low, high = np.quantile(shares, [0.025, 0.975], axis=0)
+    best = earned_draws(expected, gains, row_weights, 0 * units)[0] / whole[0]
+    return GainCurve(shares[0], low, high, best, whole)

@@ -1,0 +1,138 @@
+"""Scores, from x alone, of what measuring a row's z would be worth.
+
+docs/method/triage.rst defines them. A measured row is predicted by the oracle, and any
+other by the optimistic predictor.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit
+
+from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.linalg.basis import Basis
+from robustmiss.core.sample import Array, Sample
+from robustmiss.core.tuning import forest, linked, structural
+from robustmiss.core.tuning.ensemble import Ensemble
+from robustmiss.core.tuning.learner import Query
+from robustmiss.core.tuning.smoother import Smoother
+
+_LEAST_LEAF = 8
+_BLUR = 0.03  # of the oracle's SD given x; it orders the rows that no node takes across
+
+
+def gains(
+    predictor: GatedPredictor, sample: Sample, threshold: float | None
+) -> tuple[Array, Array]:
+    """Return what measuring z gains in each row, and what it would be expected to.
+
+    The gain is the fall in loss. Given x and z but not y, one expects the divergence of
+    the two predictions. With a threshold, both flag the decisions that change.
+    """
+    loss, y = predictor.loss, sample.y
+    before, after = (predictor.predict(sample, k)[0] for k in ("optimistic", "oracle"))
+    if threshold is not None:
+        changed = 1.0 * ((before > threshold) != (after > threshold))
+        return changed, changed
+    fall = loss.values(y, y - before) - loss.values(y, y - after)
+    return fall, loss.divergence(after, before)
+
+
+def _offset_factor(predictor: GatedPredictor, sample: Sample) -> Array:
+    """Return the factor by which an offset scales the gain: for counts, the exposure."""
+    with_it, without = (
+        predictor.loss.information(predictor.predict(rows, "optimistic")[0])
+        for rows in (sample, replace(sample, offset=None))
+    )
+    return with_it / without
+
+
+@dataclass(frozen=True, eq=False)
+class Ranker:
+    """The learners "smooth" and, without a ``threshold``, "forest".
+
+    ``gate_scale`` turns the gate's probability into a score with the mean of the gains.
+    """
+
+    ensemble: Ensemble
+    threshold: float | None
+    gate_scale: float
+
+    @classmethod
+    def fit(
+        cls,
+        basis: Basis,
+        predictor: GatedPredictor,
+        sample: Sample,
+        z_weights: Array,
+        trees: int,
+        threshold: float | None,
+    ) -> "Ranker":
+        """Fit to the rows whose weight is positive."""
+        rng, loss = np.random.default_rng(0), predictor.loss
+        ensemble, train, sample = Ensemble.prepare(
+            basis, predictor, sample, z_weights, rng
+        )
+        gain, expected = gains(predictor, sample, None)
+        mean = predictor.predict(sample, "optimistic")[0]
+        row_weights = train.row_weights / loss.information(mean)
+        gate = row_weights @ predictor.predict(sample, "tail_prob")[0]
+
+        # The trees do not see the offset, so they learn the gain without it.
+        factor = _offset_factor(predictor, sample)
+        plain = replace(
+            train, row_weights=row_weights * factor / np.mean(row_weights * factor)
+        )
+        both = np.array([expected, gain]) / factor
+        targets = np.column_stack([*both, train.errors, train.z])
+        importance = np.append(
+            [1, 1, 1], np.full(train.z.shape[1], 1 / train.z.shape[1])
+        )
+        grown, relevance = forest.grow(
+            plain, targets, importance, both.mean(axis=0)[None], trees, rng, _LEAST_LEAF
+        )
+        learner = structural if loss.gated else linked
+        states = {"smooth": learner.fit(train, Smoother(train, relevance, rng))}
+        if threshold is None:
+            states["forest"] = grown
+        scale = float(row_weights @ expected / gate) if gate else 0.0
+        return cls(replace(ensemble, states=states), threshold, scale)
+
+    def gate_scores(self, predictor: GatedPredictor, sample: Sample) -> Array:
+        """Return the gate's probabilities, in the units of the gain."""
+        return self.gate_scale * predictor.predict(sample, "tail_prob")[0]
+
+    def scores(self, predictor: GatedPredictor, sample: Sample) -> Array:
+        """Return each row's expected gain."""
+        out = np.empty(len(sample))
+        for rows, query in self.ensemble.queries(predictor, sample):
+            out[rows] = self._scores(predictor, sample.take(rows), query)
+        return out
+
+    def _scores(self, predictor: GatedPredictor, sample: Sample, query: Query) -> Array:
+        loss, linear = predictor.loss, predictor.linear
+        state = self.ensemble.states["smooth"]
+        masses = state["masses"]
+        before = predictor.predict(sample, "optimistic").T
+        if loss.gated:
+            z, of_x, effect = structural.at_nodes(state, query)
+            truth = before + of_x + effect
+        else:
+            z, truth = linked.means_at_nodes(state, query)
+        at_centre = replace(sample, z=np.tile(linear.z_centre, (len(sample), 1)))
+        eta = loss.link(predictor.predict(at_centre, "oracle").T)
+        eta = eta + np.tensordot(linear.oracle[0, linear.d :] * query.z_scale, z, 1)
+
+        if self.threshold is not None:
+            beyond = eta - loss.link(np.array(self.threshold))
+            beyond *= np.where(before > self.threshold, -1, 1)
+            spread = np.sqrt((eta - (eta @ masses)[:, None]) ** 2 @ masses)[:, None]
+            return np.minimum(
+                expit(beyond / np.maximum(_BLUR * spread, 1e-200)) @ masses, 1
+            )
+        # The smooth oracle stands for the truth, which the linear one may miss.
+        smooth = (
+            loss.divergence(truth, before) - loss.divergence(truth, loss.mean(eta))
+        ) @ masses
+        (trees,) = forest.leaf_means(self.ensemble.states["forest"], query.features)
+        return np.maximum((smooth + trees * _offset_factor(predictor, sample)) / 2, 0)

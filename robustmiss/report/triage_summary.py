@@ -1,0 +1,43 @@
+"""The summary of a ranking of the rows to measure."""
+
+from robustmiss import diagnostics
+from robustmiss.procedures.tuned.triage import Triage
+from robustmiss.report import frames, layout
+from robustmiss.report.layout import Block, Page, Pairs
+from robustmiss.wording import percent
+
+
+def triage_page(triage: Triage) -> Page:
+    """Summarise ``fit_triage()``."""
+    header, threshold = triage.plain.solution.header, triage.ranker.threshold
+    left: Pairs = [
+        ("Folds", triage.folds),
+        ("Ranked by", "the gate" if triage.by_gate else "learners"),
+    ]
+    right: Pairs = [("Threshold", "none" if threshold is None else f"{threshold:g}")]
+    table = (
+        frames.gain_table(triage.curve)
+        .set_index("share")
+        .loc[[0.05, 0.1, 0.2, 0.3, 0.5]]
+    )
+    rows = [
+        [f"{share:.0%}", *(percent(value, "") for value in row)]
+        for share, row in table.iterrows()
+    ]
+    what = "z's whole gain" if threshold is None else "the changed decisions"
+    headers = [
+        "rows measured",
+        "by score",
+        "[0.025",
+        "0.975]",
+        "at random",
+        "knowing z",
+    ]
+    blocks = [
+        layout.facts_block("RobustMiss Triage", header, left, right),
+        Block(f"Share of {what}, out of fold", headers, rows),
+    ]
+    notes = diagnostics.notes_on_triage(
+        triage.curve, triage.mean_loss, header.loss, threshold, triage.by_gate
+    )
+    return Page(blocks, notes + diagnostics.notes_on_sampling(header))
