@@ -1,12 +1,15 @@
 """Speed and memory, against statsmodels, arch, SciPy and cvxpy in the same run."""
 
+import os
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +20,7 @@ from common import parser, show
 import robustmiss as rm
 
 Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 def seconds(function: Callable[[], Any], repeats: int = 3) -> float:
@@ -29,9 +33,9 @@ def seconds(function: Callable[[], Any], repeats: int = 3) -> float:
     return min(times)
 
 
-def draw(n: int, d: int) -> Arrays:
+def draw(n: int, d: int, seed: int = 0) -> Arrays:
     """Return y, x with a constant, and a t(8) z that x partly predicts."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     z = rng.standard_t(8, n)
     x = rng.standard_normal((n, d + 1))
     x[:, 1:6] += 0.5 * z[:, None]
@@ -298,6 +302,79 @@ def tuned(quick: bool) -> None:
     show("The tuned predictor at d = 20", lines)
 
 
+def side_by_side(quick: bool) -> None:
+    """Time two processes that each run fit_tuned, with and without a thread limit."""
+    lines = []
+    for n in [300] if quick else [3000, 30_000]:
+        code = (
+            "from benchmark import *; warnings.simplefilter('ignore');"
+            f"model = rm.RobustMiss(*draw({n}, 20));"
+            "print(seconds(lambda: model.fit_tuned(rng=0), 2))"
+        )
+        line: dict[str, Any] = {"n": f"{n:,}"}
+        free = {k: v for k, v in os.environ.items() if not k.endswith("_NUM_THREADS")}
+        for name, env in {
+            "default, s": free,
+            "one thread, s": free | ONE_THREAD,
+        }.items():
+            both = [in_new_process(code, env) for _ in range(2)]
+            line[name] = f"{max(float(job.communicate()[0]) for job in both):.1f}"
+        lines.append(line)
+    show("Two tuned fits side by side, d = 20", lines)
+
+
+def in_new_process(code: str, env: dict[str, str] | None = None) -> Any:
+    """Start Python in this folder, so that it has its own threads and memory."""
+    return subprocess.Popen(
+        [sys.executable, "-c", code],
+        stdout=subprocess.PIPE,
+        cwd=Path(__file__).parent,
+        env=env,
+    )
+
+
+ON_PARQUET = """
+import resource, time
+import dask, dask.dataframe as dd, robustmiss as rm
+table = dd.read_parquet({files!r})
+def gram(part):
+    values = part.to_numpy()
+    return values.T @ values
+start = time.perf_counter()
+rm.RobustMiss.from_formula("y ~ . | z", table, in_memory=False).fit().summary()
+middle, peak = time.perf_counter(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+dask.compute(*map(dask.delayed(gram), table.to_delayed()))
+print(middle - start, time.perf_counter() - middle, peak / 1024)
+"""
+
+
+def out_of_core(quick: bool) -> None:
+    """Time a fit to Parquet files of 23 columns, and find its peak memory on Linux."""
+    rows, counts = (5000, [2]) if quick else (250_000, [12, 48])
+    lines = []
+    with tempfile.TemporaryDirectory() as folder:
+        files = [f"{folder}/{i:02}.parquet" for i in range(counts[-1])]
+        for seed, file in enumerate(files):
+            y, x, z = draw(rows, 21, seed)
+            pd.DataFrame(x[:, 1:]).add_prefix("x").assign(y=y, z=z).to_parquet(file)
+        for count in counts:
+            printed = in_new_process(
+                ON_PARQUET.format(files=files[:count])
+            ).communicate()[0]
+            ours, gram, peak = map(float, printed.split())
+            lines.append(
+                {
+                    "n": f"{rows * count:,}",
+                    "GB": f"{rows * count * 23 * 8 / 1e9:.1f}",
+                    "seconds": f"{ours:.1f}",
+                    "one X'X pass, s": f"{gram:.1f}",
+                    "ratio": f"{ours / gram:.1f}x",
+                    "peak, MB": f"{peak:.0f}",
+                }
+            )
+    show("From formula to summary with in_memory=False", lines)
+
+
 def main() -> None:
     """Run the chosen parts."""
     parts = {
@@ -307,6 +384,8 @@ def main() -> None:
         "glm": logistic,
         "penalised": penalised,
         "tuned": tuned,
+        "cores": side_by_side,
+        "dask": out_of_core,
     }
     options = parser(__doc__, jobs=False, figures=False)
     options.add_argument("--only", choices=list(parts), help="run one part")

@@ -1,6 +1,7 @@
 """Sizes and checks of the training rows, which a saved file keeps without the rows."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -186,8 +187,6 @@ def find_facts(
         if np.count_nonzero(basis.constant) == 1:
             dependent &= basis.constant == 0
         collinear = x_names[dependent].tolist() + collinear
-    # Far from zero is over half a standard deviation, and over four standard errors.
-    far = np.abs(mean) > deviations[0] * max(0.5, 4 / np.sqrt(len(z)))
     # Between whitened x and whitened z, singular values are canonical correlations.
     squared_correlations = (
         np.minimum(np.linalg.svd(basis.first_stage, compute_uv=False), 1) ** 2
@@ -218,7 +217,9 @@ def find_facts(
         weakest=float(squared_correlations.min()),
         strongest=float(squared_correlations.max()),
         collinear=collinear,
-        off_centre=[] if basis.centred else z_names[far].tolist(),
+        off_centre=[]
+        if basis.centred
+        else off_centre(z_names, mean, deviations[0], len(z)),
         effective=effective,
         adjustment=adjustment,
         lost=_lost_rows(dataset.y_without_z, sample),
@@ -229,6 +230,11 @@ def find_facts(
         if dataset.structure.stated
         else None,
     )
+
+
+def off_centre(names: Array, mean: Array, sd: Array, n: int) -> list[str]:
+    """Name columns whose mean is over half an SD and four standard errors from 0."""
+    return list(names[np.abs(mean) > sd * max(0.5, 4 / np.sqrt(n))].tolist())
 
 
 def _event(design: Design) -> str:
@@ -270,22 +276,34 @@ def _adjustment(chances: MeasurementModel, z_counts: Array) -> Adjustment:
     )
 
 
-def _lost_rows(lost: pd.DataFrame | None, kept: Sample) -> LostRows | None:
-    """Compare the mean of y in dropped and in kept rows, by Welch's t test.
+def power_sums(y: Any, counts: Any, origin: float) -> Array:
+    """Count the rows, and sum counts times the powers 0, 1 and 2 of y - origin."""
+    gap = np.asarray(y, float) - origin
+    counts = np.ones(len(gap)) if counts is None else np.asarray(counts)
+    return np.array([len(gap), counts.sum(), counts @ gap, counts @ gap**2])
 
-    t = (m1 - m2) / sqrt(v1 / n1 + v2 / n2), with Satterthwaite's degrees of freedom.
-    The p-value is 1 where the test cannot be made.
-    """
+
+def _lost_rows(lost: pd.DataFrame | None, kept: Sample) -> LostRows | None:
     if lost is None or not len(lost):
         return None
-    parts = [(lost["y"], lost["count"]), (kept.y, kept.counts)]
-    n = np.array([round(lost["count"].sum()), kept.size])
-    means = [float(np.average(y, weights=counts)) for y, counts in parts]
-    if len(lost) < _FEWEST_AVERAGED:
+    origin = float(np.median(kept.y[:1000]))
+    sums = power_sums(lost["y"], lost["count"], origin)
+    return compare_lost_rows(sums, power_sums(kept.y, kept.counts, origin), origin)
+
+
+def compare_lost_rows(lost: Array, kept: Array, origin: float) -> LostRows:
+    """Compare the mean of y in dropped and kept rows, from their ``power_sums``.
+
+    Welch's t = (m1 - m2) / sqrt(v1 / n1 + v2 / n2), with Satterthwaite's degrees of
+    freedom. The p-value is 1 where the test cannot be made.
+    """
+    rows, n, first, second = np.array([lost, kept]).T
+    means, squares = first / n, np.maximum(second - first**2 / n, 0)
+    if rows[0] < _FEWEST_AVERAGED:
         means[0] = np.nan  # a saved file would reveal these rows' outcomes
     pvalue = 1.0
-    if n.min() >= _FEWEST_AVERAGED and np.isfinite(means).all() and np.ptp(kept.y) > 0:
-        variances = np.array([np.cov(y, fweights=counts) for y, counts in parts])
+    if n.min() >= _FEWEST_AVERAGED and np.isfinite(means).all() and squares[1] > 0:
+        variances = squares / (n - 1)
         # A few dropped rows can be equal by chance, as with a rare 0/1 outcome. With
         # fewer than 30, their variance is taken to be at least that of the kept rows.
         if n[0] < 30:
@@ -293,7 +311,9 @@ def _lost_rows(lost: pd.DataFrame | None, kept: Sample) -> LostRows | None:
         shares = variances / n / (variances / n).sum()
         t = abs(means[0] - means[1]) / np.sqrt((variances / n).sum())
         pvalue = float(2 * stdtr(1 / (shares**2 / (n - 1)).sum(), -t))
-    return LostRows(int(n[0]), means[0], means[1], pvalue)
+    return LostRows(
+        round(n[0]), float(origin + means[0]), float(origin + means[1]), pvalue
+    )
 
 
 def raw_z(design: Design, dataset: Dataset) -> pd.Series | None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
-from robustmiss import diagnostics, limits
+from robustmiss import diagnostics, limits, options
 from robustmiss.core.sample import Array, Sample
 from robustmiss.data.arrays.design import ArrayDesign
 from robustmiss.data.formula import evaluator, syntax
@@ -27,6 +27,7 @@ from robustmiss.procedures.crossval import cross_validate
 from robustmiss.procedures.fitting import fit_penalised
 from robustmiss.procedures.fold_plan import FoldOptions
 from robustmiss.procedures.glm_fit import fit_plain
+from robustmiss.procedures.out_of_core.building import build_problem
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.tuned.triage import fit_triage
 from robustmiss.procedures.tuned.tuning import tune
@@ -177,6 +178,7 @@ class RobustMiss:
         family: Family | Any = "gaussian",
         offset: Any = None,
         exposure: Any = None,
+        in_memory: bool = True,
     ) -> "RobustMiss":
         """Build the model from a formula such as ``"y ~ x1 + x2 | z"``.
 
@@ -187,7 +189,7 @@ class RobustMiss:
             syntax, and ``.`` stands for all columns that the other parts do not use.
         data : pandas, Polars or Dask frame, Arrow table or dict of columns
             The training rows. Of a lazy table only the columns in use are computed,
-            and those must fit in memory.
+            and those must fit in memory unless ``in_memory`` is False.
         subset : array_like, optional
             A boolean mask, or the index labels of the rows to use.
         tail_alpha : float in (0, 1], default 0.3
@@ -215,6 +217,10 @@ class RobustMiss:
             As for the class.
         offset, exposure : str or array_like, optional
             As for the class, or the name of a column, which new rows must then have.
+        in_memory : bool, default True
+            With False, a Dask DataFrame is read partition by partition, and never
+            collected. ``fit()`` then takes weights, groups and any tail but a quantile.
+            What needs all rows at once, such as folds, is refused.
 
         Returns
         -------
@@ -256,6 +262,10 @@ class RobustMiss:
             )
         offered = evaluator.capture(eval_env)
         syntax.check_size(formula)
+        if not options.flag("in_memory", in_memory):
+            return cls.from_problem(
+                build_problem(formula, data, subset, offered, settings, reading)
+            )
         with limits.within_memory("Building the model"):
             table = as_table(data, hold=True)
             design, dataset, sources = learn_formula(
@@ -368,9 +378,10 @@ class RobustMiss:
 
         w_c minimises the same, subject to :math:`Z'(y - Xw) = 0`.
         """
-        return RegularizedResults(
-            self, fit_penalised(self._problem, method, alpha, cv, rng)
-        )
+        with self._problem.threads():
+            return RegularizedResults(
+                self, fit_penalised(self._problem, method, alpha, cv, rng)
+            )
 
     def cross_validate(
         self,
@@ -417,8 +428,9 @@ class RobustMiss:
         folds = FoldOptions(cv, repeats, groups, forward)
         workers = Workers(n_jobs, progress)
         self._problem.training("cross_validate()")
-        solution = fit_plain(self._problem).solution
-        return CrossValidationResults(cross_validate(solution, folds, rng, workers))
+        with self._problem.threads():
+            solution = fit_plain(self._problem).solution
+            return CrossValidationResults(cross_validate(solution, folds, rng, workers))
 
     def fit_tuned(
         self,
@@ -456,8 +468,9 @@ class RobustMiss:
         """
         folds = FoldOptions(cv, repeats, groups, forward)
         workers = Workers(n_jobs, progress)
-        fit = tune(self._problem, max_inlier_increase, folds, rng, linear, workers)
-        return TunedResults(self, fit)
+        with self._problem.threads():
+            fit = tune(self._problem, max_inlier_increase, folds, rng, linear, workers)
+            return TunedResults(self, fit)
 
     def fit_triage(
         self,
@@ -488,9 +501,10 @@ class RobustMiss:
         """
         folds = FoldOptions(cv, repeats, groups, forward)
         workers = Workers(n_jobs, progress)
-        return TriageResults(
-            self, fit_triage(self._problem, threshold, folds, rng, workers)
-        )
+        with self._problem.threads():
+            return TriageResults(
+                self, fit_triage(self._problem, threshold, folds, rng, workers)
+            )
 
     @property
     def formula(self) -> str | None:

@@ -1,6 +1,7 @@
 """What a model and its results share: design, rows, settings and facts."""
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, get_args
@@ -14,10 +15,12 @@ from robustmiss.core.estimation.penalties import Penalty
 from robustmiss.core.estimation.tail import TailKind, TailSpec, lies_on_one_side
 from robustmiss.core.linalg.basis import FACTORISATION, Basis
 from robustmiss.core.linalg.estimability import Support, training_support
+from robustmiss.core.linalg.threads import threads_for
 from robustmiss.core.loss import BINOMIAL, SQUARED_ERROR, Loss
 from robustmiss.core.sample import Array
 from robustmiss.data import outcomes
 from robustmiss.data.dataset import Dataset, ReadOptions
+from robustmiss.data.partitions import Partitions
 from robustmiss.exceptions import ArgumentError, DataError, DataRemovedError
 from robustmiss.facts import Adjustment, Design, DesignSizes, TrainingFacts, find_facts
 from robustmiss.options import Missing, MissingZ, TailRule, TailSide
@@ -32,7 +35,8 @@ class Settings:
 
     ``sources`` has a key for each per-row option, such as ``weights`` or ``groups``,
     that was given, and the name of its column if it came from one. ``tail_weight`` is
-    the extra weight of tail rows in a GLM, once a fit has chosen it.
+    the extra weight of tail rows in a GLM, once a fit has chosen it. Unless
+    ``in_memory``, the model never collects a Dask table.
     """
 
     tail: TailSpec
@@ -41,6 +45,7 @@ class Settings:
     sources: Mapping[str, str | None] = field(default_factory=dict)
     loss: Loss = SQUARED_ERROR
     tail_weight: float = 0.0
+    in_memory: bool = True
 
 
 def check_options(
@@ -87,6 +92,16 @@ def check_options(
     adjust = missing_z == "adjust"
     reading = ReadOptions(missing, adjust, condition, per_row, loss == BINOMIAL)
     return Settings(spec, missing, missing_z, loss=loss), reading
+
+
+def check_side(tail: TailSpec, z_names: list[str]) -> None:
+    """Refuse an upper or a lower tail of several columns."""
+    if tail.signed and len(z_names) > 1:
+        raise ArgumentError(
+            f"tail={tail.kind!r} needs a z of one column, and this one has "
+            f"{len(z_names)}: {listing(z_names)}. Name the tail by a condition on "
+            "z's columns, such as 'stage == 4'."
+        )
 
 
 def _tail_kind(tail: Any) -> TailKind:
@@ -142,6 +157,8 @@ class Problem:
         values of x at which it still determines a prediction.
     known_glms : dict
         The GLMs that have been fitted to these rows, by their tail weight.
+    partitions : Partitions or None
+        With ``in_memory=False``, the table that stands in for ``dataset``.
     """
 
     design: Design
@@ -152,6 +169,7 @@ class Problem:
     known_support: dict[str, Support] | None = None
     replicate_support: Support | None = None
     known_glms: dict[float, WhitenedFits] = field(default_factory=dict)
+    partitions: Partitions | None = None
     _fingerprint: bytes | None = field(init=False)
 
     def __post_init__(self) -> None:
@@ -167,13 +185,7 @@ class Problem:
             "Use fewer columns.",
         )
         tail = settings.tail
-        z_names = design.names("z")
-        if tail.signed and len(z_names) > 1:
-            raise ArgumentError(
-                f"tail={tail.kind!r} needs a z of one column, and this one has "
-                f"{len(z_names)}: {listing(z_names)}. Name the tail by a condition on "
-                "z's columns, such as 'stage == 4'."
-            )
+        check_side(tail, design.names("z"))
         basis = basis_of(dataset.sample)
         facts = find_facts(design, dataset, basis, settings.loss)
         problem = cls(design, dataset, settings, facts, basis)
@@ -197,6 +209,13 @@ class Problem:
 
     def training(self, purpose: str) -> Dataset:
         """Return the training rows. If they are gone, the error names ``purpose``."""
+        if not self.settings.in_memory:
+            raise DataRemovedError(
+                f"{purpose} needs all training rows at once, and the model has "
+                "in_memory=False. Build a model in memory from a sample, such as "
+                "table.sample(frac=0.01). To predict the whole table, use "
+                "predict(table, lazy=True)."
+            )
         if self.dataset is None:
             raise DataRemovedError(
                 f"{purpose} needs the training rows, and these results hold none: they "
@@ -247,6 +266,11 @@ class Problem:
             settings.tail_weight,
             self.known_glms,
         )
+
+    def threads(self) -> AbstractContextManager[None]:
+        """Return the context for repeated fits: one BLAS thread if they are small."""
+        facts = self.facts
+        return threads_for(facts.nobs * (facts.d + facts.q + 2))
 
     def with_tail_weight(self, lam: float) -> "Problem":
         """Return the problem whose tail-weighted GLM has this extra weight."""

@@ -143,7 +143,7 @@ def fit_least_squares(
 
 
 def _infer(solution: Solution, sandwich: Sandwich, whole: bool) -> Inference:
-    """Compute the parameters' covariance, and the Wald test of w_o = w_c."""
+    """Compute the inference of a fit whose rows are in memory."""
     facts = solution.problem.facts
     count = len(solution.params)
     job = f"The covariance of {count:,} parameters"
@@ -151,7 +151,19 @@ def _infer(solution: Solution, sandwich: Sandwich, whole: bool) -> Inference:
     influence = Influence(solution.estimator("Analytic inference"), solution.predictor)
     small = facts.nobs * facts.d**2 < _LARGE
     whole = whole or small or not sandwich.has_fast_sum(influence)
-    inference, cov = sandwich_inference(solution, sandwich, influence, whole)
+    return with_equality_test(solution, sandwich, influence, whole)
+
+
+def with_equality_test(
+    solution: Solution,
+    sandwich: Sandwich,
+    influence: Influence,
+    whole: bool,
+    meat: Array | None = None,
+) -> Inference:
+    """Return ``sandwich_inference`` with the Wald test of w_o = w_c."""
+    facts = solution.problem.facts
+    inference, cov = sandwich_inference(solution, sandwich, influence, whole, meat)
     # If x determines y or a part of z exactly, the test would rest on rounding error.
     if facts.z_in_x or not solution.in_sample.sums[0, 0].any():
         return inference
@@ -163,7 +175,11 @@ def _infer(solution: Solution, sandwich: Sandwich, whole: bool) -> Inference:
 
 
 def sandwich_inference(
-    solution: Solution, sandwich: Sandwich, influence: InfluenceValues, whole: bool
+    solution: Solution,
+    sandwich: Sandwich,
+    influence: InfluenceValues,
+    whole: bool,
+    meat: Array | None = None,
 ) -> tuple[Inference, Array]:
     """Return the parameters' covariance J V J', with no equality test, and V itself.
 
@@ -173,9 +189,9 @@ def sandwich_inference(
     """
     problem = solution.problem
     facts = problem.facts
-    cov, indefinite = sandwich.covariance(influence, whole)
+    cov, indefinite = sandwich.covariance(influence, whole, meat)
     diagnostics.warn_of(diagnostics.on_indefinite(indefinite or []))
-    if sandwich.kind in ("HC2", "HC3") and facts.df_resid > 0:
+    if sandwich.kind in ("HC2", "HC3") and facts.df_resid > 0 and meat is None:
         rows = problem.training("This").labels[fully_fitted(influence)]
         diagnostics.warn_of(diagnostics.on_leverage(sandwich.kind, rows))
     oracle = influence.oracle_columns

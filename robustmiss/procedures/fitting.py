@@ -94,13 +94,13 @@ class Solution:
     @saved_or_computed
     def excess(self) -> Array:
         """The two "excess MSE" terms of docs/method/definitions.rst, at w_o and w_c."""
-        return excess_terms(self.estimator("excess_mse()").basis, self.predictor.linear)
+        return excess_terms(self.problem.basis, self.predictor.linear)
 
     @saved_or_computed
     def rsquared(self) -> float:
         """1 - E (y - w_o'x)^2 / E y^2, with x and y centred if x has a constant."""
         # F'F is the second moments of (x, z, y), so F's few rows can replace the data.
-        factor = self.estimator("rsquared").basis.factor
+        factor = self.problem.basis.factor
         w_o = self.predictor.linear.w_o[0]
         y = factor[:, -1]
         errors = y - factor[:, : len(w_o)] @ w_o
@@ -108,18 +108,12 @@ class Solution:
 
     @saved_or_computed
     def correction_limit(self) -> float:
-        """The size from which the robust correction is an extrapolation.
-
-        It is twice the largest in training, or three residual standard deviations if
-        that is more. It is rounded, so that a saved file holds no single row's value.
-        """
+        """The size from which the robust correction is an extrapolation."""
         sample = self.problem.training("This").sample
         predicted, correction = self.predictor.robust(sample.x)
         errors = (sample.y - predicted + correction)[0]
-        spread = np.sqrt(np.average(errors**2, weights=sample.row_weights()))
-        # The last term keeps rounding from being flagged where the fit is exact.
-        limit = max(2 * np.abs(correction).max(), 3 * spread, 1e-6 * np.ptp(sample.y))
-        return float(f"{limit:.2e}") or np.inf
+        mse = np.average(errors**2, weights=sample.row_weights())
+        return limit_of_correction(np.abs(correction).max(), mse, np.ptp(sample.y))
 
     @property
     def weak(self) -> bool:
@@ -159,7 +153,17 @@ class Solution:
     @saved_or_computed
     def z_given_x(self) -> ZGivenX:
         """The regression of z on x, for predicting rows that have only a part of z."""
-        return ZGivenX.from_basis(self.estimator("A part of z").basis)
+        return ZGivenX.from_basis(self.problem.basis)
+
+
+def limit_of_correction(largest: float, mse: float, range_of_y: float) -> float:
+    """Return twice the largest correction in training, or three residual SDs if more.
+
+    It is rounded, so that a saved file holds no single row's value.
+    """
+    # The last term keeps rounding from being flagged where the fit is exact.
+    limit = max(2 * largest, 3 * np.sqrt(mse), 1e-6 * range_of_y)
+    return float(f"{limit:.2e}") or np.inf
 
 
 def log_smearing(errors: Array, weights: Array | None) -> float:
@@ -261,15 +265,20 @@ class PenalisedFit(Fit):
 def solve(problem: Problem, purpose: str, penalty: Penalty | None = None) -> Solution:
     """Fit on all rows, and warn of what is wrong with the fit."""
     fit = problem.estimator(purpose, penalty).fit()
+    warn_of_fit(problem, fit.predictor, penalty is not None)
+    diagnostics.warn_of(diagnostics.on_solver(bool(fit.unconverged[0])))
+    return Solution(problem, fit.predictor, penalty)
+
+
+def warn_of_fit(problem: Problem, predictor: GatedPredictor, penalised: bool) -> None:
+    """Warn of what is wrong with the design, the sampling, the gate or a GLM."""
     findings = [
-        *diagnostics.on_design(problem, penalised=penalty is not None),
+        *diagnostics.on_design(problem, penalised),
         *diagnostics.on_sampling(problem.facts),
-        *diagnostics.on_gate(problem, fit.predictor),
-        *diagnostics.on_glm(problem, fit.predictor),
-        *diagnostics.on_solver(bool(fit.unconverged[0])),
+        *diagnostics.on_gate(problem, predictor),
+        *diagnostics.on_glm(problem, predictor),
     ]
     diagnostics.warn_of(findings)
-    return Solution(problem, fit.predictor, penalty)
 
 
 def fit_penalised(

@@ -28,6 +28,7 @@ from robustmiss.procedures.fold_plan import (
     independent_units,
     row_classes,
 )
+from robustmiss.procedures.out_of_core.fitting import fit_partitions
 from robustmiss.procedures.sandwich_choice import choose_sandwich
 
 _DEFAULT_BUDGET = 0.05
@@ -99,7 +100,8 @@ def fit_plain(
                 "predictor has no budget. Use fit_tuned(max_inlier_increase, "
                 "linear=True)."
             )
-        return fit_least_squares(problem, cov_type, cov_kwds, use_t)
+        fit = fit_least_squares if problem.settings.in_memory else fit_partitions
+        return fit(problem, cov_type, cov_kwds, use_t)
     budget = _DEFAULT_BUDGET if budget is None else budget
     budget = options.number("max_inlier_increase", budget, 0, ends="[)")
     diagnostics.warn_of(diagnostics.on_budget(budget, loss))

@@ -12,6 +12,7 @@ from robustmiss.core.linalg.basis import Basis
 from robustmiss.core.sample import Array
 from robustmiss.data import outcomes
 from robustmiss.data.dataset import Dataset
+from robustmiss.data.partitions import is_dask_frame
 from robustmiss.data.tables.lazy import is_lazy
 from robustmiss.data.tables.table import as_table
 from robustmiss.data.weights import CONSTANT, OFFSETS, RowNumbers
@@ -121,7 +122,9 @@ def read_scored(
     )
     rows = problem.design.read(data, "yxz", settings.missing, adjust)
     outcomes.check_range(settings.loss, rows, problem.design.names("y")[0])
-    _warn_if_doubtful(problem, rows, "xz" if rows.sample.measured is None else "x")
+    diagnostics.warn_of(
+        doubts(problem, rows, "xz" if rows.sample.measured is None else "x")
+    )
     if problem.replicate_support is not None:
         rows = rows.restricted(_determined(problem, rows))
     if given is None:
@@ -151,6 +154,12 @@ def _collected(problem: Problem, data: Any, sides: str, *options: Any) -> Any:
     """Compute all that is needed of a lazy table at once; return others as they are."""
     if not is_lazy(data):
         return data
+    if is_dask_frame(data) and not problem.settings.in_memory:
+        raise ArgumentError(
+            "The model has in_memory=False, and this would collect the Dask table. Use "
+            "predict(table, lazy=True) or mse_decomposition(table), or pass "
+            "table.compute() if it fits in memory."
+        )
     table = as_table(data)
     needed = problem.design.columns_needed(sides)
     # A model of arrays takes columns by position if the table lacks their names.
@@ -178,8 +187,8 @@ def _from_columns(sources: Mapping[str, str | None], rows: Dataset) -> dict[str,
     return given
 
 
-def _warn_if_doubtful(problem: Problem, rows: Dataset, sides: str) -> None:
-    """Warn of oddities in the input, and of rows whose prediction is not estimable."""
+def doubts(problem: Problem, rows: Dataset, sides: str) -> list[diagnostics.Finding]:
+    """Find oddities in the input, and rows whose prediction is not estimable."""
     matrices = {"x": rows.sample.x, "z": rows.sample.z}
     outside = np.zeros(len(rows.sample), bool)
     for side, support in problem.support.items():
@@ -188,7 +197,7 @@ def _warn_if_doubtful(problem: Problem, rows: Dataset, sides: str) -> None:
     findings = diagnostics.on_input(rows.remarks)
     if outside.any():
         findings += diagnostics.on_undetermined(rows.labels[outside])
-    diagnostics.warn_of(findings)
+    return findings
 
 
 def _determined(problem: Problem, rows: Dataset) -> Array:
@@ -200,6 +209,6 @@ def _determined(problem: Problem, rows: Dataset) -> Array:
 
 def _predictable(problem: Problem, rows: Dataset, sides: str) -> Dataset:
     """Warn of doubtful rows, and drop those that a replicate cannot predict."""
-    _warn_if_doubtful(problem, rows, sides)
+    diagnostics.warn_of(doubts(problem, rows, sides))
     determined = _determined(problem, rows)
     return rows if determined.all() else rows.restricted(determined)

@@ -51,7 +51,7 @@ class Workers:
         """Yield ``function(size, argument)`` for each chunk, in order."""
         total = sum(size for size, _ in chunks)
         with (
-            _bar(total, self.progress, label) as bar,
+            progress_bar(total, self.progress, label) as bar,
             closing(_map(function, chunks, self.n_jobs)) as done,
         ):
             for result, (size, _) in zip(done, chunks, strict=True):
@@ -95,7 +95,9 @@ def _map(
         yield from results
 
 
-def _bar(total: int, progress: bool | None, label: str) -> Any:
+def progress_bar(
+    total: int, progress: bool | None, label: str, unit: str = "fit"
+) -> Any:
     """Return a progress bar; by default only at a terminal or in a notebook."""
     notebook = "ipykernel" in sys.modules
     watched = notebook or getattr(sys.stderr, "isatty", bool)()
@@ -105,4 +107,4 @@ def _bar(total: int, progress: bool | None, label: str) -> Any:
     widgets = notebook and importlib.util.find_spec("ipywidgets")
     tqdm = importlib.import_module("tqdm.notebook" if widgets else "tqdm.std").tqdm
     delay = _QUIET_SECONDS if progress is None else 0
-    return tqdm(total=total, desc=label, unit="fit", delay=delay)
+    return tqdm(total=total, desc=label, unit=unit, delay=delay)

@@ -15,22 +15,24 @@ from robustmiss.procedures.fitting import Fit, Solution, log_smearing
 from robustmiss.procedures.new_rows import read_available, read_rows
 
 
+def check_request(problem: Problem, which: str, original_scale: bool) -> None:
+    """Refuse a predictor or a scale that the model does not have."""
+    loss = problem.settings.loss
+    if which in ("conservative", "tail_prob") and not loss.gated:
+        raise ArgumentError(diagnostics.no_gate(f"which={which!r}", loss))
+    if options.flag("original_scale", original_scale) and which == "tail_prob":
+        raise ArgumentError(
+            "A probability has no other scale. Leave original_scale out."
+        )
+    if original_scale and log_shift(problem) is None:
+        raise ArgumentError(diagnostics.NOT_A_LOGARITHM)
+
+
 def predict(fit: Fit, data: Any, which: str, original_scale: bool) -> pd.Series:
     """Return one prediction for each input row, by the predictor named ``which``."""
     problem = fit.solution.problem
-    if which in ("conservative", "tail_prob") and not problem.settings.loss.gated:
-        raise ArgumentError(
-            diagnostics.no_gate(f"which={which!r}", problem.settings.loss)
-        )
-    shift = None
-    if options.flag("original_scale", original_scale):
-        if which == "tail_prob":
-            raise ArgumentError(
-                "A probability has no other scale. Leave original_scale out."
-            )
-        shift = log_shift(problem)
-        if shift is None:
-            raise ArgumentError(diagnostics.NOT_A_LOGARITHM)
+    check_request(problem, which, original_scale)
+    shift = log_shift(problem) if original_scale else None
     if which == "available":
         rows, z = read_available(problem, data)
         rows = replace(rows, sample=replace(rows.sample, z=z))

@@ -44,18 +44,7 @@ def choose_sandwich(
             f"cov_type={kind!r} is for a panel. State entity= and time= with the "
             "model, and leave groups and time out of cov_kwds."
         )
-    given = {} if cov_kwds is None else cov_kwds
-    if not isinstance(given, Mapping):
-        raise ArgumentError(f"cov_kwds must be a dict, not {type(given).__name__}.")
-    allowed = _KEYS.get(kind, ())
-    for key in given:
-        if key not in allowed:
-            raise ArgumentError(
-                f"cov_kwds has {key!r}, but cov_type={kind!r} takes "
-                f"{listing(allowed) or 'no options'}."
-                f"{suggest(key, allowed, 0.7)} Remove it, or change cov_type."
-            )
-
+    given = check_keywords(kind, cov_kwds)
     sandwich = Sandwich(kind, kind == "HC1")
     if kind == "cluster":
         sandwich = _clustered(given, dataset)
@@ -68,6 +57,22 @@ def choose_sandwich(
     if use_t is None:
         return sandwich
     return replace(sandwich, use_t=options.flag("use_t", use_t))
+
+
+def check_keywords(kind: CovType, cov_kwds: Any) -> Mapping[str, Any]:
+    """Return ``cov_kwds``, if the covariance type takes all its keys."""
+    given = {} if cov_kwds is None else cov_kwds
+    if not isinstance(given, Mapping):
+        raise ArgumentError(f"cov_kwds must be a dict, not {type(given).__name__}.")
+    allowed = _KEYS.get(kind, ())
+    for key in given:
+        if key not in allowed:
+            raise ArgumentError(
+                f"cov_kwds has {key!r}, but cov_type={kind!r} takes "
+                f"{listing(allowed) or 'no options'}."
+                f"{suggest(key, allowed, 0.7)} Remove it, or change cov_type."
+            )
+    return given
 
 
 def _default_type(structure: RowStructure) -> CovType | None:

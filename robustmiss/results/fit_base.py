@@ -7,9 +7,14 @@ import pandas as pd
 
 from robustmiss import diagnostics, options
 from robustmiss.core.sample import Array
+from robustmiss.data.partitions import is_dask_frame
 from robustmiss.options import Cover, Which
 from robustmiss.procedures.fitting import Fit
 from robustmiss.procedures.new_rows import read_scored, with_offsets
+from robustmiss.procedures.out_of_core.predicting import (
+    decompose_partitions,
+    predict_lazily,
+)
 from robustmiss.procedures.point_predictions import predict
 from robustmiss.procedures.prediction_intervals import Intervals
 from robustmiss.report import frames
@@ -80,6 +85,7 @@ class FitResults(Results, ABC):
         original_scale: bool = False,
         offset: Any = None,
         exposure: Any = None,
+        lazy: bool = False,
     ) -> pd.Series:
         """Predict the outcome.
 
@@ -102,6 +108,9 @@ class FitResults(Results, ABC):
         offset, exposure : float, str or array_like, optional
             Those of the new rows, if the model has them. By default they are read from
             the columns that the model names.
+        lazy : bool, default False
+            For a Dask DataFrame, return a Dask Series on its index, and compute nothing
+            yet. Warnings are then given where it is computed.
 
         Returns
         -------
@@ -121,7 +130,8 @@ class FitResults(Results, ABC):
             If a column is absent or infinite, or has a level not seen in training.
         """
         which = options.choice("which", which, self._predictors)
-        return predict(
+        method = predict_lazily if options.flag("lazy", lazy) else predict
+        return method(
             self.record, with_offsets(exog, offset, exposure), which, original_scale
         )
 
@@ -159,6 +169,8 @@ class FitResults(Results, ABC):
         data = with_offsets(data, offset, exposure)
         if data is None:
             parts = self.record.in_sample
+        elif is_dask_frame(data) and not self._problem.settings.in_memory:
+            parts = decompose_partitions(self.record, data)
         else:
             rows = read_scored(self._problem, data, "mse_decomposition()")
             parts = self.record.decompose(rows.sample)

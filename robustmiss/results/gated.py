@@ -250,7 +250,8 @@ class GatedResults(FitResults):
         custom = None if statistic is None else partial(self._evaluate, statistic)
         fit = self.record
         cov_type = fit.sandwich.kind if isinstance(fit, LeastSquaresFit) else None
-        return BootstrapResults(bootstrap(self._solution, given, custom, cov_type))
+        with self._problem.threads():
+            return BootstrapResults(bootstrap(self._solution, given, custom, cov_type))
 
     def cross_validate(
         self,
@@ -282,9 +283,10 @@ class GatedResults(FitResults):
         folds = FoldOptions(cv, repeats, groups, forward)
         folds = folds.following(self.record.structure)
         workers = Workers(n_jobs, progress)
-        return CrossValidationResults(
-            cross_validate(self._solution, folds, rng, workers)
-        )
+        with self._problem.threads():
+            return CrossValidationResults(
+                cross_validate(self._solution, folds, rng, workers)
+            )
 
     def _evaluate(self, statistic: Callable[[Any], Any], solution: Solution) -> Any:
         """Call the user's statistic on these results, or on those of a replicate."""

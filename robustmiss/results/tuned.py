@@ -127,6 +127,7 @@ class TunedResults(IntervalResults):
         original_scale: bool = False,
         offset: Any = None,
         exposure: Any = None,
+        lazy: bool = False,
     ) -> pd.Series:
         """Predict the outcome from x alone.
 
@@ -137,7 +138,7 @@ class TunedResults(IntervalResults):
         which : str, default "tuned"
             Or any that :meth:`RobustMissResults.predict` takes. With "available", a
             row without z gets the tuned predictor.
-        original_scale, offset, exposure
+        original_scale, offset, exposure, lazy
             As for :meth:`RobustMissResults.predict`.
 
         Returns
@@ -151,6 +152,7 @@ class TunedResults(IntervalResults):
             original_scale=original_scale,
             offset=offset,
             exposure=exposure,
+            lazy=lazy,
         )
 
     def bootstrap(

@@ -159,7 +159,7 @@ def _version_3_to_4(kind: str, content: Content) -> Content:
     else:
         content.update(correction_limit=None, risks=None)
         model = content["model"]
-        model["settings"].update(family="gaussian", tail_weight=0.0)
+        model["settings"].update(family="gaussian", tail_weight=0.0, in_memory=True)
         model["facts"].update(sizes=None, event=None)
         model["design"].update(time=None, outcome_labels=None)
         if model["rows"] is not None:

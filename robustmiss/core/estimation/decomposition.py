@@ -50,6 +50,11 @@ class Decomposition(Batch):
             sums, mass if counts is None else _by_part(tail, counts).sum(axis=2).T, mass
         )
 
+    def __add__(self, other: "Decomposition") -> "Decomposition":
+        return Decomposition(
+            self.sums + other.sums, self.counts + other.counts, self.mass + other.mass
+        )
+
     @property
     def mean_loss(self) -> Array:
         """The (B, m, 2) mean losses; NaN for a part with no row."""

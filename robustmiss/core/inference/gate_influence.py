@@ -13,6 +13,7 @@ the whitened x and z.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -112,42 +113,55 @@ class GateInfluence:
             outward = np.broadcast_to(self.axis, v.shape)
         return gap, 0.75 / bandwidth * np.maximum(1 - gap**2, 0), outward
 
-    def differentiate(
+    def sums(
         self,
         parts: Iterable[tuple[WhitenedRows, Array, Array]],
         n: float,
         rank: int,
         q: int,
-    ) -> None:
-        """Sum J and the D_j over blocks of (rows, labels, weights divided by n)."""
-        information = np.zeros((2, 2))
-        density = np.zeros(2)
-        self.by_stage = np.zeros((2, 1 + rank, q))
-        self.by_tail_mean = np.zeros((2, q))
-        by_spread, label_by_spread = np.zeros((2, 2, q * q))
-        label_by_mean = np.zeros((2, q))
-        self.share = self.total = tied = 0.0
+    ) -> dict[str, Any]:
+        """Sum the terms of J and the D_j over blocks of (rows, labels, weights / n)."""
+        shapes = {
+            "information": (2, 2),
+            "density": (2,),
+            "by_stage": (2, 1 + rank, q),
+            "by_tail_mean": (2, q),
+            "by_spread": (2, q * q),
+            "label_by_spread": (2, q * q),
+            "label_by_mean": (2, q),
+        }
+        sums: dict[str, Any] = {name: np.zeros(shape) for name, shape in shapes.items()}
+        sums.update(share=0.0, total=0.0, tied=0.0)
         for rows, tail, shares in parts:
             at = self.input(rows.z_hat)
             design = at.design * shares[:, None]
             variance = at.p * (1 - at.p)
-            information += design.T @ (at.design * variance[:, None])
+            sums["information"] += design.T @ (at.design * variance[:, None])
             by_delta = -self.slope * variance[:, None] * design
             by_delta[:, 1] += (tail - at.p) * shares
             by_stage = rows.sum_against(outer(by_delta, at.by_z_hat))
-            self.by_stage += by_stage.reshape(-1, 2, q).swapaxes(0, 1)
-            by_spread += by_delta.T @ at.by_spread
-            self.by_tail_mean += by_delta.T @ at.by_tail_mean
-            self.share += float(shares @ tail)
-            self.total += shares.sum()
+            sums["by_stage"] += by_stage.reshape(-1, 2, q).swapaxes(0, 1)
+            sums["by_spread"] += by_delta.T @ at.by_spread
+            sums["by_tail_mean"] += by_delta.T @ at.by_tail_mean
+            sums["share"] += float(shares @ tail)
+            sums["total"] += shares.sum()
             if self.spec.kind != "condition":
                 gap, kernel, outward = self._boundary_kernel(rows.v, n)
                 near = design * kernel[:, None]
-                density += near.sum(axis=0)
-                label_by_mean += near.T @ outward
-                label_by_spread += near.T @ outer(outward, rows.v)
-                tied += float(shares @ (np.abs(gap) < 1e-7))
+                sums["density"] += near.sum(axis=0)
+                sums["label_by_mean"] += near.T @ outward
+                sums["label_by_spread"] += near.T @ outer(outward, rows.v)
+                sums["tied"] += float(shares @ (np.abs(gap) < 1e-7))
+        return sums
 
+    def differentiate(self, sums: dict[str, Any], n: float) -> None:
+        """Find J and the D_j from the ``sums`` over all rows."""
+        self.by_stage, self.by_tail_mean = sums["by_stage"], sums["by_tail_mean"]
+        self.share, self.total = sums["share"], sums["total"]
+        density, tied = sums["density"], sums["tied"]
+        label_by_mean, label_by_spread = (
+            sums[f"label_by_{k}"].copy() for k in ("mean", "spread")
+        )
         self.by_share = np.zeros(2)
         quantile = self.spec.rule == "quantile"
         noise = np.sqrt(max(self.share * (1 - self.share), 0) / n)
@@ -163,8 +177,8 @@ class GateInfluence:
             label_by_mean -= np.outer(self.by_share, label_by_mean[0])
             label_by_spread -= np.outer(self.by_share, label_by_spread[0])
         self.by_mean = label_by_mean + self.by_tail_mean
-        self.by_spread = by_spread + label_by_spread
-        self.inverse = np.linalg.pinv(information, hermitian=True)
+        self.by_spread = sums["by_spread"] + label_by_spread
+        self.inverse = np.linalg.pinv(sums["information"], hermitian=True)
 
     def through_moments(self, rows: WhitenedRows, spread: Array) -> Array:
         """Return the influence through the means, z's spread and the first stage."""

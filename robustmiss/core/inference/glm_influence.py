@@ -34,7 +34,7 @@ class GlmInfluence(InfluenceValues):
 
     def __init__(self, estimator: GlmEstimator) -> None:
         self.sample, self.basis = sample, basis = estimator.sample, estimator.basis
-        self.estimator = estimator
+        self.size = sample.size
         # Sandwiches apply the frequency weights themselves.
         self.counts = np.ones(len(sample)) if sample.counts is None else sample.counts
         self.chances = None

@@ -25,7 +25,7 @@ r = v - z_hat and a = e_c + v'lam, a row's influence is::
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,6 +60,18 @@ class Factors(NamedTuple):
     narrow: Array
 
 
+class AllRows(NamedTuple):
+    """What the influence of a part of the rows needs to know of all of them.
+
+    ``tail_mean`` is the mean of z in the tail. ``gate_sums`` is the total of every
+    part's ``Influence.gate_sums``, and is empty until those are known.
+    """
+
+    size: int
+    tail_mean: Array
+    gate_sums: dict[str, Any]
+
+
 def _variance_influence(rows: WhitenedRows) -> Array:
     """Return vv' - I, flattened: each row's influence on E vv'."""
     return outer(rows.v, rows.v) - rows.one**2 * np.eye(rows.v.shape[1]).ravel()
@@ -79,8 +91,10 @@ class Influence(InfluenceValues):
         estimator: BatchEstimator,
         predictor: GatedPredictor,
         extended: bool = False,
+        part_of: AllRows | None = None,
     ) -> None:
         self.sample = sample = estimator.sample
+        self.size = sample.size if part_of is None else part_of.size
         self.basis = estimator.basis
         self.predictor = predictor
         self.extended = extended
@@ -116,20 +130,26 @@ class Influence(InfluenceValues):
             self.width += q * (rank + q + 2)
 
         self.tail = predictor.region.contains(sample)[0]
-        self.z_shares = estimator.own_z_weights / sample.size
-        self.z_rows = sample.z_counts().sum()
+        self.z_shares = estimator.own_z_weights / self.size
+        self.z_rows = sample.z_counts().sum() if part_of is None else self.size
         fitted = (GateStatus.FITTED, GateStatus.SEPARATED)
         self.has_gate = predictor.gate.status[0] in fitted
         self.gate = GateInfluence(
-            predictor, estimator.tail, self.basis.centred, *self._axis(estimator)
+            predictor, estimator.tail, self.basis.centred, *self._axis(part_of)
         )
-        if self.has_gate:
-            self.gate.differentiate(self._blocks(), self.z_rows, rank, q)
+        if self.has_gate and part_of is None:
+            self.gate.differentiate(self.gate_sums(), self.z_rows)
+        elif part_of is not None and part_of.gate_sums:
+            self.gate.differentiate(part_of.gate_sums, self.z_rows)
         self.adjustment = (
             None if sample.measured is None else _Adjustment(self, estimator)
         )
 
-    def _axis(self, estimator: BatchEstimator) -> tuple[Array | None, Array | None]:
+    def gate_sums(self) -> dict[str, Any]:
+        """Return these rows' terms of the gate's derivatives."""
+        return self.gate.sums(self._blocks(), self.z_rows, *self.first_stage.shape)
+
+    def _axis(self, part_of: AllRows | None) -> tuple[Array | None, Array | None]:
         """Return a one-sided tail's direction in v, and the tail rows' mean of v.
 
         The mean is None unless it sets the direction, as it does for a condition.
@@ -140,6 +160,8 @@ class Influence(InfluenceValues):
         axis = self.basis.z.backward @ region.axes[0, 0]
         if not (region.fixed and self.has_gate):
             return axis, None
+        if part_of is not None:
+            return axis, (part_of.tail_mean - region.centre[0]) @ self.basis.z.forward
         shares = self.z_shares * self.tail
         centred = shares @ (self.sample.z - region.centre[0]) / shares.sum()
         return axis, centred @ self.basis.z.forward
@@ -269,8 +291,8 @@ class Influence(InfluenceValues):
         on_z = (unexplained @ self.unexplained_inverse * unexplained).sum(axis=1)
         if self.sample.measured is not None:
             on_z *= self.sample.measured[span]
-        out = np.tile(on_x[:, None] / self.sample.size, self.width)
-        out[:, self.oracle_columns] += on_z[:, None] / self.sample.size
+        out = np.tile(on_x[:, None] / self.size, self.width)
+        out[:, self.oracle_columns] += on_z[:, None] / self.size
         if self.sample.weights is not None:
             out *= self.sample.weights[span, None]
         return out

@@ -13,8 +13,8 @@ class InfluenceValues(ABC):
     ----------
     sample : Sample
     basis : Basis
-    width : int
-        The number of estimates.
+    size, width : int
+        The numbers of rows behind the fit, and of estimates.
     blocks : dict
         Their columns, by the name of each part of the fit.
     oracle_columns : slice
@@ -23,6 +23,7 @@ class InfluenceValues(ABC):
 
     sample: Sample
     basis: Basis
+    size: int
     width: int
     blocks: dict[str, slice]
     oracle_columns: slice

@@ -67,20 +67,21 @@ class Sandwich:
         return RowStructure(self.groups, serial=self.kind == "HAC")
 
     def covariance(
-        self, influence: InfluenceValues, whole: bool = True
+        self, influence: InfluenceValues, whole: bool = True, meat: Array | None = None
     ) -> tuple[Array, list[str] | None]:
         """Return V, and what ``make_semidefinite`` changed in it.
 
         V is NaN if there are no residual degrees of freedom. The small-sample
         corrections are those of statsmodels' OLS. With ``whole=False``, the covariances
         of w_o or w_c with other estimates may not be computed, and must not be read.
+        Pass ``meat`` if it has been summed over parts of the rows.
         """
-        n = influence.sample.size
+        n = influence.size
         basis = influence.basis
         df_resid = n - basis.x.rank - basis.centred
         if df_resid <= 0:
             return np.full((influence.width,) * 2, np.nan), None
-        meat = self._meat(influence, whole)
+        meat = self.meat(influence, whole) if meat is None else meat
         if self.correct:
             # The oracle has fitted z's columns too.
             df = np.full(influence.width, float(df_resid))
@@ -96,7 +97,8 @@ class Sandwich:
         """Tell whether ``fast_sandwich.independent_products`` applies."""
         return self.kind in ("HC0", "HC1") and _factorises(influence)
 
-    def _meat(self, influence: InfluenceValues, whole: bool) -> Array:
+    def meat(self, influence: InfluenceValues, whole: bool) -> Array:
+        """Return M, with only the correction G / (G - 1) for clusters."""
         groups, other = self.groups, self.other_groups
         if self.strata is not None and self.stratum_sizes is not None:
             return _stratified(influence, groups, self.strata, self.stratum_sizes)
@@ -122,7 +124,7 @@ class Sandwich:
             )
             meat = _serial(parts, self.maxlags, groups[order])
         else:
-            meat = _serial(_totals(influence, groups), self.maxlags)
+            meat = _serial(group_totals(influence, groups), self.maxlags)
         count = n_codes(groups)
         return meat * count / (count - 1) if self.correct and self.by_clusters else meat
 
@@ -206,7 +208,7 @@ def _serial(
     return meat
 
 
-def _totals(influence: InfluenceValues, groups: Array) -> Iterator[Array]:
+def group_totals(influence: InfluenceValues, groups: Array) -> Iterator[Array]:
     """Yield blocks of the clusters' total influence values, in the clusters' order."""
     # The fast sum holds all totals at once, so they must be far fewer than the rows.
     if _factorises(influence) and 4 * n_codes(groups) <= len(groups):
@@ -236,9 +238,12 @@ def _stratified(
     """
     units, of_unit = _in_order(influence, repeat=False), strata
     if groups is not None:
-        units, of_unit = _totals(influence, groups), strata_of_groups(groups, strata)
+        units, of_unit = (
+            group_totals(influence, groups),
+            strata_of_groups(groups, strata),
+        )
     within = _weighted_products(units, (sizes / (sizes - 1))[of_unit])
-    return within - _weighted_products(_totals(influence, strata), 1 / (sizes - 1))
+    return within - _weighted_products(group_totals(influence, strata), 1 / (sizes - 1))
 
 
 def _weighted_products(parts: Iterable[Array], weights: Array) -> Array:

@@ -119,17 +119,32 @@ class Basis:
         ``unexplained`` is a matrix R whose R'R is added to the covariance of z. It
         restores the residual variance where ``sample.z`` holds fitted values.
         """
-        n, d = sample.x.shape
+        d = sample.x.shape[1]
         mean, factor = covariance_factor(sample, row_weights)
         if unexplained is not None:
             factor = np.vstack([factor, np.pad(unexplained, ((0, 0), (d, 1)))])
-        rounded = sample.rounded
+        return cls.from_factor(mean, factor, len(sample), sample, constant)
+
+    @classmethod
+    def from_factor(
+        cls,
+        mean: Array,
+        factor: Array,
+        n: int,
+        some: Sample,
+        constant: Array | None = None,
+    ) -> "Basis":
+        """Find the coordinates from the ``covariance_factor`` of ``n`` rows.
+
+        ``some`` must be all those rows only if they are no more than the columns.
+        """
+        d, rounded = some.x.shape[1], some.rounded
         x_rounded, z_rounded = (
             (None, None) if rounded is None else np.split(rounded, [d])
         )
         x = Whitening.from_factor(factor[:, :d], mean[:d], n, x_rounded)
         if constant is None:
-            constant = _find_constant(sample.x, factor[:, :d], mean[:d], x)
+            constant = _find_constant(some.x, n, factor[:, :d], mean[:d], x)
         if not constant.any():
             # Raw second moments are the covariance plus the mean's outer product.
             mean, factor = np.zeros_like(mean), np.vstack([factor, mean])
@@ -245,7 +260,9 @@ class Basis:
         return np.hstack([block[:, :1], u, v, block[:, -1:]])
 
 
-def _find_constant(x: Array, factor: Array, mean: Array, whitened: Whitening) -> Array:
+def _find_constant(
+    x: Array, n: int, factor: Array, mean: Array, whitened: Whitening
+) -> Array:
     """Return c with x @ c = 1, from an intercept or a set of dummies; else zeros."""
     constant = np.zeros(len(mean))
     explicit = np.flatnonzero(np.isinf(whitened.scale) & (mean != 0))
@@ -253,13 +270,13 @@ def _find_constant(x: Array, factor: Array, mean: Array, whitened: Whitening) ->
         constant[explicit[0]] = 1 / mean[explicit[0]]
         return constant
     columns = np.ones(len(mean), bool)
-    if whitened.rank >= len(x) - 1:
+    if whitened.rank >= n - 1:
         # With this many columns x spans a constant by accident, so only a set of
         # dummies is taken as an intercept.
         columns = ((x == 0) | (x == 1)).all(axis=0)
         if not columns.any():
             return constant
-        whitened = Whitening.from_factor(factor[:, columns], mean[columns], len(x))
+        whitened = Whitening.from_factor(factor[:, columns], mean[columns], n)
     # A combination of columns that never varies is a constant unless its mean is 0.
     null = np.eye(len(whitened.right)) - whitened.right @ whitened.right.T
     null[np.abs(null) < 1e-9] = 0.0

@@ -15,9 +15,9 @@ _FEW_ROWS = 2000
 
 
 def covariance_factor(
-    sample: Sample, row_weights: Array | None = None
+    sample: Sample, row_weights: Array | None = None, origin: Array | float = 0.0
 ) -> tuple[Array, Array]:
-    """Return the column means and a matrix F whose F'F is the covariance.
+    """Return the means less ``origin``, and a matrix F whose F'F is the covariance.
 
     The divisor is the total weight. A constant column is exactly zero in F.
     """
@@ -46,7 +46,7 @@ def covariance_factor(
             gram = np.asarray(sum(block.T @ block for block in parts))
         found = _from_cross_products(gram)
     mean, factor = found or _from_qr(weighted_blocks(sample.width))
-    return shift + mean, factor
+    return shift - origin + mean, factor
 
 
 def _direct_gram(sample: Sample, some: Array, shift: Array) -> Array | None:

@@ -39,7 +39,7 @@ def gains(
 
 
 def _offset_factor(predictor: GatedPredictor, sample: Sample) -> Array:
-    """Return the factor by which an offset scales the gain: for counts, the exposure."""
+    """Return the factor by which an offset scales a gain: for counts, the exposure."""
     with_it, without = (
         predictor.loss.information(predictor.predict(rows, "optimistic")[0])
         for rows in (sample, replace(sample, offset=None))

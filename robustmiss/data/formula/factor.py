@@ -140,6 +140,20 @@ class Factor:
         self.own = {k: v for k, v in self.own.items() if k in self.program.needs}
         return self._encoded(shaped, inputs), getattr(box, "contrast", None), remarks
 
+    def level_examples(self, inputs: Inputs) -> Array | None:
+        """Flag the first few rows in use of each level; None for a numeric factor."""
+        value = self._run(inputs, learn=True).value
+        shaped = self._shaped(value, inputs)
+        coded = self.program.in_outer_c or isinstance(value, _Box)
+        if not isinstance(shaped, pd.Series) or not (
+            coded or columns.kind(shaped) != "number"
+        ):
+            return None
+        codes, levels = columns.distinct(shaped, self.subject)
+        columns.refuse_too_many(levels, self.subject)
+        # Three, so that the levels do not look like identifiers among the examples.
+        return pd.Series(codes).groupby(codes).cumcount().to_numpy() < 3
+
     def values(self, inputs: Inputs) -> Array:
         """Return (n, width) numbers, or (n,) positions among the levels."""
         return self._encoded(self._shaped(self._run(inputs).value, inputs), inputs)

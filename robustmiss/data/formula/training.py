@@ -31,6 +31,7 @@ from robustmiss.data.weights import RowNumbers
 from robustmiss.exceptions import DataError, FormulaError, RobustMissError
 from robustmiss.wording import listing
 
+DEPENDS_ON_OTHER_ROWS = "gives a row a value that depends on the other rows"
 _SKIPS_ROWS = (
     " It is computed after incomplete rows are dropped, so if it is a lag, it skips "
     "over them. Write lag(x) and state time=, or write x.shift(1)."
@@ -184,7 +185,7 @@ def _learn(
         remarks += found + lags.remarks_on_subset(factor, selector, inputs)
         if factor.depends_on_the_table(inputs, values[code]):
             remarks.append(
-                f"{factor.subject} gives a row a value that depends on the other rows, "
+                f"{factor.subject} {DEPENDS_ON_OTHER_ROWS}, "
                 "so it will mean something else on new data. Use center(), "
                 "standardize() or fixed constants, or compute the column beforehand."
                 + _SKIPS_ROWS
@@ -232,6 +233,16 @@ def _learn(
         dataset = replace(dataset, y_without_z=lost)
     rounded = {name for name, c in sided.columns.items() if columns.is_rounded(c)}
     return design, dataset.with_rounding(design.columns_from(rounded))
+
+
+def outcomes_without_z(
+    design: FormulaDesign, table: Table, dropped: Array
+) -> pd.DataFrame:
+    """Return y in those of a table's ``dropped`` rows that lack only z."""
+    codes = design.codings["y"].codes + design.codings["x"].codes
+    known = {code: design.factors[code] for code in codes}
+    selector = RowSelector(table, known.values(), design.columns)
+    return _outcomes_without_z(selector, known, known[codes[0]], dropped)
 
 
 def _outcomes_without_z(

@@ -48,7 +48,8 @@ class TunedIntervals(Intervals):
         assert isinstance(self.fit.blend, FlexibleBlend)
         units = self.fit.out_of_fold("get_prediction()").units
         estimator = expand_counts(self.fit.solution.problem, "get_prediction()")[0]
-        return half_sample_fits(estimator, units, self.fit.blend)
+        with self.fit.solution.problem.threads():
+            return half_sample_fits(estimator, units, self.fit.blend)
 
     def variance(self, rows: Sample) -> Array:
         """Return x'Vx for a linear fit, and else the variance over half samples."""

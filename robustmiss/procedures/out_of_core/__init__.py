@@ -1,0 +1,1 @@
+"""Fitting and predicting a Dask DataFrame partition by partition."""

@@ -1,0 +1,130 @@
+"""One pass over a Dask table: the sum of a function over its slices."""
+
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any
+
+import pandas as pd
+
+from robustmiss.core.linalg.threads import threads_for
+from robustmiss.data.dataset import Dataset
+from robustmiss.data.partitions import (
+    Partitions,
+    SliceReader,
+    checksum,
+    only_columns,
+    slices,
+)
+from robustmiss.exceptions import DataError
+from robustmiss.procedures.parallel import progress_bar
+
+Sums = dict[str, Any]  # each value supports +; a list collects what does not add up
+
+_FAN_IN = 4
+
+
+def add(*parts: Sums) -> Sums:
+    """Add results key by key."""
+    keys = dict.fromkeys(key for part in parts for key in part)
+    return {
+        key: reduce(lambda a, b: a + b, (part[key] for part in parts if key in part))
+        for key in keys
+    }
+
+
+def _of_partition(
+    job: Callable[[pd.DataFrame], Sums],
+    merge: Callable[..., Sums],
+    width: int,
+    part: pd.DataFrame,
+) -> Sums:
+    total: Sums = {}
+    with threads_for(0):  # Dask's own threads keep the cores busy
+        for rows in slices(part, width):
+            total = merge(total, job(rows))
+    return total
+
+
+def over_slices(
+    frame: Any,
+    job: Callable[[pd.DataFrame], Sums],
+    width: int,
+    label: str,
+    merge: Callable[..., Sums] = add,
+) -> Sums:
+    """Run ``job`` on the current scheduler, and merge the results in order."""
+    import dask
+
+    task = dask.delayed(
+        partial(_of_partition, job, merge, width), name=None, pure=False
+    )
+    level = leaves = [task(part) for part in frame.to_delayed()]
+    while len(level) > 1:
+        groups = (level[i : i + _FAN_IN] for i in range(0, len(level), _FAN_IN))
+        level = [dask.delayed(merge, pure=False)(*group) for group in groups]
+    with progress_bar(len(leaves), None, label, "partition") as bar:
+        found: Sums = (
+            level[0].compute() if bar is None else _watched(level[0], leaves, bar)
+        )
+    return found
+
+
+def _watched(root: Any, leaves: list[Any], bar: Any) -> Any:
+    """Compute ``root``, and count on ``bar`` the ``leaves`` that are done."""
+    from dask.base import get_scheduler
+    from dask.callbacks import Callback
+
+    client: Any = getattr(get_scheduler(), "__self__", None)
+    if hasattr(client, "scheduler_info"):  # a cluster, which runs no local callback
+        from distributed import as_completed
+
+        whole, *parts = client.compute([root, *leaves])
+        done = as_completed(parts)
+        del parts  # so that the workers can drop what has been merged
+        for _ in done:
+            bar.update()
+        return whole.result()
+    keys = {leaf.key for leaf in leaves}
+    with Callback(posttask=lambda key, *_: bar.update(key in keys)):
+        return root.compute(optimize_graph=False)
+
+
+def _on_rows(
+    reader: SliceReader,
+    job: Callable[[pd.DataFrame, Dataset], Sums],
+    rows: pd.DataFrame,
+) -> Sums:
+    rows, dataset = reader.read(rows)
+    if not len(dataset.sample):
+        return {}
+    return job(rows, dataset) | {"checksum": checksum(dataset.sample)}
+
+
+def over_rows(
+    frame: Any,
+    reader: SliceReader,
+    job: Callable[[pd.DataFrame, Dataset], Sums],
+    label: str,
+    also: tuple[str, ...] = (),
+) -> Sums:
+    """Sum ``job`` over the slices that have complete rows; it may read ``also``."""
+    frame = only_columns(frame, [*reader.columns, *also])
+    return over_slices(frame, partial(_on_rows, reader, job), reader.width, label)
+
+
+def again(
+    table: Partitions,
+    job: Callable[[pd.DataFrame, Dataset], Sums],
+    label: str,
+    also: tuple[str, ...] = (),
+) -> Sums:
+    """Pass over the training rows, which must be those that the model was built on."""
+    found = over_rows(table.frame, table.reader, job, label, also)
+    if found.pop("checksum", 0) % 2**64 != table.checksum:
+        raise DataError(
+            "The table's rows have changed since the model was built, as they do after "
+            "a random draw without a seed, or when its files are rewritten. A fit with "
+            "in_memory=False reads them several times. Write the table to Parquet, and "
+            "build the model from those files."
+        )
+    return found
