@@ -46,7 +46,7 @@ data = load_diabetes(scaled=False, as_frame=True).frame
 train, test = data[:300], data[300:]
 model = rm.RobustMiss.from_formula("target ~ sex + bp + s3 + s5 | bmi", train)
 res = model.fit()
-folder = tempfile.TemporaryDirectory()
-path = os.path.join(folder.name, "model.rm")
+scratch = tempfile.TemporaryDirectory()
+path, folder = (os.path.join(scratch.name, name) for name in ("model.rm", "rows"))
 """
-doctest_global_cleanup = "folder.cleanup()"
+doctest_global_cleanup = "scratch.cleanup()"

@@ -7,7 +7,7 @@ import tempfile
 import time
 import tracemalloc
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -334,45 +334,53 @@ def in_new_process(code: str, env: dict[str, str] | None = None) -> Any:
 
 
 ON_PARQUET = """
-import resource, time
+import re, time
 import dask, dask.dataframe as dd, robustmiss as rm
 table = dd.read_parquet({files!r})
 def gram(part):
     values = part.to_numpy()
     return values.T @ values
 start = time.perf_counter()
-rm.RobustMiss.from_formula("y ~ . | z", table, in_memory=False).fit().summary()
-middle, peak = time.perf_counter(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-dask.compute(*map(dask.delayed(gram), table.to_delayed()))
-print(middle - start, time.perf_counter() - middle, peak / 1024)
+{work}
+peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
+print(time.perf_counter() - start, int(peak) / 1024)
 """
+WORK = {
+    "fit": 'rm.RobustMiss.from_formula("y ~ . | z", table, in_memory=False)'
+    ".fit().summary()",
+    "X'X": "dask.compute(*map(dask.delayed(gram), table.to_delayed()))",
+}
 
 
-def out_of_core(quick: bool) -> None:
-    """Time a fit to Parquet files of 23 columns, and find its peak memory on Linux."""
-    rows, counts = (5000, [2]) if quick else (250_000, [12, 48])
-    lines = []
+def on_parquet(rows: int, counts: list[int]) -> Iterator[dict[str, str]]:
+    """Yield the median seconds and peak memory of three runs, by number of files."""
     with tempfile.TemporaryDirectory() as folder:
-        files = [f"{folder}/{i:02}.parquet" for i in range(counts[-1])]
+        files = [f"{folder}/{i:03}.parquet" for i in range(counts[-1])]
         for seed, file in enumerate(files):
             y, x, z = draw(rows, 21, seed)
             pd.DataFrame(x[:, 1:]).add_prefix("x").assign(y=y, z=z).to_parquet(file)
         for count in counts:
-            printed = in_new_process(
-                ON_PARQUET.format(files=files[:count])
-            ).communicate()[0]
-            ours, gram, peak = map(float, printed.split())
-            lines.append(
-                {
-                    "n": f"{rows * count:,}",
-                    "GB": f"{rows * count * 23 * 8 / 1e9:.1f}",
-                    "seconds": f"{ours:.1f}",
-                    "one X'X pass, s": f"{gram:.1f}",
-                    "ratio": f"{ours / gram:.1f}x",
-                    "peak, MB": f"{peak:.0f}",
-                }
-            )
-    show("From formula to summary with in_memory=False", lines)
+            codes = [
+                ON_PARQUET.format(files=files[:count], work=w) for w in WORK.values()
+            ]
+            runs = [in_new_process(code).communicate()[0].split() for code in codes * 3]
+            ours, gram = np.median(np.array(runs, float).reshape(3, 2, 2), axis=0)
+            yield {
+                "n": f"{rows * count:,}",
+                "partition": f"{rows:,}",
+                "fit, s": f"{ours[0]:.1f}",
+                "X'X, s": f"{gram[0]:.1f}",
+                "ratio": f"{ours[0] / gram[0]:.1f}x",
+                "fit, MB": f"{ours[1]:.0f}",
+                "X'X, MB": f"{gram[1]:.0f}",
+            }
+
+
+def out_of_core(quick: bool) -> None:
+    """Time a fit to Parquet files of 23 columns, and find its peak memory on Linux."""
+    cases = {5000: [2]} if quick else {100_000: [30, 120], 250_000: [48]}
+    lines = [line for case in cases.items() for line in on_parquet(*case)]
+    show("From formula to summary with in_memory=False, against one X'X pass", lines)
 
 
 def main() -> None:

@@ -67,7 +67,7 @@ def main() -> None:
     show("Diabetes: percent change in MSE, inlier / tail", lines)
     save(box_plots(spreads), args.out, "diabetes_boxes")
 
-    model = rm.RobustMiss.from_formula("target ~ . | bmi", data)
+    model = rm.RobustMiss.from_formula("target ~ sex + bp + s3 + s5 | bmi", data[:300])
     save(
         graphics.plot_frontier(model.fit_tuned(0.1, rng=0)),
         args.out,

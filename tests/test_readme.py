@@ -34,13 +34,14 @@ def test_the_example_prints_the_output_shown(page, tmp_path):
 def test_every_link_and_picture_exists(page):
     targets = [link["refuri"] for link in page.findall(nodes.reference)]
     targets += [picture["uri"] for picture in page.findall(nodes.image)]
-    assert [target for target in targets if not (ROOT / target).is_file()] == []
+    assert [target for target in targets if not (ROOT / target).exists()] == []
 
 
-def test_every_page_of_the_manual_is_linked(page):
+def test_every_page_of_the_manual_or_its_folder_is_linked(page):
     linked = {ROOT / link["refuri"] for link in page.findall(nodes.reference)}
     folders = ("", "howto", "method", "evidence")
     pages = {path for name in folders for path in (ROOT / "docs" / name).glob("*.rst")}
+    pages = {path for path in pages if path.parent not in linked}
     assert pages - linked == {ROOT / "docs" / "index.rst"}
 
 

@@ -26,39 +26,15 @@ def independent_products(influence: Influence, whole: bool) -> Array:
     if sample.counts is not None:
         scale = scale * np.sqrt(sample.counts)
     # e_o and a come first, since centring x subtracts multiples of them.
-    width = 6 + 3 * q
-    wanted = np.full((2, width), whole)
-    # Each of w_o and w_c needs its multiplier and intercept; w_c the constraint too.
-    wanted[0, [0, 2]] = wanted[1, [1, 3]] = wanted[1, -q:] = True
-    multiplier_index, column = np.nonzero(wanted)
-
-    squares = np.zeros((3, d, d))
-    found = np.zeros((len(multiplier_index), d))
-    small = np.zeros((width, width))
+    gram = np.zeros((2 * d + 6 + 3 * q,) * 2)
     for span in influence.spans():
         rows, factors = influence.own_factors(span)
         narrow = np.vstack([factors.e_o, factors.relaxed, factors.narrow.T])
         narrow *= scale[span]
-        small += narrow @ narrow.T
-        against = narrow[multiplier_index] * narrow[column]
-        # 2ab = (a + b)^2 - a^2 - b^2, and a square takes half the time of a product.
-        multipliers = [*narrow[:2], narrow[0] + narrow[1]] if whole else narrow[:2]
-        for part in blocks(len(rows.x), 8 * d):
-            x = rows.x[part]
-            found += against[:, part] @ x
-            for index, multiplier in enumerate(multipliers):
-                scaled = x * multiplier[part, None]
-                squares[index] += scaled.T @ scaled
-    mixed = (squares[2] - squares[0] - squares[1]) / 2
-    cross = np.zeros((2, width, d))
-    cross[wanted] = found
-    gram = np.block(
-        [
-            [squares[0], mixed, cross[0].T],
-            [mixed, squares[1], cross[1].T],
-            [cross[0], cross[1], small],
-        ]
-    )
+        if whole:
+            _add_all_products(gram, rows.x, narrow)
+        else:
+            _add_products_for_variances(gram, rows.x, narrow, q)
 
     def to_influence_columns(raw: Array) -> Array:
         for_w_o, for_w_c, numbers, rest = np.split(raw, [d, 2 * d, 2 * d + 2], axis=1)
@@ -69,6 +45,38 @@ def independent_products(influence: Influence, whole: bool) -> Array:
         )
 
     return to_influence_columns(to_influence_columns(gram).T)
+
+
+def _add_all_products(gram: Array, x: Array, narrow: Array) -> None:
+    """Add the products of (x e_o, x a, the rows of ``narrow``)."""
+    d = x.shape[1]
+    for part in blocks(len(x), len(gram) // 2):
+        stacked = np.empty((len(gram), part.stop - part.start))
+        np.multiply(x[part].T, narrow[0, part], out=stacked[:d])
+        np.multiply(x[part].T, narrow[1, part], out=stacked[d : 2 * d])
+        stacked[2 * d :] = narrow[:, part]
+        gram += stacked @ stacked.T
+
+
+def _add_products_for_variances(gram: Array, x: Array, narrow: Array, q: int) -> None:
+    """Add only those of the products that the variances of w_o and w_c need."""
+    d = x.shape[1]
+    gram[2 * d :, 2 * d :] += narrow @ narrow.T
+    # Each of w_o and w_c needs its multiplier and intercept; w_c the constraint too.
+    multipliers = np.repeat([0, 1], [2, 2 + q])
+    columns = np.array([0, 2, 1, 3, *range(len(narrow) - q, len(narrow))])
+    against = narrow[multipliers] * narrow[columns]
+    found, squares = np.zeros((len(columns), d)), np.zeros((2, d, d))
+    for part in blocks(len(x), 8 * d):
+        found += against[:, part] @ x[part]
+        for j in (0, 1):
+            scaled = x[part] * narrow[j, part, None]
+            squares[j] += scaled.T @ scaled
+    for j in (0, 1):
+        own, others = slice(j * d, (j + 1) * d), 2 * d + columns[multipliers == j]
+        gram[own, own] += squares[j]
+        gram[others, own] += found[multipliers == j]
+        gram[own, others] = gram[others, own].T
 
 
 def cluster_totals(influence: Influence, groups: Array) -> Iterator[Array]:
