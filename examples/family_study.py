@@ -105,6 +105,7 @@ def covers(family: str, size: int, seed: int) -> pd.DataFrame:
     truth = np.hstack([population_fit(res, large, lam) for lam in (0, res.tail_weight)])
     bounds = {
         "HC0": res.conf_int(),
+        "HC3": res.model.fit("HC3").conf_int(),
         "bootstrap": res.bootstrap(499, rng=seed).conf_int()[:8],
     }
     return pd.DataFrame(
