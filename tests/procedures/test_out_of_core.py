@@ -232,6 +232,16 @@ def test_nothing_is_collected():
         build(FORMULA, in_parts(table()), in_memory=False, missing="raise")
 
 
+@pytest.mark.parametrize(
+    "term", ["g.astype('category').cat.codes", "x3.fillna(x3.mean())"]
+)
+def test_terms_that_differ_between_partitions_are_refused(term):
+    data = table()
+    data.loc[2900, "x3"] = np.nan
+    with pytest.raises(rm.ArgumentError, match="depends on the other rows"):
+        build(f"y ~ {term} + x2 | z", in_parts(data), in_memory=False)
+
+
 def test_any_fit_predicts_lazily():
     data = outcomes("poisson").set_axis(pd.date_range("2020", periods=600))
     tuned = build(FORMULA, data, family="poisson", exposure="t").fit_tuned(
