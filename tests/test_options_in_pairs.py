@@ -70,14 +70,9 @@ def test_chances_that_no_row_needs_are_not_passed_over(data):
 
 
 def test_a_new_row_takes_its_own_weight_among_the_scores():
-    weights = np.resize([0.2, 1.8], 100)
-    # A new row weighs 1.64 - 0.2, so 0.1 * 101.44 - 1.44 = 8.7 may lie beyond.
-    assert Calibration.ranks(_Scores(weights), 0.2) == (10, 9)
-
-
-class _Scores:
-    def __init__(self, weights):
-        self.scores, self.weights = np.arange(len(weights)), weights
+    weights = np.repeat([0.1, 9.1], [90, 10])
+    # A new row weighs 8.29 - 0.2, so a weight of 0.1 * 108.09 - 8.09 may lie beyond.
+    assert Calibration(0.0, np.arange(100.0), weights).ranks(0.2) == (28, 1)
 
 
 def test_a_few_heavy_rows_are_warned_of(data):

@@ -185,7 +185,11 @@ def test_one_seed_for_any_workers_and_backend():
     assert_frame_equal(run(n_jobs=2), expected, check_exact=True)
     with joblib.parallel_config(backend="threading"):
         assert_frame_equal(run(n_jobs=3), expected, check_exact=True)
-    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "threads_per_worker": 1,
+    }
     with LocalCluster(n_workers=2, **local) as cluster, Client(cluster) as client:
         with joblib.parallel_config(backend="dask"):
             assert_frame_equal(run(), expected, check_exact=True)

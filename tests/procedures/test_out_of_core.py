@@ -280,7 +280,10 @@ def test_worker_processes_read_parquet(tmp_path, watched, capsys):
     data = table()
     dd.from_pandas(data, 5).to_parquet(tmp_path / "rows")
     cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
     )
     with cluster, Client(cluster):
         frame = dd.read_parquet(tmp_path / "rows")

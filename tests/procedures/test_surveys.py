@@ -135,7 +135,9 @@ def test_the_bootstrap_follows_the_design_on_any_workers(data):
     )
     distributed = pytest.importorskip("distributed")
     with (
-        distributed.Client(processes=False, n_workers=1, dashboard_address=None),
+        distributed.Client(
+            processes=False, n_workers=1, dashboard_address="127.0.0.1:0"
+        ),
         joblib.parallel_config(backend="dask"),
     ):
         assert res.bootstrap(1000, rng=0).replicates.equals(boot.replicates)

@@ -179,7 +179,8 @@ class GlmEstimator(BatchEstimator):
             return fits
         # A row without z keeps the weight 1. Those with z stand in for its label.
         row_weights = every + self.tail_weight * in_tail
-        return fits._replace(weighted=self.glm(with_z=False).fit(row_weights, start))
+        weighted = self.glm(with_z=False).fit(row_weights, start)
+        return WhitenedFits(fits.optimistic, weighted, fits.oracle)
 
     def _unweighted(
         self, every: Array, with_z: Array, start: WhitenedFits | None

@@ -258,7 +258,8 @@ def fit_partitions(
     gate_sums = {
         k.removeprefix("gate."): v for k, v in sums.items() if k.startswith("gate.")
     }
-    fitted = replace(fitted, all_rows=all_rows._replace(gate_sums=gate_sums))
+    all_rows = AllRows(problem.facts.nobs, table.tail_mean, gate_sums)
+    fitted = replace(fitted, all_rows=all_rows)
     sums = again(
         table, partial(fitted.sandwich_pass, sandwich, groups), "standard errors", also
     )
