@@ -10,6 +10,7 @@ import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import pyarrow
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
@@ -294,3 +295,17 @@ def test_worker_processes_read_parquet(tmp_path, watched, capsys):
     assert_same(ours, theirs)
     assert_allclose(predicted, theirs.predict(data, "optimistic"))
     assert "standard errors: 100%" in capsys.readouterr().err
+
+
+def test_arrows_allocator_is_changed_only_while_a_pass_runs():
+    def allocator():
+        return pyarrow.default_memory_pool().backend_name
+
+    before, seen = allocator(), []
+    frame = dd.from_pandas(simulate(), 2)
+    watched = frame.map_partitions(
+        lambda part: seen.append(allocator()) or part, meta=frame
+    )
+    build(FORMULA, watched, in_memory=False)
+    assert set(seen) == {"system"}
+    assert allocator() == before

@@ -1,6 +1,7 @@
 """One pass over a Dask table: the sum of a function over its slices."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial, reduce
 from typing import Any
 
@@ -45,6 +46,25 @@ def _of_partition(
     return total
 
 
+@contextmanager
+def _system_allocator() -> Iterator[None]:
+    """Have Arrow take its memory from the system within the block.
+
+    Its own allocator holds on to partitions that are done with, in each thread.
+    """
+    import pyarrow
+
+    before = pyarrow.default_memory_pool()
+    if before.backend_name == "system":  # as it is while another pass runs
+        yield
+        return
+    pyarrow.set_memory_pool(pyarrow.system_memory_pool())
+    try:
+        yield
+    finally:
+        pyarrow.set_memory_pool(before)
+
+
 def over_slices(
     frame: Any,
     job: Callable[[pd.DataFrame], Sums],
@@ -62,7 +82,10 @@ def over_slices(
     while len(level) > 1:
         groups = (level[i : i + _FAN_IN] for i in range(0, len(level), _FAN_IN))
         level = [dask.delayed(merge, pure=False)(*group) for group in groups]
-    with progress_bar(len(leaves), None, label, "partition") as bar:
+    with (
+        progress_bar(len(leaves), None, label, "partition") as bar,
+        _system_allocator(),
+    ):
         found: Sums = (
             level[0].compute() if bar is None else _watched(level[0], leaves, bar)
         )
