@@ -125,8 +125,7 @@ def read_scored(
     diagnostics.warn_of(
         doubts(problem, rows, "xz" if rows.sample.measured is None else "x")
     )
-    if problem.replicate_support is not None:
-        rows = rows.restricted(_determined(problem, rows))
+    rows = _determined(problem, rows)
     if given is None:
         given = _from_columns(settings.sources, rows)
     numbers = RowNumbers.read(
@@ -200,15 +199,15 @@ def doubts(problem: Problem, rows: Dataset, sides: str) -> list[diagnostics.Find
     return findings
 
 
-def _determined(problem: Problem, rows: Dataset) -> Array:
-    """Flag the rows that can be predicted: all, unless a replicate lost rank."""
+def _determined(problem: Problem, rows: Dataset) -> Dataset:
+    """Keep the rows that can be predicted: all, unless a replicate lost rank."""
     if problem.replicate_support is None:
-        return np.ones(len(rows.sample), bool)
-    return ~problem.replicate_support.excludes(rows.sample.x)
+        return rows
+    excluded = problem.replicate_support.excludes(rows.sample.x)
+    return rows.restricted(~excluded) if excluded.any() else rows
 
 
 def _predictable(problem: Problem, rows: Dataset, sides: str) -> Dataset:
     """Warn of doubtful rows, and drop those that a replicate cannot predict."""
     diagnostics.warn_of(doubts(problem, rows, sides))
-    determined = _determined(problem, rows)
-    return rows if determined.all() else rows.restricted(determined)
+    return _determined(problem, rows)

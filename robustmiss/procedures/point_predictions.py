@@ -42,7 +42,7 @@ def predict(fit: Fit, data: Any, which: str, original_scale: bool) -> pd.Series:
         values = _predict_with(fit, which, rows, original_scale)
     if shift is not None:
         values = np.exp(values) - shift
-    return pd.Series(rows.spread(values), rows.index, name=which)
+    return pd.Series(rows.spread(values), rows.index, name=which, copy=False)
 
 
 def log_shift(problem: Problem) -> float | None:

@@ -83,7 +83,10 @@ class RowSelector:
         kept = {}
         rows = slice(None) if inputs.keep.all() else inputs.keep
         for name in _column_names(f for f in factors if not f.sees_all_rows):
-            kept[name] = self._prepared(name, self._raw[name].iloc[rows])
+            raw = self._raw[name]
+            kept[name] = self._prepared(
+                name, raw if isinstance(rows, slice) else raw.iloc[rows]
+            )
             if kept[name].dtype.kind == "f":
                 values = kept[name].to_numpy()
                 columns.refuse_infinite(values, f"Column {name!r}", inputs.index[rows])
