@@ -37,6 +37,7 @@ sphinx_gallery_conf = {
     "write_computation_times": False,
     "min_reported_time": float("inf"),
     "show_signature": False,
+    "ignore_repr_types": "matplotlib",
 }
 doctest_global_setup = """
 import os, tempfile
