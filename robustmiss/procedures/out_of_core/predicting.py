@@ -1,5 +1,6 @@
 """Predictions and their errors on a Dask table, without collecting it."""
 
+import uuid
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -36,12 +37,25 @@ def _without_table(fit: Fit) -> Fit:
     )
 
 
-def _predict_partition(
-    part: pd.DataFrame, fit: Fit, which: str, original_scale: bool
-) -> pd.Series:
-    width = len(fit.solution.problem.design.names("x"))
-    found = [predict(fit, rows, which, original_scale) for rows in slices(part, width)]
-    return pd.concat(found) if found else pd.Series([], part.index, float, which)
+class _PartitionPredictor:
+    """Predicts one partition. Its token spares Dask from hashing the whole fit."""
+
+    def __init__(self, fit: Fit, which: str, original_scale: bool) -> None:
+        self.fit, self.which, self.original_scale = fit, which, original_scale
+        self.token = uuid.uuid4().hex
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+    def __call__(self, part: pd.DataFrame) -> pd.Series:
+        width = len(self.fit.solution.problem.design.names("x"))
+        found = [
+            predict(self.fit, rows, self.which, self.original_scale)
+            for rows in slices(part, width)
+        ]
+        return (
+            pd.concat(found) if found else pd.Series([], part.index, float, self.which)
+        )
 
 
 def predict_lazily(fit: Fit, frame: Any, which: str, original_scale: bool) -> Any:
@@ -51,8 +65,6 @@ def predict_lazily(fit: Fit, frame: Any, which: str, original_scale: bool) -> An
             "lazy=True needs a Dask DataFrame, with any offset or exposure as a column "
             "that the model names. For other rows, leave lazy out."
         )
-    import dask
-
     problem = fit.solution.problem
     design = problem.design
     check_request(problem, which, original_scale)
@@ -72,10 +84,8 @@ def predict_lazily(fit: Fit, frame: Any, which: str, original_scale: bool) -> An
             if name in as_table(frame).names
         ]
         frame = only_columns(frame, needed + present)
-    sent = dask.delayed(_without_table(fit), traverse=False)
-    return frame.map_partitions(
-        _predict_partition, sent, which, original_scale, meta=(which, float)
-    )
+    predictor = _PartitionPredictor(_without_table(fit), which, original_scale)
+    return frame.map_partitions(predictor, meta=(which, float))
 
 
 def _decompose_slice(fit: Fit, _: Any, rows: Dataset) -> Sums:
