@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+import sklearn
 from numpy.testing import assert_allclose
 from sklearn import config_context
+from sklearn.base import is_classifier
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -24,11 +26,13 @@ def X(data):
 
 
 def unlike_repeated_rows(estimator):
+    check = "check_sample_weight_equivalence_on_dense_data"
+    if is_classifier(estimator) and sklearn.__version__.startswith("1.6."):
+        return {check: "This version's check gives its two fits different labels."}
     reason = (
         "The check's few rows separate the gate. Firth's penalty then counts rows, "
         "which freq_weights repeat and sampling weights do not."
     )
-    check = "check_sample_weight_equivalence_on_dense_data"
     return {check: reason} if estimator.method == "lasso" else {}
 
 

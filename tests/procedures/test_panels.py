@@ -145,7 +145,8 @@ def test_the_order_of_the_rows_changes_nothing(data, form):
     else:
         data, test = (d.set_index("year", append=True) for d in (data, test))
     for found, same in zip(everything(data, test, **PANEL), expected, strict=True):
-        assert_array_equal(found, same)
+        # BLAS can round a new row's prediction differently in another position.
+        assert_allclose(found, same, rtol=1e-14)
 
 
 def test_training_rows_come_back_in_the_tables_order(data):
