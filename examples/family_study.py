@@ -134,6 +134,7 @@ def main() -> None:
         return
     compare_on("First list", family_tables.FIRST, 10, args.n_jobs)
     compare_on("Second list", family_tables.SECOND, 10, args.n_jobs)
+    compare_on("Third list", family_tables.THIRD, 10, args.n_jobs)
     coverage(1000, 100_000, args.n_jobs)
 
 

@@ -86,6 +86,7 @@ def summarise(name: str, sums: pd.DataFrame) -> dict[str, str | int]:
         "binary": len(binary),
         **decisions.mean().map("{:.2f}".format),
         "time": f"{sums['time'].median():.1f}x",
+        "slowest": f"{sums['time'].max():.1f}x",
     }
 
 
@@ -97,6 +98,7 @@ def main() -> None:
         for name, gaussian, families in (
             ("first", tables.TABLES, family_tables.FIRST),
             ("second", tables.OTHER_TABLES, family_tables.SECOND),
+            ("third", {}, family_tables.THIRD),
         )
     }
     splits, runs = (1, 2) if args.quick else (6, 400)
@@ -111,7 +113,7 @@ def main() -> None:
         )
         for name, chosen in lists.items()
     }
-    sums["both"] = pd.concat(sums.values(), ignore_index=True)
+    sums["all"] = pd.concat(sums.values(), ignore_index=True)
     show("What a fifth of the rows earns", [summarise(*item) for item in sums.items()])
     claims = monte_carlo(false_claim, range(runs), args.n_jobs, "equal gains")
     print(
