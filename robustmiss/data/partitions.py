@@ -110,11 +110,10 @@ class Examples:
         parsed = parse(formula, table, namespace, named.values())
         factors = list(parsed.factors.values())
         if options.condition is not None:
-            z_columns = {
-                c for k in parsed.codes("z") for c in parsed.factors[k].columns
-            }
             factors.append(
-                conditions.as_factor(options.condition, table, namespace, z_columns)
+                conditions.as_factor(
+                    options.condition, table, namespace, parsed.z_columns
+                )
             )
         refuse_other_rows(factors, [], "in_memory=False")
         for factor in factors:

@@ -43,23 +43,19 @@ class GatedResults(FitResults):
         """The number of rows less the rank of x."""
         return self._problem.facts.df_resid
 
+    def _weights(self, name: str) -> pd.Series:
+        values = self._solution.identified(self._predictor.weights[name][0])
+        return _series(values, self._problem.design.names("x"), name)
+
     @property
     def w_o(self) -> pd.Series:
         """The optimistic weights, whose errors are orthogonal to x."""
-        return _series(
-            self._solution.identified(self._predictor.linear.w_o[0]),
-            self._problem.design.names("x"),
-            "w_o",
-        )
+        return self._weights("w_o")
 
     @property
     def w_c(self) -> pd.Series:
         """The conservative weights, whose errors are orthogonal to z."""
-        return _series(
-            self._solution.identified(self._predictor.linear.w_c[0]),
-            self._problem.design.names("x"),
-            "w_c",
-        )
+        return self._weights("w_c")
 
     @property
     def oracle_params(self) -> pd.Series:

@@ -36,8 +36,7 @@ class GLMResults(RobustMissResults):
     @property
     def w_t(self) -> pd.Series:
         """The coefficients of the tail-weighted GLM."""
-        values = self._solution.identified(self.record.predictor.parts.w_t[0])
-        return pd.Series(values, self.model.exog_names, name="w_t", copy=True)
+        return self._weights("w_t")
 
     @property
     def tail_weight(self) -> float:

@@ -60,20 +60,24 @@ _BANDS = Keys(
 _PREDICTIONS = Keys(Predictions, "index mean se df tail_prob logarithm")
 
 
+def _has_single_row(parts: Decomposition) -> bool:
+    return bool((np.round(parts.counts) == 1).any())
+
+
 def dump_decomposition(parts: Decomposition, remove_data: bool) -> Content:
     """Return the content of a decomposition, without losses that would reveal a row.
 
     If the tail has one row, its loss gives away its y. So does the inliers' loss,
     together with R-squared.
     """
-    if remove_data and (np.round(parts.counts) == 1).any():
+    if remove_data and _has_single_row(parts):
         parts = replace(parts, sums=np.full_like(parts.sums, np.nan))
     return DECOMPOSITION.dump(parts)
 
 
 def dump_risks(risks: Array | None, parts: Decomposition, remove_data: bool) -> Any:
     """Return ``measure_risks``; NaN where ``dump_decomposition`` leaves out losses."""
-    if risks is not None and remove_data and (np.round(parts.counts) == 1).any():
+    if risks is not None and remove_data and _has_single_row(parts):
         return np.full_like(risks, np.nan)
     return risks
 

@@ -89,6 +89,12 @@ class MeasurementModel:
     def _probability(self, coef: Array) -> Array:
         return np.maximum(expit(coef @ self.known.T), _LEAST_CHANCE)
 
+    def information(self, shares: Array) -> Array:
+        """Return the logit's E pi (1 - pi) gg' with its ridge; ``shares`` sum to 1."""
+        variance = shares * self.chance * (1 - self.chance)
+        ridge = RIDGE * np.eye(self.known.shape[1])
+        return (self.known.T * variance) @ self.known + ridge
+
     def z_weights(self, row_weights: Array) -> Array:
         """Return (B, n) weights times R / pi, with pi refitted under those weights."""
         chance = self.chance

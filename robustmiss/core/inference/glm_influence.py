@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustmiss.core.estimation import two_phase
 from robustmiss.core.estimation.glm import GlmEstimator
 from robustmiss.core.estimation.glm_newton import Coefficients, Glm
 from robustmiss.core.inference.influence_values import InfluenceValues
@@ -78,9 +77,9 @@ class GlmInfluence(InfluenceValues):
         through_chances = None
         if self.chances is not None:
             known, chance = self.chances.known, self.chances.chance
-            own = self.sample.row_weights()
-            information = (known.T * (own * chance * (1 - chance))) @ known
-            information += two_phase.RIDGE * size * np.eye(len(information))
+            information = size * self.chances.information(
+                self.sample.row_weights() / size
+            )
             derivative = (glm.columns * (needing_z * score * (1 - chance))) @ known
             through_chances = -np.linalg.solve(information, derivative.T)
         each = row_weights / self.counts

@@ -388,11 +388,7 @@ class _Adjustment:
                 own = self._if_measured(span, estimator.basis.whiten(sample, span))
                 moved = (influence.z_shares * missed)[span, None] * chances.known[span]
                 by_coef -= moved.T @ own
-            curvature = (
-                chances.known.T * (shares * chances.chance * missed)
-            ) @ chances.known
-            ridge = two_phase.RIDGE * np.eye(len(known))
-            self.by_score = np.linalg.solve(curvature + ridge, by_coef)
+            self.by_score = np.linalg.solve(chances.information(shares), by_coef)
 
     def _quadratic(self, whitened: Array) -> Array:
         return self.influence.through_moments(self.influence.split(whitened))

@@ -93,7 +93,7 @@ class Sandwich:
             return cov, None  # a sum of squares
         return make_semidefinite(cov, influence.blocks)
 
-    def has_fast_sum(self, influence: InfluenceValues) -> bool:
+    def has_fast_sum(self, influence: InfluenceValues) -> TypeGuard[Influence]:
         """Tell whether ``fast_sandwich.independent_products`` applies."""
         return self.kind in ("HC0", "HC1") and _factorises(influence)
 
@@ -112,7 +112,7 @@ class Sandwich:
             return self._one_way(influence, groups)
         if self.kind in ("HC2", "HC3"):
             return _by_leverage(influence, 0.5 if self.kind == "HC2" else 1.0)
-        if self.kind in ("HC0", "HC1") and _factorises(influence):
+        if self.has_fast_sum(influence):
             return independent_products(influence, whole)
         return _serial(_in_order(influence, repeat=self.maxlags > 0), self.maxlags)
 

@@ -31,6 +31,11 @@ class ParsedFormula:
         """The factors of y and of x."""
         return {code: self.factors[code] for side in "yx" for code in self.codes(side)}
 
+    @property
+    def z_columns(self) -> set[str]:
+        """The columns that the terms of z read."""
+        return {name for code in self.codes("z") for name in self.factors[code].columns}
+
     def codes(self, side: str) -> list[str]:
         """List the code of each factor of one side."""
         found = (factor.code for term in self.terms[side] for factor in term.factors)

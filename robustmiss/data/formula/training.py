@@ -69,9 +69,8 @@ def learn_formula(
     parsed.remarks.extend(map(common_mistakes.quoting_advice, doubtful))
     of_z = {k: v for k, v in parsed.factors.items() if k not in parsed.known}
     if options.condition is not None:
-        z_columns = {c for k in parsed.codes("z") for c in parsed.factors[k].columns}
         of_z[CONDITION] = conditions.as_factor(
-            options.condition, table, namespace, z_columns
+            options.condition, table, namespace, parsed.z_columns
         )
     factors = list((parsed.known | of_z).values())
     table.collect(
