@@ -296,7 +296,7 @@ class Problem:
         gated, names = self.settings.loss.gated, self.design.names("x")
         parts = ("w_o", "w_c" if gated else "w_t")
         stacked = [f"{part}.{name}" for part in parts for name in names]
-        return stacked + ["kappa", "delta0"] * gated
+        return [*stacked, "kappa", "delta0"] if gated else stacked
 
     @property
     def title(self) -> str:

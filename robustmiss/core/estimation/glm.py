@@ -50,7 +50,6 @@ class GlmPredictor(GatedPredictor):
     but the tuned learners and the intervals for a new outcome use them.
     """
 
-    loss: Loss
     parts: GlmParts
 
     def take(self, fits: Any) -> "GlmPredictor":

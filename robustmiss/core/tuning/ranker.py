@@ -40,6 +40,8 @@ def gains(
 
 def _offset_factor(predictor: GatedPredictor, sample: Sample) -> Array:
     """Return the factor by which an offset scales a gain: for counts, the exposure."""
+    if sample.offset is None:
+        return np.ones(len(sample))
     with_it, without = (
         predictor.loss.information(predictor.predict(rows, "optimistic")[0])
         for rows in (sample, replace(sample, offset=None))

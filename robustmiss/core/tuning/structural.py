@@ -80,10 +80,10 @@ def at_nodes(state: State, query: Query) -> tuple[Array, Array, Array]:
     features = query.features
     smooth = bumps(state, features) @ state["coef"]
     z, imputed = z_model.values_of_z(state, features, smooth[:, 1:])
+    seen = z
     if "z_range" in state:  # under a link, which would magnify any extrapolation
         seen = np.clip(z, *state["z_range"][:, :, None, None])
-        return z, smooth[:, :1], _effect_of(seen, imputed, features, state["on_z"])
-    return z, smooth[:, :1], _effect_of(z, imputed, features, state["on_z"])
+    return z, smooth[:, :1], _effect_of(seen, imputed, features, state["on_z"])
 
 
 def correct(state: State, query: Query) -> Array:

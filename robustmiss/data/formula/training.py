@@ -183,12 +183,12 @@ def _learn(
         values[code], contrasts[code], found = _or_built_in(factor, step, remarks)
         remarks += found + lags.remarks_on_subset(factor, selector, inputs)
         if factor.depends_on_the_table(inputs, values[code]):
+            skips_rows = not factor.sees_all_rows and not inputs.keep.all()
             remarks.append(
                 f"{factor.subject} {DEPENDS_ON_OTHER_ROWS}, "
                 "so it will mean something else on new data. Use center(), "
                 "standardize() or fixed constants, or compute the column beforehand."
-                + _SKIPS_ROWS
-                * (not factor.sees_all_rows and not inputs.keep.all())
+                + (_SKIPS_ROWS if skips_rows else "")
             )
     check_roles(parsed.terms, factors, sided)
     _check_sides(parsed)

@@ -78,7 +78,6 @@ def _delta_pass(
     linear: LinearMaps,
     regions: dict[str, TailRegion],
     mean_weight: float,
-    _: Any,
     rows: Dataset,
 ) -> Sums:
     """Summarise delta by tail label, for each candidate region."""
@@ -119,9 +118,8 @@ def _fit_predictor(
         name = "signed" if lies_on_one_side(v, labels, row_weights) else "own"
     delta, labels, row_weights = found[name].points()
     gate = fit_gate(delta[None], labels[None], row_weights[None])[0]
-    return GatedPredictor(linear, regions[name], gate, problem.settings.loss), specs[
-        name
-    ]
+    predictor = GatedPredictor(linear, regions[name], gate, problem.settings.loss)
+    return predictor, specs[name]
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +149,7 @@ class _Fitted:
         )
         return Influence(estimator, self.predictor, part_of=self.all_rows)
 
-    def errors_pass(self, smear: bool, _: Any, rows: Dataset) -> Sums:
+    def errors_pass(self, smear: bool, rows: Dataset) -> Sums:
         """Sum the losses and the gate's derivatives, and what a saved fit keeps."""
         influence = self.influence(rows.sample)
         sample = influence.sample
@@ -174,7 +172,7 @@ class _Fitted:
         return found
 
     def sandwich_pass(
-        self, sandwich: Sandwich, groups: str | None, _: Any, rows: Dataset
+        self, sandwich: Sandwich, groups: str | None, rows: Dataset
     ) -> Sums:
         """Sum the products of the influence values, or their totals by cluster."""
         influence = self.influence(rows.sample)

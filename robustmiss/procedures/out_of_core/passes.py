@@ -114,19 +114,19 @@ def _watched(root: Any, leaves: list[Any], bar: Any) -> Any:
 
 def _on_rows(
     reader: SliceReader,
-    job: Callable[[pd.DataFrame, Dataset], Sums],
+    job: Callable[[Dataset], Sums],
     rows: pd.DataFrame,
 ) -> Sums:
-    rows, dataset = reader.read(rows)
+    dataset = reader.read(rows)[1]
     if not len(dataset.sample):
         return {}
-    return job(rows, dataset) | {"checksum": checksum(dataset.sample)}
+    return job(dataset) | {"checksum": checksum(dataset.sample)}
 
 
 def over_rows(
     frame: Any,
     reader: SliceReader,
-    job: Callable[[pd.DataFrame, Dataset], Sums],
+    job: Callable[[Dataset], Sums],
     label: str,
     also: tuple[str, ...] = (),
 ) -> Sums:
@@ -137,7 +137,7 @@ def over_rows(
 
 def again(
     table: Partitions,
-    job: Callable[[pd.DataFrame, Dataset], Sums],
+    job: Callable[[Dataset], Sums],
     label: str,
     also: tuple[str, ...] = (),
 ) -> Sums:

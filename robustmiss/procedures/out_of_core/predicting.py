@@ -78,17 +78,14 @@ def predict_lazily(fit: Fit, frame: Any, which: str, original_scale: bool) -> An
         refuse_other_rows(factors, design.remarks, "lazy=True")
         needed = design.columns_needed("xz" if which == "oracle" else "x")
         needed += filter(None, map(problem.settings.sources.get, OFFSETS))
-        present = [
-            name
-            for name in design.columns_needed(sides)
-            if name in as_table(frame).names
-        ]
+        names = as_table(frame).names
+        present = [name for name in design.columns_needed(sides) if name in names]
         frame = only_columns(frame, needed + present)
     predictor = _PartitionPredictor(_without_table(fit), which, original_scale)
     return frame.map_partitions(predictor, meta=(which, float))
 
 
-def _decompose_slice(fit: Fit, _: Any, rows: Dataset) -> Sums:
+def _decompose_slice(fit: Fit, rows: Dataset) -> Sums:
     findings = doubts(fit.solution.problem, rows, "xz")
     return {"parts": fit.decompose(rows.sample), "findings": findings}
 

@@ -153,8 +153,9 @@ class TunedFit(Fit):
     def log_smearing(self) -> float:
         """What to add to a prediction of log y so that its exponential is a mean."""
         sample = self.solution.problem.training("original_scale=True").sample
-        errors, weights = sample.y - self.predict(sample), sample.weigh()
-        if self.rows is not None:  # a flexible fit's in-sample errors are too small
+        if self.rows is None:
+            errors, weights = sample.y - self.predict(sample), sample.weigh()
+        else:  # a flexible fit's in-sample errors are too small
             errors, weights = self.rows.first.errors, self.rows.first.weights
         # The tuned predictor is shifted toward the tail on purpose, so its errors do
         # not average to zero. Smearing by that mean would take the shift back.
@@ -223,9 +224,10 @@ def tune(
     problem.training("fit_tuned()")
     loss = problem.settings.loss
     if problem.facts.df_resid <= 0:
+        penalised = ", or fit_regularized()" if loss.gated else ""
         raise DataError(
             f"fit_tuned() corrects {loss.baseline}, which needs more rows than x has "
-            "columns. Use fewer features" + ", or fit_regularized()" * loss.gated + "."
+            f"columns. Use fewer features{penalised}."
         )
     if is_linear and not loss.gated:
         raise ArgumentError(
