@@ -79,7 +79,7 @@ TABLES = {
     ),
 }
 
-# No rule of the package was chosen on these.
+# The verdict's rule was not chosen on these.
 OTHER_TABLES = {
     "diamonds": ("ggplot2", "price ~ depth + table + x + cut + color | carat"),
     "ames": (
