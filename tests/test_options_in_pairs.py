@@ -4,8 +4,10 @@ import warnings
 from dataclasses import replace
 from decimal import Decimal
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
@@ -13,6 +15,7 @@ import robustmiss as rm
 from robustmiss import graphics
 from robustmiss.core.inference.conformal import Calibration
 from robustmiss.core.inference.definiteness import make_semidefinite
+from robustmiss.data.tables.table import as_table
 from tests.helpers import FORMULA, SAVED, build, fit, simulate, words
 
 
@@ -210,3 +213,29 @@ def test_an_older_file_without_rows_predicts_far_rows_in_silence():
     with pytest.warns(rm.ExtrapolationWarning):
         expected = old.predict(far)
     assert results.predict(far).equals(expected)
+
+
+def test_compare_tells_folds_of_other_groups_apart(data):
+    model = build(FORMULA, data)
+    first, again, other = (
+        model.fit_tuned(0.1, 3, seed, repeats=1, groups=groups, linear=True)
+        for seed, groups in enumerate([data.firm, -data.firm, data.index % 20])
+    )
+    assert rm.compare([first, again]).comparable
+    with pytest.warns(rm.SpecificationWarning, match="differ in their folds"):
+        assert not rm.compare([first, other]).comparable
+
+
+@pytest.mark.parametrize("library", ["dask", "polars"])
+def test_a_lazy_table_counts_its_rows_before_and_after_a_column_is_read(data, library):
+    lazy = dd.from_pandas(data, 3) if library == "dask" else pl.LazyFrame(data)
+    table = as_table(lazy)
+    assert table.n_rows == len(data)
+    table.column("y")
+    assert table.n_rows == len(data)
+
+
+def test_a_gate_without_a_tail_row_is_an_event(data):
+    with pytest.warns(rm.TailWarning):
+        events = fit(FORMULA, data, tail_alpha=1e-4).record.solution.predictor.events
+    assert [name for name, flags in events.items() if flags[0]] == ["no_tail"]

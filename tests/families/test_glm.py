@@ -6,8 +6,10 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from sklearn import metrics
+from sklearn.model_selection import KFold
 
 import robustmiss as rm
+from robustmiss.core.estimation.glm_newton import Glm
 from robustmiss.core.loss import LOSSES
 from robustmiss.core.tuning import tail_weight
 from robustmiss.core.tuning.learner import LAMBDAS
@@ -420,3 +422,34 @@ def test_a_row_far_on_the_wrong_side():
     eta = both @ res.oracle_params.to_numpy()
     assert eta[0] > 40
     assert_allclose(both.T @ (data.y - 1 / (1 + np.exp(-eta))), 0, atol=1e-8)
+
+
+@pytest.mark.parametrize("family", LOSSES)
+def test_the_solvers_loss_differs_from_the_loss_by_a_term_in_y(family):
+    loss, y = LOSSES[family], np.ones(2)
+    eta = np.array([-0.7, 1.2])
+    expected = np.diff(loss.values(y, y - loss.mean(eta)))
+    assert_allclose(np.diff(loss.at_eta(y, eta)), expected)
+    assert_allclose(loss.step(loss.mean(eta), np.full(2, 1e-7)), 1e-7, 1e-6)
+
+
+def test_newtons_method_starts_halfway_from_y_to_its_mean(monkeypatch):
+    monkeypatch.setattr("robustmiss.core.estimation.glm_newton._MOST_STEPS", 0)
+    columns = np.array([[1.0, 1], [-1, 1]])
+    glm = Glm(LOSSES["poisson"], np.array([0.0, 8]), columns, np.zeros(2))
+    assert_allclose(np.exp(glm.eta(glm.fit(np.ones((1, 2))).values)), [[2, 6]])
+
+
+def test_calibration_out_of_fold_is_that_of_refits():
+    data = outcomes("binomial")
+    model = model_of("binomial", data)
+    folds = list(KFold(3).split(data))
+    risk = np.empty(len(data))
+    for train, test in folds:
+        refit = reference("binomial", data.iloc[train], model.exog[train])
+        risk[test] = refit.predict(model.exog[test], offset=data.x3.to_numpy()[test])
+    res = model.fit(max_inlier_increase=0.07)
+    found = res.cross_validate(folds).calibration().loc[("optimistic", "all")]
+    assert found.brier == pytest.approx(metrics.brier_score_loss(data.y, risk))
+    assert found.auc == pytest.approx(metrics.roc_auc_score(data.y, risk))
+    assert res.max_inlier_increase == 0.07

@@ -309,3 +309,19 @@ def test_arrows_allocator_is_changed_only_while_a_pass_runs():
     build(FORMULA, watched, in_memory=False)
     assert set(seen) == {"system"}
     assert allocator() == before
+
+
+def test_a_level_of_one_row_is_found(monkeypatch):
+    monkeypatch.setattr("robustmiss.data.partitions._EXAMPLES", 100)
+    data = simulate(3000)
+    data.loc[2001, "g"] = "rare"
+    ours, theirs = both("y ~ x1 + g | z", data, in_parts(data))
+    assert "g[T.rare]" in ours.w_o
+    assert_allclose(ours.w_o, theirs.w_o, 1e-9)
+
+
+def test_two_values_in_one_bin_come_back_with_their_weights():
+    values, weights = np.array([1000.001, 1000.004]), np.array([1.0, 3])
+    at, _, mass = Histogram.of(values, np.zeros(2, bool), weights).points()
+    assert_allclose(at, values, 1e-12)
+    assert_allclose(mass, weights, 1e-6)

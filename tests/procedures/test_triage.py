@@ -41,7 +41,9 @@ def test_the_score_is_the_expected_fall_in_loss(triage):
 
 def test_with_a_threshold_it_is_the_chance_of_crossing():
     new = rows(1000, 1)
-    found = build(FORMULA, rows(4000)).fit_triage(1.0, **QUICK).predict(new)
+    triage = build(FORMULA, rows(4000)).fit_triage(1.0, **QUICK)
+    found = triage.predict(new)
+    assert triage.threshold == 1.0
     assert (
         np.abs(found - norm.cdf(-np.abs(2 * new.x1 - 1) / (2 * new.sd))).mean() < 0.03
     )

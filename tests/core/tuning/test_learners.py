@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.special import ndtri
 from sklearn.tree import ExtraTreeRegressor
 
 import robustmiss as rm
@@ -11,7 +12,7 @@ from robustmiss.core.estimation.decomposition import log_ratio_errors
 from robustmiss.core.estimation.tail import TailRegion
 from robustmiss.core.loss import SQUARED_ERROR
 from robustmiss.core.sample import Sample
-from robustmiss.core.tuning import forest, posterior
+from robustmiss.core.tuning import forest, posterior, z_model
 from robustmiss.core.tuning.choice import BlendPath, HeldOutCorrections
 from robustmiss.core.tuning.ensemble import MIX, Ensemble
 from robustmiss.core.tuning.learner import LAMBDAS, Features, Query, TrainingRows
@@ -208,3 +209,10 @@ def test_subsampled_rows_stand_for_all_rows(inliers, tail_rows, monkeypatch):
     # Over all rows, standardised z has mean 0 and variance 1, and the errors mean 0.
     moments = [drawn.mean(v) for v in (drawn.z[:, 0], drawn.z[:, 0] ** 2, drawn.errors)]
     assert_allclose(moments, [0, 1, 0], atol=0.03)
+
+
+def test_z_is_warped_most_of_the_way_to_its_normal_scores():
+    z = np.exp(ndtri((np.arange(2000) + 0.5) / 2000))  # its normal scores are log z
+    plain, warped = z_model._warp_knots(z, np.ones(2000))
+    assert_allclose(plain[[0, -1]], z[[0, -1]], 1e-6)
+    assert_allclose(warped, 0.2 * plain + 0.8 * np.log(plain), atol=0.02)
