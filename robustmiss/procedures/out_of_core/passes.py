@@ -99,17 +99,37 @@ def _watched(root: Any, leaves: list[Any], bar: Any) -> Any:
 
     client: Any = getattr(get_scheduler(), "__self__", None)
     if hasattr(client, "scheduler_info"):  # a cluster, which runs no local callback
-        from distributed import as_completed
-
-        whole, *parts = client.compute([root, *leaves])
-        done = as_completed(parts)
-        del parts  # so that the workers can drop what has been merged
-        for _ in done:
-            bar.update()
-        return whole.result()
+        return _watched_on_cluster(client, root, leaves, bar)
     keys = {leaf.key for leaf in leaves}
     with Callback(posttask=lambda key, *_: bar.update(key in keys)):
         return root.compute(optimize_graph=False)
+
+
+def _watched_on_cluster(client: Any, root: Any, leaves: list[Any], bar: Any) -> Any:
+    """Compute ``root`` through a cluster's client, and count the finished leaves."""
+    from distributed import as_completed
+
+    if _inside_task():
+        # Waiting for futures here would block a thread that they need, perhaps the
+        # only one. compute() frees the thread while it waits.
+        return root.compute()
+    whole, *parts = client.compute([root, *leaves])
+    done = as_completed(parts, loop=client.loop)  # it may not be the default client
+    del parts  # so that the workers can drop what has been merged
+    for _ in done:
+        bar.update()
+    return whole.result()
+
+
+def _inside_task() -> bool:
+    """Tell whether this code is itself running as a task on a cluster's worker."""
+    from distributed import get_worker
+
+    try:
+        get_worker()
+    except ValueError:
+        return False
+    return True
 
 
 def _on_rows(
