@@ -1,12 +1,14 @@
 """A scikit-learn regressor, a classifier and a tail-MSE scorer."""
 
 import warnings
+from contextlib import suppress
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_regressor
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.multiclass import check_classification_targets
@@ -303,6 +305,14 @@ class RobustMissRegressor(RegressorMixin, _Estimator):
         self.missing_z = missing_z
         self.family = family
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        # scikit-learn reads the tags before fit(), whose job it is to refuse a family.
+        with suppress(ArgumentError):
+            loss = outcomes.read_family(self.family, None, None)
+            tags.target_tags.positive_only = not loss.allows(np.array([-1.0]))[0]
+        return tags
+
     def _outcome(self, y: Array) -> tuple[Array, Any]:
         return y, self.family
 
@@ -473,6 +483,8 @@ def tail_mse_scorer(
     float
         NaN, with a warning, if no row is in the tail.
     """
+    if isinstance(estimator, FrozenEstimator):
+        estimator = estimator.estimator
     if hasattr(estimator, "best_estimator_"):
         return tail_mse_scorer(
             estimator.best_estimator_, X, y, sample_weight=sample_weight
@@ -485,6 +497,7 @@ def tail_mse_scorer(
             "tail_mse_scorer needs a RobustMissRegressor or Classifier, not "
             f"{type(estimator).__name__}."
         )
+    check_is_fitted(estimator, "results_")
     X, y, sample_weight = lazy.collected({"X": X, "y": y, "w": sample_weight}).values()
     results = estimator.results_
     solution = results.record.solution
@@ -515,4 +528,8 @@ def _scorer_routing() -> MetadataRequest:
     return request
 
 
-vars(tail_mse_scorer)["get_metadata_routing"] = _scorer_routing
+# scikit-learn asks a scorer whether it takes weights: by the first method under
+# metadata routing, and otherwise by the second, which every scorer in a dict needs.
+vars(tail_mse_scorer).update(
+    get_metadata_routing=_scorer_routing, _accept_sample_weight=lambda: True
+)

@@ -1,15 +1,23 @@
 """The scikit-learn regressor."""
 
+import pickle
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import sklearn
 from numpy.testing import assert_allclose
 from sklearn import config_context
-from sklearn.base import is_classifier
-from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
+from sklearn.base import is_classifier, is_regressor
+from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
+from sklearn.metrics import make_scorer, r2_score
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_score, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import parametrize_with_checks
+from statsmodels.genmod import families
 
 import robustmiss as rm
 from robustmiss.sklearn import (
@@ -42,6 +50,7 @@ def unlike_repeated_rows(estimator):
         RobustMissRegressor([-1], method=m, cv=3)
         for m in ("plain", "ridge", "lasso", "tuned")
     ]
+    + [RobustMissRegressor([-1], family=f) for f in ("poisson", "gamma")]
     + [RobustMissClassifier([-1], method=m, cv=3) for m in ("plain", "tuned")],
     expected_failed_checks=unlike_repeated_rows,
 )
@@ -79,6 +88,8 @@ def test_scorer_in_pipelines_and_searches(data, X):
     grid = {"robustmissregressor__method": ["plain", "ridge"]}
     search = GridSearchCV(pipeline, grid, scoring=tail_mse_scorer, cv=3).fit(X, data.y)
     assert tail_mse_scorer(search, X, data.y) == search.score(X, data.y) < 0
+    frozen = FrozenEstimator(search.best_estimator_)
+    assert tail_mse_scorer(frozen, X, data.y) == search.score(X, data.y)
 
 
 @pytest.mark.parametrize("missing", [["zz"], [4], [], [0, 1, 2, 3], [True]])
@@ -115,3 +126,85 @@ def test_the_scorer_gets_its_weights_under_metadata_routing(X, data):
     tail = res.tail_frame(data[200:])["tail"].to_numpy(bool)
     errors = (data.y[200:] - res.predict(data[200:]))[tail]
     assert -score == pytest.approx(np.average(errors**2, weights=weights[200:][tail]))
+
+
+@pytest.mark.parametrize(
+    ("family", "positive"),
+    [
+        ("gaussian", False),
+        ("poisson", True),
+        ("gamma", True),
+        (families.Gaussian(), False),
+        (families.Poisson, True),
+        (families.Gamma(families.links.Log()), True),
+    ],
+)
+def test_the_tags_say_whether_negative_outcomes_are_refused(X, data, family, positive):
+    regressor = RobustMissRegressor(["z"], family=family)
+    assert get_tags(regressor).target_tags.positive_only is positive
+    refusal = pytest.raises(rm.DataError, match="out of range")
+    with refusal if positive else nullcontext():
+        regressor.fit(X, data.y)
+
+
+def test_an_unknown_family_is_refused_by_fit_and_not_by_the_tags(X, data):
+    regressor = RobustMissRegressor(["z"], family="poison")
+    assert is_regressor(regressor)
+    with pytest.raises(rm.ArgumentError, match="family"):
+        regressor.fit(X, data.y)
+
+
+def weighted_tail_mse(data, train, test, weights, fit_weights=None):
+    model = rm.RobustMiss.from_formula(FORMULA, data.iloc[train], weights=fit_weights)
+    res, new = model.fit(), data.iloc[test]
+    tail = res.tail_frame(new)["tail"].to_numpy(bool)
+    errors = (new.y - res.predict(new))[tail]
+    return np.average(errors**2, weights=weights[test][tail])
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_the_scorer_is_weighted_alike_alone_and_among_others(X, data, routing):
+    weights = 1.0 + np.arange(400) % 3
+    train, test = np.arange(200), np.arange(200, 400)
+    # Without routing, scikit-learn 1.6 gives a search's weights to no scorer.
+    scored = routing or not sklearn.__version__.startswith("1.6.")
+    expected = weighted_tail_mse(
+        data, train, test, weights if scored else np.ones(400), weights[train]
+    )
+    with config_context(enable_metadata_routing=routing):
+        regressor, r2 = RobustMissRegressor(["z"]), make_scorer(r2_score)
+        if routing:
+            regressor.set_fit_request(sample_weight=True)
+            r2.set_score_request(sample_weight=True)
+        for scoring in (tail_mse_scorer, {"score": tail_mse_scorer, "r2": r2}):
+            search = GridSearchCV(
+                regressor, {}, scoring=scoring, refit=False, cv=[(train, test)]
+            )
+            search = pickle.loads(pickle.dumps(search))
+            search.fit(X, data.y, sample_weight=weights)
+            assert_allclose(search.cv_results_["mean_test_score"], -expected)
+
+
+def test_a_pipeline_is_cross_validated_with_several_weighted_scorers(X, data):
+    weights = 1.0 + np.arange(400) % 3
+    train, test = np.arange(200), np.arange(200, 400)
+    with config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(
+            StandardScaler().set_fit_request(sample_weight=False),
+            RobustMissRegressor([1]).set_fit_request(sample_weight=False),
+        )
+        r2 = make_scorer(r2_score).set_score_request(sample_weight=False)
+        scores = cross_validate(
+            pipeline,
+            X,
+            data.y,
+            cv=[(train, test)],
+            scoring={"tail": tail_mse_scorer, "r2": r2},
+            params={"sample_weight": weights},
+        )
+    assert_allclose(scores["test_tail"], -weighted_tail_mse(data, train, test, weights))
+
+
+def test_the_scorer_refuses_an_estimator_that_is_not_fitted(X, data):
+    with pytest.raises(NotFittedError):
+        tail_mse_scorer(RobustMissRegressor(["z"]), X, data.y)
