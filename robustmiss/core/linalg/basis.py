@@ -18,10 +18,12 @@ from robustmiss.core.linalg.row_blocks import shifted
 from robustmiss.core.sample import Array, Sample
 
 _EPS = float(np.finfo(float).eps)
-_SINGLE = 4 * float(np.finfo(np.float32).eps)
-_MOST_AMPLIFICATION = 1e5  # of rounding error by whitening; it leaves eleven digits
+_FLOAT32_ERROR = 4 * float(np.finfo(np.float32).eps)
+# Whitening may magnify rounding error by this factor, which leaves eleven digits.
+_MOST_AMPLIFICATION = 1e5
 
-FACTORISATION = 6  # for memory checks: the least copies of Basis.factor held at once
+# For memory checks: finding a basis holds at least this many copies of its factor.
+FACTORISATION = 6
 
 
 def varying(factor: Array, mean: Array) -> Array:
@@ -50,7 +52,11 @@ class Whitening:
     def from_factor(
         cls, factor: Array, mean: Array, n: int, rounded: Array | None = None
     ) -> "Whitening":
-        """Decompose columns of F, where F'F is the covariance of ``n`` rows."""
+        """Decompose the columns of ``factor``, an F whose F'F is their covariance.
+
+        ``n`` is the number of rows, and ``rounded`` flags the columns that were stored
+        in single precision. Both set the tolerance that decides the rank.
+        """
         varies = varying(factor, mean)
         scale = np.where(varies, np.linalg.norm(factor, axis=0), np.inf)
         left, values, right = np.linalg.svd(factor / scale, full_matrices=False)
@@ -59,7 +65,7 @@ class Whitening:
         rounding = 8 * _EPS * np.abs(right) @ (np.abs(mean) / scale)
         if rounded is not None:
             # The cap keeps a column that varies only in its last digits.
-            error = np.where(rounded, _SINGLE * np.hypot(1, mean / scale), 0.0)
+            error = np.where(rounded, _FLOAT32_ERROR * np.hypot(1, mean / scale), 0.0)
             rounding = rounding + np.minimum(np.abs(right) @ error, 1e-3)
         keep = values > rounding + _EPS * max(n, len(scale), 32) * values.max(initial=0)
         return cls(scale, left[:, keep], values[keep], right[keep].T * varies[:, None])
@@ -136,7 +142,8 @@ class Basis:
     ) -> "Basis":
         """Find the coordinates from the ``covariance_factor`` of ``n`` rows.
 
-        ``some`` must be all those rows only if they are no more than the columns.
+        ``some`` is a sample of those rows. A few are enough, unless there are no more
+        rows than columns: then all are needed to recognise a set of dummies.
         """
         d, rounded = some.x.shape[1], some.rounded
         x_rounded, z_rounded = (
@@ -153,9 +160,10 @@ class Basis:
         return cls(mean, constant, factor, x, z)
 
     def reweighted(self, moments: Array, n: int, lost: float) -> "Basis":
-        """Return the basis of ``n`` rows whose (1, u, v, y) have these moments.
+        """Return the basis of reweighted rows, such as the ``n`` rows of a fold.
 
-        It needs no pass over the rows. This basis must be centred, and a direction of
+        ``moments`` are their second moments of (1, u, v, y) in the present basis, so
+        it needs no pass over the rows. This basis must be centred, and a direction of
         u whose variance is below ``lost`` is dropped.
         """
         rank = self.x.rank
@@ -217,7 +225,11 @@ class Basis:
         return out
 
     def whitened_maps(self, centre: Array, maps: Array) -> Array:
-        """Rewrite (B, m, width) maps of (x, z, y) - centre as maps of (1, u, v, y)."""
+        """Rewrite linear functions of (x, z, y) - centre as ones of (1, u, v, y).
+
+        ``maps`` has shape (B, m, d + q + 1): the coefficients of m functions for each
+        of B fits.
+        """
         d = len(self.constant)
         return np.concatenate(
             [
@@ -237,7 +249,11 @@ class Basis:
 
     @property
     def stable_as_given(self) -> bool:
-        """Whether that is accurate even for uncentred x, multiplied by y's errors."""
+        """Whether it is accurate to sum products of uncentred x and whiten the sums.
+
+        The products may include y's errors, as in a sandwich covariance. It is not
+        accurate if a column is far from zero for its spread, or is in extreme units.
+        """
         sizes = np.linalg.norm(self.factor, axis=0)
         if (np.abs(np.log10(sizes[sizes > 0])) > 40).any():
             return False  # a product of four might leave the range of floats

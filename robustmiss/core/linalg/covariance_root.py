@@ -39,7 +39,7 @@ def covariance_factor(
 
     found = None
     if n > max(_FEW_ROWS, sample.width):
-        gram = None if row_weights is not None else _direct_gram(sample, some, shift)
+        gram = _gram_without_copy(sample, some, shift) if row_weights is None else None
         if gram is None:
             # Small blocks stay in the nearest cache, and BLAS starts no threads.
             parts = weighted_blocks(5 * sample.width)
@@ -49,7 +49,7 @@ def covariance_factor(
     return shift - origin + mean, factor
 
 
-def _direct_gram(sample: Sample, some: Array, shift: Array) -> Array | None:
+def _gram_without_copy(sample: Sample, some: Array, shift: Array) -> Array | None:
     """Return A'A for A = (1, (x, z, y) - shift), subtracting x's shift afterwards.
 
     That saves a copy of x, but is accurate only if its columns lie within a few
@@ -94,6 +94,7 @@ def _from_cross_products(gram: Array) -> tuple[Array, Array] | None:
 
 
 def _from_qr(parts: Iterator[Array]) -> tuple[Array, Array]:
+    """Return the mean and F by a QR decomposition that is updated block by block."""
     # The first column is ones, so the rest of R is a factor of the centred columns.
     r: Any = np.linalg.qr(next(parts), mode="r")
     for block in parts:

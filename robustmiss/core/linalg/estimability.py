@@ -60,6 +60,7 @@ def training_support(basis: Basis, saturated: bool) -> dict[str, Support]:
 def _support(
     whitened: Whitening, factor: Array, mean: Array, saturated: bool
 ) -> Support:
+    """Find the constant columns and the linear relations of x, or of z."""
     fixed = np.isinf(whitened.scale)
     collinear = whitened.dependent & ~fixed
     null = np.zeros((len(mean), 0))
@@ -78,7 +79,8 @@ def _support(
 def replicate_support(basis: Basis, moments: Array) -> tuple[Support, Array]:
     """Return the estimable rows of x in a resample, from its whitened moments.
 
-    Also return (d,) flags of the coefficients that the resample does not identify.
+    The second result flags which of the d coefficients the resample does not
+    identify, such as that of a level with no row in it.
     """
     first = 0 if basis.centred else 1
     used = slice(first, 1 + basis.x.rank)

@@ -8,7 +8,7 @@ from robustmiss.core.linalg.basis import Basis
 from robustmiss.core.linalg.row_blocks import blocks, shifted
 from robustmiss.core.sample import Array, Sample
 
-_MOST_PRODUCTS = 2**22
+_MOST_PRODUCTS = 2**22  # how many products of pairs of columns may be kept in memory
 _NARROW = 40  # up to so many columns, a row's products are formed once for all fits
 _PRODUCT_ROWS = 2048
 
@@ -31,8 +31,8 @@ class Moments:
         n, k = len(self.sample), self.k
         if not self.large:
             sums = self._unpacked(row_weights @ self._all_products)
-        elif self._only_removes(row_weights):
-            sums = np.array([self._less_removed(weights) for weights in row_weights])
+        elif self._can_subtract(row_weights):
+            sums = np.array([self._sums_by_subtraction(w) for w in row_weights])
         elif k <= _NARROW and len(row_weights) >= 4:
             packed = np.zeros((len(row_weights), k * (k + 1) // 2))
             for start in range(0, n, _PRODUCT_ROWS):
@@ -57,7 +57,11 @@ class Moments:
         return whitened
 
     def apply(self, maps: Array) -> Array:
-        """Apply (B, m, k) maps to the rows' whitened columns, giving (m, B, n)."""
+        """Evaluate linear functions of the whitened columns at every row.
+
+        ``maps`` has shape (B, m, k): the coefficients of m functions for each of B
+        fits. The result has shape (m, B, n).
+        """
         batch, m, k = maps.shape
         return (maps.swapaxes(0, 1).reshape(-1, k) @ self.whitened).reshape(
             m, batch, -1
@@ -68,6 +72,7 @@ class Moments:
         return np.ascontiguousarray(_products(self.whitened).T)
 
     def _unpacked(self, packed: Array) -> Array:
+        """Expand B flattened upper triangles to (B, k, k) symmetric matrices."""
         return packed[:, self._packed_index]
 
     @cached_property
@@ -82,7 +87,7 @@ class Moments:
     def _sample_weights(self) -> Array:
         return self.sample.row_weights()
 
-    def _only_removes(self, row_weights: Array) -> bool:
+    def _can_subtract(self, row_weights: Array) -> bool:
         """Tell whether moments can be found by subtracting rows, as suits a fold.
 
         No weight may exceed the sample's own, the basis must hold the full sample's
@@ -97,7 +102,7 @@ class Moments:
             for weights in row_weights
         )
 
-    def _less_removed(self, weights: Array) -> Array:
+    def _sums_by_subtraction(self, weights: Array) -> Array:
         """Subtract the removed rows' sums of products from the full sample's."""
         removed = np.flatnonzero(weights < self._sample_weights)
         gram = np.zeros((1 + self.sample.width,) * 2)

@@ -1,4 +1,8 @@
-"""Summaries of some rows that add up to the summary of all, in bounded memory."""
+"""Summaries of a table that is read in parts.
+
+Adding the parts' summaries with ``+`` gives the summary of the whole table. A summary
+does not grow with the number of rows.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +17,17 @@ _BINS_PER_UNIT = 4096  # of arcsinh(value)
 
 @dataclass(frozen=True, eq=False)
 class RowMoments:
-    """The total weight, the means less a common origin, and the covariance's factor."""
+    """The mean and the covariance of (x, z, y) in some rows.
+
+    Attributes
+    ----------
+    total : float
+        The sum of the rows' weights.
+    mean : (d + q + 1,) array
+        The means, less an origin that all parts of the table share.
+    factor : (m, d + q + 1) array
+        A matrix F whose F'F is the covariance.
+    """
 
     total: float
     mean: Array
@@ -43,8 +57,9 @@ class RowMoments:
 
 @dataclass(frozen=True, eq=False)
 class Histogram:
-    """Labelled values, as their first four moments in each of many narrow bins.
+    """A compressed sample of values with 0/1 labels, to which the gate is fitted.
 
+    For each label, it keeps the moments of orders 0 to 3 in each of many narrow bins.
     Two weighted points with those moments, Gauss's quadrature rule, stand for a bin.
     The sum of a smooth function such as the gate's likelihood is then right to about
     (slope * width)^4 / 4000, and so to rounding error unless the gate is a near step.
@@ -62,14 +77,14 @@ class Histogram:
 
     @classmethod
     def of(cls, values: Array, labels: Array, row_weights: Array) -> "Histogram":
-        """Summarise some rows."""
+        """Bin the rows' values, keeping the two labels apart."""
         keys = 2 * np.rint(np.arcsinh(values) * _BINS_PER_UNIT).astype(int) + labels
-        gap = values - _centre(keys)
+        gap = values - _bin_centres(keys)
         first = row_weights * gap
-        return _by_key(keys, [row_weights, first, first * gap, first * gap * gap])
+        return _sum_by_bin(keys, [row_weights, first, first * gap, first * gap * gap])
 
     def __add__(self, other: "Histogram") -> "Histogram":
-        return _by_key(
+        return _sum_by_bin(
             np.append(self.keys, other.keys), list(np.hstack([self.sums, other.sums]))
         )
 
@@ -85,16 +100,18 @@ class Histogram:
         )
         root = np.sqrt(1 + skew**2 / 4)
         places = skew / 2 + np.array([-root, root])
-        values = _centre(self.keys) + mean + sd * places
+        values = _bin_centres(self.keys) + mean + sd * places
         weights = mass * np.abs(places[::-1]) / (2 * root)
         return values.ravel(), np.tile(self.keys % 2 == 1, 2), weights.ravel()
 
 
-def _centre(keys: Array) -> Array:
+def _bin_centres(keys: Array) -> Array:
+    """Return the value at the centre of each key's bin."""
     return np.sinh((keys >> 1) / _BINS_PER_UNIT)
 
 
-def _by_key(keys: Array, values: list[Array]) -> Histogram:
+def _sum_by_bin(keys: Array, values: list[Array]) -> Histogram:
+    """Sum each array of ``values`` over equal keys, and drop bins of no weight."""
     least = keys.min()
     sums = np.array([np.bincount(keys - least, row) for row in values])
     used = np.flatnonzero(sums[0])

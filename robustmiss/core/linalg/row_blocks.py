@@ -34,7 +34,10 @@ def batch_work() -> Iterator[None]:
 
 
 def shifted(parts: Sequence[Array], rows: slice | Array, shift: Array) -> Array:
-    """Return the matrix (1, parts - shift) at some rows, with the parts joined."""
+    """Join some rows of the ``parts`` side by side, and subtract ``shift``.
+
+    A column of ones is put in front.
+    """
     chosen = [part[rows] for part in parts]
     # Use the memory layout of the first part, x, so that it copies fastest.
     by_column = chosen[0].strides[0] < chosen[0].strides[1]
@@ -88,7 +91,11 @@ def project(parts: Sequence[Array], centre: Array, coef: Array) -> Array:
 def _project_uncentred(
     parts: Sequence[Array], rows: slice, centre: Array, maps: Array, out: Array
 ) -> None:
-    """Apply the maps to the first part uncentred, then subtract its centre's image."""
+    """Write ``project``'s result for some rows to ``out``, without copying x.
+
+    x is the first part. It is multiplied as it is, and the product with its centre is
+    subtracted afterwards.
+    """
     width = parts[0].shape[1]
     on_first = maps[:, 1 : 1 + width]
     np.matmul(on_first, parts[0][rows].T, out=out)
@@ -119,7 +126,11 @@ def lengths(vectors: Array) -> Array:
 
 
 def group_sums(x: Array, weights: Array, groups: Array) -> Array:
-    """Return the (G, m, p) sums of (n, p) rows within groups, under (n, m) weights."""
+    """Sum the rows of x within each of G groups, once for each column of weights.
+
+    x has shape (n, p), ``weights`` (n, m), and the result (G, m, p). ``groups`` numbers
+    each row's group from 0.
+    """
     from scipy.sparse import csc_array
 
     n, m = weights.shape
