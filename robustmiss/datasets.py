@@ -140,7 +140,7 @@ def add_lags(
     date : str, optional
         The column of dates: datetimes, periods or ISO 8601 text. By default the index.
     freq : str or pandas offset, default "D"
-        The length of one lag. Periods bring their own.
+        The length of one lag. It is not used for periods, which have their own length.
 
     Returns
     -------
@@ -169,10 +169,10 @@ def add_lags(
         )
     steps = [options.count("lags", lag, 1) for lag in lags]
     if date is None:
-        dates = _dates(frame.index.to_series(), "The index")
+        dates = _read_dates(frame.index.to_series(), "The index")
     else:
-        dates = _dates(table.column(date), f"Column {date!r}")
-    sources = {lag: dates.get_indexer(_earlier(dates, lag, freq)) for lag in steps}
+        dates = _read_dates(table.column(date), f"Column {date!r}")
+    sources = {lag: dates.get_indexer(_lagged_dates(dates, lag, freq)) for lag in steps}
     if len(dates) > max(steps, default=0) + 1 and all(
         (s < 0).all() for s in sources.values()
     ):
@@ -193,7 +193,8 @@ def add_lags(
     return joined.set_axis(frame.index)
 
 
-def _dates(values: pd.Series, subject: str) -> pd.Index:
+def _read_dates(values: pd.Series, subject: str) -> pd.Index:
+    """Return the dates as an index, refusing missing, repeated or unreadable ones."""
     if cleaning.is_missing(values).any():
         raise DataError(f"{subject} has missing dates. Drop those rows.")
     values = cleaning.plain(values, subject)
@@ -217,7 +218,8 @@ def _dates(values: pd.Series, subject: str) -> pd.Index:
     return pd.Index(values)
 
 
-def _earlier(dates: pd.Index, lag: int, freq: Any) -> pd.Index:
+def _lagged_dates(dates: pd.Index, lag: int, freq: Any) -> pd.Index:
+    """Return the date that lies ``lag`` steps of ``freq`` before each date."""
     if isinstance(dates, pd.PeriodIndex):
         return dates - lag
     try:

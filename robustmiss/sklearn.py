@@ -66,9 +66,12 @@ class _Estimator(BaseEstimator):
         y : array_like of shape (n,)
             The outcome.
         sample_weight, freq_weights, z_prob : array_like of shape (n,), optional
-            The model's ``weights``, ``freq_weights`` and ``z_prob``.
+            Sampling weights, counts of repeated rows, and each row's probability of
+            having the missing features: ``weights``, ``freq_weights`` and ``z_prob`` of
+            :class:`~robustmiss.RobustMiss`.
         groups, strata, entity, time : array_like of shape (n,), optional
-            The model's design, which its errors and its own folds follow.
+            Each row's cluster, stratum, panel entity and period. The standard errors
+            and the estimator's own folds follow them.
 
         Returns
         -------
@@ -112,12 +115,12 @@ class _Estimator(BaseEstimator):
         )
         mask = self.missing_mask_ = self._find_missing()
         self._has_constant = bool(self.fit_intercept)
-        names = self._names()
+        names = self._feature_names()
         exog = pd.DataFrame(self._with_constant(X[:, ~mask]))
         constant = ["Intercept"] if self.fit_intercept else []
         exog.columns = [*constant, *names[~mask]]
         missing = pd.DataFrame(X[:, mask], columns=names[mask])
-        y, family = self._outcome(y)
+        y, family = self._outcome_and_family(y)
         model = RobustMiss(
             y,
             exog,
@@ -133,26 +136,32 @@ class _Estimator(BaseEstimator):
         if isinstance(rng, np.random.RandomState):
             rng = int(rng.randint(2**31))
         folds = {"rng": rng, **({} if self.cv is None else {"cv": self.cv})}
-        self.results_ = self._fitted(model, folds)
+        self.results_ = self._fit_model(model, folds)
 
-    def _outcome(self, y: Array) -> tuple[Array, Any]:
+    def _outcome_and_family(self, y: Array) -> tuple[Array, Any]:
         """Return y as numbers, and its family."""
         raise NotImplementedError
 
-    def _fitted(self, model: RobustMiss, folds: dict[str, Any]) -> Any:
-        """Return the results of the estimator's method."""
+    def _fit_model(self, model: RobustMiss, folds: dict[str, Any]) -> Any:
+        """Fit ``model`` by the estimator's ``method``, and return the results.
+
+        ``folds`` holds the arguments ``rng`` and ``cv``, for methods that take them.
+        """
         raise NotImplementedError
 
-    def _mean(self, X: Any) -> Array:
+    def _predict_mean(self, X: Any) -> Array:
+        """Predict the outcome's mean, which for the classifier is the event's risk."""
         check_is_fitted(self, "results_")
-        known = self._with_constant(self._columns(X, ~self.missing_mask_))
+        known = self._with_constant(self._read_columns(X, ~self.missing_mask_))
         return self.results_.predict(known).to_numpy(copy=True)
 
-    def _names(self) -> Array:
+    def _feature_names(self) -> Array:
+        """Return the training columns' names, or x0, x1, ... if they had none."""
         positions = [f"x{j}" for j in range(self.n_features_in_)]
         return np.asarray(getattr(self, "feature_names_in_", positions), object)
 
     def _find_missing(self) -> Array:
+        """Flag the columns of X that ``missing_features`` names or numbers."""
         given = self.missing_features
         p = self.n_features_in_
         given = list(given) if pd.api.types.is_list_like(given) else [given]
@@ -184,15 +193,18 @@ class _Estimator(BaseEstimator):
             return known
         return np.column_stack([np.ones(len(known)), known])
 
-    def _columns(self, X: Any, wanted: Array, allow_nan: bool = False) -> Array:
-        """Validate the wanted columns of X, and read no others."""
+    def _read_columns(self, X: Any, wanted: Array, allow_nan: bool = False) -> Array:
+        """Return the columns of X that ``wanted`` flags among the training columns.
+
+        No others are validated, so the missing features may hold anything.
+        """
         rules: dict[str, Any] = {"input_name": "X", "estimator": self}
         rules["ensure_all_finite"] = "allow-nan" if allow_nan else True
         named = hasattr(self, "feature_names_in_")
         table = as_table(X) if is_table(X) else None
         numbered = table is None or all(name.isdecimal() for name in table.names)
         if table is not None and named:
-            X = table.frame(self._names()[wanted])
+            X = table.frame(self._feature_names()[wanted])
             return check_array(X, **rules)
         if named or not numbered:
             # In scikit-learn's words and class, so that users' filters catch it too.
@@ -218,7 +230,11 @@ class _Estimator(BaseEstimator):
 
 
 def _is_saturated(model: RobustMiss) -> bool:
-    """Tell whether a fit leaves no errors for tuning to correct; fit() warns of it."""
+    """Tell whether there are no more rows than columns of x.
+
+    Such a fit leaves no errors for tuning to correct. The plain fit is used in its
+    place, and warns of the lack of rows.
+    """
     return bool(model.endog.size <= model.exog.shape[1])
 
 
@@ -233,27 +249,31 @@ class RobustMissRegressor(RegressorMixin, _Estimator):
         "plain" is :meth:`~robustmiss.RobustMiss.fit`, "tuned" is
         :meth:`~robustmiss.RobustMiss.fit_tuned`, and the others are penalties.
     tail_alpha : float, default 0.3
-        The size of the tail region.
+        The size of the tail region: the rows whose missing features are extreme.
     tail_rule : {"chebyshev", "quantile"}, default "chebyshev"
-        How ``tail_alpha`` sets it.
+        With "chebyshev", at most a share ``tail_alpha`` of the rows is in the tail, and
+        usually far less. With "quantile", about that share is.
     fit_intercept : bool, default True
         Whether to add a constant.
     alpha : float, optional
         For ridge and lasso: the penalty's weight, by default cross-validated. The
         other methods ignore it.
     max_inlier_increase : float, default 0.05
-        For "tuned", and for "plain" with a family: the budget.
+        The budget: the fraction by which the loss outside the tail may grow. It is
+        used by "tuned", and by "plain" with a family other than "gaussian".
     cv : int or splitter, optional
         The folds of the tuned fit, or for choosing ``alpha``.
     random_state : int, Generator or RandomState, default 0
-        Draws those folds.
+        The seed from which those folds are drawn.
     tail : {"upper", "lower"}, str or callable, optional
         One side of a single missing feature, a condition on the missing features'
         names, or a function of their array; see :class:`~robustmiss.RobustMiss`.
     missing_z : {"drop", "adjust"}, default "drop"
         With "adjust", the missing features may be NaN in some training rows.
     family : {"gaussian", "poisson", "gamma"}, default "gaussian"
-        The kind of outcome. The last two take "plain" and "tuned" only.
+        The kind of outcome, in any form that :class:`~robustmiss.RobustMiss` takes,
+        such as a statsmodels family. All but "gaussian" refuse negative outcomes, and
+        take "plain" and "tuned" only.
 
     Attributes
     ----------
@@ -313,10 +333,10 @@ class RobustMissRegressor(RegressorMixin, _Estimator):
             tags.target_tags.positive_only = not loss.allows(np.array([-1.0]))[0]
         return tags
 
-    def _outcome(self, y: Array) -> tuple[Array, Any]:
+    def _outcome_and_family(self, y: Array) -> tuple[Array, Any]:
         return y, self.family
 
-    def _fitted(self, model: RobustMiss, folds: dict[str, Any]) -> Any:
+    def _fit_model(self, model: RobustMiss, folds: dict[str, Any]) -> Any:
         method = options.choice("method", self.method, RegressorMethod)
         if method == "plain" or (method == "tuned" and _is_saturated(model)):
             budget = None if model.family == "gaussian" else self.max_inlier_increase
@@ -338,7 +358,7 @@ class RobustMissRegressor(RegressorMixin, _Estimator):
         -------
         ndarray of shape (n,)
         """
-        return self._mean(X)
+        return self._predict_mean(X)
 
 
 class RobustMissClassifier(ClassifierMixin, _Estimator):
@@ -395,7 +415,7 @@ class RobustMissClassifier(ClassifierMixin, _Estimator):
         tags.classifier_tags.poor_score = True  # it must do without some features
         return tags
 
-    def _outcome(self, y: Array) -> tuple[Array, Any]:
+    def _outcome_and_family(self, y: Array) -> tuple[Array, Any]:
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
         if len(self.classes_) != 2:
@@ -406,7 +426,7 @@ class RobustMissClassifier(ClassifierMixin, _Estimator):
             )
         return codes, "binomial"
 
-    def _fitted(self, model: RobustMiss, folds: dict[str, Any]) -> Any:
+    def _fit_model(self, model: RobustMiss, folds: dict[str, Any]) -> Any:
         method = options.choice("method", self.method, ClassifierMethod)
         if method == "plain" or _is_saturated(model):
             return model.fit(max_inlier_increase=self.max_inlier_increase)
@@ -424,7 +444,7 @@ class RobustMissClassifier(ClassifierMixin, _Estimator):
         -------
         ndarray of shape (n, 2)
         """
-        risk = self._mean(X)
+        risk = self._predict_mean(X)
         return np.column_stack([1 - risk, risk])
 
     def predict(self, X: Any) -> Array:
@@ -503,8 +523,10 @@ def tail_mse_scorer(
     solution = results.record.solution
     problem = solution.problem
     mask = estimator.missing_mask_
-    known = estimator._with_constant(estimator._columns(X, ~mask))
-    z = estimator._columns(X, mask, allow_nan=problem.settings.missing_z == "adjust")
+    known = estimator._with_constant(estimator._read_columns(X, ~mask))
+    z = estimator._read_columns(
+        X, mask, allow_nan=problem.settings.missing_z == "adjust"
+    )
     given = {"weights": _by_position(sample_weight)}
     if isinstance(estimator, RobustMissClassifier):
         y = outcomes.coded(pd.Series(np.ravel(y)), estimator.classes_.tolist(), "y")

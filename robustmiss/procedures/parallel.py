@@ -20,7 +20,7 @@ _MOST_CHUNKS_PER_TASK = 32
 
 @dataclass(frozen=True)
 class Workers:
-    """The user's ``n_jobs`` and ``progress``."""
+    """How to run repeated fits: the user's ``n_jobs`` and ``progress`` arguments."""
 
     n_jobs: int | None = None
     progress: bool | None = None
@@ -39,7 +39,10 @@ class Workers:
             )
 
     def without_forced_bar(self) -> "Workers":
-        """Return workers for a side job, which shows a bar only if it is slow."""
+        """Return the settings for a lesser step, such as a bootstrap's jackknife.
+
+        Even under ``progress=True``, such a step shows a bar only if it is slow.
+        """
         return replace(self, progress=None) if self.progress else self
 
     def run(
@@ -48,11 +51,14 @@ class Workers:
         chunks: Sequence[tuple[int, Any]],
         label: str,
     ) -> Iterator[Any]:
-        """Yield ``function(size, argument)`` for each chunk, in order."""
+        """Yield ``function(size, argument)`` for each chunk, in order.
+
+        A chunk is a pair: its number of fits, which the bar counts, and any argument.
+        """
         total = sum(size for size, _ in chunks)
         with (
             progress_bar(total, self.progress, label) as bar,
-            closing(_map(function, chunks, self.n_jobs)) as done,
+            closing(_results_in_order(function, chunks, self.n_jobs)) as done,
         ):
             for result, (size, _) in zip(done, chunks, strict=True):
                 yield result
@@ -61,15 +67,18 @@ class Workers:
 
 
 def cut(count: int, size: int) -> list[tuple[int, int]]:
-    """Cut ``count`` tasks into chunks: each one's size, and where it starts."""
+    """Cut ``count`` tasks into chunks of at most ``size``, as (size, start) pairs."""
     return [(min(size, count - start), start) for start in range(0, count, size)]
 
 
-def _each(function: Callable[..., Any], chunks: Sequence[tuple[int, Any]]) -> list[Any]:
+def _run_chunks(
+    function: Callable[..., Any], chunks: Sequence[tuple[int, Any]]
+) -> list[Any]:
+    """Run several chunks one after another, as one task of a worker."""
     return [function(*chunk) for chunk in chunks]
 
 
-def _map(
+def _results_in_order(
     function: Callable[..., Any], chunks: Sequence[tuple[int, Any]], n_jobs: int | None
 ) -> Generator[Any, None, None]:
     """Yield each chunk's result in order. A worker gets several chunks at once."""
@@ -86,7 +95,7 @@ def _map(
     step = math.ceil(len(chunks) / (_TASKS_PER_WORKER * workers))
     step = min(step, _MOST_CHUNKS_PER_TASK)
     tasks = (
-        joblib.delayed(_each)(function, chunks[start : start + step])
+        joblib.delayed(_run_chunks)(function, chunks[start : start + step])
         for start in range(0, len(chunks), step)
     )
     return_as = "generator" if backend.supports_return_generator else "list"

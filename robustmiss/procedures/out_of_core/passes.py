@@ -19,9 +19,11 @@ from robustmiss.data.partitions import (
 from robustmiss.exceptions import DataError
 from robustmiss.procedures.parallel import progress_bar
 
-Sums = dict[str, Any]  # each value supports +; a list collects what does not add up
+# What a job returns for some rows. Values are merged with +, so a job wraps in a list
+# any value that is to be collected and not summed.
+Sums = dict[str, Any]
 
-_FAN_IN = 4
+_FAN_IN = 4  # how many results one task merges
 
 
 def add(*parts: Sums) -> Sums:
@@ -33,12 +35,13 @@ def add(*parts: Sums) -> Sums:
     }
 
 
-def _of_partition(
+def _sum_over_partition(
     job: Callable[[pd.DataFrame], Sums],
     merge: Callable[..., Sums],
     width: int,
     part: pd.DataFrame,
 ) -> Sums:
+    """Run ``job`` on each slice of one partition, and merge the results."""
     total: Sums = {}
     with threads_for(0):  # Dask's own threads keep the cores busy
         for rows in slices(part, width):
@@ -50,7 +53,8 @@ def _of_partition(
 def _system_allocator() -> Iterator[None]:
     """Have Arrow take its memory from the system within the block.
 
-    Its own allocator holds on to partitions that are done with, in each thread.
+    Its own allocator holds on to partitions that are done with, in each thread. The
+    setting is this process's, so it does not reach a cluster's worker processes.
     """
     import pyarrow
 
@@ -72,11 +76,16 @@ def over_slices(
     label: str,
     merge: Callable[..., Sums] = add,
 ) -> Sums:
-    """Run ``job`` on the current scheduler, and merge the results in order."""
+    """Run ``job`` on every slice of a Dask table, and merge the results in order.
+
+    A slice is a run of one partition's rows, short enough that a matrix of ``width``
+    columns stays small. The work runs on Dask's current scheduler, and ``label`` names
+    it on the progress bar.
+    """
     import dask
 
     task = dask.delayed(
-        partial(_of_partition, job, merge, width), name=None, pure=False
+        partial(_sum_over_partition, job, merge, width), name=None, pure=False
     )
     level = leaves = [task(part) for part in frame.to_delayed()]
     while len(level) > 1:
@@ -87,25 +96,30 @@ def over_slices(
         _system_allocator(),
     ):
         found: Sums = (
-            level[0].compute() if bar is None else _watched(level[0], leaves, bar)
+            level[0].compute()
+            if bar is None
+            else _compute_with_bar(level[0], leaves, bar)
         )
     return found
 
 
-def _watched(root: Any, leaves: list[Any], bar: Any) -> Any:
-    """Compute ``root``, and count on ``bar`` the ``leaves`` that are done."""
+def _compute_with_bar(root: Any, leaves: list[Any], bar: Any) -> Any:
+    """Compute the merged result ``root``, and advance ``bar`` for each partition.
+
+    ``leaves`` are the partitions' own tasks, on which ``root`` depends.
+    """
     from dask.base import get_scheduler
     from dask.callbacks import Callback
 
     client: Any = getattr(get_scheduler(), "__self__", None)
     if hasattr(client, "scheduler_info"):  # a cluster, which runs no local callback
-        return _watched_on_cluster(client, root, leaves, bar)
+        return _compute_on_cluster(client, root, leaves, bar)
     keys = {leaf.key for leaf in leaves}
     with Callback(posttask=lambda key, *_: bar.update(key in keys)):
         return root.compute(optimize_graph=False)
 
 
-def _watched_on_cluster(client: Any, root: Any, leaves: list[Any], bar: Any) -> Any:
+def _compute_on_cluster(client: Any, root: Any, leaves: list[Any], bar: Any) -> Any:
     """Compute ``root`` through a cluster's client, and count the finished leaves."""
     from distributed import as_completed
 
@@ -132,11 +146,12 @@ def _inside_task() -> bool:
     return True
 
 
-def _on_rows(
+def _run_on_complete_rows(
     reader: SliceReader,
     job: Callable[[Dataset], Sums],
     rows: pd.DataFrame,
 ) -> Sums:
+    """Run ``job`` on a slice's complete rows, and add a checksum of those rows."""
     dataset = reader.read(rows)[1]
     if not len(dataset.sample):
         return {}
@@ -150,9 +165,14 @@ def over_rows(
     label: str,
     also: tuple[str, ...] = (),
 ) -> Sums:
-    """Sum ``job`` over the slices that have complete rows; it may read ``also``."""
+    """Sum ``job`` over the complete rows of a Dask table, slice by slice.
+
+    Only the columns that ``reader`` needs are read, and those named in ``also``.
+    """
     frame = only_columns(frame, [*reader.columns, *also])
-    return over_slices(frame, partial(_on_rows, reader, job), reader.width, label)
+    return over_slices(
+        frame, partial(_run_on_complete_rows, reader, job), reader.width, label
+    )
 
 
 def again(
