@@ -114,6 +114,9 @@ class TrainingFacts:
         For the binomial family, what is counted as 1.
     level_tail : str or None
         A condition to suggest for ``tail=``, where z has only a few values.
+    n_zero_weight : int
+        The rows of the subset that a weight or a frequency of zero left out. They are
+        not part of ``n_dropped``, which counts rows with missing values.
     """
 
     nobs: int
@@ -132,6 +135,7 @@ class TrainingFacts:
     level_tail: str | None
     sizes: DesignSizes | None
     event: str | None
+    n_zero_weight: int = 0
 
     @property
     def df_resid(self) -> int:
@@ -211,6 +215,7 @@ def find_facts(
     return TrainingFacts(
         nobs=sample.size,
         n_dropped=dataset.n_dropped,
+        n_zero_weight=dataset.n_zero_weight,
         d=d,
         q=q,
         centred=basis.centred,

@@ -111,6 +111,11 @@ class Dataset:
     structure : RowStructure
         The stated design. With time stated, the sample is in time order, and all that
         users see is put back in the order of their table.
+    n_zero_weight : int
+        The number of training rows left out for a weight of zero.
+    unexposed : array of int, or None
+        The positions of new rows with an exposure of zero. Their expected outcome is
+        zero whatever the fit, so they are not in the sample.
     """
 
     sample: Sample
@@ -124,6 +129,8 @@ class Dataset:
     y_without_z: pd.DataFrame | None = None
     part_of_z: Array | None = None
     structure: RowStructure = RowStructure()
+    n_zero_weight: int = 0
+    unexposed: Array | None = None
 
     @classmethod
     def from_parts(
@@ -247,11 +254,13 @@ class Dataset:
         return replace(self, sample=complete).restricted(sample.measured)
 
     def spread(self, values: Array) -> Array:
-        """Return one value per input row, NaN where a row was left out."""
+        """Return one value per input row: NaN if it was left out, 0 if unexposed."""
         if isinstance(self.rows, slice):
             return values
         out = np.full((len(self.index), *values.shape[1:]), np.nan)
         out[self.rows] = values
+        if self.unexposed is not None:
+            out[self.unexposed] = 0.0
         return out
 
     def group_codes(self, groups: Any, name: str = "groups") -> Array:

@@ -102,8 +102,8 @@ class RowLabels:
         if not calendar.fits(self.times):
             raise DataError(
                 f"time holds {listing(self.times[:2])}, which the training rows' "
-                f"calendar (unit: {calendar.unit}) cannot count. Give times of the "
-                "same kind as in training."
+                f"calendar (unit: {calendar.code or calendar.unit}) cannot count. Give "
+                "times of the same kind as in training."
             )
         counts = calendar.count(self.times)[self.codes["time"][rows]]
         # Distinct new dates can fall in one period, as two days of a month do.

@@ -55,6 +55,9 @@ class RowNumbers:
                 numbers.sources[name] = rows.source(value, column)
         return numbers
 
+    def __or__(self, other: "RowNumbers") -> "RowNumbers":
+        return RowNumbers(self.values | other.values, self.sources | other.sources)
+
     def counted(self) -> Array | None:
         """Flag the rows whose weight is not zero; return None if that is every row."""
         zeros = [self.values[name] == 0 for name in _WEIGHTS if name in self.values]
@@ -64,6 +67,21 @@ class RowNumbers:
         if zero.all():
             raise DataError("Every row has a weight of zero. Give some rows a weight.")
         return ~zero
+
+    def n_zero_weight(self, subset: Array | None = None) -> int:
+        """Count the rows of weight zero, among all or those at positions ``subset``."""
+        counted = self.counted()
+        if counted is None:
+            return 0
+        return int((~counted if subset is None else ~counted[subset]).sum())
+
+    def missing_offsets(self, missing: str) -> dict[str, Array]:
+        """Flag the rows to drop for lack of an offset or exposure, by the option.
+
+        With ``missing="raise"`` none is flagged, and ``attach`` refuses such rows.
+        """
+        names = [k for k in OFFSETS if k in self.values and missing != "raise"]
+        return {f"The {name}": np.isnan(self.values[name]) for name in names}
 
     def attach(self, dataset: Dataset) -> Dataset:
         """Check the numbers and put them in the sample, with weights of mean 1."""
@@ -118,7 +136,8 @@ class RowNumbers:
         raise DataError(
             f"{name}{source} is {value} in row {listing(labels[row : row + 1])}, and "
             f"unusable in {(~valid).sum()} rows in all. Its values must be "
-            f"{_DEMANDS[name]}. Correct those rows, or leave them out."
+            f"{_DEMANDS[name]}. Correct those rows, or leave them out (of a survey or "
+            "a panel, with subset=)."
         )
 
 

@@ -11,7 +11,7 @@ from robustmiss.core.estimation.two_phase import MeasurementModel
 from robustmiss.core.linalg.basis import Basis
 from robustmiss.core.sample import Array
 from robustmiss.data import outcomes
-from robustmiss.data.dataset import Dataset
+from robustmiss.data.dataset import Dataset, complete_rows
 from robustmiss.data.partitions import is_dask_frame
 from robustmiss.data.tables.lazy import is_lazy
 from robustmiss.data.tables.table import as_table
@@ -56,13 +56,29 @@ def _offsets(problem: Problem, data: Any) -> tuple[Any, dict[str, Any]]:
     return data, {k: given.get(k, sources[k]) for k in OFFSETS if k in sources}
 
 
-def _offset_rows(rows: Dataset, offsets: dict[str, Any]) -> Dataset:
-    """Attach offsets. A row that lacks one is left out, as one that lacks x is."""
+def _with_offsets_to_predict(rows: Dataset, offsets: dict[str, Any]) -> Dataset:
+    """Attach offsets. A row that lacks one is left out, as one that lacks x is.
+
+    So is a row with an exposure of zero, whose prediction is zero.
+    """
     if not offsets:
         return rows
     numbers = RowNumbers.read(offsets, rows.source)
-    lacking = np.isnan(np.sum(list(numbers.values.values()), axis=0))[rows.rows]
-    return numbers.attach(rows.restricted(~lacking) if lacking.any() else rows)
+    rows = _having_offsets(rows, numbers, "skip")
+    if "exposure" in numbers.values:
+        zero = numbers.values["exposure"][rows.rows] == 0
+        if zero.any():
+            rows = replace(rows.restricted(~zero), unexposed=rows.positions[zero])
+    return numbers.attach(rows)
+
+
+def _having_offsets(rows: Dataset, numbers: RowNumbers, missing: str) -> Dataset:
+    """Drop and count the rows that lack an offset, unless ``missing`` is "raise"."""
+    lacking = {k: v[rows.rows] for k, v in numbers.missing_offsets(missing).items()}
+    if not any(flags.any() for flags in lacking.values()):
+        return rows
+    kept = complete_rows(lacking, rows.labels, missing)
+    return replace(rows.restricted(kept), n_dropped=rows.n_dropped + int((~kept).sum()))
 
 
 def read_rows(
@@ -79,7 +95,7 @@ def read_rows(
         return rows.with_z() if "z" in sides else rows
     data, offsets = _offsets(problem, data) if predicts else (data, {})
     data = _collected(problem, data, sides, *offsets.values())
-    rows = _offset_rows(problem.design.read(data, sides, "skip"), offsets)
+    rows = _with_offsets_to_predict(problem.design.read(data, sides, "skip"), offsets)
     return _predictable(problem, rows, sides)
 
 
@@ -95,7 +111,7 @@ def read_available(problem: Problem, data: Any) -> tuple[Dataset, Array]:
     read, z = problem.design.read_available(
         _collected(problem, data, "xz", *offsets.values())
     )
-    rows = _predictable(problem, _offset_rows(read, offsets), "x")
+    rows = _predictable(problem, _with_offsets_to_predict(read, offsets), "x")
     return rows, read.spread(z)[rows.rows]
 
 
@@ -128,12 +144,15 @@ def read_scored(
     rows = _determined(problem, rows)
     if given is None:
         given = _from_columns(settings.sources, rows)
-    numbers = RowNumbers.read(
-        {**given, **offsets}, replace(rows.source, labelled=False)
-    )
+    # A Series of offsets must share the rows' index, if their table has one. Weights in
+    # ``given`` go by position, as scikit-learn passes them.
+    labelled = rows.labelled if rows.table is None else rows.table.labelled
+    numbers = RowNumbers.read(given, replace(rows.source, labelled=False))
+    numbers |= RowNumbers.read(offsets, replace(rows.source, labelled=labelled))
     counted = numbers.counted()
     if counted is not None:
         rows = rows.restricted(counted[rows.rows])
+    rows = _having_offsets(rows, numbers, settings.missing)
     rows = numbers.attach(rows)
     sample = rows.sample
     if sample.measured is None:

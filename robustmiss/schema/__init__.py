@@ -20,7 +20,7 @@ from robustmiss.schema.migrations import MIGRATIONS
 from robustmiss.storage import archive
 from robustmiss.storage.files import FilePath
 
-VERSION = 4
+VERSION = 5
 
 Record = (
     LeastSquaresFit

@@ -22,7 +22,9 @@ from robustmiss.wording import listing
 _FORMULA = Keys(
     FormulaDesign,
     "formula columns condition remarks private time",
-    time=Keys(StatedTime, "sources calendar", calendar=Keys(Calendar, "unit step")),
+    time=Keys(
+        StatedTime, "sources calendar", calendar=Keys(Calendar, "unit step code")
+    ),
 )
 _FACTOR = Keys(Factor, "code columns memory levels width legacy")
 _CODING = Keys(Coding, "names products")

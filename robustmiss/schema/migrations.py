@@ -194,9 +194,20 @@ def _structure_folds(content: Content) -> None:
     content.update(undetermined=0, separated=0, no_event=0, risks=None)
 
 
+def _version_4_to_5(kind: str, content: Content) -> Content:
+    """Add the count of rows of zero weight, and integer times that spell dates."""
+    if "model" in content:
+        content["model"]["facts"]["n_zero_weight"] = 0
+        time = content["model"]["design"].get("time")
+        if time and time["calendar"]:
+            time["calendar"]["code"] = None  # version 4 counted all integers in ones
+    return content
+
+
 # MIGRATIONS[v] turns the kind and content of version v into content of version v + 1.
 MIGRATIONS: dict[int, Callable[[str, Content], Content]] = {
     1: _version_1_to_2,
     2: _version_2_to_3,
     3: _version_3_to_4,
+    4: _version_4_to_5,
 }

@@ -27,7 +27,7 @@ _SETTINGS = Keys(Settings, "missing missing_z sources tail_weight in_memory")
 _FACTS = Keys(
     TrainingFacts,
     "nobs n_dropped d q centred weakest strongest collinear off_centre effective "
-    "adjustment lost binary level_tail sizes event",
+    "adjustment lost binary level_tail sizes event n_zero_weight",
     sizes=SIZES,
     adjustment=ADJUSTMENT,
     lost=Keys(LostRows, "count mean mean_kept pvalue"),

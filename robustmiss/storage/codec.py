@@ -16,6 +16,7 @@ import pandas as pd
 
 from robustmiss.core.sample import Array
 from robustmiss.exceptions import StorageError
+from robustmiss.storage.frequencies import build_period
 from robustmiss.storage.zones import build_zone, in_zone, zone_parts
 from robustmiss.wording import shorten
 
@@ -199,7 +200,7 @@ _BUILDERS: dict[str, Any] = {
     "clock": lambda text, zone: datetime.time.fromisoformat(text).replace(tzinfo=zone),
     "duration": pd.Timedelta,
     "zone": build_zone,
-    "period": pd.Period,
+    "period": build_period,
     "interval": pd.Interval,
     "decimal": Decimal,
     "bytes": bytes.fromhex,

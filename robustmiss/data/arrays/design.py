@@ -95,7 +95,9 @@ class ArrayDesign:
             options.adjust,
             training=True,
             eligible=numbers.counted(),
+            also_missing=numbers.missing_offsets(options.missing),
         )
+        dataset = replace(dataset, n_zero_weight=numbers.n_zero_weight())
         dataset = stated.attach(dataset, numbers.values.get("freq_weights"))
         return design, numbers.attach(dataset), numbers.sources | stated.sources
 
@@ -256,8 +258,12 @@ class ArrayDesign:
         training: bool = False,
         table: Table | None = None,
         eligible: Array | None = None,
+        also_missing: dict[str, Array] | None = None,
     ) -> Dataset:
-        """Convert the sides to numbers, check them, and drop the incomplete rows."""
+        """Convert the sides to numbers, check them, and drop the incomplete rows.
+
+        ``also_missing`` flags rows that lack something else, such as an exposure.
+        """
         labels, labelled = _index(inputs, tables)
         if self.outcome_labels is not None and "y" in tables:
             y = outcomes.coded(_column(tables["y"]), self.outcome_labels, "endog")
@@ -273,6 +279,7 @@ class ArrayDesign:
             for j in np.flatnonzero(~np.isfinite(squares[side]))
         }
         is_missing = {subject: np.isnan(values) for subject, values in suspect.items()}
+        is_missing |= also_missing or {}
         of_z = {subject for subject in is_missing if subject.endswith(ARGUMENTS["z"])}
         needed = {
             subject: is_missing[subject]

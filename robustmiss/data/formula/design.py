@@ -247,7 +247,13 @@ class FormulaDesign:
         ]
         remarks += lags.remarks_on_order(factors.values(), sided.known)
         terms = [code for code, factor in factors.items() if factor.uses_other_rows]
-        history = [] if "y" in sides else lags.remarks_on_history(selector, terms)
+        history = []
+        if terms and "y" not in sides:
+            # The outcome of a lazy table would take a computation of its own.
+            outcome = [] if table.is_lazy else self.codings["y"].codes
+            used = [name for c in terms + outcome for name in self.factors[c].columns]
+            observed = [name for name in used if name in table.names]
+            history = lags.remarks_on_history(selector, terms, observed)
         remarks += history
         if terms and not history and not len(dataset.sample) and len(table.index):
             remarks.append(

@@ -5,23 +5,30 @@ says. Without it, they see the rows of the subset in the order given.
 """
 
 import contextlib
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from robustmiss.core.sample import Array
 from robustmiss.data.formula.factor import Factor
-from robustmiss.data.formula.inputs import Inputs
+from robustmiss.data.formula.inputs import Inputs, SidedInputs
 from robustmiss.data.formula.roles import rows_that_differ
 from robustmiss.data.formula.row_selection import RowSelector
 from robustmiss.data.row_values import InputRows
 from robustmiss.data.stated_design import RowLabels
-from robustmiss.data.tables import time_order
+from robustmiss.data.tables import columns, time_order
 from robustmiss.data.tables.calendars import Calendar, Timeline
 from robustmiss.data.tables.table import Table
 from robustmiss.exceptions import DataError, FormulaError, RobustMissError
 from robustmiss.wording import listing, shorten
+
+_NUMBER_THE_TIMES = (
+    "If each time is the period after the last one, number them with "
+    "data[time].rank(method='dense'), over the training and any new rows together, and "
+    "pass that column as time=."
+)
 
 
 @dataclass(frozen=True)
@@ -65,8 +72,9 @@ def check_lags(
         if program.uses_lag and stated.times is not None and calendar is None:
             raise DataError(
                 f"{term} needs a regular period, and the times have none: they are "
-                f"{listing(map(str, stated.times), 4)}. Give the time as periods, such "
-                "as data['date'].dt.to_period('M'), or number the periods 1, 2, 3."
+                f"{listing(map(str, stated.times), 4)}. If each date stands for its "
+                "month or week, give periods, such as data['date'].dt.to_period('M'). "
+                + _NUMBER_THE_TIMES
             )
         if (
             program.uses_row_order
@@ -91,14 +99,15 @@ def remarks_on_order(factors: Iterable[Factor], inputs: Inputs) -> list[str]:
             remarks += time_order.remarks_on_order(
                 inputs.index,
                 subject,
-                then=", and write lag(x) for a lag",
+                then=", and write lag(x) for a lag, or I(x - lag(x)) for a difference",
                 by_entity=program.by_groups,
                 evenly=program.counts_rows,
             )
         elif program.counts_rows and inputs.timeline.has_gaps:
             remarks.append(
                 f"{subject} steps back by rows, so it jumps over the gaps in the "
-                "times. Write lag(x), which goes by the calendar."
+                "times. Write lag(x), or I(x - lag(x)) for a difference, which go by "
+                "the calendar."
             )
     return remarks
 
@@ -121,17 +130,77 @@ def remarks_on_subset(
     return []
 
 
-def remarks_on_history(selector: RowSelector, terms: list[str]) -> list[str]:
-    """Name the new rows that a lag has no value for."""
+def remarks_on_gaps(
+    factors: Mapping[str, Factor], sided: SidedInputs, times: pd.Index, eligible: Array
+) -> list[str]:
+    """Count the ``eligible`` rows that lags lose at holidays and similar gaps."""
+    lagged = {code: f for code, f in factors.items() if f.program.uses_lag}
+    timeline = sided.known.timeline
+    if not lagged or timeline is None or timeline.calendar is None:
+        return []
+    gap = timeline.calendar.doubtful_gap(times)
+    if gap is None:
+        return []
+
+    def without_lag(on: Timeline) -> Array:
+        empty = [
+            factor.empty_rows(replace(sided.for_factor(code), timeline=on), learn=False)
+            for code, factor in lagged.items()
+        ]
+        return np.logical_or.reduce(empty)
+
+    lost = (
+        eligible & without_lag(timeline) & ~without_lag(timeline.without_gaps())
+    ).sum()
+    if not lost:
+        return []
+    return [
+        f"lag() has no value in {lost} rows because of gaps in the times, as from "
+        f"{times[gap]} to {times[gap + 1]}, where one period is "
+        f"{timeline.calendar}. That is right if the rows between are missing, "
+        "but not for holidays, closing hours, or a code whose last digits start over. "
+        + _NUMBER_THE_TIMES
+    ]
+
+
+def remarks_on_history(
+    selector: RowSelector, terms: list[str], observed: Iterable[str]
+) -> list[str]:
+    """Name the new rows that a lag has no value for, unless they are only history.
+
+    ``observed`` names the columns that a row of the future lacks: the outcome's, and
+    those that are lagged.
+    """
     if selector.without_history is None or selector.subset is None:
         return []
-    lacking = np.ones(len(selector.table.index), bool)
-    lacking[selector.subset] = selector.without_history
+    assert selector.timeline is not None
+    table, empty = selector.table, selector.without_history
+    lacking = np.ones(len(table.index), bool)
+    lacking[selector.subset] = empty
     if not lacking.any():
         return []
+    advice = (
+        "Lags come from the new table, so put each entity's earlier periods in it too."
+    )
+    if len(selector.subset) == len(table.index):  # every row has an entity and a time
+        entities = selector.timeline.entities
+        unknown = np.zeros(len(empty), bool)
+        for column in table.columns(observed).values():
+            unknown |= columns.is_missing(column)[selector.subset]
+        last = ~pd.Series(entities).duplicated(keep="last").to_numpy()
+        future = _to_the_end(unknown, entities)
+        only_the_last = (empty != last).all()
+        if only_the_last or (future[last].all() and not empty[future].any()):
+            return []
+        if (empty | _to_the_end(~empty, entities)).all() and not empty[last].any():
+            advice = "They come first, and serve as the history of the later rows."
     return [
         f"{lacking.sum()} of {len(lacking)} rows lack the history for "
         f"{', '.join(terms)}, so their predictions are NaN: row "
-        f"{listing(selector.table.index[lacking])}. Lags come from the new table, so "
-        "put each entity's earlier periods in it too."
+        f"{listing(table.index[lacking])}. {advice}"
     ]
+
+
+def _to_the_end(flags: Array, entities: Array) -> Array:
+    """Keep the flags of the rows whose entity's later rows are all flagged too."""
+    return pd.Series(flags[::-1]).groupby(entities[::-1]).cummin().to_numpy(bool)[::-1]

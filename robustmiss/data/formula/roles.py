@@ -5,6 +5,7 @@ not. So for a term that uses other rows, a few cells are changed, one at a time,
 in which rows the term's value changes.
 """
 
+import re
 from collections.abc import Iterable, Mapping
 from functools import cache
 
@@ -26,8 +27,7 @@ def check_roles(
     terms: Mapping[str, list[Term]], factors: Mapping[str, Factor], inputs: SidedInputs
 ) -> None:
     """Refuse a feature that reveals the outcome, and a z term that x reveals."""
-    kept = np.flatnonzero(inputs.with_z.keep)
-    probes = kept[np.linspace(0, len(kept) - 1, _PROBES + 2).astype(int)[1:-1]].tolist()
+    probes = _probes(inputs.with_z)
 
     @cache
     def reach(code: str, name: str) -> Reach:
@@ -71,6 +71,40 @@ def check_roles(
                 "missing at prediction. Keep a column that is unknown at prediction "
                 "out of the terms before the '|', or lag it there with .shift(1)."
             )
+
+
+def remarks_on_tail_period(
+    text: str, condition: Factor, z_factors: list[Factor], inputs: Inputs
+) -> list[str]:
+    """Warn if the tail's condition reads a column in another period than z does."""
+    probes = _probes(inputs)
+    for name in condition.columns:
+        of_z = [factor for factor in z_factors if name in factor.columns]
+        if not any(factor.uses_other_rows for factor in (condition, *of_z)):
+            continue
+        by_condition = _reach(condition, name, inputs, probes)
+        by_z = set().union(*(_reach(factor, name, inputs, probes) for factor in of_z))
+        if by_condition and by_z and by_condition.isdisjoint(by_z):
+            column = rf"\b{re.escape(name)}\b"
+            moved = re.search(
+                rf"lag\({column}[^()]*\)|{column}(\.groupby\([^()]*\))?\.shift\([^()]*\)",
+                of_z[0].code,
+            )
+            example = ""
+            if moved and not condition.uses_other_rows:
+                example = f": tail={moved[0].join(re.split(column, text))!r}"
+            return [
+                f"tail={text!r} reads {name!r} in another period than the z term "
+                f"{of_z[0].code} does, so it does not mark the rows whose z is "
+                f"extreme. Shift {name!r} in the condition as it is in z{example}."
+            ]
+    return []
+
+
+def _probes(inputs: Inputs) -> list[int]:
+    """Pick a few of the rows in use, spread evenly over the table."""
+    kept = np.flatnonzero(inputs.keep)
+    return list(kept[np.linspace(0, len(kept) - 1, _PROBES + 2).astype(int)[1:-1]])
 
 
 def _reach(factor: Factor, name: str, inputs: Inputs, rows: list[int]) -> Reach:

@@ -36,6 +36,8 @@ class RowSelector:
     ----------
     counts : array or None
         The rows' frequency weights, which transforms learn with.
+    also_missing : dict of arrays
+        Flags of the rows that lack something outside the formula, such as an exposure.
     without_history : array of bool, or None
         Flags the rows that ``lag`` left without a value.
     respelt : dict
@@ -52,6 +54,7 @@ class RowSelector:
     ) -> None:
         self.timeline = timeline
         self.counts: Array | None = None
+        self.also_missing: dict[str, Array] = {}
         self.without_history: Array | None = None
         self.table = table
         self.learnt = learnt
@@ -108,7 +111,7 @@ class RowSelector:
             f"Column {name!r}": self._missing[name]
             for factor in factors
             for name in factor.required_columns
-        }
+        } | self.also_missing
         keep = complete_rows(causes, index, missing, eligible)
         given = {}
         for name in _column_names(on_all_rows):

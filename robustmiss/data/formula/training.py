@@ -20,12 +20,13 @@ from robustmiss.data.formula.factor import Factor
 from robustmiss.data.formula.inputs import SidedInputs
 from robustmiss.data.formula.parsing import ParsedFormula, parse
 from robustmiss.data.formula.privacy import private_values
-from robustmiss.data.formula.roles import check_roles
+from robustmiss.data.formula.roles import check_roles, remarks_on_tail_period
 from robustmiss.data.formula.row_selection import RowSelector
 from robustmiss.data.row_values import InputRows
 from robustmiss.data.stated_design import RowLabels
 from robustmiss.data.tables import columns, labels, libraries
 from robustmiss.data.tables.calendars import Calendar
+from robustmiss.data.tables.subsets import subset_rows
 from robustmiss.data.tables.table import Table
 from robustmiss.data.weights import RowNumbers
 from robustmiss.exceptions import DataError, FormulaError, RobustMissError
@@ -83,14 +84,19 @@ def learn_formula(
     sources = numbers.sources | stated.sources
     rows = None
     if subset is not None:
-        rows = libraries.subset_rows(table.index, table.aligned(subset))
+        rows = subset_rows(table.index, table.aligned(subset))
     selector, eligible = _selector(table, factors, rows, numbers.counted(), stated)
+    seen = slice(None) if selector.subset is None else selector.subset
     counts = numbers.values.get("freq_weights")
-    selector.counts = (
-        counts if counts is None or selector.subset is None else counts[selector.subset]
-    )
+    selector.counts = None if counts is None else counts[seen]
+    selector.also_missing = {
+        name: flags[seen]
+        for name, flags in numbers.missing_offsets(options.missing).items()
+    }
     try:
-        design, dataset = _learn(formula, parsed, of_z, selector, eligible, options)
+        design, dataset = _learn(
+            formula, parsed, of_z, selector, eligible, options, stated.times
+        )
     except FormulaError:
         if not doubtful:
             raise
@@ -107,7 +113,8 @@ def learn_formula(
         with contextlib.suppress(DataError):  # such as a level that no full z has
             z = design.available_z(table, unmeasured)
             dataset = dataset.with_part_of_z(z[dataset.rows])
-    dataset = stated.attach(dataset, numbers.values.get("freq_weights"))
+    dataset = replace(dataset, n_zero_weight=numbers.n_zero_weight(rows))
+    dataset = stated.attach(dataset, counts)
     return design, numbers.attach(dataset), sources
 
 
@@ -161,7 +168,9 @@ def _learn(
     selector: RowSelector,
     eligible: Array | None,
     options: ReadOptions,
+    times: pd.Index | None,
 ) -> tuple[FormulaDesign, Dataset]:
+    """Drop incomplete rows, let the factors learn from the rest, and code them."""
     factors, remarks = parsed.factors, parsed.remarks
     sided = selector.select_sides(
         parsed.known, of_z, options.missing, options.adjust, eligible
@@ -205,6 +214,12 @@ def _learn(
             options.condition, of_z[CONDITION], sided.with_z
         )
         remarks += found
+        z_factors = [factors[code] for code in parsed.codes("z")]
+        remarks += remarks_on_tail_period(
+            options.condition, of_z[CONDITION], z_factors, sided.with_z
+        )
+    if times is not None and eligible is not None:
+        remarks += lags.remarks_on_gaps(factors, sided, times, eligible)
 
     private = {}
     change_checks = {}

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustmiss.core.sample import Array
 from robustmiss.exceptions import DataError
 
 
@@ -94,28 +93,3 @@ def common_length(lengths: Mapping[str, int]) -> int:
                 f"{first} has {n} rows but {name} has {length}. Give one value per row."
             )
     return n
-
-
-def subset_rows(index: pd.Index, subset: Any) -> Array:
-    """Return the positions that a boolean mask, index labels or a slice select."""
-    positions = pd.Series(np.arange(len(index)), index)
-    if not isinstance(subset, slice):
-        if not pd.api.types.is_list_like(subset):
-            raise DataError(
-                "subset must be a boolean mask, such as data['x'] > 0, or index "
-                f"labels, not {subset!r}."
-            )
-        values = as_column(subset)
-        if pd.api.types.infer_dtype(values, skipna=True) == "boolean":
-            common_index({"data": positions, "subset": subset})
-            common_length({"data": len(index), "subset": len(values)})
-            return np.flatnonzero(values.to_numpy(dtype=object, na_value=False))
-        subset = values.drop_duplicates() if index.has_duplicates else values
-        subset = list(subset)
-    try:
-        return positions.loc[subset].to_numpy()
-    except (KeyError, TypeError) as error:
-        raise DataError(
-            f"subset has labels that are not in the data's index: {error}. Pass "
-            "labels from data.index, or a boolean mask."
-        ) from None

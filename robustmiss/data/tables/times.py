@@ -6,6 +6,7 @@ import pandas as pd
 
 from robustmiss.core.sample import Array
 from robustmiss.exceptions import DataError
+from robustmiss.storage.frequencies import current_spelling
 
 
 def from_objects(values: Array, subject: str) -> pd.Series:
@@ -37,7 +38,7 @@ def conform(column: pd.Series, name: str, learnt: dict[str, Any]) -> pd.Series:
     if "form" not in learnt:  # format version 1 did not record it
         return column
     form = describe(column)["form"]
-    if form != learnt["form"]:
+    if current_spelling(form) != current_spelling(learnt["form"]):
         raise DataError(
             f"Column {name!r} holds {form}, but it held {learnt['form']} in training"
             f"{' (' + str(learnt['zone']) + ')' if learnt.get('zone') else ''}. "

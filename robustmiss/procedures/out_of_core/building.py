@@ -96,9 +96,14 @@ def _example_rows(frame: Any, examples: Examples) -> pd.DataFrame:
 
 def _first_pass(reader: SliceReader, origin: Array, rows: pd.DataFrame) -> Sums:
     """Sum what the basis and the facts need, about a rough centre of (x, z, y)."""
+    n_given = len(rows)
     rows, dataset = reader.read(rows)
     sample = dataset.sample
-    found: Sums = {"dropped": dataset.n_dropped, "remarks": list(dataset.remarks)}
+    found: Sums = {
+        "dropped": dataset.n_dropped,
+        "zero_weight": n_given - len(rows),
+        "remarks": list(dataset.remarks),
+    }
     if dataset.n_dropped:
         dropped = np.isnan(dataset.spread(sample.y))
         lost = outcomes_without_z(reader.design, as_table(rows), dropped)
@@ -190,6 +195,7 @@ def build_problem(
         facts.find_facts(design, shown, basis, settings.loss),
         nobs=size,
         n_dropped=sums["dropped"],
+        n_zero_weight=sums["zero_weight"],
         off_centre=[]
         if basis.centred
         else facts.off_centre(z_names, mean[d:-1], z_sd, n),

@@ -157,3 +157,38 @@ def test_a_shift_by_frequency_within_firms_is_sent_to_lag(data):
     dated = data.set_index(pd.to_datetime(data.year.astype(str))).sort_index()
     with pytest.raises(rm.FormulaError, match=r"lag\(x\).*entity="):
         build("y ~ x3 + x2.groupby(firm).shift(1, freq='YS') | z", dated)
+
+
+def test_rows_that_are_only_history_draw_no_warning():
+    data = panel(share=1)
+    formula = "y ~ lag(y) + lag(x2, 2) + x1 | z"
+    res = fit(formula, data[data.year < 2015], **PANEL)
+    future = data.year == 2015
+    new = data.assign(y=data.y.mask(future))
+    with pytest.warns(rm.SpecificationWarning, match="serve as the history") as seen:
+        expected = res.predict(data)[future]
+    assert "put each entity's" not in str(seen[0].message) and expected.notna().all()
+    for table in (new, new[new.year != 2005], data[data.year >= 2013]):
+        assert_allclose(res.predict(table)[expected.index], expected)
+    one_short = (new.firm != "firm 03") | (new.year >= 2014)
+    with pytest.warns(rm.SpecificationWarning, match="put each entity's earlier"):
+        assert res.predict(new[one_short])[expected.index].isna().sum() == 1
+
+
+@pytest.mark.parametrize(
+    "z", ["lag(z, -1)", "log(5 + lag(z, -1))", "z.groupby(firm).shift(-1)"]
+)
+def test_a_tail_condition_in_another_period_than_z(z):
+    data = panel(share=1).sort_values("year")
+    formula = f"lag(y, -1) ~ y + x1 + x2 | {z}"
+    with pytest.warns(rm.SpecificationWarning, match="another period") as seen:
+        build(formula, data, tail="z >= 6", **PANEL)
+    advised = str(seen[0].message).rpartition("tail='")[2].removesuffix("'.")
+    table = fit(formula, data, tail=advised, **PANEL).mse_decomposition()
+    assert table.n_tail.iloc[0] == (data.groupby("firm").z.shift(-1) >= 6).sum()
+
+
+def test_a_tail_condition_must_share_a_period_with_z(data):
+    assert build("y ~ x1 + x2 | I(z - lag(z))", data, tail="z >= 6", **PANEL)
+    with pytest.warns(rm.SpecificationWarning, match="another period"):
+        build("y ~ x1 + x2 | z", data, tail="lag(z) >= 6", **PANEL)
