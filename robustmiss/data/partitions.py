@@ -1,6 +1,6 @@
 """A Dask DataFrame that stays where it is, and is read a few rows at a time."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +14,6 @@ from robustmiss.data.formula.design import FormulaDesign
 from robustmiss.data.formula.factor import Factor
 from robustmiss.data.formula.parsing import parse
 from robustmiss.data.formula.row_selection import RowSelector
-from robustmiss.data.formula.training import DEPENDS_ON_OTHER_ROWS
 from robustmiss.data.row_values import InputRows
 from robustmiss.data.tables.lazy import is_lazy
 from robustmiss.data.tables.libraries import library
@@ -46,34 +45,36 @@ def joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 def _header(frame: Any) -> Table:
     """Return a table with the frame's names and no rows, which computes nothing."""
-    return as_table(pd.DataFrame(columns=frame.columns))
+    from dask.dataframe.dispatch import make_meta
+
+    return as_table(make_meta(frame))
 
 
 def only_columns(frame: Any, names: Sequence[Any]) -> Any:
     """Select the columns in use, so that no other is read. Index levels stay anyway."""
     table = _header(frame)
-    absent = [n for n in names if n not in table.names and n != frame.index.name]
+    absent = [n for n in names if n not in (*table.names, *table.index.names)]
     if absent:
         raise table.missing_column(absent[0])
     places = sorted({table.names[name] for name in names if name in table.names})
     return frame[[frame.columns[place] for place in places]]
 
 
-def refuse_other_rows(
-    factors: Sequence[Factor], remarks: Sequence[str], use: str
-) -> None:
-    """Refuse terms that need other rows, since a partition does not hold them all."""
-    found = [f"{f.code} {DEPENDS_ON_OTHER_ROWS}" for f in factors if f.uses_other_rows]
-    found += [
-        text.partition(", so it")[0]
-        for text in remarks
-        if DEPENDS_ON_OTHER_ROWS in text
-    ]
-    if found:
-        raise ArgumentError(
-            f"{found[0]}, and with {use} no partition has them all. Compute it as a "
-            "column of the table beforehand."
-        )
+def refuse_other_rows(factors: Iterable[Factor], option: str) -> None:
+    """Refuse the terms that are not known to work row by row.
+
+    Each partition would compute such a term from its own rows, and so split at its own
+    median, say. ``option`` is the argument that asked for partitions.
+    """
+    for factor in factors:
+        if not factor.program.row_wise:
+            raise ArgumentError(
+                f"{factor.subject} is not known to work row by row. If a row's value "
+                f"depends on the other rows, it would be wrong with {option}, as no "
+                "partition has them all. Compute it as a column of the table "
+                "beforehand, or write it with fixed numbers. A function f of one value "
+                "can be written x.map(f)."
+            )
 
 
 def _weighted(
@@ -115,7 +116,7 @@ class Examples:
                     options.condition, table, namespace, parsed.z_columns
                 )
             )
-        refuse_other_rows(factors, [], "in_memory=False")
+        refuse_other_rows(factors, "in_memory=False")
         for factor in factors:
             if factor.program.learns:
                 raise ArgumentError(

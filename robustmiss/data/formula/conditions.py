@@ -99,14 +99,7 @@ def learn(
         raise _refusal(text, f"cannot be used. {error}") from None
     if factor.levels != [False, True] or not isinstance(factor.levels[0], bool):
         raise _refusal(text, "is not True or False in each row.")
-    # Catch z > z.mean(): given only the tail rows, it would label them differently.
-    alone = (
-        inputs.only(values == 1) if values.any() and not factor.sees_all_rows else None
-    )
-    if check and (
-        factor.depends_on_the_table(inputs, values)
-        or (alone is not None and not factor.reproduces(alone, values[values == 1]))
-    ):
+    if check and factor.depends_on_the_table(inputs, values):
         reason = "labels a row by the other rows; compare with a fixed number."
         raise _refusal(text, reason)
     return values == 1, [r.replace(factor.subject, f"tail={text!r}") for r in remarks]

@@ -4,6 +4,7 @@ A factor is one piece of Python code in a term, such as ``x``, ``log(x)`` or ``C
 """
 
 import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
@@ -28,6 +29,7 @@ _Box = type(C(None))  # what C() returns: the data, with any contrast and levels
 _SECOND_LEVEL = ContrastMatrix([[0.0], [1.0]], [""])
 _MOST_COPIES = 10_000_000
 _MOST_PIECES = 50
+_FEW_ROWS = 5
 
 
 @dataclass(eq=False)
@@ -132,6 +134,7 @@ class Factor:
             remarks.append(f"{self.subject} works on bits: {common_mistakes.CARET}")
         if isinstance(shaped, pd.Series) and (box or columns.kind(shaped) != "number"):
             self.levels = self._find_levels(shaped, box)
+            labels.refuse_number_and_text(self.subject, self.levels)
             remarks += labels.level_remarks(self.subject, self.levels)
             if box is None:
                 remarks += columns.mixed_categories(self.levels, self.subject)
@@ -366,30 +369,60 @@ class Factor:
         return False
 
     def depends_on_the_table(self, inputs: Inputs, values: Array) -> bool:
-        """Tell whether values depend on distant rows, as in ``x - x.mean()``.
+        """Tell whether values are seen to depend on distant rows, as in x - x.mean().
 
-        The test is to evaluate the factor on part of the table, and compare.
+        The test is to evaluate the factor on parts of the table, and compare.
         """
-        if self.program.bare_column is not None:
+        # The user's own functions are tried in any case, as they may keep a state.
+        if self.program.bare_column is not None or (
+            not any(map(callable, self.own.values())) and self.program.row_wise
+        ):
             return False
         n = len(inputs.keep)
+        every = np.arange(n)
+        if self.uses_other_rows:
+            # A lag may use nearby rows. So cut off a quarter or a half of the table,
+            # and compare only the rows that are at least a quarter from the cut.
+            parts = [
+                part
+                for cut in (n // 4, n // 2)
+                for part in (
+                    (every[cut:], every >= cut + n // 4),
+                    (every[: n - cut], every < n - cut - n // 4),
+                )
+            ]
+        else:
+            parts = [(rows, inputs.keep) for rows in self._unusual_rows(inputs, values)]
         position = np.cumsum(inputs.keep) - 1
-        if not self.sees_all_rows:
-            few = np.flatnonzero(inputs.keep)[len(values) // 2 :][:5]
-            window = inputs.window(slice(few[0], few[-1] + 1), self.columns)
-            return not self.reproduces(window, values[position[few]])
-        # A lag may use nearby rows. So cut off the first or the last quarter of the
-        # table, and compare only the half that is furthest from the cut.
-        for rows, far in (
-            (slice(n // 4, n), np.arange(n) >= n // 2),
-            (slice(0, n - n // 4), np.arange(n) < n // 2),
-        ):
+        for rows, compared in parts:
             window = inputs.window(rows, self.columns)
-            try:
-                keep = window.keep & far[rows] & ~self.empty_rows(window, learn=False)
-            except RobustMissError:
-                return True
+            keep = window.keep & compared[rows]
+            if self.uses_other_rows:
+                try:
+                    keep &= ~self.empty_rows(window, learn=False)
+                except RobustMissError:
+                    return True
             expected = values[position[rows][keep]]
             if keep.any() and not self.reproduces(replace(window, keep=keep), expected):
                 return True
         return False
+
+    def _unusual_rows(self, inputs: Inputs, values: Array) -> Iterator[Array]:
+        """Yield small sets of rows whose mean, median and range are not the table's.
+
+        They are a run of neighbours, and the rows with the lowest and the highest
+        values of the factor and of each numeric column.
+        """
+        in_use = np.flatnonzero(inputs.keep)
+        used = [self._source(inputs)[name] for name in self.columns]
+        incomplete = np.zeros(0, int)
+        if self.sees_all_rows:  # to see what x.fillna(x.mean()) gives them
+            used = [column[inputs.keep] for column in used]
+            lacking = np.any([columns.is_missing(column) for column in used], axis=0)
+            incomplete = in_use[lacking][:_FEW_ROWS]
+        yield np.union1d(in_use[len(in_use) // 2 :][:_FEW_ROWS], incomplete)
+        numeric = [column.to_numpy() for column in used if column.dtype.kind in "if"]
+        for key in (values.reshape(len(values), -1)[:, 0], *numeric):
+            order = in_use[np.argsort(key)[: len(key) - np.isnan(key).sum()]]
+            for few in (order[:_FEW_ROWS], order[-_FEW_ROWS:]):
+                yield np.union1d(few, incomplete)

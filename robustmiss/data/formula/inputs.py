@@ -45,8 +45,8 @@ class Inputs:
         """The labels of the rows in use."""
         return self.index if self.keep.all() else self.index[self.keep]
 
-    def window(self, rows: slice, names: list[str]) -> "Inputs":
-        """Return some columns of a stretch of rows, as if no others had been given."""
+    def window(self, rows: slice | Array, names: list[str]) -> "Inputs":
+        """Return some columns of some rows, as if no others had been given."""
         position = np.cumsum(self.keep) - 1
         chosen = position[rows][self.keep[rows]]
         return Inputs(
@@ -60,13 +60,6 @@ class Inputs:
             self.index[rows].copy(deep=True),
             self.single,
             self.timeline and self.timeline.take(rows),
-        )
-
-    def only(self, flags: Array) -> "Inputs":
-        """Return some of the rows in use, for factors that work row by row."""
-        kept = {k: v[flags].reset_index(drop=True) for k, v in self.kept.items()}
-        return Inputs(
-            kept, {}, np.ones(flags.sum(), bool), self.labels[flags], self.single
         )
 
     def with_column(self, name: str, column: pd.Series) -> "Inputs":

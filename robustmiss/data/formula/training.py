@@ -32,10 +32,9 @@ from robustmiss.data.weights import RowNumbers
 from robustmiss.exceptions import DataError, FormulaError, RobustMissError
 from robustmiss.wording import listing
 
-DEPENDS_ON_OTHER_ROWS = "gives a row a value that depends on the other rows"
 _SKIPS_ROWS = (
     " It is computed after incomplete rows are dropped, so if it is a lag, it skips "
-    "over them. Write lag(x) and state time=, or write x.shift(1)."
+    "over them. Write lag(x), and state time= (and entity=, for a panel)."
 )
 _T = TypeVar("_T")
 
@@ -194,7 +193,7 @@ def _learn(
         if factor.depends_on_the_table(inputs, values[code]):
             skips_rows = not factor.sees_all_rows and not inputs.keep.all()
             remarks.append(
-                f"{factor.subject} {DEPENDS_ON_OTHER_ROWS}, "
+                f"{factor.subject} gives a row a value that depends on the other rows, "
                 "so it will mean something else on new data. Use center(), "
                 "standardize() or fixed constants, or compute the column beforehand."
                 + (_SKIPS_ROWS if skips_rows else "")

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robustmiss.exceptions import DataError
 from robustmiss.wording import listing
 
 _PADDING = "".join(c for c in map(chr, range(0x3001)) if c.isspace())
@@ -96,6 +97,17 @@ def merged_remark(subject: str, labels: Sequence[str], shown: bool = True) -> st
 def _spelt(label: str) -> str:
     """Quote a label so that its Unicode form shows."""
     return repr(label) if unicodedata.is_normalized("NFC", label) else ascii(label)
+
+
+def refuse_number_and_text(subject: str, levels: Sequence[Any]) -> None:
+    """Raise if two levels, such as 1 and "1", would give their columns one name."""
+    twins = [group for group in _alike(levels, str) if len(set(map(type, group))) > 1]
+    if twins:
+        raise DataError(
+            f"{subject} holds the same level as text and as another type: "
+            f"{listing(twins[0])}. Give the column one type, with .astype('string') or "
+            "pandas.to_numeric."
+        )
 
 
 def level_remarks(subject: str, levels: Sequence[Any]) -> list[str]:

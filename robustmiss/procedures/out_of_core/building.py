@@ -12,15 +12,10 @@ from robustmiss import diagnostics, facts
 from robustmiss.core.linalg.basis import Basis
 from robustmiss.core.linalg.estimability import training_support
 from robustmiss.core.linalg.partial_sums import RowMoments
-from robustmiss.core.sample import Array, Sample
+from robustmiss.core.sample import Array
 from robustmiss.data import partitions
 from robustmiss.data.dataset import ReadOptions
-from robustmiss.data.formula.design import FormulaDesign
-from robustmiss.data.formula.training import (
-    DEPENDS_ON_OTHER_ROWS,
-    learn_formula,
-    outcomes_without_z,
-)
+from robustmiss.data.formula.training import learn_formula, outcomes_without_z
 from robustmiss.data.partitions import Examples, Partitions, SliceReader
 from robustmiss.data.tables.table import as_table
 from robustmiss.exceptions import ArgumentError, DataError
@@ -116,10 +111,7 @@ def _first_pass(reader: SliceReader, origin: Array, rows: pd.DataFrame) -> Sums:
         return found
     row_weights = sample.row_weights()
     in_tail = row_weights * (False if sample.condition is None else sample.condition)
-    shown = [*sample.z.argmin(axis=0), *sample.z.argmax(axis=0)]
-    if any(factor.sees_all_rows for factor in reader.design.factors.values()):
-        shown.append(rows.isna().sum(axis=1).to_numpy()[dataset.rows].argmax())
-    extremes = np.unique(shown)
+    extremes = np.unique([*sample.z.argmin(axis=0), *sample.z.argmax(axis=0)])
     return found | {
         "moments": RowMoments.of(sample, origin),
         "kept": facts.power_sums(sample.y, sample.counts, origin[-1]),
@@ -128,20 +120,8 @@ def _first_pass(reader: SliceReader, origin: Array, rows: pd.DataFrame) -> Sums:
         "tail_z": in_tail @ (sample.z - origin[sample.x.shape[1] : -1]),
         "not_binary": not facts.is_binary(sample.y),
         "extremes": [rows.iloc[dataset.positions[extremes]].copy()],
-        "extremes_read": [np.hstack(sample.take(extremes).parts)],
         "checksum": partitions.checksum(sample),
     }
-
-
-def _check_reading(design: FormulaDesign, together: Sample, apart: Array) -> None:
-    """Refuse a term whose value in some rows changes with the rows around them.
-
-    The last rows of ``together`` are those that were read ``apart``, in their slices.
-    """
-    differs = ~np.isclose(np.hstack(together.parts)[-len(apart) :], apart, 1e-9, 0)
-    names = np.hstack([design.names(side) for side in "xzy"])[differs.any(axis=0)]
-    remarks = [f"{name} {DEPENDS_ON_OTHER_ROWS}" for name in names]
-    partitions.refuse_other_rows([], remarks, "in_memory=False")
 
 
 def build_problem(
@@ -165,7 +145,6 @@ def build_problem(
     design, some, _ = learn_formula(
         formula, as_table(rows), None, namespace, without_groups
     )
-    partitions.refuse_other_rows([], design.remarks, "in_memory=False")
     check_side(settings.tail, design.names("z"))
 
     reader = SliceReader(design, examples.weights, settings.missing)
@@ -185,7 +164,6 @@ def build_problem(
     mean, d = origin + moments.mean, len(design.names("x"))
     basis = Basis.from_factor(mean, moments.factor, n, some.sample)
     shown = reader.read(partitions.joined([rows, *sums["extremes"]]))[1]
-    _check_reading(design, shown.sample, np.vstack(sums["extremes_read"]))
     z_names, z_sd = (
         np.array(design.names("z")),
         np.linalg.norm(moments.factor[:, d:-1], axis=0),

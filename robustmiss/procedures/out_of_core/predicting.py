@@ -75,7 +75,7 @@ def predict_lazily(fit: Fit, frame: Any, which: str, original_scale: bool) -> An
             for side in sides
             for code in design.codings[side].codes
         ]
-        refuse_other_rows(factors, design.remarks, "lazy=True")
+        refuse_other_rows(factors, "lazy=True")
         needed = design.columns_needed("xz" if which == "oracle" else "x")
         needed += filter(None, map(problem.settings.sources.get, OFFSETS))
         names = as_table(frame).names
@@ -94,6 +94,7 @@ def decompose_partitions(fit: Fit, frame: Any) -> Decomposition:
     """Sum a fit's losses over a held-out Dask table, in one pass."""
     problem = fit.solution.problem
     assert isinstance(problem.design, FormulaDesign)
+    refuse_other_rows(problem.design.factors.values(), "in_memory=False")
     sources = problem.settings.sources.items()
     weights = {name: str(column) for name, column in sources if name != "groups"}
     reader = SliceReader(problem.design, weights, problem.settings.missing)

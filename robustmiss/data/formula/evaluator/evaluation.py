@@ -23,7 +23,8 @@ Handling = Literal["other_rows", "fills", "makes", "passes"]
 class Evaluation:
     """The operations that a ``Program`` calls, and a record of what they met.
 
-    ``Program`` names these methods in strings, so rename them in both places.
+    ``Program`` names these methods in strings, and ``row_wise`` has a stand-in for
+    each, so rename them in all three places.
 
     Attributes
     ----------

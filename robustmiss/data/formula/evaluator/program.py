@@ -4,6 +4,7 @@ import ast
 import contextlib
 import operator
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -16,6 +17,7 @@ from robustmiss.data.formula.evaluator.expression import (
     is_call,
     too_deep,
 )
+from robustmiss.data.formula.evaluator.row_wise import works_row_by_row
 from robustmiss.data.formula.evaluator.snapshot import mentioned_names
 from robustmiss.data.formula.evaluator.transforms import DEFAULTS, stateful_class
 from robustmiss.exceptions import FormulaError
@@ -177,6 +179,13 @@ class Program:
         else:
             evaluation.value = columns[self.bare_column]
         return evaluation
+
+    @cached_property
+    def row_wise(self) -> bool:
+        """Whether each row's value is known to depend on that row alone."""
+        if self.bare_column is not None:
+            return True
+        return works_row_by_row(self._core, self._values, _RUN)
 
     def categorical(self, evaluation: Evaluation) -> Any:
         """Apply the outer ``C()``, with its contrast and levels, to a run's value."""
