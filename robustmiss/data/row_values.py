@@ -1,6 +1,7 @@
 """Options that give one value for each row, such as ``weights`` and ``groups``."""
 
 import contextlib
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,15 +51,8 @@ class InputRows:
         )
         index = self.index[rows]
         known = [*self.index.names, *(self.table.names if self.table else ())]
-        if (
-            isinstance(given, list | tuple)
-            and 0 < len(given) < len(index)
-            and all(isinstance(value, str) and value in known for value in given)
-        ):
-            raise DataError(
-                f"{name}={given!r} lists columns, but takes one. Name one, or combine "
-                f"them with data.groupby({list(given)!r}).ngroup()."
-            )
+        if isinstance(given, list | tuple) and len(given) < len(index):
+            refuse_column_list(given, name, known)
         if not pd.api.types.is_list_like(given) or getattr(given, "ndim", 1) != 1:
             raise DataError(f"{name} must be a column's name, or one {noun} per row.")
         given = given if self.table is None else self.table.aligned(given)
@@ -113,6 +107,33 @@ class InputRows:
                 "the values themselves."
             )
         raise self.table.missing_column(column, reason=f"It is named by {name}=.")
+
+
+def refuse_column_list(given: Sequence[Any], name: str, known: Collection[Any]) -> None:
+    """Raise if the option ``name`` lists columns, with the cure that suits it."""
+    if not given or not all(isinstance(v, str) and v in known for v in given):
+        return
+    combined = f"data.groupby({list(given)!r}).ngroup()"
+    cures = {
+        "groups": (
+            "For stages of sampling, or clusters within clusters, name only the first "
+            "stage, which is the outermost: its errors include the later stages. For "
+            "crossed clusters pass fit('cluster', {'groups': [a, b]}). Only if it "
+            f"takes all these columns to name one cluster, pass {combined}."
+        ),
+        "strata": f"If each combination is a stratum, pass {combined}.",
+        "entity": f"If each combination is an entity, pass {combined}.",
+        "time": "Make one column of dates or periods, such as 12 * year + month.",
+        "weights": (
+            "If they are the weights of successive stages, pass their product. If they "
+            "are replicate weights, name only the full-sample weight."
+        ),
+        "offset": "Name one, or pass their sum.",
+    }
+    cure = cures.get(name, "Name one, or pass their product.")
+    if len(given) == 1:
+        cure = f"Write {name}={given[0]!r}."
+    raise DataError(f"{name}={given!r} lists columns, but takes one. {cure}")
 
 
 def label_codes(column: pd.Series, name: str, sort: bool = False) -> Array:

@@ -155,9 +155,12 @@ class RowLabels:
         groups = dataset.by_first_appearance(units[rows])
         if n_codes(groups) < 2 and structure.strata is None:
             name = "groups" if "groups" in self.codes else "entity"
+            cure = "Errors that ignore the clusters would be too small."
+            if name == "entity":
+                cure = "For one series, leave entity= out."
             raise DataError(
-                f"{name} has one label only among the rows in use. Give at least two, "
-                f"or leave {name}= out."
+                f"{name} has one label only among the rows in use, so the variance "
+                f"between its labels cannot be estimated. Give at least two. {cure}"
             )
         return replace(dataset, structure=replace(structure, groups=groups))
 

@@ -4,8 +4,10 @@ import re
 from collections.abc import Iterable
 
 from robustmiss.data.formula import syntax
+from robustmiss.data.outcomes import SUCCESSES_AND_FAILURES
 
 CARET = "^ is Python's exclusive OR. Write a power with **, as in I(x**2)."
+_STATE_TIME = "and state time= (and entity=, for a panel)."
 
 _FUNCTIONS = {
     (
@@ -17,13 +19,21 @@ _FUNCTIONS = {
     ("relevel",): "Write C(g, Treatment('level')) to choose the reference level.",
     ("poly", "pol"): "Write the powers out, as in x + I(x**2), or use bs(x, df=3).",
     ("ns", "rcs", "s"): "Write cr(x, df=3, constraints='center') for a natural spline.",
-    ("offset",): "Pass offset= with family=. For least squares, write I(y - x) ~ ...",
+    ("offset",): (
+        "Pass offset= with family=, or for offset(log(t)) pass exposure='t'. For least "
+        "squares, write I(y - x) ~ ..."
+    ),
     ("ifelse",): "Write np.where(condition, a, b).",
-    (
-        "L",
-        "shift",
-    ): "Write lag(x) and state time=, or for one sorted series x.shift(1).",
-    ("diff", "d"): "Write x.diff().",
+    ("L", "shift"): f"Write lag(x), {_STATE_TIME}",
+    ("lead",): f"Write lag(x, -1), {_STATE_TIME}",
+    ("diff", "d"): f"Write I(x - lag(x)), {_STATE_TIME}",
+    ("cluster",): "Pass the column as groups=.",
+    ("cbind",): f"The outcome is one column. {SUCCESSES_AND_FAILURES}",
+    ("Surv",): (
+        "Survival times are not fitted, and a regression of the time would ignore the "
+        "censoring. For a constant hazard, fit event ~ ... with an event of 0 or 1, "
+        "family='poisson' and the time at risk as exposure=."
+    ),
     ("interaction",): "Write a:b.",
     ("cut",): "Write pd.cut(x, [edges]).",
     ("pmin", "pmax"): "Write np.minimum(a, b) or np.maximum(a, b).",
@@ -59,6 +69,17 @@ def syntax_advice(text: str) -> str:
         "Separate terms with '+', wrap arithmetic in I(), and quote a name that has "
         "spaces or symbols as Q('my name')."
     )
+
+
+def is_counts_of_trials(outcome: str) -> bool:
+    """Tell whether a binomial outcome is written as ``won + lost`` or ``won / n``."""
+    outside_brackets = syntax.masked(outcome)
+    while re.search(r"\([^()]*\)", outside_brackets):
+        outside_brackets = re.sub(
+            r"(?<=\w)\([^()]*\)|\(([^()]*)\)", r"\1", outside_brackets
+        )
+    pair = re.search(r"\w\s*[+/]\s*[^\W\d]", outside_brackets)
+    return bool(pair) or outcome.startswith(("np.c_[", "np.column_stack("))
 
 
 def unquoted_names(formula: str, columns: Iterable[str]) -> list[str]:

@@ -268,7 +268,8 @@ class Factor:
         raise DataError(
             f"{code} is {'undefined' if np.isnan(value) else 'infinite'} ({value}) in "
             f"row {listing(inputs.labels[row : row + 1])}{where}. Change the transform "
-            "(np.log1p takes zeros), or leave such rows out."
+            "(np.log1p takes zeros), or leave such rows out (of a survey or a panel, "
+            "with subset=)."
         )
 
     def _check_shape(self, value: Any, n: int) -> None:

@@ -19,6 +19,7 @@ from robustmiss.exceptions import FormulaError
 from robustmiss.wording import listing
 
 _PROBES = 6
+_LAG_IT = "wrap it in lag(), and state time= (and entity=, for a panel)."
 
 Reach = set[tuple[int, int]]  # (row that was changed, row whose value then changed)
 
@@ -60,7 +61,7 @@ def check_roles(
         if reveals(readers([term]), outcome):
             raise FormulaError(
                 f"The term {term.name()} uses the outcome {listing(sorted(outcome))} "
-                "of its own row. Remove it from the features, or lag it with .shift(1)."
+                f"of its own row. Remove it from the features, or {_LAG_IT}"
             )
     known = readers(terms["x"])
     for term in terms["z"]:
@@ -69,7 +70,7 @@ def check_roles(
                 f"The z term {term.name()} is made only of "
                 f"{listing(sorted(readers([term])))}, which x also uses, so nothing is "
                 "missing at prediction. Keep a column that is unknown at prediction "
-                "out of the terms before the '|', or lag it there with .shift(1)."
+                f"out of the terms before the '|', or there {_LAG_IT}"
             )
 
 

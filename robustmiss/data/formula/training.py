@@ -12,7 +12,7 @@ import pandas as pd
 
 from robustmiss.core.sample import Array
 from robustmiss.data.dataset import Dataset, ReadOptions
-from robustmiss.data.formula import common_mistakes, conditions, lags
+from robustmiss.data.formula import common_mistakes, conditions, lags, syntax
 from robustmiss.data.formula.change_check import make_change_check
 from robustmiss.data.formula.coding import Coding, refuse_oversized
 from robustmiss.data.formula.design import CONDITION, FormulaDesign
@@ -22,6 +22,7 @@ from robustmiss.data.formula.parsing import ParsedFormula, parse
 from robustmiss.data.formula.privacy import private_values
 from robustmiss.data.formula.roles import check_roles, remarks_on_tail_period
 from robustmiss.data.formula.row_selection import RowSelector
+from robustmiss.data.outcomes import SUCCESSES_AND_FAILURES
 from robustmiss.data.row_values import InputRows
 from robustmiss.data.stated_design import RowLabels
 from robustmiss.data.tables import columns, labels, libraries
@@ -30,7 +31,7 @@ from robustmiss.data.tables.subsets import subset_rows
 from robustmiss.data.tables.table import Table
 from robustmiss.data.weights import RowNumbers
 from robustmiss.exceptions import DataError, FormulaError, RobustMissError
-from robustmiss.wording import listing
+from robustmiss.wording import listing, shorten
 
 _SKIPS_ROWS = (
     " It is computed after incomplete rows are dropped, so if it is a lag, it skips "
@@ -60,6 +61,13 @@ def learn_formula(
     # A column named "a-b" needs Q(). Do not warn of one named "log(x)" or "lambda", as
     # the formula probably means that text as code.
     doubtful = [n for n in unquoted if not n.endswith(")") and not keyword.iskeyword(n)]
+    if options.two_labels and not unquoted:
+        outcome = syntax.split(formula)["y"]
+        if common_mistakes.is_counts_of_trials(outcome):
+            raise FormulaError(
+                f"With family='binomial' the outcome is one column of events, not "
+                f"{shorten(outcome)}. {SUCCESSES_AND_FAILURES}"
+            )
     try:
         parsed = parse(formula, table, namespace, reserved)
     except (FormulaError, DataError):

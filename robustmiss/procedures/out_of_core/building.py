@@ -17,6 +17,7 @@ from robustmiss.data import partitions
 from robustmiss.data.dataset import ReadOptions
 from robustmiss.data.formula.training import learn_formula, outcomes_without_z
 from robustmiss.data.partitions import Examples, Partitions, SliceReader
+from robustmiss.data.row_values import refuse_column_list
 from robustmiss.data.tables.table import as_table
 from robustmiss.exceptions import ArgumentError, DataError
 from robustmiss.problem import Problem, Settings, check_side
@@ -45,14 +46,19 @@ def _check_options(
         if used:
             raise ArgumentError(
                 f"{option} needs all rows at once, so it does not go with "
-                "in_memory=False. Leave it out, or build a model in memory from a "
-                "sample, such as table.sample(frac=0.01)."
+                "in_memory=False. Build the model in memory, if need be from a sample: "
+                "of rows, as by table.sample(frac=0.01), or under a design of whole "
+                "clusters, whole entities or a stretch of time."
             )
     if subset is not None:
         raise ArgumentError(
-            "With in_memory=False, filter the table, and leave subset out."
+            "With in_memory=False, filter the table, and leave subset out. A survey's "
+            "domain needs a model in memory, which counts the sampling units that have "
+            "no row in it."
         )
     for name, value in given.items():
+        if isinstance(value, list | tuple):
+            refuse_column_list(value, name, list(frame.columns))
         if not isinstance(value, str):
             raise ArgumentError(
                 f"With in_memory=False, {name}= takes a column's name. Add the values "

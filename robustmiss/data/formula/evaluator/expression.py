@@ -56,7 +56,8 @@ class Expression:
         if isinstance(self.tree, ast.BinOp) and isinstance(self.tree.op, ast.BitOr):
             raise FormulaError(
                 f"The formula has a second '|', in ({code}). There are no random "
-                f"effects here; for a logical OR write I({code})."
+                "effects here: state clusters with groups=. For a logical OR write "
+                f"I({code})."
             )
         self.nodes = list(ast.walk(self.tree))
         self.bound = {n.arg for n in self.nodes if isinstance(n, ast.arg)} | {

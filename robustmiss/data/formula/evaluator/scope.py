@@ -99,14 +99,12 @@ def resolve(
     others = [use for use in uses if id(use.node) not in is_used]
     for use in others:
         if use.called and meaning(use, namespace) is ABSENT:
-            fix = (
-                common_mistakes.function_advice(use.name)
-                or suggest(use.name, DEFAULTS).strip()
+            fix = common_mistakes.function_advice(use.name) or (
+                f"{suggest(use.name, DEFAULTS, 0.65)} Define a function of your own "
+                f"where from_formula is called, or pass eval_env={{{use.name!r}: ...}}."
             )
             raise FormulaError(
-                f"The function {use.name!r} in {code} is not defined. {fix}".rstrip()
-                + " Define a function of your own where from_formula is called, or "
-                f"pass eval_env={{{use.name!r}: ...}}."
+                f"The function {use.name!r} in {code} is not defined. {fix.strip()}"
             )
     for use in uses:
         if use.name not in table.names and not use.called:
