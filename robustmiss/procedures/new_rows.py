@@ -49,9 +49,8 @@ def _offsets(problem: Problem, data: Any) -> tuple[Any, dict[str, Any]]:
         if name in sources and given.get(name, sources[name]) is None:
             raise ArgumentError(
                 f"The model's {name} was given as numbers, so new rows need theirs. "
-                f"Pass {name}= to predict(), get_prediction(), mse_decomposition() or "
-                f"calibration(). For other methods, build the model with {name}= as "
-                "the name of a column."
+                f"Pass {name}= with them. For a method that has no such argument, "
+                f"build the model with {name}= as the name of a column."
             )
     return data, {k: given.get(k, sources[k]) for k in OFFSETS if k in sources}
 

@@ -155,8 +155,8 @@ def remarks_on_gaps(
     if not lost:
         return []
     return [
-        f"lag() has no value in {lost} rows because of gaps in the times, as from "
-        f"{times[gap]} to {times[gap + 1]}, where one period is "
+        f"lag() has no value in {lost} of {eligible.sum()} rows because of gaps in the "
+        f"times, as from {times[gap]} to {times[gap + 1]}, where one period is "
         f"{timeline.calendar}. That is right if the rows between are missing, "
         "but not for holidays, closing hours, or a code whose last digits start over. "
         + _NUMBER_THE_TIMES

@@ -104,7 +104,7 @@ def test_doubtful_gaps_are_counted_and_the_cure_works(name):
     formula = "y ~ x1 + lag(x2) | z"
     with pytest.warns(rm.SpecificationWarning, match=r"rank\(method='dense'") as seen:
         lost = build(formula, data, time="t").n_dropped - 1
-    assert lost > 0 and f"no value in {lost} rows" in str(seen[0].message)
+    assert lost > 0 and f"no value in {lost} of {N} rows" in str(seen[0].message)
     cured = build(formula, data.assign(t=data["t"].rank(method="dense")), time="t")
     assert_allclose(cured.exog[:, -1], data.x2[:-1])
     assert build("y ~ x1 + x2 | z", data, time="t").n_dropped == 0
