@@ -282,7 +282,11 @@ def _adjustment(chances: MeasurementModel, z_counts: Array) -> Adjustment:
 
 
 def power_sums(y: Any, counts: Any, origin: float) -> Array:
-    """Count the rows, and sum counts times the powers 0, 1 and 2 of y - origin."""
+    """Return the number of rows, and the sums of c, c d and c d^2.
+
+    Here c is ``counts`` and d is y - origin. They give a mean and a variance, and add
+    up over the parts of a table.
+    """
     gap = np.asarray(y, float) - origin
     counts = np.ones(len(gap)) if counts is None else np.asarray(counts)
     return np.array([len(gap), counts.sum(), counts @ gap, counts @ gap**2])

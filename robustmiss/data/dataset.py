@@ -158,9 +158,10 @@ class Dataset:
         return cls(sample, index, labelled, rows, n_eligible - n, table)
 
     def with_z_filled(self, measured: Array, condition: Array | None) -> "Dataset":
-        """Extend z and the tail's flags from the ``measured`` rows to all rows.
+        """Give every row a z and a tail flag, where only ``measured`` rows have them.
 
         The other rows get z's median, a placeholder that the fit gives no weight.
+        ``condition`` flags the measured rows that the user's ``tail=`` marks.
         """
         if measured.all():
             return replace(self, sample=replace(self.sample, condition=condition))
@@ -174,7 +175,11 @@ class Dataset:
         return replace(self, sample=sample)
 
     def with_part_of_z(self, z: Array) -> "Dataset":
-        """Keep what the rows have of z, if a row that counts as unmeasured has some."""
+        """Record z with its NaNs, if some rows have only some of its columns.
+
+        Such rows count as unmeasured in the fit, but ``which="available"`` uses what
+        they have.
+        """
         measured = self.sample.measured
         if measured is None or np.isnan(z[~measured]).all():
             return self
@@ -186,7 +191,7 @@ class Dataset:
             return self
         return replace(self, sample=replace(self.sample, rounded=rounded))
 
-    def _taken(self, rows: Array, /, **changes: Any) -> "Dataset":
+    def _take_rows(self, rows: Array, /, **changes: Any) -> "Dataset":
         raw_z = None if self.raw_z is None else self.raw_z.iloc[rows]
         if self.part_of_z is not None:
             changes["part_of_z"] = self.part_of_z[rows]
@@ -194,12 +199,12 @@ class Dataset:
         return replace(self, sample=self.sample.take(rows), raw_z=raw_z, **changes)
 
     def repeated(self, counts: Array) -> "Dataset":
-        """Return the resample in which each row is counted ``counts`` times."""
+        """Return the bootstrap resample that draws each row ``counts`` times."""
         if self.sample.counts is None:
             rows = np.repeat(np.arange(len(counts)), counts.astype(int))
         else:
             rows = np.flatnonzero(counts)
-        resample = self.in_use()._taken(
+        resample = self.in_use()._take_rows(
             rows, index=self.labels[rows], rows=slice(None), structure=RowStructure()
         )
         if self.sample.counts is None:
@@ -218,11 +223,14 @@ class Dataset:
 
     @property
     def _table_order(self) -> Array | None:
-        """What puts the sample back in the table's order, if it was sorted by time."""
+        """The permutation from time order to the table's; None if no time is stated."""
         return None if self.structure.periods is None else np.argsort(self.positions)
 
     def in_use(self) -> "Dataset":
-        """Return the same rows, as if no others had been given."""
+        """Return the dataset without the input rows that were left out.
+
+        Its index then has only the rows in use, so ``spread`` adds no NaN.
+        """
         order = self._table_order
         return replace(
             self,
@@ -234,16 +242,20 @@ class Dataset:
 
     def restricted(self, kept: Array) -> "Dataset":
         """Leave out more rows; ``kept`` flags those of the sample that stay."""
-        return self._taken(np.flatnonzero(kept), rows=self.positions[kept])
+        return self._take_rows(np.flatnonzero(kept), rows=self.positions[kept])
 
     def reordered(self, order: Array) -> "Dataset":
         """Put the sample's rows in another order."""
         if (np.diff(order) > 0).all():
             return self
-        return self._taken(order, rows=self.positions[order])
+        return self._take_rows(order, rows=self.positions[order])
 
     def with_z(self, z_weights: Array | None = None) -> "Dataset":
-        """Return the rows that have z; ``z_weights`` weights them to represent all."""
+        """Return the rows in which z was measured.
+
+        ``z_weights`` are inverse-probability weights, with which those rows stand for
+        all.
+        """
         sample = self.sample
         if sample.measured is None:
             return self
@@ -276,7 +288,7 @@ class Dataset:
         return self.by_first_appearance(codes[np.argsort(order)])
 
     def by_first_appearance(self, codes: Array) -> Array:
-        """Renumber clusters as they first appear; in a panel, entity by entity.
+        """Renumber clusters in the order of their first rows; in a panel, by entity.
 
         A seed then draws the same clusters as it does from a table in that order.
         """

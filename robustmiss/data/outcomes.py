@@ -56,7 +56,10 @@ def _family_name(name: Any) -> str:
 
 
 def read_family(family: Any, offset: Any, exposure: Any) -> Loss:
-    """Return the loss of a family's name or statsmodels object, if offsets suit it."""
+    """Return the loss for ``family=``, which is a name or a statsmodels object.
+
+    An ``offset`` or an ``exposure`` is refused if the family cannot take it.
+    """
     if isinstance(family, type) and family.__module__.startswith("statsmodels."):
         family = family()
     link = None

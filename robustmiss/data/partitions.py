@@ -1,4 +1,9 @@
-"""A Dask DataFrame that stays where it is, and is read a few rows at a time."""
+"""Reading a Dask DataFrame piece by piece, without ever collecting it.
+
+Each partition is cut into *slices* of a bounded size. The formula learns its levels and
+columns from a small table of *example* rows, and then reads every slice with that
+design.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -22,7 +27,7 @@ from robustmiss.data.weights import RowNumbers
 from robustmiss.exceptions import ArgumentError
 
 _SLICE_CELLS = 2**21  # a slice's design takes 16 MB, however large its partition is
-_EXAMPLES = 2000
+_EXAMPLES = 2000  # about the most that are kept, beside those that show a level
 
 
 def is_dask_frame(data: Any) -> bool:
@@ -31,28 +36,37 @@ def is_dask_frame(data: Any) -> bool:
 
 
 def slices(part: pd.DataFrame, width: int) -> Iterator[pd.DataFrame]:
-    """Cut a partition into runs of rows whose design of ``width`` columns is small."""
+    """Yield consecutive rows of a partition, a slice at a time.
+
+    The length is chosen so that a design matrix of ``width`` columns stays small.
+    """
     step = max(_SLICE_CELLS // width, 1000)
     return (part.iloc[start : start + step] for start in range(0, len(part), step))
 
 
 def joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Stack rows as Dask would, which unites the categories of its partitions."""
+    """Concatenate frames, and unite the categories that each of them has."""
     from dask.dataframe.dispatch import concat
 
     return concat(list(frames), uniform=True)
 
 
-def _header(frame: Any) -> Table:
-    """Return a table with the frame's names and no rows, which computes nothing."""
+def _empty_table(frame: Any) -> Table:
+    """Return an empty table with the frame's columns and index levels.
+
+    It lets names be looked up without computing anything.
+    """
     from dask.dataframe.dispatch import make_meta
 
     return as_table(make_meta(frame))
 
 
 def only_columns(frame: Any, names: Sequence[Any]) -> Any:
-    """Select the columns in use, so that no other is read. Index levels stay anyway."""
-    table = _header(frame)
+    """Return the frame with only the columns ``names``, so that no other is read.
+
+    A name may also be a level of the index. One that is neither raises a ``DataError``.
+    """
+    table = _empty_table(frame)
     absent = [n for n in names if n not in (*table.names, *table.index.names)]
     if absent:
         raise table.missing_column(absent[0])
@@ -77,10 +91,13 @@ def refuse_other_rows(factors: Iterable[Factor], option: str) -> None:
             )
 
 
-def _weighted(
+def _rows_with_weight(
     rows: pd.DataFrame, weights: Mapping[str, str]
 ) -> tuple[pd.DataFrame, RowNumbers]:
-    """Leave out the rows of weight zero, and read the others' weights."""
+    """Return the rows whose weight is not zero, and their weights.
+
+    ``weights`` maps each option, such as "freq_weights", to its column's name.
+    """
     numbers = RowNumbers.read(weights, InputRows(as_table(rows), rows.index, False))
     counted = np.all([values != 0 for values in numbers.values.values()], axis=0)
     if counted.all():
@@ -91,7 +108,12 @@ def _weighted(
 
 @dataclass(frozen=True, eq=False)
 class Examples:
-    """Picks rows from which a formula learns what it would from the whole table."""
+    """Picks a small table from which the formula learns its design.
+
+    The examples show every level of every factor, so they give the same design columns
+    as the whole table would. ``weights`` maps each weighting option to its column, and
+    ``missing`` is the model's option of that name.
+    """
 
     factors: list[Factor]
     weights: dict[str, str]
@@ -107,7 +129,7 @@ class Examples:
     ) -> "Examples":
         """Parse the formula, and refuse the terms that need all rows at once."""
         named = {k: v for k, v in options.per_row.items() if v is not None}
-        table = _header(frame)
+        table = _empty_table(frame)
         parsed = parse(formula, table, namespace, named.values())
         factors = list(parsed.factors.values())
         if options.condition is not None:
@@ -130,8 +152,11 @@ class Examples:
         )
 
     def pick(self, rows: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
-        """Return complete rows that show every level, and whether there are levels."""
-        rows = _weighted(rows, self.weights)[0]
+        """Return the examples among some rows, and whether any factor is categorical.
+
+        They are complete rows: a few of each level, and an even spread of the others.
+        """
+        rows = _rows_with_weight(rows, self.weights)[0]
         missing = "raise" if self.missing == "raise" and len(rows) else "skip"
         inputs = RowSelector(as_table(rows), self.factors).select(self.factors, missing)
         rows = rows[inputs.keep]
@@ -145,7 +170,11 @@ class Examples:
 
 @dataclass(frozen=True, eq=False)
 class SliceReader:
-    """Reads slices as the training rows were read, but leaves the weights' scale."""
+    """Turns a slice into matrices, with the design that the examples gave.
+
+    The weights stay as given. In memory they are scaled to a mean of 1, but a slice
+    does not know the mean over the whole table.
+    """
 
     design: FormulaDesign
     weights: dict[str, str]
@@ -153,7 +182,7 @@ class SliceReader:
 
     @property
     def columns(self) -> list[str]:
-        """The columns that are read."""
+        """The names of the columns that the formula and the weights use."""
         in_terms = (name for f in self.design.factors.values() for name in f.columns)
         return [*in_terms, *self.weights.values()]
 
@@ -164,7 +193,7 @@ class SliceReader:
 
     def read(self, rows: pd.DataFrame) -> tuple[pd.DataFrame, Dataset]:
         """Return the slice's rows of nonzero weight, and their dataset."""
-        rows, numbers = _weighted(rows, self.weights)
+        rows, numbers = _rows_with_weight(rows, self.weights)
         missing = "raise" if self.missing == "raise" and len(rows) else "skip"
         dataset = numbers.attach(self.design.read(rows, "yxz", missing))
         if "weights" in numbers.values:
@@ -175,7 +204,7 @@ class SliceReader:
 
 @dataclass(frozen=True, eq=False)
 class Partitions:
-    """The training table of a model with ``in_memory=False``, and what one pass found.
+    """The training table of a model with ``in_memory=False``, and a summary of it.
 
     Attributes
     ----------
@@ -186,6 +215,7 @@ class Partitions:
     tail_mean : (q,) array
         The mean of z where a condition holds; NaN if it never does, or there is none.
     mean_weight : float
+        The mean of the sampling weights, by which each slice's are divided.
     checksum : int
         The sum of ``checksum`` over the slices, modulo 2^64.
     """
@@ -199,7 +229,10 @@ class Partitions:
 
 
 def checksum(sample: Sample) -> int:
-    """Return a number that changes with any value, but not with the rows' order."""
+    """Return a hash of a sample's values, which ignores the order of the rows.
+
+    The hashes of slices add up, so a later pass can tell that the table has changed.
+    """
     extra = [
         v for v in (sample.weights, sample.counts, sample.condition) if v is not None
     ]

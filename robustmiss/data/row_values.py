@@ -43,7 +43,7 @@ class InputRows:
         row, or a value for each of ``rows``.
         """
         if isinstance(given, str):
-            return self._named(given, name).iloc[rows]
+            return self._column_or_level(given, name).iloc[rows]
         noun = (
             "number"
             if name.endswith(("weights", "prob", "offset", "exposure"))
@@ -70,9 +70,11 @@ class InputRows:
         return column
 
     def source(self, given: Any, values: pd.Series) -> str | None:
-        """Return the name under which new rows have an option's ``values``, if any.
+        """Return the column from which new rows can take an option, or None.
 
-        ``data["w"]`` is as good as ``"w"``, and ``data.index`` has the name ``INDEX``.
+        That is ``given`` if it is a name. Values count too if they equal the column
+        whose name they carry, as ``data["w"]`` does. The whole index has the name
+        ``INDEX``.
         """
         if isinstance(given, str):
             return given
@@ -81,7 +83,7 @@ class InputRows:
             name = INDEX if isinstance(given, pd.Index) else None
         with contextlib.suppress(DataError):
             if name is not None and self.has(name):
-                named = self._named(name, "").reset_index(drop=True)
+                named = self._column_or_level(name, "").reset_index(drop=True)
                 values = values.reset_index(drop=True)
                 if named.equals(values) or named.astype(object).equals(
                     values.astype(object)
@@ -94,7 +96,7 @@ class InputRows:
         in_table = self.table is not None and name in self.table.names
         return name is not None and (in_table or name in (INDEX, *self.index.names))
 
-    def _named(self, column: str, name: str) -> pd.Series:
+    def _column_or_level(self, column: str, name: str) -> pd.Series:
         if self.table is not None and column in self.table.names:
             return self.table.column(column)
         if column in self.index.names:

@@ -181,10 +181,11 @@ def _renumbered(codes: Array) -> Array:
 def _sampling_units(
     strata: Array, groups: Array | None, counts: Array | None
 ) -> tuple[Array | None, Array]:
-    """Read groups within their strata, and count each stratum's units in all rows.
+    """Return each row's sampling unit, and the number of units in each stratum.
 
-    Rows that are not in use count too. That makes an analysis of some rows one of a
-    domain, whose size in the sample is random.
+    A label of ``groups`` may repeat between strata. Without groups each row is a unit,
+    and the first value is None. Rows that are not in use count too, which makes an
+    analysis of some rows one of a domain, whose size in the sample is random.
     """
     labelled = strata >= 0
     if groups is None:
@@ -199,7 +200,11 @@ def _sampling_units(
 
 
 def with_structure(dataset: Dataset, sources: Mapping[str, str | None]) -> Dataset:
-    """Give held-out rows the stated design, as far as their table has its columns."""
+    """Give held-out rows their groups, strata, entities and periods.
+
+    ``sources`` names the columns that were stated in training. An option whose column
+    the rows lack is left out.
+    """
     rows = dataset.source
     given = {k: v for k, v in sources.items() if k in OPTIONS and rows.has(v)}
     absent = sources.keys() - given.keys()

@@ -35,7 +35,10 @@ _EVERY_ROW_HAS_Z = (
 
 @dataclass(frozen=True, eq=False)
 class RowNumbers:
-    """Each option's value in every input row, and its source column's name, if any."""
+    """The weights, offsets and z_prob of every input row, by the option's name.
+
+    ``sources`` has the name of the column that each came from, or None for bare values.
+    """
 
     values: dict[str, Array]
     sources: dict[str, str | None]

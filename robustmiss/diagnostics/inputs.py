@@ -47,7 +47,10 @@ def on_withheld(names: Sequence[str]) -> list[Finding]:
 
 
 def on_revealing_learners(instead: str | None) -> list[Finding]:
-    """Say that flexible learners give their training rows away."""
+    """Warn that a flexible fit can reveal its rows, though saved without them.
+
+    ``instead`` names a safer fit to share, if there is one.
+    """
     text = (
         "remove_data=True leaves out the rows, but this file can still reveal them. "
         "Its learners hold means over a few rows each, and whoever knows the training "

@@ -27,7 +27,11 @@ class _WithOffsets:
 
 
 def with_offsets(data: Any, offset: Any, exposure: Any) -> Any:
-    """Join new rows and the ``offset`` and ``exposure`` that were passed with them."""
+    """Bundle new rows with the ``offset`` and ``exposure`` passed beside them.
+
+    The readers in this module unpack the bundle, so the code between need not know of
+    it.
+    """
     given = {
         k: v for k, v in zip(OFFSETS, (offset, exposure), strict=True) if v is not None
     }
@@ -38,7 +42,7 @@ def with_offsets(data: Any, offset: Any, exposure: Any) -> Any:
     return _WithOffsets(data, given) if given else data
 
 
-def _offsets(problem: Problem, data: Any) -> tuple[Any, dict[str, Any]]:
+def _unpack_offsets(problem: Problem, data: Any) -> tuple[Any, dict[str, Any]]:
     """Return the rows, and the values or the columns' names of their offsets."""
     sources, given = problem.settings.sources, {}
     if isinstance(data, _WithOffsets):
@@ -92,7 +96,7 @@ def read_rows(
     if data is None:
         rows = problem.training(f"{purpose} without new data").in_use()
         return rows.with_z() if "z" in sides else rows
-    data, offsets = _offsets(problem, data) if predicts else (data, {})
+    data, offsets = _unpack_offsets(problem, data) if predicts else (data, {})
     data = _collected(problem, data, sides, *offsets.values())
     rows = _with_offsets_to_predict(problem.design.read(data, sides, "skip"), offsets)
     return _predictable(problem, rows, sides)
@@ -106,7 +110,7 @@ def read_available(problem: Problem, data: Any) -> tuple[Dataset, Array]:
             rows,
             rows.sample.z_or_nan() if rows.part_of_z is None else rows.part_of_z,
         )
-    data, offsets = _offsets(problem, data)
+    data, offsets = _unpack_offsets(problem, data)
     read, z = problem.design.read_available(
         _collected(problem, data, "xz", *offsets.values())
     )
@@ -131,7 +135,7 @@ def read_scored(
         return problem.scored(f"{purpose} without new data")
     settings = problem.settings
     adjust = settings.missing_z == "adjust"
-    data, offsets = _offsets(problem, data)
+    data, offsets = _unpack_offsets(problem, data)
     data = _collected(
         problem, data, "yxz", *settings.sources.values(), *offsets.values(), *also
     )
@@ -140,9 +144,9 @@ def read_scored(
     diagnostics.warn_of(
         doubts(problem, rows, "xz" if rows.sample.measured is None else "x")
     )
-    rows = _determined(problem, rows)
+    rows = _estimable_by_replicate(problem, rows)
     if given is None:
-        given = _from_columns(settings.sources, rows)
+        given = _training_weight_columns(settings.sources, rows)
     # A Series of offsets must share the rows' index, if their table has one. Weights in
     # ``given`` go by position, as scikit-learn passes them.
     labelled = rows.labelled if rows.table is None else rows.table.labelled
@@ -185,8 +189,13 @@ def _collected(problem: Problem, data: Any, sides: str, *options: Any) -> Any:
     return table
 
 
-def _from_columns(sources: Mapping[str, str | None], rows: Dataset) -> dict[str, Any]:
-    """Name the columns that give new rows their weights and ``z_prob``."""
+def _training_weight_columns(
+    sources: Mapping[str, str | None], rows: Dataset
+) -> dict[str, Any]:
+    """Return the columns from which held-out rows take weights and ``z_prob``.
+
+    They are those that were named in training. A warning says if there is none.
+    """
     given: dict[str, Any] = {
         name: sources[name] for name in ("weights", "freq_weights") if name in sources
     }
@@ -205,7 +214,11 @@ def _from_columns(sources: Mapping[str, str | None], rows: Dataset) -> dict[str,
 
 
 def doubts(problem: Problem, rows: Dataset, sides: str) -> list[diagnostics.Finding]:
-    """Find oddities in the input, and rows whose prediction is not estimable."""
+    """Return the warnings that new rows draw.
+
+    They are the remarks made while reading them, and one on rows whose prediction the
+    training rows do not determine.
+    """
     matrices = {"x": rows.sample.x, "z": rows.sample.z}
     outside = np.zeros(len(rows.sample), bool)
     for side, support in problem.support.items():
@@ -217,8 +230,11 @@ def doubts(problem: Problem, rows: Dataset, sides: str) -> list[diagnostics.Find
     return findings
 
 
-def _determined(problem: Problem, rows: Dataset) -> Dataset:
-    """Keep the rows that can be predicted: all, unless a replicate lost rank."""
+def _estimable_by_replicate(problem: Problem, rows: Dataset) -> Dataset:
+    """Drop the rows that a bootstrap replicate cannot predict.
+
+    That happens if it drew no row of some level. An ordinary fit keeps all rows.
+    """
     if problem.replicate_support is None:
         return rows
     excluded = problem.replicate_support.excludes(rows.sample.x)
@@ -228,4 +244,4 @@ def _determined(problem: Problem, rows: Dataset) -> Dataset:
 def _predictable(problem: Problem, rows: Dataset, sides: str) -> Dataset:
     """Warn of doubtful rows, and drop those that a replicate cannot predict."""
     diagnostics.warn_of(doubts(problem, rows, sides))
-    return _determined(problem, rows)
+    return _estimable_by_replicate(problem, rows)

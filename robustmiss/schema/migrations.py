@@ -101,7 +101,10 @@ def _upgrade_fit(content: Content) -> None:
 
 
 def _group_statistics(names: list[str]) -> dict[str, list[str]]:
-    """Split version 1's flat list: parameters, 8 MSEs, 6 changes, differences, rest."""
+    """Sort version 1's flat list of bootstrap statistics into named groups.
+
+    Its order was the parameters, 8 MSEs, 6 changes, the differences, and the rest.
+    """
     start = names.index("optimistic.mse_inlier")
     d = (start - 2) // 2
     return {

@@ -77,7 +77,10 @@ class FormulaDesign:
         return self.codings["z"].widths(self.factors)
 
     def columns_from(self, names: Collection[str]) -> Array:
-        """Flag the columns of x and z that have a numeric factor using ``names``."""
+        """Flag the design columns of x and z that are computed from ``names``.
+
+        Dummies are not flagged, as the precision of a column does not reach them.
+        """
         numeric = {
             code
             for code, factor in self.factors.items()
@@ -211,7 +214,10 @@ class FormulaDesign:
         return replace(rows, remarks=[*rows.remarks, *remarks]), z[rows.rows]
 
     def at_raw_z(self, values: pd.Series) -> Sample:
-        """Build z from values of the column ``raw_z_name``, to locate the tail."""
+        """Build z's design from values of its one raw column, such as glu.
+
+        It is used to find where the tail begins in that column's own units.
+        """
         rows = self.read({self.raw_z_name: values.reset_index(drop=True)}, "z", "raise")
         return rows.sample
 

@@ -111,11 +111,11 @@ class Factor:
         evaluation = self._run(inputs, learn=True)
         value = evaluation.value
         if self.program.in_outer_c:
-            with self._explained(inputs):
+            with self._with_clear_errors(inputs):
                 value = self.program.categorical(evaluation)
         self.memory = evaluation.memory
         box = value if isinstance(value, _Box) else None
-        shaped = self._shaped(value, inputs)
+        shaped = self._result_in_use(value, inputs)
         if outcome and isinstance(shaped, pd.Series):
             subject = f"The outcome {self.program.bare_column or self.code!r}"
             if two_labels and (
@@ -146,7 +146,7 @@ class Factor:
     def level_examples(self, inputs: Inputs) -> Array | None:
         """Flag the first few rows in use of each level; None for a numeric factor."""
         value = self._run(inputs, learn=True).value
-        shaped = self._shaped(value, inputs)
+        shaped = self._result_in_use(value, inputs)
         coded = self.program.in_outer_c or isinstance(value, _Box)
         if not isinstance(shaped, pd.Series) or not (
             coded or columns.kind(shaped) != "number"
@@ -159,7 +159,9 @@ class Factor:
 
     def values(self, inputs: Inputs) -> Array:
         """Return (n, width) numbers, or (n,) positions among the levels."""
-        return self._encoded(self._shaped(self._run(inputs).value, inputs), inputs)
+        return self._encoded(
+            self._result_in_use(self._run(inputs).value, inputs), inputs
+        )
 
     def on_all_rows(self, inputs: Inputs) -> pd.DataFrame:
         """Return what the code gives for every row, before any is dropped."""
@@ -184,7 +186,7 @@ class Factor:
         return empty
 
     def _run(self, inputs: Inputs, learn: bool = False, **mode: bool) -> Any:
-        with self._explained(inputs):
+        with self._with_clear_errors(inputs):
             return self.program.run(
                 self._source(inputs),
                 None if learn else self.memory,
@@ -192,12 +194,15 @@ class Factor:
                 single=() if self.legacy else inputs.single,
                 keep=inputs.keep if self.sees_all_rows else None,
                 earlier=inputs.timeline and inputs.timeline.earlier,
-                copies=self._copies(inputs) if learn else None,
+                copies=self._repeats(inputs) if learn else None,
                 **mode,
             )
 
-    def _copies(self, inputs: Inputs) -> Array | None:
-        """Return how often a transform sees each row, so that counts act as repeats."""
+    def _repeats(self, inputs: Inputs) -> Array | None:
+        """Return how often to repeat each row for a transform that learns from them.
+
+        ``center(x)`` then learns the same from frequency weights as from repeated rows.
+        """
         if inputs.counts is None or not self.program.learns:
             return None
         # An unusable count is refused later, by name.
@@ -207,13 +212,13 @@ class Factor:
         return np.ceil(counts / max(counts.sum() / _MOST_COPIES, 1)).astype(int)
 
     @contextlib.contextmanager
-    def _explained(self, inputs: Inputs) -> Any:
+    def _with_clear_errors(self, inputs: Inputs) -> Any:
         """Turn whatever the user's code raises into an error that names the cause."""
         try:
             with np.errstate(all="ignore"):
                 yield
         except Exception as error:
-            self._diagnose(inputs)
+            self._raise_if_data_at_fault(inputs)
             if "outside the outermost knots" in str(error):
                 used = [self._source(inputs)[name] for name in self.columns]
                 ranges = [
@@ -232,9 +237,10 @@ class Factor:
             ) from error
 
     def _source(self, inputs: Inputs) -> Any:
+        """Return the columns that the code runs on: all rows, or those in use."""
         return inputs.given if self.sees_all_rows else inputs.kept
 
-    def _diagnose(self, inputs: Inputs) -> None:
+    def _raise_if_data_at_fault(self, inputs: Inputs) -> None:
         """Raise a clearer error if the data are at fault, as a 0 is in ``log(x)``."""
         source = self._source(inputs)
         pieces = () if self.sees_all_rows else self.program.pieces()
@@ -308,7 +314,7 @@ class Factor:
         )
         return table.reset_index(drop=True)
 
-    def _shaped(self, value: Any, inputs: Inputs) -> pd.Series | Array:
+    def _result_in_use(self, value: Any, inputs: Inputs) -> pd.Series | Array:
         """Return a result's rows in use, as a Series or as a matrix of floats."""
         value = value.data if isinstance(value, _Box) else value
         if self.program.bare_column is not None:
@@ -318,23 +324,24 @@ class Factor:
             value = table if np.ndim(value) == 2 else table.iloc[:, 0]
         self._check_shape(value, int(inputs.keep.sum()))
         if np.ndim(value) == 2:
-            with self._explained(inputs):
+            with self._with_clear_errors(inputs):
                 return np.asarray(value, float)
         column = libraries.as_column(value)
         missing = columns.is_missing(column)
         if missing.any():
-            self._diagnose(inputs)
+            self._raise_if_data_at_fault(inputs)
             undefined = np.where(missing, np.nan, 0)[:, None]
             self._refuse_undefined(undefined, inputs, self.code)
         return columns.plain(column)
 
     def _encoded(self, shaped: pd.Series | Array, inputs: Inputs) -> Array:
+        """Return each row's position among the levels, or else its finite numbers."""
         if self.levels is not None:
             return columns.level_codes(shaped, self.levels, self.subject)
         if isinstance(shaped, pd.Series):
             shaped = columns.numbers(shaped, self.subject)[:, None]
         if self.program.bare_column is None and not np.isfinite(shaped).all():
-            self._diagnose(inputs)
+            self._raise_if_data_at_fault(inputs)
             self._refuse_undefined(shaped, inputs, self.code)
         if shaped.shape[1] != self.width:
             raise DataError(

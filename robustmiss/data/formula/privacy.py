@@ -36,7 +36,10 @@ def holds_rows(value: Any, n: int) -> bool:
 
 
 def private_values(factor: Factor, inputs: Inputs) -> dict[str, Any]:
-    """Map each constant that cannot be saved whole to the part that can, or to None."""
+    """Find the factor's constants that could reveal the user's data.
+
+    Each is mapped to the part of it that is safe to save, or to None if none is.
+    """
     containers = {
         k: v for k, v in factor.own.items() if any(True for _ in _containers(v))
     }

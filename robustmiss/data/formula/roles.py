@@ -32,7 +32,7 @@ def check_roles(
 
     @cache
     def reach(code: str, name: str) -> Reach:
-        return _reach(factors[code], name, inputs.for_factor(code), probes)
+        return _rows_affected(factors[code], name, inputs.for_factor(code), probes)
 
     def readers(some: Iterable[Term]) -> dict[str, list[str]]:
         """Map each column to the factors of these terms that use it."""
@@ -43,7 +43,11 @@ def check_roles(
         return found
 
     def reveals(source: dict[str, list[str]], target: dict[str, list[str]]) -> bool:
-        """Tell whether ``source`` reads the newest cells that ``target`` reads."""
+        """Tell whether ``source`` uses the latest values that ``target`` is made of.
+
+        Both map columns to the factors that read them. ``y.diff()`` reveals y, and
+        ``y.shift(1)`` does not.
+        """
         if not target.keys() <= source.keys():
             return False
         for name, codes in target.items():
@@ -83,8 +87,10 @@ def remarks_on_tail_period(
         of_z = [factor for factor in z_factors if name in factor.columns]
         if not any(factor.uses_other_rows for factor in (condition, *of_z)):
             continue
-        by_condition = _reach(condition, name, inputs, probes)
-        by_z = set().union(*(_reach(factor, name, inputs, probes) for factor in of_z))
+        by_condition = _rows_affected(condition, name, inputs, probes)
+        by_z = set().union(
+            *(_rows_affected(factor, name, inputs, probes) for factor in of_z)
+        )
         if by_condition and by_z and by_condition.isdisjoint(by_z):
             column = rf"\b{re.escape(name)}\b"
             moved = re.search(
@@ -108,7 +114,7 @@ def _probes(inputs: Inputs) -> list[int]:
     return list(kept[np.linspace(0, len(kept) - 1, _PROBES + 2).astype(int)[1:-1]])
 
 
-def _reach(factor: Factor, name: str, inputs: Inputs, rows: list[int]) -> Reach:
+def _rows_affected(factor: Factor, name: str, inputs: Inputs, rows: list[int]) -> Reach:
     """Change column ``name`` in each of ``rows``, and find where the factor changes."""
     if not factor.uses_other_rows:
         return {(row, row) for row in rows}

@@ -196,7 +196,9 @@ def _learn(
             outcome=code == outcome,
             two_labels=options.two_labels,
         )
-        values[code], contrasts[code], found = _or_built_in(factor, step, remarks)
+        values[code], contrasts[code], found = _retry_with_built_ins(
+            factor, step, remarks
+        )
         remarks += found + lags.remarks_on_subset(factor, selector, inputs)
         if factor.depends_on_the_table(inputs, values[code]):
             skips_rows = not factor.sees_all_rows and not inputs.keep.all()
@@ -280,7 +282,7 @@ def _outcomes_without_z(
     return pd.DataFrame({"y": y, "count": 1.0}, rows)
 
 
-def _or_built_in(
+def _retry_with_built_ins(
     factor: Factor, step: Callable[[Factor], _T], remarks: list[str]
 ) -> _T:
     """Run ``step``. If the caller's own ``log``, say, fails, try the built-in one."""

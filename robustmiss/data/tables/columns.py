@@ -99,7 +99,10 @@ def refuse_merged(given: pd.Series, converted: pd.Series, subject: str) -> None:
 
 
 def mixed_categories(levels: Sequence[Any], subject: str) -> list[str]:
-    """Remark on categories that are numbers, but for a few that are words."""
+    """Warn of a categorical column whose levels are mostly numbers.
+
+    Stata's value labels give such columns, as an age with the level "refused".
+    """
     words = [level for level in levels if isinstance(level, str)]
     if not words or sum(map(_is_number, levels)) <= len(words):
         return []
@@ -256,7 +259,11 @@ def refuse_extreme(
 def refuse_disguised(
     column: pd.Series, subject: str, allow_categorical: bool = True
 ) -> None:
-    """Raise if a plain column holds times, or text that spells numbers or dates."""
+    """Raise if a column holds times, or text that spells numbers or dates.
+
+    As a feature it would silently get a dummy for each value. With
+    ``allow_categorical`` the message offers ``C()`` for that.
+    """
     otherwise = ", or wrap it in C() if it is categorical" if allow_categorical else ""
     as_time = (
         "Derive a number from it, such as days since a start or the month "
@@ -330,7 +337,7 @@ def distinct(column: pd.Series, subject: str) -> tuple[Array, list[Any]]:
     )
 
 
-def _loosely(level: Any) -> Any:
+def _matching_key(level: Any) -> Any:
     """Return a key under which ``"a "`` matches ``"a"``, and float32's 0.1 is 0.1."""
     if isinstance(level, float) and not level.is_integer():
         return float(np.float32(level))
@@ -342,8 +349,10 @@ def level_codes(column: pd.Series, levels: Sequence[Any], subject: str) -> Array
     codes, seen = distinct(column, subject)
     place = {level: i for i, level in enumerate(levels)}
     if any(value not in place for value in seen):
-        loose = {_loosely(level): i for i, level in enumerate(levels)}
-        place = {v: loose[_loosely(v)] for v in seen if _loosely(v) in loose} | place
+        loose = {_matching_key(level): i for i, level in enumerate(levels)}
+        place = {
+            v: loose[_matching_key(v)] for v in seen if _matching_key(v) in loose
+        } | place
     unseen = [value for value in seen if value not in place]
     if unseen:
         near = suggest(unseen[0], levels) if isinstance(unseen[0], str) else ""

@@ -45,7 +45,9 @@ def _simplified(label: Any) -> str:
     return "".join(kept) or text
 
 
-def _alike(labels: Iterable[Any], key: Callable[[Any], Any]) -> list[list[Any]]:
+def _groups_with_same(
+    labels: Iterable[Any], key: Callable[[Any], Any]
+) -> list[list[Any]]:
     groups = defaultdict(list)
     for label in labels:
         groups[key(label)].append(label)
@@ -65,7 +67,10 @@ def texts(column: pd.Series) -> list[str]:
 def variant_spellings(labels: Iterable[str]) -> list[str]:
     """List the labels that ``tidy`` would change and so merge with another label."""
     return [
-        text for group in _alike(labels, tidy) for text in group if tidy(text) != text
+        text
+        for group in _groups_with_same(labels, tidy)
+        for text in group
+        if tidy(text) != text
     ]
 
 
@@ -86,7 +91,7 @@ def respelt(column: pd.Series, labels: Iterable[str]) -> pd.Series:
 
 def merged_remark(subject: str, labels: Sequence[str], shown: bool = True) -> str:
     """Word the warning that labels were merged; ``shown`` lets it quote them."""
-    pairs = [f"{_spelt(label)} as {tidy(label)!r}" for label in labels[:4]]
+    pairs = [f"{_quoted(label)} as {tidy(label)!r}" for label in labels[:4]]
     detail = f"reads {', '.join(pairs)}" if shown else f"tidies {len(labels)} of them"
     return (
         f"{subject} has labels that differ only in surrounding spaces or Unicode form. "
@@ -94,14 +99,18 @@ def merged_remark(subject: str, labels: Sequence[str], shown: bool = True) -> st
     )
 
 
-def _spelt(label: str) -> str:
+def _quoted(label: str) -> str:
     """Quote a label so that its Unicode form shows."""
     return repr(label) if unicodedata.is_normalized("NFC", label) else ascii(label)
 
 
 def refuse_number_and_text(subject: str, levels: Sequence[Any]) -> None:
     """Raise if two levels, such as 1 and "1", would give their columns one name."""
-    twins = [group for group in _alike(levels, str) if len(set(map(type, group))) > 1]
+    twins = [
+        group
+        for group in _groups_with_same(levels, str)
+        if len(set(map(type, group))) > 1
+    ]
     if twins:
         raise DataError(
             f"{subject} holds the same level as text and as another type: "
@@ -115,7 +124,7 @@ def level_remarks(subject: str, levels: Sequence[Any]) -> list[str]:
     if not any(isinstance(level, str) for level in levels):
         return []
     remarks = []
-    groups = _alike(levels, _simplified)
+    groups = _groups_with_same(levels, _simplified)
     if groups:
         shown = "; ".join(listing(group, 4) for group in groups[:4])
         more = f" and {len(groups) - 4} more sets" if len(groups) > 4 else ""

@@ -110,7 +110,10 @@ class Table:
             self._lazy.fetch(places, series)
 
     def aligned(self, values: Any) -> Any:
-        """Return a Dask Series in the order of this table's rows; else ``values``."""
+        """Compute a Dask Series together with this table, so that their rows match.
+
+        Any other ``values`` are returned as they are.
+        """
         if self._lazy is None or not (self.labelled and is_lazy_column(values)):
             return values
         return self._lazy.fetch([], [values])[0].rename(values.name)
@@ -153,15 +156,19 @@ class Table:
         frame.columns = pd.Index(list(columns), dtype=object)
         return frame.set_axis(self.index)
 
-    def _at_hand(self) -> list[int]:
+    def _computed_places(self) -> list[int]:
         """Return the positions of the columns that need no new lazy computation."""
         every = range(len(self._order))
         return [i for i in every if self._lazy is None or i in self._lazy.copy]
 
     def codes(self) -> dict[str, Array]:
-        """Code each column that could label clusters: equal values get equal codes."""
+        """Replace each column's values by integers that are equal where they are.
+
+        A saved file keeps these, so that ``groups=`` can still name a column. Columns
+        with no repeated value are left out.
+        """
         found = {}
-        for name in (self._order[place] for place in self._at_hand()):
+        for name in (self._order[place] for place in self._computed_places()):
             try:
                 codes, distinct = pd.factorize(self.column(name))
             except Exception:  # an unused column may hold anything
@@ -174,7 +181,9 @@ class Table:
         self, name: str, taken: Iterable[str] = (), reason: str | None = None
     ) -> DataError:
         """Build the error for a name that is not a column, with the likely cause."""
-        cause = self._misread(name) or suggest(name, self.names.keys() - set(taken))
+        cause = self._reading_mistake(name) or suggest(
+            name, self.names.keys() - set(taken)
+        )
         return DataError(
             f"Column {name!r} is not in the data.{cause} "
             f"{reason + ' ' if reason else ''}Add it or correct the name; the data "
@@ -190,7 +199,7 @@ class Table:
             if near
         ]
 
-    def _misread(self, name: str) -> str:
+    def _reading_mistake(self, name: str) -> str:
         """Return a sentence on how a file was read wrongly, if the table shows it."""
         for sign, written in _SEPARATORS.items():
             for header in self._order:
@@ -206,7 +215,7 @@ class Table:
                 " It is a level of the index: call reset_index() to make it a column."
             )
         top = [label for row in self.index[:20] for label in np.ravel([row]).tolist()]
-        for values in self._fetch(self._at_hand()[:200]):
+        for values in self._fetch(self._computed_places()[:200]):
             top += _first_cells(values)
         words = {
             word.strip(" \"'")

@@ -36,7 +36,7 @@ def _time_level(index: pd.Index) -> int | None:
 
 
 def how_to_state(index: pd.Index) -> str:
-    """Spell the arguments that would state the time, with the index's names if any."""
+    """Return advice such as "entity='firm' and time='year'", from an index."""
     level = _time_level(index)
     if level is not None and None not in index.names and index.nlevels <= 2:
         time = f"time={index.names[level]!r}"

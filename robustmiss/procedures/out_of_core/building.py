@@ -66,20 +66,25 @@ def _check_options(
             )
 
 
-def _pick(examples: Examples, rows: pd.DataFrame) -> Sums:
+def _examples_of_slice(examples: Examples, rows: pd.DataFrame) -> Sums:
     picked, has_levels = examples.pick(rows)
     return {"rows": [picked], "levels": has_levels} if len(picked) else {}
 
 
-def _repick(examples: Examples, *parts: Sums) -> Sums:
+def _merge_examples(examples: Examples, *parts: Sums) -> Sums:
     """Merge examples, and thin them again so that they do not grow with the table."""
     found = add(*parts)
-    return _pick(examples, partitions.joined(found["rows"])) if found else {}
+    return (
+        _examples_of_slice(examples, partitions.joined(found["rows"])) if found else {}
+    )
 
 
 def _example_rows(frame: Any, examples: Examples) -> pd.DataFrame:
     """Take examples from the first partition, or from all if a factor has levels."""
-    pick, merge = partial(_pick, examples), partial(_repick, examples)
+    pick, merge = (
+        partial(_examples_of_slice, examples),
+        partial(_merge_examples, examples),
+    )
     look = partial(
         over_slices, job=pick, width=len(frame.columns), label="levels", merge=merge
     )
@@ -96,7 +101,11 @@ def _example_rows(frame: Any, examples: Examples) -> pd.DataFrame:
 
 
 def _first_pass(reader: SliceReader, origin: Array, rows: pd.DataFrame) -> Sums:
-    """Sum what the basis and the facts need, about a rough centre of (x, z, y)."""
+    """Return one slice's sums for the basis and the facts.
+
+    They are taken about ``origin``, a rough centre of (x, z, y), so that a large mean
+    costs no digits.
+    """
     n_given = len(rows)
     rows, dataset = reader.read(rows)
     sample = dataset.sample

@@ -77,7 +77,11 @@ def apply(function: Function, values: Sequence[Any], count: bool) -> Any:
 
 
 def _counting(function: Function, values: Sequence[Any], booleans: int) -> Any:
-    """Call on booleans and on 0/1 floats; take the latter if a sum acted as an OR."""
+    """Call a function so that booleans add up inside it.
+
+    It is called on the booleans and on 0/1 floats. The floats' result is taken if the
+    two differ because True + True acted as an OR.
+    """
     counted = _attempt(function, _converted(_converted(values, "b", float), "i", float))
     try:
         result = apply(function, _converted(values, "b", bool), count=False)
@@ -137,7 +141,11 @@ def _mapped(values: Sequence[Any], change: Callable[[Any], Any]) -> list[Any]:
 def _converted(
     values: Sequence[Any], source: str, target: Any, only: int | None = None
 ) -> list[Any]:
-    """Convert the arrays of one kind, and copy all: a function may write to them."""
+    """Convert the arrays of the kind ``source`` to the dtype ``target``.
+
+    ``only`` restricts that to one of them, by its position. All arrays are copied, as a
+    function may write to them.
+    """
     seen = -1
 
     def convert(value: Any) -> Any:

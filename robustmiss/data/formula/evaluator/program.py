@@ -120,7 +120,9 @@ class Program:
 
         tree = expression.tree
         outer = tree if is_call(tree, "C") else None
-        self.in_outer_c = isinstance(outer, ast.Call) and self._means(outer.func, "C")
+        self.in_outer_c = isinstance(outer, ast.Call) and self._is_built_in(
+            outer.func, "C"
+        )
         core = tree.args[0] if self.in_outer_c and isinstance(tree, ast.Call) else tree
         inside = list(ast.walk(core))
         self.bare_column = self._columns.get(id(core))
@@ -143,7 +145,7 @@ class Program:
             if id(node) in self._columns
         }
         calls = [n for n in expression.nodes if isinstance(n, ast.Call)]
-        self._lags = [n for n in calls if self._means(n.func, "lag")]
+        self._lags = [n for n in calls if self._is_built_in(n.func, "lag")]
         learning = [n for n in calls if stateful_class(self._meanings.get(id(n.func)))]
         # From left to right, which is the order of their memory in saved files.
         self._learning = sorted(learning, key=lambda call: call.col_offset)
@@ -218,13 +220,13 @@ class Program:
                         self._meanings[id(node)] = own[key]
                         self._own_keys[id(node)] = key
 
-    def _means(self, node: ast.AST, name: str) -> bool:
+    def _is_built_in(self, node: ast.AST, name: str) -> bool:
         return self._meanings.get(id(node)) is DEFAULTS[name]
 
     def _log_shift(self, node: ast.expr) -> float | None:
         while isinstance(node, ast.Call) and len(node.args) == 1 and not node.keywords:
             function = self._meanings.get(id(node.func))
-            if isinstance(node.func, ast.Attribute) and self._means(
+            if isinstance(node.func, ast.Attribute) and self._is_built_in(
                 node.func.value, "np"
             ):
                 function = getattr(DEFAULTS["np"], node.func.attr, None)
@@ -242,9 +244,9 @@ class Program:
             return {node.arg or ""}
         if isinstance(node, ast.Attribute):
             # Series.where makes missing values, as mask does. np.where only chooses.
-            method = node.attr == "where" and not self._means(node.value, "np")
+            method = node.attr == "where" and not self._is_built_in(node.value, "np")
             return {"mask" if method else node.attr}
-        if isinstance(node, ast.Call) and self._means(node.func, "lag"):
+        if isinstance(node, ast.Call) and self._is_built_in(node.func, "lag"):
             return {_LAG}
         if function_name(node) in ("transform", "agg", "apply"):
             given = node.args[:1] if isinstance(node, ast.Call) else []
@@ -316,8 +318,8 @@ class Program:
         step = ast.Attribute(ast.Name(_RUN, ast.Load()), method, ast.Load())
         return ast.Call(step, [*map(self._slot, settings), *operands], list(keywords))
 
-    def _floated(self, operands: list[ast.expr]) -> list[ast.expr]:
-        """Ask for floats from those operands that are columns."""
+    def _columns_as_floats(self, operands: list[ast.expr]) -> list[ast.expr]:
+        """Make the operands that are bare columns load as floats, against overflow."""
         for operand in operands if self._floats else []:
             step = getattr(operand, "func", None)
             if isinstance(step, ast.Attribute) and step.attr == "column":
@@ -334,7 +336,7 @@ class Program:
             if type(node.op) in _BITS:
                 return self._step("on_bits", [_BITS[type(node.op)]], sides)
             symbol = _ARITHMETIC[type(node.op)]
-            return self._step("operate", [symbol], self._floated(sides))
+            return self._step("operate", [symbol], self._columns_as_floats(sides))
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Invert):
             return self._step("negate", [], [node.operand])
         if isinstance(node, ast.UnaryOp) and type(node.op) in _ARITHMETIC:
@@ -353,7 +355,7 @@ class Program:
             return self._step("transform", [place], node.args, node.keywords)
         if isinstance(node.func, ast.Attribute):
             if node.func.attr in ("power", "square"):
-                self._floated(node.args)
+                self._columns_as_floats(node.args)
             operands = [node.func.value, *node.args]
             settings = [node.func.attr, handling]
             return self._step("method", settings, operands, node.keywords)
