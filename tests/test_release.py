@@ -14,8 +14,6 @@ NUMBERS = json.loads((record.FOLDER / "numbers.json").read_text())
 
 def assert_accepts_old_calls(now, then):
     """Old parameters are as they were; new ones are keyword-only, with a default."""
-    # These defaults have become None, which without a stated design means the same.
-    then = [[*p[:2], "None"] if p[0] in ("cov_type", "scheme") else p for p in then]
     assert [p for p in now if p in then] == then
     for name, kind, default in (p for p in now if p not in then):
         assert kind == "KEYWORD_ONLY" and default is not None, name

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import robustmiss as rm
-from tests.helpers import FORMULA, simulate
+from tests.helpers import FORMULA, outcomes, panel, simulate
 from tests.saved.write import RICH
 
 FOLDER = Path(__file__).parent
@@ -25,6 +25,9 @@ MODULES = [
 
 # docs/api.rst leaves these members out, so they are no part of a release.
 INTERNAL = {"from_problem", "with_params_of_x"}
+# These only ever raised an error for a GLM.
+NOT_OF_GLMS = {"w_c", "gate_params", "adaptive_params", "excess_mse", "equality_test"}
+NOT_OF_GLMS |= {"rsquared", "rsquared_adj"}
 
 
 def parameters(function):
@@ -43,7 +46,8 @@ def members(cls):
                 if not name.startswith(("_", "set_")) and name not in INTERNAL:
                     value = getattr(cls, name)
                     found[name] = parameters(value) if callable(value) else None
-    return found
+    skipped = NOT_OF_GLMS if cls is rm.GLMResults else ()
+    return {name: found[name] for name in found if name not in skipped}
 
 
 def describe(value):
@@ -97,8 +101,8 @@ def inference(res):
     ]
 
 
-def bootstrap(res, **options):
-    boot = res.bootstrap(300, rng=7, **options)
+def bootstrap(res, reps=300, **options):
+    boot = res.bootstrap(reps, rng=7, **options)
     return [boot.replicates.iloc[[0, -1]], boot.conf_int(method="bca")]
 
 
@@ -119,7 +123,27 @@ def by_arrays():
     return rm.RobustMiss(data.y, data[["x1", "x2"]], data.z2).fit()
 
 
+def glm(family):
+    exposure = None if family == "binomial" else "t"
+    res = rm.RobustMiss.from_formula(
+        FORMULA, outcomes(family, 300), family=family, exposure=exposure
+    ).fit()
+    return [res.params, res.bse, res.tail_weight, *bootstrap(res, reps=40)]
+
+
+def stated(**design):
+    data = panel().assign(stratum=lambda rows: rows.firm.str[-1] < "5")
+    res = rm.RobustMiss.from_formula(FORMULA, data, weights="w", **design).fit()
+    return [res.params, res.bse, *bootstrap(res, reps=40)]
+
+
 CASES = {
+    **{
+        family: lambda family=family: glm(family)
+        for family in ("binomial", "poisson", "gamma")
+    },
+    "panel": lambda: stated(entity="firm", time="year"),
+    "survey": lambda: stated(groups="firm", strata="stratum"),
     "fit": lambda: inference(model().fit()),
     "fit, transforms": lambda: inference(
         rm.RobustMiss.from_formula(RICH, simulate(3000)).fit("HC0")
