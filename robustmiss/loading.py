@@ -6,9 +6,9 @@ from robustmiss import schema
 from robustmiss.data.formula import evaluator
 from robustmiss.model import RobustMiss
 from robustmiss.procedures.bootstrap import Replicates
-from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import CrossValidation
 from robustmiss.procedures.fitting import PenalisedFit
+from robustmiss.procedures.plain.fit import PlainFit
 from robustmiss.procedures.prediction_intervals import Predictions
 from robustmiss.procedures.tuned.triage import Triage
 from robustmiss.procedures.tuned.tuning import TunedFit
@@ -48,7 +48,7 @@ def load(path: FilePath, eval_env: Any = None) -> Any:
     """
     record = schema.read(path, evaluator.capture(eval_env))
     match record:
-        case LeastSquaresFit():
+        case PlainFit():
             model = RobustMiss.from_problem(record.solution.problem)
             return plain_results(model, record)
         case PenalisedFit():

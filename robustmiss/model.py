@@ -26,13 +26,13 @@ from robustmiss.problem import Problem, check_options
 from robustmiss.procedures.crossval import cross_validate
 from robustmiss.procedures.fitting import fit_penalised
 from robustmiss.procedures.fold_plan import FoldOptions
-from robustmiss.procedures.glm_fit import fit_plain
 from robustmiss.procedures.out_of_core.building import build_problem
 from robustmiss.procedures.parallel import Workers
+from robustmiss.procedures.plain.by_family import fit_plain
 from robustmiss.procedures.tuned.triage import fit_triage
 from robustmiss.procedures.tuned.tuning import tune
 from robustmiss.results.crossval import CrossValidationResults
-from robustmiss.results.glm import plain_results
+from robustmiss.results.glm import GLMResults, plain_results
 from robustmiss.results.least_squares import RobustMissResults
 from robustmiss.results.regularized import RegularizedResults
 from robustmiss.results.triage import TriageResults
@@ -292,7 +292,7 @@ class RobustMiss:
         *,
         use_t: bool | None = None,
         max_inlier_increase: float | None = None,
-    ) -> RobustMissResults:
+    ) -> RobustMissResults | GLMResults:
         """Fit the method of Liu, Zachariah and Stoica by least squares.
 
         With a family, fit the GLM of y on x, and beside it one that gives tail rows
@@ -321,8 +321,8 @@ class RobustMiss:
 
         Returns
         -------
-        RobustMissResults
-            With a family, its subclass :class:`GLMResults`.
+        RobustMissResults or GLMResults
+            The second with a family.
 
         Warns
         -----

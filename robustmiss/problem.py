@@ -10,8 +10,10 @@ import numpy as np
 
 from robustmiss import limits, options
 from robustmiss.core.estimation.estimator import BatchEstimator, basis_of
-from robustmiss.core.estimation.glm import GlmEstimator, WhitenedFits
+from robustmiss.core.estimation.gated import GatedPredictor
+from robustmiss.core.estimation.glm import GlmEstimator, GlmPredictor, WhitenedFits
 from robustmiss.core.estimation.penalties import Penalty
+from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.estimation.tail import TailKind, TailSpec, lies_on_one_side
 from robustmiss.core.linalg.basis import FACTORISATION, Basis
 from robustmiss.core.linalg.estimability import Support, training_support
@@ -46,6 +48,20 @@ class Settings:
     loss: Loss = SQUARED_ERROR
     tail_weight: float = 0.0
     in_memory: bool = True
+
+    @property
+    def kind(self) -> type[Predictor]:
+        """The class of the predictor that a fit gives."""
+        return _kind_of(self.loss)
+
+    def require_least_squares(self, refusal: str) -> None:
+        """Raise ``refusal`` as an ArgumentError if the model has a family."""
+        if not self.loss.gated:
+            raise ArgumentError(refusal)
+
+
+def _kind_of(loss: Loss) -> type[Predictor]:
+    return GatedPredictor if loss.gated else GlmPredictor
 
 
 def check_options(
@@ -139,6 +155,16 @@ class Header:
     event: str | None
     loss: Loss
 
+    @property
+    def kind(self) -> type[Predictor]:
+        """The class of the fit's predictor, which names its parts."""
+        return _kind_of(self.loss)
+
+    @property
+    def linear_probability(self) -> bool:
+        """Whether least squares is fitted to an outcome of 0 or 1."""
+        return self.binary and self.loss.gated
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -192,7 +218,7 @@ class Problem:
         if tail.kind != "condition":
             return problem
         # The gate's delta is signed if the condition picks out one side of z's mean.
-        sample = problem.scored("This").sample
+        sample = problem.scored("This result").sample
         assert sample.condition is not None
         whitened_z = (sample.z - basis.mean[sample.x.shape[1] : -1]) @ basis.z.forward
         signed = lies_on_one_side(whitened_z, sample.condition, sample.row_weights())
@@ -242,7 +268,7 @@ class Problem:
     @cached_property
     def basis(self) -> Basis:
         """The whitened coordinates of the training rows."""
-        return self.known_basis or basis_of(self.training("This").sample)
+        return self.known_basis or basis_of(self.training("This result").sample)
 
     @cached_property
     def support(self) -> dict[str, Support]:
@@ -292,11 +318,13 @@ class Problem:
 
     @property
     def param_names(self) -> list[str]:
-        """The names of w_o, and of w_c and the gate's or else of w_t, on one index."""
-        gated, names = self.settings.loss.gated, self.design.names("x")
-        parts = ("w_o", "w_c" if gated else "w_t")
-        stacked = [f"{part}.{name}" for part in parts for name in names]
-        return [*stacked, "kappa", "delta0"] if gated else stacked
+        """The names of all parameters, such as "w_o.x1", on one index."""
+        return self.settings.kind.param_names(self.design.names("x"))
+
+    @property
+    def log_shift(self) -> float | None:
+        """The constant c if least squares is fitted to log(y + c), or else None."""
+        return self.design.log_shift if self.settings.loss.gated else None
 
     @property
     def title(self) -> str:

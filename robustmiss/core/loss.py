@@ -28,7 +28,7 @@ class Loss(ABC):
         What the optimistic predictor is called, and the exponential of a coefficient.
     gated : bool
         Whether the robust predictor is the paper's. Otherwise it is a tail-weighted
-        GLM.
+        GLM. ``Settings.kind`` turns this into a class of predictor: ask that.
     predictors : tuple of str
         The predictors of a fit. The last two are always the robust one and the oracle.
     bounds : pair of float
@@ -47,6 +47,15 @@ class Loss(ABC):
     predictors: ClassVar[tuple[str, ...]] = ("optimistic", "robust", "oracle")
     bounds: ClassVar[tuple[float, float]]
     outcomes: ClassVar[str]
+
+    @property
+    def title(self) -> str | None:
+        """The family and its link, for the head of a summary."""
+        return f"{self.family}, with the {self.link_name} link"
+
+    def negligible(self, y: Array) -> float:
+        """Return the mean loss below which errors are rounding, and count as zero."""
+        return 1e-14
 
     @abstractmethod
     def allows(self, y: Array) -> Array:
@@ -98,9 +107,9 @@ class Loss(ABC):
 
     def errors_after(self, y: Array, errors: Array, correction: Array) -> Array:
         """Return the errors that are left when a correction is added to eta."""
-        return y - self.mean(self.link(self.mean_behind(y, errors)) + correction)
+        return y - self.mean(self.link(self.mean_from_errors(y, errors)) + correction)
 
-    def mean_behind(self, y: Array, errors: Array) -> Array:
+    def mean_from_errors(self, y: Array, errors: Array) -> Array:
         """Return mu, which rounding must not turn into 0 where it is far below y."""
         return np.maximum(y - errors, _EPS * y) if self.bounds[0] == 0 else y - errors
 
@@ -117,6 +126,15 @@ class SquaredError(Loss):
     predictors = ("optimistic", "conservative", "robust", "oracle")
     bounds = (-np.inf, np.inf)
     outcomes = "numbers"
+
+    @property
+    def title(self) -> None:
+        """Nothing, as a summary of least squares names no family."""
+        return None
+
+    def negligible(self, y: Array) -> float:
+        """Return the square of an error that is rounding beside the range of y."""
+        return (1e-11 * float(np.ptp(y[:1000].astype(float)))) ** 2
 
     def allows(self, y: Array) -> Array:
         """Allow every number."""
@@ -226,7 +244,9 @@ class Poisson(_LogLink):
 
     def values(self, y: Array, errors: Array) -> Array:
         """Return 2 (y log(y / mu) - (y - mu))."""
-        return np.maximum(2 * (xlogy(y, y / self.mean_behind(y, errors)) - errors), 0)
+        return np.maximum(
+            2 * (xlogy(y, y / self.mean_from_errors(y, errors)) - errors), 0
+        )
 
     def at_eta(self, y: Array, eta: Array) -> Array:
         """Return 2 (exp(eta) - y eta)."""
@@ -254,7 +274,7 @@ class Gamma(_LogLink):
 
     def values(self, y: Array, errors: Array) -> Array:
         """Return 2 (y / mu - 1 - log(y / mu))."""
-        ratio = y / self.mean_behind(y, errors)
+        ratio = y / self.mean_from_errors(y, errors)
         return np.maximum(2 * (ratio - 1 - np.log(ratio)), 0)
 
     def at_eta(self, y: Array, eta: Array) -> Array:

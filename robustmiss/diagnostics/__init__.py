@@ -24,6 +24,7 @@ from robustmiss.diagnostics.fits import (
     NO_ORACLE_ERRORS,
     NO_PENALISED_ERRORS,
     notes_on_fit,
+    notes_on_gate,
     notes_on_penalty,
     on_design,
     on_gate,

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from robustmiss.core.estimation.glm import GlmPredictor
-from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.estimation.glm import KEPT_FINITE, GlmPredictor
 from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array
 from robustmiss.diagnostics.findings import Finding
@@ -22,15 +21,6 @@ ON_RISKS = (
     "dash marks a measure that needs both outcomes, and risks that do not separate "
     "them."
 )
-_KEPT_FINITE = "A light ridge penalty keeps the fit finite"
-GLM_EVENTS = {
-    "no_tail": "no tail row. Their w_t equals w_o, and the in-sample "
-    "tail statistics are undefined",
-    "all_tail": "only tail rows. Their w_t equals w_o, and the in-sample "
-    "inlier statistics are undefined",
-    "separated": f"columns that separate the outcomes. {_KEPT_FINITE}",
-    "no_event": f"no event, or only events. {_KEPT_FINITE}",
-}
 
 
 def no_gate(asked: str, loss: Loss) -> str:
@@ -43,11 +33,9 @@ def no_gate(asked: str, loss: Loss) -> str:
     )
 
 
-def on_glm(problem: Problem, predictor: GatedPredictor) -> list[Finding]:
+def on_glm(problem: Problem, predictor: GlmPredictor) -> list[Finding]:
     """Find separation, a solver that failed, and a tail that is empty or everything."""
-    if not isinstance(predictor, GlmPredictor):
-        return []
-    design, parts, header = problem.design, predictor.parts, problem.header()
+    design, parts, header = problem.design, predictor.glm, problem.header()
     names = np.array(design.names("x") + design.names("z"))
     (outcome,) = design.names("y")
     found = []
@@ -60,7 +48,7 @@ def on_glm(problem: Problem, predictor: GatedPredictor) -> list[Finding]:
             text = (
                 f"Separation in {fit}: some values of {listing(columns)} predict "
                 f"{outcome!r} perfectly, so their coefficients have no finite estimate "
-                f"and no standard error. {_KEPT_FINITE}. Merge rare levels, drop the "
+                f"and no standard error. {KEPT_FINITE}. Merge rare levels, drop the "
                 "column, or use more rows."
             )
             found.append(Finding(text, ConvergenceWarning))
@@ -119,7 +107,7 @@ def notes_on_shift(
 def notes_on_glm_folds(separated: int, no_event: int) -> list[str]:
     """Count the folds in which a GLM had no finite fit."""
     return [
-        f"The training rows of {count} folds had {GLM_EVENTS[event]}."
+        f"The training rows of {count} folds had {GlmPredictor.wording.events[event]}."
         for event, count in (("separated", separated), ("no_event", no_event))
         if count
     ]

@@ -4,8 +4,8 @@ import numpy as np
 
 from robustmiss.core.estimation.decomposition import Decomposition
 from robustmiss.core.estimation.gate import GateStatus
-from robustmiss.core.estimation.predictor import ROBUST, GatedPredictor
-from robustmiss.diagnostics.families import on_glm
+from robustmiss.core.estimation.gated import GatedPredictor
+from robustmiss.core.estimation.predictor import ROBUST
 from robustmiss.diagnostics.findings import Finding
 from robustmiss.diagnostics.sampling import notes_on_sampling
 from robustmiss.diagnostics.tails import few_tail_rows, less_tail, more_tail
@@ -17,7 +17,8 @@ from robustmiss.exceptions import (
     SpecificationWarning,
     TailWarning,
 )
-from robustmiss.problem import Problem
+from robustmiss.facts import TrainingFacts
+from robustmiss.problem import Header, Problem
 from robustmiss.wording import listing, percent
 
 NO_PENALISED_ERRORS = "Analytic standard errors do not hold for a penalised fit"
@@ -37,11 +38,7 @@ def on_design(problem: Problem, penalised: bool) -> list[Finding]:
             f"x has as many independent columns as there are rows ({facts.nobs}), "
             "so its rank is cut short and the pseudoinverse fits every row "
             "exactly. There are no standard errors. Use "
-            + (
-                "fit_regularized()."
-                if problem.settings.loss.gated
-                else "fewer features."
-            )
+            f"{problem.settings.kind.wording.for_many_columns}."
         )
         found.append(Finding(text, RankWarning))
     elif facts.collinear and not penalised:
@@ -49,12 +46,6 @@ def on_design(problem: Problem, penalised: bool) -> list[Finding]:
             f"Collinear columns: {listing(facts.collinear)}. The pseudoinverse of "
             "the standardised columns is used, so predictions are sound but these "
             "coefficients are not identified. Drop a column to identify them."
-        )
-        found.append(Finding(text, RankWarning))
-    if facts.d == facts.q and problem.settings.loss.gated:
-        text = (
-            f"d = q = {facts.q}: the constraint alone fixes w_c, and leaves it no "
-            "freedom to fit. Add features to x."
         )
         found.append(Finding(text, RankWarning))
     if facts.z_in_x and facts.df_resid > 0:
@@ -74,11 +65,19 @@ def on_design(problem: Problem, penalised: bool) -> list[Finding]:
 
 
 def on_gate(problem: Problem, predictor: GatedPredictor) -> list[Finding]:
+    """Find a degenerate gate, and a w_c that its constraint leaves no freedom."""
+    found = _on_gate_status(problem.header(), predictor.gate.status[0])
+    if problem.facts.d == problem.facts.q:
+        text = (
+            f"d = q = {problem.facts.q}: the constraint alone fixes w_c, and leaves it "
+            "no freedom to fit. Add features to x."
+        )
+        found.append(Finding(text, RankWarning))
+    return found
+
+
+def _on_gate_status(header: Header, status: GateStatus) -> list[Finding]:
     """Find a gate that had no tail rows or no inliers to fit, or did not converge."""
-    if not predictor.loss.gated:
-        return []
-    status = predictor.gate.status[0]
-    header = problem.header()
     where = f"at tail_alpha={header.tail.alpha:g}"
     if header.tail.kind == "condition":
         where = "under tail="
@@ -118,12 +117,11 @@ def on_penalised_errors() -> list[Finding]:
 
 
 def notes_on_fit(
-    problem: Problem, predictor: GatedPredictor, parts: Decomposition, penalised: bool
+    problem: Problem, findings: list[Finding], parts: Decomposition, penalised: bool
 ) -> list[str]:
-    """List every note that applies to a fit, the gravest first."""
+    """List the notes that any fit can have, after its predictor's own ``findings``."""
     facts = problem.facts
-    findings = on_gate(problem, predictor) + on_glm(problem, predictor)
-    findings += on_design(problem, penalised)
+    findings = findings + on_design(problem, penalised)
     notes = [finding.text for finding in findings] + problem.design.remarks
     notes += notes_on_sampling(problem.header(), facts)
     change = parts.change[0, ROBUST, 1]
@@ -139,10 +137,15 @@ def notes_on_fit(
             "The robust predictor does not lower the tail error on these data "
             f"({percent(change)} in sample). Use the optimistic one, or fit_tuned()."
         )
-    few = few_tail_rows(problem.header(), parts.counts[0, 1])
-    if not predictor.loss.gated:
-        return notes + few
-    if facts.weak_first_stage(penalised):
+    return notes + few_tail_rows(problem.header(), parts.counts[0, 1])
+
+
+def notes_on_gate(
+    facts: TrainingFacts, predictor: GatedPredictor, weak: bool
+) -> list[str]:
+    """Note a ``weak`` first stage, and a gate that is finite but not what it seems."""
+    notes = []
+    if weak:
         measure = f"first-stage R-squared {facts.weakest:.3f}"
         if facts.q > 1:
             measure = f"smallest canonical correlation {facts.weakest**0.5:.3f}"
@@ -151,7 +154,6 @@ def notes_on_fit(
             "w_c is unstable, as with a weak instrument. Its intervals, and those of "
             "delta0, are unreliable."
         )
-    notes += few
     status = predictor.gate.status[0]
     if predictor.gate.params[0, 0] > 0:
         notes.append(

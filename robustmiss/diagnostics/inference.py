@@ -3,13 +3,12 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from robustmiss.core.estimation.predictor import Wording
 from robustmiss.core.inference.conformal import (
     Calibration,
     TailCalibration,
     effective_count,
 )
-from robustmiss.core.loss import Loss
-from robustmiss.diagnostics.families import GLM_EVENTS
 from robustmiss.diagnostics.findings import Finding
 from robustmiss.exceptions import (
     InferenceWarning,
@@ -19,13 +18,6 @@ from robustmiss.wording import listing
 _FEW_CLUSTERS = 30
 _MANY_LOST = 0.05
 _EVENT_RULES = {
-    "no_tail": "no tail row. Their gate is 0, and kappa, delta0 and the in-sample tail "
-    "statistics are undefined",
-    "all_tail": "only tail rows. Their gate is 1, and kappa, delta0 and the in-sample "
-    "inlier statistics are undefined",
-    "separated": "separated tail labels. Their gate has Firth's penalty",
-    "flat_gate": "one value of delta. Their gate is constant, and kappa and delta0 are "
-    "undefined",
     "lost_rank": "lost a category or some other part of the rank. Coefficients that "
     "the fit then cannot identify are undefined, and held-out rows of a lost "
     "category are left out of those replicates' errors",
@@ -164,10 +156,10 @@ def few_clusters(count: int | None, cov_type: str = "cluster") -> list[str]:
 
 
 def notes_on_replicates(
-    event_counts: Mapping[str, int], reps: int, some_undefined: bool, loss: Loss
+    event_counts: Mapping[str, int], reps: int, some_undefined: bool, wording: Wording
 ) -> list[str]:
     """Count each kind of degenerate replicate, and say how it was handled."""
-    rules = _EVENT_RULES if loss.gated else _EVENT_RULES | GLM_EVENTS
+    rules = {**_EVENT_RULES, **wording.events}
     notes = [
         f"{count} of {reps} replicates had {rules[event]}."
         for event, count in event_counts.items()

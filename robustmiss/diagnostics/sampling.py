@@ -86,12 +86,7 @@ def notes_on_sampling(header: Header, facts: TrainingFacts | None = None) -> lis
     if adjustment is not None:
         notes += [finding.text for finding in _on_chances(adjustment)]
         how = "given by z_prob" if adjustment.known_chance else "a logit on x and y"
-        needs = (
-            "w_c holds if either that or a linear regression of z on x and y is right; "
-            "the gate and the MSEs"
-            if header.loss.gated
-            else "The oracle, the tail's extra weight and the deviances"
-        )
+        needs = header.kind.wording.needing_chances
         notes.append(
             "z is assumed missing at random: its chance of being measured depends on x "
             f"and y alone, not on z itself. That chance is {how}. {needs} weight the "
@@ -109,7 +104,7 @@ def notes_on_sampling(header: Header, facts: TrainingFacts | None = None) -> lis
 
 def notes_on_outcome(header: Header, outside: int | None = None) -> list[str]:
     """Note a linear probability model, and its fitted values outside [0, 1]."""
-    if not (header.binary and header.loss.gated):
+    if not header.linear_probability:
         return []
     note = (
         "The outcome is 0 or 1, so this is a linear probability model, and its MSE is "

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from robustmiss.core.estimation.decomposition import Decomposition
-from robustmiss.core.estimation.predictor import ROBUST
+from robustmiss.core.estimation.predictor import ROBUST, Wording
 from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array
 from robustmiss.diagnostics.findings import Finding
@@ -118,7 +118,9 @@ def advice(verdict: str, recommended: str, parts: Decomposition, loss: Loss) -> 
     return f"Use {loss.baseline} (the optimistic predictor): {why}."
 
 
-def notes_on_folds(interval_method: str, penalised: bool, loss: Loss) -> list[str]:
+def notes_on_folds(
+    interval_method: str, penalised: bool, wording: Wording
+) -> list[str]:
     """Say what a cross-validation leaves out."""
     notes = []
     if interval_method == "delta":
@@ -126,12 +128,7 @@ def notes_on_folds(interval_method: str, penalised: bool, loss: Loss) -> list[st
             "This verdict is from a file before format version 3, whose interval is "
             "too hopeful: it leaves out skew and refitting. Run cross_validate() again."
         )
-    if not loss.gated:
-        notes.append(
-            "The robust predictor is the tail-weighted GLM. Every fold has the fit's "
-            "lambda, which was chosen on these rows, so its deviances are a little too "
-            "low."
-        )
+    notes += wording.in_folds
     if penalised:
         notes.append(
             "Every fold has the fit's penalty. If that was chosen on these rows, the "
@@ -183,14 +180,13 @@ def notes_on_comparison(
     return notes
 
 
-def constant_gates(count: int, loss: Loss) -> list[str]:
+def constant_gates(count: int, wording: Wording) -> list[str]:
     """Note folds whose training rows were all inliers or all in the tail."""
     if not count:
         return []
-    effect = "the gate was constant" if loss.gated else "w_t equalled w_o"
     return [
         f"In {count} folds the training rows were all inliers or all in the tail, so "
-        f"{effect}."
+        f"{wording.without_tail}."
     ]
 
 

@@ -199,9 +199,8 @@ def plot_gate(results: Any, data: Any = None, *, ax: Axes | None = None) -> Any:
     matplotlib.figure.Figure
     """
     fit = paper_of(results)
-    loss = fit.record.solution.predictor.loss
-    if not loss.gated:
-        raise ArgumentError(diagnostics.no_gate("plot_gate", loss))
+    settings = fit.record.solution.problem.settings
+    settings.require_least_squares(diagnostics.no_gate("plot_gate", settings.loss))
     rows = fit.tail_frame(data).dropna().assign(count=1.0)
     if data is None:
         counts = read_rows(fit.record.solution.problem, None, "xz", "").sample.counts
@@ -221,7 +220,7 @@ def plot_gate(results: Any, data: Any = None, *, ax: Axes | None = None) -> Any:
     gate = fit.record.solution.predictor.gate.probability(grid[None])[0]
     ax.plot(grid, gate, color="black", label="fitted gate")
     meaning = "the distance of the imputed z"
-    if fit.record.solution.problem.settings.tail.signed:
+    if settings.tail.signed:
         meaning = "the imputed z toward the tail, in standard deviations"
     ax.set(xlabel=f"delta, {meaning}", ylabel="tail probability")
     ax.legend(loc="center left")

@@ -23,10 +23,9 @@ from robustmiss.procedures.bootstrap import interval_method
 from robustmiss.procedures.fitting import Fit
 from robustmiss.results.bootstrap import BootstrapResults
 from robustmiss.results.crossval import CrossValidationResults
-from robustmiss.results.gated import GatedResults, own_replicates
-from robustmiss.results.glm import GLMResults
-from robustmiss.results.least_squares import RobustMissResults
+from robustmiss.results.plain import PlainResults
 from robustmiss.results.tuned import TunedResults
+from robustmiss.results.weights import WeightResults, own_replicates
 from robustmiss.wording import listing, suggest
 
 
@@ -50,8 +49,8 @@ def plot_decomposition(
     -------
     matplotlib.figure.Figure
     """
-    expect(results, GatedResults, TunedResults, CrossValidationResults)
-    if data is None and not isinstance(results, GatedResults):
+    expect(results, WeightResults, TunedResults, CrossValidationResults)
+    if data is None and not isinstance(results, WeightResults):
         table = results.summary_frame()
         where = "out of fold"
     elif not isinstance(results, CrossValidationResults):
@@ -124,9 +123,9 @@ def plot_weights(
     """
     fit = paper_of(results)
     tuned = results if isinstance(results, TunedResults) and results.linear else None
-    label, part = "conservative w_c", "w_c"
-    if isinstance(fit, GLMResults):
-        label, part = "robust w_t", "w_t"
+    predictor = fit.record.solution.predictor
+    part = predictor.parts[1]
+    label = f"{predictor.outputs[1]} {part}"
     other = getattr(fit, part) if tuned is None else tuned.params
     if terms is None:
         gaps = (other - fit.w_o).abs().drop(["Intercept", "const"], errors="ignore")
@@ -136,7 +135,7 @@ def plot_weights(
     if bootstrap is not None:
         own_replicates(fit, bootstrap, None)
         bounds = bootstrap.conf_int(alpha)
-    elif isinstance(fit, RobustMissResults):
+    elif isinstance(fit, PlainResults):
         bounds = fit.conf_int(alpha)
 
     ax = axes_for(ax, max(3, 1.2 + 0.35 * len(terms)))

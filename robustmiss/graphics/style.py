@@ -5,8 +5,8 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from robustmiss.exceptions import ArgumentError
-from robustmiss.results.gated import GatedResults
 from robustmiss.results.tuned import TunedResults
+from robustmiss.results.weights import WeightResults
 
 STYLES: dict[str, dict[str, Any]] = {
     "optimistic": {"color": "#0072B2", "linestyle": "--", "marker": "o"},
@@ -42,12 +42,12 @@ def expect(results: Any, *kinds: type) -> None:
     """Refuse results of another kind."""
     if not isinstance(results, kinds):
         names = " or ".join(
-            k.__name__.replace("GatedResults", "fit results") for k in kinds
+            k.__name__.replace("WeightResults", "fit results") for k in kinds
         )
         raise ArgumentError(f"This plot takes {names}, not {type(results).__name__}.")
 
 
-def paper_of(results: GatedResults | TunedResults) -> GatedResults:
+def paper_of(results: WeightResults | TunedResults) -> WeightResults:
     """Return the results that hold the weights and the gate."""
-    expect(results, GatedResults, TunedResults)
+    expect(results, WeightResults, TunedResults)
     return results.paper if isinstance(results, TunedResults) else results

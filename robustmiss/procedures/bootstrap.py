@@ -18,7 +18,6 @@ from robustmiss.core.sample import Array
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import Alternative, CovType, IntervalMethod, SchemeName
 from robustmiss.problem import Header
-from robustmiss.procedures.fitting import Solution
 from robustmiss.procedures.new_rows import read_rows
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.replicates import EVENTS, Job, ReplicateJob, resample
@@ -28,6 +27,7 @@ from robustmiss.procedures.scheme_choice import (
     read_held_out,
     training_scheme,
 )
+from robustmiss.procedures.solution import Solution
 from robustmiss.wording import listing
 
 
@@ -252,10 +252,10 @@ def _on_replicate(
     in_sample: Decomposition,
 ) -> Array:
     """Evaluate the user's statistic on replicate number ``entry`` of a batch."""
-    replicate = Solution(
+    replicate = replace(
+        solution,
         problem=solution.problem.resampled(counts, fit.supports.get(entry)),
         predictor=fit.predictor.take([entry]),
-        penalty=solution.penalty,
         saved_values={"in_sample": in_sample, "correction_limit": np.inf},
         unidentified=fit.unidentified[entry],
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from robustmiss.data.stated_design import with_structure
 from robustmiss.exceptions import ArgumentError
 from robustmiss.problem import Header
 from robustmiss.procedures.crossval import CrossValidation, cross_validate
-from robustmiss.procedures.fitting import Fit, Solution
+from robustmiss.procedures.fitting import Column, Fit
 from robustmiss.procedures.fold_plan import (
     FoldDesign,
     FoldOptions,
@@ -27,6 +28,7 @@ from robustmiss.procedures.fold_plan import (
 )
 from robustmiss.procedures.new_rows import read_scored
 from robustmiss.procedures.parallel import Workers
+from robustmiss.procedures.solution import Solution
 from robustmiss.procedures.tuned.tuning import TunedFit
 
 _FOLDS = 10
@@ -50,6 +52,11 @@ class Entry:
     fit: Fit
     measured: HeldOutErrors | CrossValidation
 
+    @cached_property
+    def column(self) -> Column:
+        """The fit's method and estimates."""
+        return self.fit.column()
+
 
 @dataclass(frozen=True, eq=False)
 class Compared:
@@ -64,9 +71,14 @@ class Compared:
     unlike: dict[str, list[list[str]]]
 
     @property
+    def header(self) -> Header:
+        """The first fit's header. All fits share its family."""
+        return next(iter(self.entries.values())).measured.header
+
+    @property
     def loss(self) -> Loss:
         """The loss that the fits are measured by."""
-        return next(iter(self.entries.values())).measured.header.loss
+        return self.header.loss
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +132,7 @@ def _out_of_fold(name: str, fit: Fit, others: Iterable[Fit]) -> CrossValidation:
     whole or go forward in time.
     """
     if isinstance(fit, TunedFit):
-        return fit.validation
+        return fit.measured
     rows = fit.solution.problem.training(f"Comparing {name!r} without data=")
     folds = FoldOptions(min(_FOLDS, len(rows.sample)), repeats=None)
     for other in (fit, *others):

@@ -17,7 +17,6 @@ from robustmiss.core.sample import Array
 from robustmiss.exceptions import DataError
 from robustmiss.options import PenaltyMethod, Seed
 from robustmiss.problem import Header
-from robustmiss.procedures.fitting import Solution
 from robustmiss.procedures.fold_plan import (
     FoldDesign,
     FoldOptions,
@@ -25,6 +24,7 @@ from robustmiss.procedures.fold_plan import (
     plan_folds,
 )
 from robustmiss.procedures.parallel import Workers
+from robustmiss.procedures.solution import Solution
 from robustmiss.procedures.tail_interval import TailInterval, tail_interval
 
 Verdict = Literal["helps", "hurts", "cannot tell"]
@@ -196,7 +196,7 @@ def measure(
         interval=tail_interval(solution, plan, in_tail, units[scored][tail], workers),
         penalty=None if solution.penalty is None else solution.penalty.method,
         undetermined=undetermined,
-        separated=0 if solution.predictor.loss.gated else held.folds_with("separated"),
+        separated=held.folds_with("infinite"),
         no_event=held.folds_with("no_event"),
         risks=risks_out_of_fold(solution, plan, held, held.errors),
     )

@@ -1,189 +1,52 @@
-"""Fitting the weights and the gate, by least squares or with a penalty."""
+"""What every kind of fit can do, and the fit with a penalty."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
-from functools import cached_property, wraps
-from typing import Any, ClassVar, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import logsumexp
+import pandas as pd
 
-from robustmiss import diagnostics, options
+from robustmiss import options
 from robustmiss.core.estimation import penalties
 from robustmiss.core.estimation.decomposition import (
     Decomposition,
     decompose,
-    excess_terms,
 )
-from robustmiss.core.estimation.estimator import BatchEstimator
-from robustmiss.core.estimation.partial_z import ZGivenX
 from robustmiss.core.estimation.penalties import Penalty
-from robustmiss.core.estimation.predictor import GatedPredictor
 from robustmiss.core.inference.risks import measure_risks
 from robustmiss.core.row_structure import RowStructure
 from robustmiss.core.sample import Array, Sample
 from robustmiss.exceptions import ArgumentError
-from robustmiss.options import PenaltyMethod, Seed
-from robustmiss.problem import Header, Problem
+from robustmiss.options import CovType, PenaltyMethod, Seed
+from robustmiss.problem import Problem
 from robustmiss.procedures.fold_plan import FoldOptions, plan_folds
-from robustmiss.procedures.tail_description import describe_region
-
-_T = TypeVar("_T")
-
-
-def saved_or_computed(compute: Callable[[Any], _T]) -> "cached_property[_T]":
-    """Make a cached property that first looks under its name in ``saved_values``.
-
-    Those come from a saved file or a bootstrap replicate, which may have no rows to
-    compute them from.
-    """
-
-    @wraps(compute)
-    def value(self: Any) -> _T:
-        saved = self.saved_values.get(compute.__name__)
-        return compute(self) if saved is None else saved
-
-    return cached_property(value)
+from robustmiss.procedures.solution import GatedSolution, Solution
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
-    """A problem and the predictor fitted to it, which is stored as a batch of one.
+class Column:
+    """What a fit shows of itself in a comparison.
 
-    What needs another pass over the rows is computed on first use, unless it is in
-    ``saved_values``. In a bootstrap replicate that lost rank, as by drawing no row of
-    some level, ``unidentified`` flags the columns of x with no determined coefficient.
+    Attributes
+    ----------
+    method, covariance : str
+        How it was fitted, and its kind of standard errors; "-" if it has none.
+    estimates : DataFrame
+        A row for each coefficient, with its ``part``, ``term``, ``coef`` and
+        ``std_err``.
+    weak : bool
+        Whether some of them rest on a weak first stage.
     """
 
-    problem: Problem
-    predictor: GatedPredictor
-    penalty: Penalty | None = None
-    saved_values: Mapping[str, Any] = field(default_factory=dict)
-    unidentified: Array | None = None
-
-    def estimator(self, purpose: str) -> BatchEstimator:
-        """Return the estimator that refits this solution under other row weights."""
-        return self.problem.estimator(purpose, self.penalty)
-
-    def identified(self, coef: Array) -> Array:
-        """Set unidentified coefficients to NaN; x's columns lead the last axis."""
-        if self.unidentified is None:
-            return coef
-        coef = coef.copy()
-        coef[..., np.flatnonzero(self.unidentified)] = np.nan
-        return coef
-
-    @property
-    def params(self) -> Array:
-        """The values of ``Problem.param_names``."""
-        weights = self.identified(np.vstack(list(self.predictor.weights.values())))
-        return np.append(weights, self.predictor.gate_params)
-
-    @saved_or_computed
-    def in_sample(self) -> Decomposition:
-        """The inlier and tail losses on the training rows."""
-        return decompose(self.predictor, self.problem.scored("This").sample)
-
-    @saved_or_computed
-    def risks(self) -> Array | None:
-        """For the binomial family, ``measure_risks`` on the training rows."""
-        if self.problem.facts.event is None:
-            return None
-        return Fit(self).risks_on(self.problem.scored("calibration()").sample)
-
-    @saved_or_computed
-    def excess(self) -> Array:
-        """The two "excess MSE" terms of docs/method/definitions.rst, at w_o and w_c."""
-        return excess_terms(self.problem.basis, self.predictor.linear)
-
-    @saved_or_computed
-    def rsquared(self) -> float:
-        """1 - E (y - w_o'x)^2 / E y^2, with x and y centred if x has a constant."""
-        # F'F is the second moments of (x, z, y), so F's few rows can replace the data.
-        factor = self.problem.basis.factor
-        w_o = self.predictor.linear.w_o[0]
-        y = factor[:, -1]
-        errors = y - factor[:, : len(w_o)] @ w_o
-        return float(1 - errors @ errors / (y @ y)) if y.any() else np.nan
-
-    @saved_or_computed
-    def correction_limit(self) -> float:
-        """The size from which the robust correction is an extrapolation."""
-        sample = self.problem.training("This").sample
-        predicted, correction = self.predictor.robust(sample.x)
-        errors = (sample.y - predicted + correction)[0]
-        mse = np.average(errors**2, weights=sample.row_weights())
-        return limit_of_correction(np.abs(correction).max(), mse, np.ptp(sample.y))
-
-    @property
-    def weak(self) -> bool:
-        """Whether x says too little about z for w_c to be stable."""
-        weak = self.problem.facts.weak_first_stage(self.penalty is not None)
-        return weak and self.predictor.loss.gated
-
-    @saved_or_computed
-    def region(self) -> str:
-        """The tail region in words."""
-        return describe_region(self.problem, self.predictor.region)
-
-    @property
-    def header(self) -> Header:
-        """The facts at the top of this fit's summaries."""
-        return self.problem.header(self.region)
-
-    @saved_or_computed
-    def log_smearing(self) -> dict[str, float]:
-        """Each predictor's ``log_smearing`` of its training errors, by name."""
-        sample = self.problem.training("original_scale=True").sample
-        errors = self.predictor.errors(sample)[0][:, 0]
-        found = {
-            k: log_smearing(e, sample.weigh())
-            for k, e in zip(self.predictor.loss.predictors, errors, strict=True)
-        }
-        scored = self.problem.scored("original_scale=True").sample
-        oracle = self.predictor.linear.predict_oracle(scored.x, scored.z)[0]
-        return found | {"oracle": log_smearing(scored.y - oracle, scored.weigh())}
-
-    @saved_or_computed
-    def outside(self) -> int:
-        """The number of robust fitted values outside [0, 1], for a 0/1 outcome."""
-        sample = self.problem.training("This").sample
-        return count_outside(self.predictor.predict(sample, "robust")[0], sample)
-
-    @saved_or_computed
-    def z_given_x(self) -> ZGivenX:
-        """The regression of z on x, for predicting rows that have only a part of z."""
-        return ZGivenX.from_basis(self.problem.basis)
-
-
-def limit_of_correction(largest: float, mse: float, range_of_y: float) -> float:
-    """Return twice the largest correction in training, or three residual SDs if more.
-
-    It is rounded, so that a saved file holds no single row's value.
-    """
-    # The last term keeps rounding from being flagged where the fit is exact.
-    limit = max(2 * largest, 3 * np.sqrt(mse), 1e-6 * range_of_y)
-    return float(f"{limit:.2e}") or np.inf
-
-
-def log_smearing(errors: Array, weights: Array | None) -> float:
-    """Return log E exp(e), the log of Duan's (1983) smearing factor for the errors e.
-
-    If m predicts log y, exp(m) is too low for the mean of y. exp(m + this) is not.
-    """
-    row_weights = np.ones(len(errors)) if weights is None else weights.ravel()
-    return float(logsumexp(errors, b=row_weights / row_weights.sum()))
-
-
-def count_outside(fitted: Array, sample: Sample) -> int:
-    """Count the fitted values outside [0, 1], each by its frequency weight."""
-    outside = (fitted < -1e-12) | (fitted > 1 + 1e-12)
-    return int(outside.sum() if sample.counts is None else sample.counts[outside].sum())
+    method: str
+    covariance: str
+    estimates: pd.DataFrame
+    weak: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The base of least-squares, penalised and tuned fits, which procedures take alike.
+    """The base of plain, penalised and tuned fits, which procedures take alike.
 
     ``own`` names the fit's default predictor: "robust", or "tuned" for a tuned fit.
     """
@@ -201,6 +64,22 @@ class Fit:
     def t_df(self) -> int | None:
         """The degrees of freedom if intervals use t; None if they use the normal."""
         return None
+
+    @property
+    def cov_type(self) -> CovType | None:
+        """The kind of analytic standard errors, if the fit has any."""
+        return None
+
+    def column(self) -> Column:
+        """Return the fit's column of a comparison: by default, without errors."""
+        solution = self.solution
+        oracle = solution.oracle_frame()
+        parts = [
+            solution.params_frame(),
+            oracle.assign(part="oracle", term=oracle.index),
+        ]
+        estimates = pd.concat(parts, ignore_index=True).assign(std_err=np.nan)
+        return Column(solution.predictor.wording.method, "-", estimates, solution.weak)
 
     def for_replicate(self, solution: Solution) -> "Fit":
         """Return a fit of this kind around a bootstrap replicate's solution."""
@@ -231,7 +110,7 @@ class Fit:
 
     @property
     def risks(self) -> Array | None:
-        """The same on the training rows; None unless the family is binomial."""
+        """``measure_risks`` on the training rows; None unless y is binomial."""
         return self.solution.risks
 
     def decompose(self, sample: Sample) -> Decomposition:
@@ -253,6 +132,7 @@ class Fit:
 class PenalisedFit(Fit):
     """A solution with a penalty, and whether cross-validation chose its constants."""
 
+    solution: GatedSolution
     chosen: bool
 
     @property
@@ -261,24 +141,10 @@ class PenalisedFit(Fit):
         assert self.solution.penalty is not None
         return self.solution.penalty
 
-
-def solve(problem: Problem, purpose: str, penalty: Penalty | None = None) -> Solution:
-    """Fit on all rows, and warn of what is wrong with the fit."""
-    fit = problem.estimator(purpose, penalty).fit()
-    warn_of_fit(problem, fit.predictor, penalty is not None)
-    diagnostics.warn_of(diagnostics.on_solver(bool(fit.unconverged[0])))
-    return Solution(problem, fit.predictor, penalty)
-
-
-def warn_of_fit(problem: Problem, predictor: GatedPredictor, penalised: bool) -> None:
-    """Warn of what is wrong with the design, the sampling, the gate or a GLM."""
-    findings = [
-        *diagnostics.on_design(problem, penalised),
-        *diagnostics.on_sampling(problem.facts),
-        *diagnostics.on_gate(problem, predictor),
-        *diagnostics.on_glm(problem, predictor),
-    ]
-    diagnostics.warn_of(findings)
+    def column(self) -> Column:
+        """Return the fit's column of a comparison, which names the penalty."""
+        column = super().column()
+        return replace(column, method=f"{column.method}, {self.penalty.method}")
 
 
 def fit_penalised(
@@ -287,12 +153,11 @@ def fit_penalised(
     """Fit with a given penalty, or with one that ``cv`` chooses."""
     method = options.choice("method", method, PenaltyMethod)
     generator = options.generator(rng)
-    if not problem.settings.loss.gated:
-        raise ArgumentError(
-            "fit_regularized() penalises least squares, and has no form for "
-            f"family={problem.settings.loss.family!r}. Use fit() or fit_tuned(), or "
-            "leave family out."
-        )
+    problem.settings.require_least_squares(
+        "fit_regularized() penalises least squares, and has no form for "
+        f"family={problem.settings.loss.family!r}. Use fit() or fit_tuned(), or "
+        "leave family out."
+    )
     estimator = problem.estimator("fit_regularized()")
     if estimator.sample.measured is not None:
         raise ArgumentError(
@@ -313,5 +178,5 @@ def fit_penalised(
     else:
         alpha = options.number("alpha", alpha, 0, ends="[)")
         penalty = penalties.given_penalty(basis, method, alpha)
-    solution = solve(problem, "fit_regularized()", penalty)
+    solution = GatedSolution.solve(problem, "fit_regularized()", penalty)
     return PenalisedFit(solution, chosen=alpha is None and method != "spice")

@@ -10,7 +10,7 @@ import numpy as np
 
 from robustmiss import diagnostics, limits, options
 from robustmiss.core.estimation.estimator import BatchEstimator
-from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.resampling import folds as fold_makers
 from robustmiss.core.resampling.block_length import block_length
 from robustmiss.core.resampling.folds import Fold, Folds
@@ -126,7 +126,7 @@ def expand_counts(problem: Problem, purpose: str) -> tuple[BatchEstimator, Array
     return replace(estimator, sample=replace(sample.take(origin), counts=None)), origin
 
 
-def row_classes(predictor: GatedPredictor, sample: Sample) -> Array:
+def row_classes(predictor: Predictor, sample: Sample) -> Array:
     """Label inliers 0, tail rows 1 and rows without z 2, to stratify the folds."""
     tail = predictor.region.contains(sample)[0]
     return tail if sample.measured is None else np.where(sample.measured, tail, 2)
@@ -134,7 +134,7 @@ def row_classes(predictor: GatedPredictor, sample: Sample) -> Array:
 
 def plan_folds(
     problem: Problem,
-    predictor: GatedPredictor,
+    predictor: Predictor,
     given: FoldOptions,
     rng: np.random.Generator,
 ) -> FoldPlan:
@@ -194,7 +194,7 @@ def plan_folds(
 
 
 def independent_units(
-    structure: RowStructure, predictor: GatedPredictor, sample: Sample, z_weights: Array
+    structure: RowStructure, predictor: Predictor, sample: Sample, z_weights: Array
 ) -> Array:
     """Label the units that standard errors take to be independent."""
     units = structure.units(len(sample))
@@ -205,7 +205,7 @@ def independent_units(
 
 
 def held_out_units(
-    held: Dataset, predictor: GatedPredictor, purpose: str
+    held: Dataset, predictor: Predictor, purpose: str
 ) -> tuple[Array, Array]:
     """Repeat held-out rows by their frequency weights; return positions and units."""
     sample = held.sample
@@ -219,7 +219,7 @@ def held_out_units(
 
 
 def plan_calibration(
-    problem: Problem, predictor: GatedPredictor, structure: RowStructure, k: int
+    problem: Problem, predictor: Predictor, structure: RowStructure, k: int
 ) -> FoldPlan:
     """Make the folds whose errors set the width of prediction intervals."""
     estimator, origin = expand_counts(problem, "get_prediction()")

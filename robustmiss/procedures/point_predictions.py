@@ -9,22 +9,23 @@ import pandas as pd
 from robustmiss import diagnostics, options
 from robustmiss.core.sample import Array, Sample
 from robustmiss.data.dataset import Dataset
-from robustmiss.exceptions import ArgumentError, RobustMissError
+from robustmiss.exceptions import ArgumentError
 from robustmiss.problem import Problem
-from robustmiss.procedures.fitting import Fit, Solution, log_smearing
+from robustmiss.procedures.fitting import Fit
 from robustmiss.procedures.new_rows import read_available, read_rows
+from robustmiss.procedures.solution import Solution, log_smearing
 
 
 def check_request(problem: Problem, which: str, original_scale: bool) -> None:
     """Refuse a predictor or a scale that the model does not have."""
-    loss = problem.settings.loss
-    if which in ("conservative", "tail_prob") and not loss.gated:
-        raise ArgumentError(diagnostics.no_gate(f"which={which!r}", loss))
+    settings = problem.settings
+    if which not in (*settings.kind.outputs, "available", "tuned"):
+        raise ArgumentError(diagnostics.no_gate(f"which={which!r}", settings.loss))
     if options.flag("original_scale", original_scale) and which == "tail_prob":
         raise ArgumentError(
             "A probability has no other scale. Leave original_scale out."
         )
-    if original_scale and log_shift(problem) is None:
+    if original_scale and problem.log_shift is None:
         raise ArgumentError(diagnostics.NOT_A_LOGARITHM)
 
 
@@ -32,7 +33,7 @@ def predict(fit: Fit, data: Any, which: str, original_scale: bool) -> pd.Series:
     """Return one prediction for each input row, by the predictor named ``which``."""
     problem = fit.solution.problem
     check_request(problem, which, original_scale)
-    shift = log_shift(problem) if original_scale else None
+    shift = problem.log_shift if original_scale else None
     if which == "available":
         rows, z = read_available(problem, data)
         rows = replace(rows, sample=replace(rows.sample, z=z))
@@ -45,26 +46,11 @@ def predict(fit: Fit, data: Any, which: str, original_scale: bool) -> pd.Series:
     return pd.Series(rows.spread(values), rows.index, name=which, copy=False)
 
 
-def log_shift(problem: Problem) -> float | None:
-    """Return c if least squares is fitted to log(y + c), and otherwise None."""
-    return problem.design.log_shift if problem.settings.loss.gated else None
-
-
 def checked_prediction(fit: Fit, rows: Dataset, which: str) -> Array:
     """Predict by the named predictor, and warn if the paper's one extrapolates."""
-    solution, sample = fit.solution, rows.sample
     if which == "tuned":
-        return fit.predict(sample)
-    if which != "robust" or not solution.predictor.loss.gated:
-        return solution.predictor.predict(sample, which)[0]
-    (values,), (correction,) = solution.predictor.robust(sample.x)
-    try:
-        far = np.abs(correction) > solution.correction_limit
-    except RobustMissError:  # an older file, which has neither the limit nor the rows
-        return values
-    if far.any():
-        diagnostics.warn_of(diagnostics.on_extrapolation(rows.labels[far], len(sample)))
-    return values
+        return fit.predict(rows.sample)
+    return fit.solution.predict(rows, which)
 
 
 def _predict_with(fit: Fit, which: str, rows: Dataset, smear: bool) -> Array:

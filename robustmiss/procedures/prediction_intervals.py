@@ -21,13 +21,13 @@ from robustmiss.core.resampling.held_out import HeldOut
 from robustmiss.core.sample import Array, Sample
 from robustmiss.exceptions import ArgumentError, DataRemovedError
 from robustmiss.options import Cover
-from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import run_folds, undetermined_rows
 from robustmiss.procedures.fitting import Fit
 from robustmiss.procedures.fold_plan import plan_calibration
 from robustmiss.procedures.new_rows import read_rows, read_scored
 from robustmiss.procedures.parallel import Workers
-from robustmiss.procedures.point_predictions import checked_prediction, log_shift
+from robustmiss.procedures.plain.fit import PlainFit
+from robustmiss.procedures.point_predictions import checked_prediction
 
 _FOLDS = 10
 
@@ -89,7 +89,7 @@ class PredictionErrors:
         """Keep the first time that each row was held out, so that it counts once."""
         rows, first = np.unique(held.rows, return_index=True)
         loss, errors = held.predictors[0].loss, errors[first]
-        mean = loss.mean_behind(sample.y[rows], errors)
+        mean = loss.mean_from_errors(sample.y[rows], errors)
         return cls(
             errors=errors / loss.spread(mean),
             mean=mean,
@@ -185,15 +185,13 @@ class Intervals(ABC):
         rows = read_rows(problem, exog, "x", "get_prediction()")
         mean = checked_prediction(fit, rows, fit.own)
         error = np.sqrt(np.maximum(self.variance(rows.sample), 0))
-        shift = log_shift(problem)
+        shift = problem.log_shift
         return Predictions(
             index=rows.index,
             mean=rows.spread(mean),
             se=rows.spread(error * loss.slope(mean)),
             df=fit.t_df,
-            tail_prob=rows.spread(
-                solution.predictor.predict(rows.sample, "tail_prob")[0]
-            ),
+            tail_prob=rows.spread(solution.predictor.tail_prob(rows.sample.x)[0]),
             bands=bands,
             loss=loss,
             logarithm=None if shift is None else (shift, fit.log_smearing),
@@ -213,7 +211,7 @@ class Intervals(ABC):
                 errors=(sample.y - mean) / loss.spread(mean),
                 mean=mean,
                 tail=predictor.region.contains(sample)[0],
-                tail_prob=predictor.predict(sample, "tail_prob")[0],
+                tail_prob=predictor.tail_prob(sample.x)[0],
                 weights=sample.weights,
                 z_weights=sample.row_weights(),
                 counts=sample.z_counts(),
@@ -233,7 +231,7 @@ class Intervals(ABC):
 class SandwichIntervals(Intervals):
     """Intervals around the robust predictor, with delta-method standard errors."""
 
-    fit: LeastSquaresFit
+    fit: PlainFit
     _held: PredictionErrors | None = None
 
     def out_of_fold(self, purpose: str) -> PredictionErrors:

@@ -16,7 +16,7 @@ from robustmiss.core.estimation.decomposition import (
     decompose_refits,
 )
 from robustmiss.core.estimation.estimator import BatchEstimator, BatchFit
-from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.inference import intervals
 from robustmiss.core.linalg.row_blocks import BLOCK, batch_work
 from robustmiss.core.resampling.schemes import Jackknife, Scheme
@@ -109,7 +109,7 @@ class ReplicateJob(Job):
     """
 
     estimator: BatchEstimator
-    predictor: GatedPredictor
+    predictor: Predictor
     test: Sample | None
     exog: Dataset | None
     custom: Callable[[BatchFit, int, Array, Decomposition], Array] | None
@@ -136,24 +136,17 @@ class ReplicateJob(Job):
 
     def statistics(
         self,
-        predictor: GatedPredictor,
+        predictor: Predictor,
         decomposition: Decomposition,
         fit: BatchFit | None = None,
     ) -> Array:
         """Return the (B, k) built-in statistics, NaN where they are not identified."""
         batch = len(predictor)
-        weights = list(predictor.weights.values())
-        if fit is not None:
-            weights = [np.where(fit.unidentified, np.nan, w) for w in weights]
+        params = predictor.params(None if fit is None else fit.unidentified)
+        d = predictor.linear.d
         mse = decomposition.mean_loss.reshape(batch, -1)
         change = decomposition.change[:, 1:].reshape(batch, -1)
-        columns = [
-            *weights,
-            predictor.gate_params,
-            mse,
-            change,
-            weights[1] - weights[0],
-        ]
+        columns = [params, mse, change, params[:, d : 2 * d] - params[:, :d]]
         if self.exog is not None:
             predicted = predictor.predict(self.exog.sample, "robust")
             for entry, support in fit.supports.items() if fit is not None else ():

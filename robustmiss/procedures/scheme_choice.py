@@ -15,10 +15,10 @@ from robustmiss.data.tables import time_order
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import SchemeName, Seed
 from robustmiss.problem import Problem
-from robustmiss.procedures.fitting import Solution
 from robustmiss.procedures.fold_plan import expand_counts
 from robustmiss.procedures.new_rows import read_scored
 from robustmiss.procedures.parallel import Workers
+from robustmiss.procedures.solution import Solution
 from robustmiss.wording import listing
 
 # Chooses a block length: for stationary blocks or not, and for any periods of a panel.

@@ -13,7 +13,6 @@ import numpy as np
 
 from robustmiss.core.estimation.decomposition import (
     log_ratio_errors,
-    negligible_loss,
     unit_sums,
 )
 from robustmiss.core.estimation.estimator import BatchEstimator
@@ -21,9 +20,9 @@ from robustmiss.core.estimation.predictor import ROBUST
 from robustmiss.core.inference.intervals import critical_value
 from robustmiss.core.resampling.schemes import bayesian_counts
 from robustmiss.core.sample import Array
-from robustmiss.procedures.fitting import Solution
 from robustmiss.procedures.fold_plan import FoldPlan
 from robustmiss.procedures.parallel import Workers, cut
+from robustmiss.procedures.solution import Solution
 
 # A sample seldom holds the rare rows on which the gate does most harm, and a wrong
 # "helps" costs more than a wrong "hurts". So the upper bound is the more cautious.
@@ -64,9 +63,10 @@ def tail_interval(
     sums = unit_sums(losses, units)
     count = sums.shape[1]
     sample, loss = plan.estimator.sample, solution.predictor.loss
-    if count < 2 or sums.mean(axis=1).min() <= negligible_loss(sample, loss):
+    if count < 2 or sums.mean(axis=1).min() <= loss.negligible(sample.y):
         return TailInterval(np.nan, np.nan, "jackknife")
-    refits = _REFITS if solution.penalty is None and loss.gated else _ITERATED_REFITS
+    iterates = solution.penalty is not None or solution.predictor.iterates
+    refits = _ITERATED_REFITS if iterates else _REFITS
     large = (
         count > _MOST_TAIL_UNITS or refits * len(sample) * sample.width**2 > _MOST_WORK
     )

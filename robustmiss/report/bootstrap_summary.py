@@ -21,7 +21,10 @@ def bootstrap_notes(replicates: Replicates) -> list[str]:
             )
         ),
         *diagnostics.notes_on_replicates(
-            replicates.event_counts, reps, some_undefined, replicates.header.loss
+            replicates.event_counts,
+            reps,
+            some_undefined,
+            replicates.header.kind.wording,
         ),
         *diagnostics.few_clusters(replicates.clusters),
     ]
@@ -49,14 +52,9 @@ def bootstrap_page(
         where = f"on {replicates.held_out} held-out rows"
     # Each heading of the first column, with its groups of statistics and their titles.
     label = replicates.header.loss.label
-    coefficients = {"params": "Weights and gate", "diff": "Difference w_c - w_o"}
-    if not replicates.header.loss.gated:
-        coefficients = {
-            "params": "Coefficients, at a fixed lambda",
-            "diff": "Difference w_t - w_o",
-        }
+    own = replicates.header.kind.wording.titles
     sections = {
-        "coef": coefficients,
+        "coef": {group: own[group] for group in ("params", "diff")},
         label: {"mse": f"{capital(label)}, {where}"},
         "change": {"change": f"Change against the optimistic predictor, {where}"},
         "value": {"other": "Predictions and other statistics"},

@@ -6,14 +6,10 @@ import pandas as pd
 
 from robustmiss import diagnostics
 from robustmiss.procedures.comparison import Compared, Entry, HeldOutErrors
-from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import CrossValidation
-from robustmiss.procedures.fitting import Fit, PenalisedFit
-from robustmiss.procedures.tuned.tuning import TunedFit
 from robustmiss.report import frames, layout, numbers
-from robustmiss.report.fit_summary import GLM_TITLES, TITLES, covariance_name
 from robustmiss.report.layout import Block, Page
-from robustmiss.wording import capital, listing, percent
+from robustmiss.wording import capital, listing
 
 _RISK_LABELS = {
     "brier": "Brier score",
@@ -25,32 +21,14 @@ _WIDEST_CELL = 16
 
 
 def _titles(compared: Compared) -> dict[str, str]:
-    titles = TITLES if compared.loss.gated else GLM_TITLES
-    return titles | {"tuned": "Tuned coefficients"}
-
-
-def _coefficients(fit: Fit) -> pd.DataFrame:
-    """Return ``coef`` and ``std_err`` by part and term; a flexible fit has none."""
-    if isinstance(fit, LeastSquaresFit):
-        own = frames.inference_table(fit.solution, fit.inference.cov, 0.05, None)
-        parts = {"oracle": frames.oracle_inference_table(fit, 0.05)}
-    elif isinstance(fit, PenalisedFit):
-        own = frames.params_table(fit.solution)
-        parts = {"oracle": frames.oracle_table(fit.solution)}
-    else:
-        assert isinstance(fit, TunedFit)
-        own = frames.params_table(fit.solution)[:0]
-        parts = {"tuned": frames.tuned_params_table(fit, 0.05)} if fit.linear else {}
-    others = [rows.assign(part=k, term=rows.index) for k, rows in parts.items()]
-    table = pd.concat([own, *others]).set_index(["part", "term"])
-    return table.reindex(columns=["coef", "std_err"])
+    return {**compared.header.kind.wording.titles, "tuned": "Tuned coefficients"}
 
 
 def _side_by_side(compared: Compared) -> dict[tuple[str, str], dict[str, pd.Series]]:
     """Map each (part, term) to its estimate and standard error in each fit, by name."""
     found: dict[tuple[str, str], dict[str, pd.Series]] = {}
     for name, entry in compared.entries.items():
-        for key, row in _coefficients(entry.fit).iterrows():
+        for key, row in entry.column.estimates.set_index(["part", "term"]).iterrows():
             found.setdefault(key, {})[name] = row
     return {
         key: found[key] for part in _titles(compared) for key in found if key[0] == part
@@ -59,10 +37,7 @@ def _side_by_side(compared: Compared) -> dict[tuple[str, str], dict[str, pd.Seri
 
 def _performance(entry: Entry) -> pd.Series:
     """Return the counts, MSEs and changes of the fit's robust or tuned predictor."""
-    if isinstance(entry.fit, TunedFit) and isinstance(entry.measured, CrossValidation):
-        table = frames.tuned_table(entry.fit)
-    else:
-        table = frames.validation_table(entry.measured)
+    table = frames.validation_table(entry.measured)
     solution = entry.fit.solution
     sizes = {
         "nobs": solution.problem.facts.nobs,
@@ -70,8 +45,6 @@ def _performance(entry: Entry) -> pd.Series:
     }
     parts = [pd.Series(sizes), table.loc[entry.fit.own]]
     fit, risks = entry.fit, entry.measured.risks
-    if isinstance(fit, TunedFit) and isinstance(entry.measured, CrossValidation):
-        risks = fit.risks
     if risks is not None:
         own = frames.risks_table(risks, solution.predictor.loss).loc[(fit.own, "all")]
         parts.append(own[list(_RISK_LABELS)])
@@ -95,23 +68,13 @@ def comparison_table(compared: Compared) -> pd.DataFrame:
 
 
 def _describe(entry: Entry) -> dict[str, str]:
-    fit = entry.fit
-    solution = fit.solution
-    method, covariance = "robust", "-"
-    if isinstance(fit, LeastSquaresFit):
-        covariance = covariance_name(fit)
-        method = "robust" if solution.predictor.loss.gated else "tail-weighted"
-    elif isinstance(fit, PenalisedFit):
-        method = f"robust, {fit.penalty.method}"
-    elif isinstance(fit, TunedFit):
-        method = f"tuned, {percent(fit.frontier.budget, '')}"
-        covariance = "bootstrap" if fit.linear else "-"
+    solution = entry.fit.solution
     return {
         "Outcome": solution.problem.design.names("y")[0],
         "Model": solution.problem.title,
         "Tail region": solution.region,
-        "Method": method,
-        "Covariance type": covariance,
+        "Method": entry.column.method,
+        "Covariance type": entry.column.covariance,
         "No. observations": str(solution.problem.facts.nobs),
         "Tail rows": f"{solution.in_sample.counts[0, 1]:.0f}",
     }
@@ -184,7 +147,7 @@ def _error_rows(compared: Compared, digits: int | None) -> list[list[str]]:
 def _describe_folds(entry: Entry) -> dict[str, str]:
     measured = entry.measured
     assert isinstance(measured, CrossValidation)
-    if isinstance(entry.fit, TunedFit):
+    if entry.fit.own != "robust":  # the verdict is on that predictor
         return {"Folds": str(measured.folds)}
     verdict = diagnostics.verdict_label(measured.verdict, measured.decomposition)
     return {"Folds": str(measured.folds), "Verdict": verdict}
@@ -218,14 +181,10 @@ def comparison_page(compared: Compared, digits: int | None) -> Page:
             isinstance(e.measured, HeldOutErrors) and e.measured.dependence_overlooked
             for e in entries.values()
         ),
-        tuned=any(isinstance(fit, TunedFit) for fit in fits),
+        tuned=any(fit.own == "tuned" for fit in fits),
         loss=compared.loss,
     )
-    weak = [k for k, v in entries.items() if _shows_weak_weights(v.fit)]
+    weak = [k for k, v in entries.items() if v.column.weak]
     for finding in diagnostics.on_weak_stage(bool(weak), ["delta0"]):
         notes.append(f"In {listing(weak)}, {finding.text}")
     return Page(blocks, notes, least_room=16)
-
-
-def _shows_weak_weights(fit: Fit) -> bool:
-    return not isinstance(fit, TunedFit) and fit.solution.weak

@@ -17,7 +17,7 @@ def validation_page(validation: CrossValidation, digits: int | None) -> Page:
     right: Pairs = [("Held-out tail rows", f"{tail_rows:.0f}")]
     if validation.penalty is not None:
         right.append(("Penalty", validation.penalty))
-    loss = validation.header.loss
+    loss, wording = validation.header.loss, validation.header.kind.wording
     title = (
         f"{capital(loss.label)} decomposition, out of fold (standard errors in points)"
     )
@@ -40,12 +40,12 @@ def validation_page(validation: CrossValidation, digits: int | None) -> Page:
         ),
         *diagnostics.notes_on_lost_levels(validation.undetermined, validation.header),
         *diagnostics.notes_on_folds(
-            interval.method, validation.penalty is not None, loss
+            interval.method, validation.penalty is not None, wording
         ),
         *diagnostics.few_tail_rows(validation.header, tail_rows),
         *diagnostics.notes_on_sampling(validation.header),
         *diagnostics.notes_on_outcome(validation.header),
-        *diagnostics.constant_gates(validation.constant_gates, loss),
+        *diagnostics.constant_gates(validation.constant_gates, wording),
         *diagnostics.notes_on_glm_folds(validation.separated, validation.no_event),
     ]
     if validation.risks is not None:

@@ -14,10 +14,10 @@ from robustmiss.exceptions import ArgumentError, NoCoefficientsError
 from robustmiss.options import IntervalMethod
 from robustmiss.procedures.bootstrap import Replicates
 from robustmiss.procedures.comparison import HeldOutErrors
-from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import CrossValidation
-from robustmiss.procedures.fitting import Solution
+from robustmiss.procedures.plain.fit import PlainFit
 from robustmiss.procedures.prediction_intervals import Coverage
+from robustmiss.procedures.solution import Solution
 from robustmiss.procedures.tuned.tuning import Frontier, GainSources, TunedFit
 
 
@@ -39,13 +39,6 @@ def decomposition_table(parts: Decomposition, loss: Loss) -> pd.DataFrame:
         },
         index=[*loss.predictors, "tuned"][: len(mean)],
     )
-
-
-def params_table(solution: Solution) -> pd.DataFrame:
-    """Return each parameter's part, term and value."""
-    names = solution.problem.param_names
-    split = [name.split(".", 1) if "." in name else ["gate", name] for name in names]
-    return pd.DataFrame(split, names, ["part", "term"]).assign(coef=solution.params)
 
 
 def ratios_table(coefficients: pd.DataFrame) -> pd.DataFrame:
@@ -72,22 +65,15 @@ def inference_table(
     solution: Solution, cov: Array, alpha: float, df: int | None
 ) -> pd.DataFrame:
     """Return the parameters with errors, tests and intervals, by t if ``df`` is set."""
-    return _with_tests(params_table(solution), _errors(cov), alpha, df)
+    return _with_tests(solution.params_frame(), _errors(cov), alpha, df)
 
 
-def oracle_table(solution: Solution) -> pd.DataFrame:
-    """Return the oracle's coefficients of z."""
-    linear = solution.predictor.linear
-    names = solution.problem.design.names("z")
-    return pd.DataFrame({"coef": linear.oracle[0, linear.d :]}, names)
-
-
-def oracle_inference_table(fit: LeastSquaresFit, alpha: float) -> pd.DataFrame:
+def oracle_inference_table(fit: PlainFit, alpha: float) -> pd.DataFrame:
     """Return the oracle's coefficients of z with errors, tests and intervals."""
     df = fit.t_df
     if df is not None and df == fit.solution.problem.facts.df_resid:
         df -= fit.solution.problem.facts.q  # the oracle fits z's columns too
-    return _with_tests(oracle_table(fit.solution), fit.oracle_errors, alpha, df)
+    return _with_tests(fit.solution.oracle_frame(), fit.oracle_errors, alpha, df)
 
 
 def tuned_params_table(fit: TunedFit, alpha: float) -> pd.DataFrame:
@@ -159,22 +145,6 @@ def frontier_table(frontier: Frontier) -> pd.DataFrame:
             "chosen": frontier.budgets == frontier.budget,
         }
     )
-
-
-def tuned_table(fit: TunedFit) -> pd.DataFrame:
-    """Add a tuned row, whose MSEs are the optimistic ones times (1 + change)."""
-    table = validation_table(fit.validation)
-    chosen = frontier_table(fit.frontier).iloc[fit.frontier.chosen]
-    # Starting from the optimistic row keeps NaN where a part has no row.
-    row = table.loc[["optimistic"]].copy()
-    key = fit.validation.header.loss.key
-    for part in ("inlier", "tail"):
-        row[f"{key}_{part}"] *= 1 + chosen[f"change_{part}"]
-        for name in (f"change_{part}", f"se_change_{part}"):
-            row[name] += chosen[name]
-    mass = fit.validation.decomposition.mass
-    row[key] = np.nansum(row[[f"{key}_inlier", f"{key}_tail"]] * mass) / mass.sum()
-    return pd.concat([table, row.set_axis(["tuned"])])
 
 
 def sources_table(frontier: Frontier, gain_sources: GainSources) -> pd.DataFrame:

@@ -111,16 +111,13 @@ def facts_block(title: str, header: Header, left: Pairs, right: Pairs) -> Block:
     for pair in more:
         min(left, right, key=len).append(pair)
 
-    loss = header.loss
     wide = {
         "Model": header.model,
-        "Family": None
-        if loss.gated
-        else f"{loss.family}, with the {loss.link_name} link",
+        "Family": header.loss.title,
         "Event": header.event,
         "Tail region": header.region,
     }
-    if tail.kind != "both" and loss.gated:
+    if tail.kind != "both" and "delta0" in header.kind.scalars:
         wide["Gate's delta"] = (
             "signed, the imputed z along the direction of the tail"
             if tail.signed

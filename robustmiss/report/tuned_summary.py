@@ -49,7 +49,9 @@ def tuned_page(fit: TunedFit, alpha: float, digits: int | None) -> Page:
     loss = header.loss
     title = f"Estimated {loss.label} on new rows (standard errors in points)"
     blocks.append(
-        layout.decomposition_block(title, frames.tuned_table(fit), loss, digits)
+        layout.decomposition_block(
+            title, frames.validation_table(fit.measured), loss, digits
+        )
     )
     corrected = bool(fit.blend.shares)
     if gain_sources is not None and corrected:
@@ -71,16 +73,12 @@ def tuned_page(fit: TunedFit, alpha: float, digits: int | None) -> Page:
         after = risks.loc[("tuned", "all"), "predicted"] if corrected else before
         notes += diagnostics.notes_on_shift(observed, before, after, risk=True)
         notes.append(diagnostics.ON_RISKS)
-    if not loss.gated:
-        notes.append(
-            "The robust predictor is fit()'s tail-weighted GLM, at this budget."
-        )
-        return Page(blocks, notes)
-    if header.binary and (fit.linear or gain_sources is None):
+    notes += header.kind.wording.beside_tuned
+    if header.linear_probability and (fit.linear or gain_sources is None):
         notes += diagnostics.notes_on_outcome(
             header, fit.outside if fit.linear else None
         )
-    elif header.binary:
+    elif header.linear_probability:
         notes.append(diagnostics.BOUNDED_OUTCOME)
     return Page(blocks, notes)
 

@@ -14,7 +14,6 @@ from robustmiss.report import frames
 from robustmiss.report.bootstrap_summary import bootstrap_page
 from robustmiss.report.rendering import render
 from robustmiss.results.base import Results
-from robustmiss.results.stacked import explaining
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -58,7 +57,7 @@ class BootstrapResults(Results):
     @property
     def params(self) -> pd.Series:
         """Every statistic's value in the original fit."""
-        return explaining(pd.Series(self.record.estimate, self.record.names, copy=True))
+        return pd.Series(self.record.estimate, self.record.names, copy=True)
 
     @property
     def replicates(self) -> pd.DataFrame:
@@ -81,7 +80,7 @@ class BootstrapResults(Results):
     def bse(self) -> pd.Series:
         """The standard deviation of each statistic over the replicates."""
         errors = intervals.standard_errors(self.record.values)
-        return explaining(pd.Series(errors, self.record.names))
+        return pd.Series(errors, self.record.names)
 
     def conf_int(
         self,
@@ -114,7 +113,7 @@ class BootstrapResults(Results):
         side = options.choice("alternative", alternative, Alternative)
         bounds = self.record.bounds(options.level(alpha), interval_method(method), side)
         self._warn_if_weak()
-        return explaining(pd.DataFrame(bounds, self.record.names))
+        return pd.DataFrame(bounds, self.record.names)
 
     def _warn_if_weak(self) -> None:
         record = self.record

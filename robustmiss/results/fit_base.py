@@ -20,7 +20,6 @@ from robustmiss.procedures.prediction_intervals import Intervals
 from robustmiss.report import frames
 from robustmiss.results.base import Results
 from robustmiss.results.prediction import PredictionResults
-from robustmiss.results.stacked import explaining
 
 
 class FitResults(Results, ABC):
@@ -222,17 +221,17 @@ class FitResults(Results, ABC):
     @property
     def bse(self) -> pd.Series:
         """The standard errors of :attr:`params`."""
-        return explaining(self._coefficients()["std_err"].rename(None))
+        return self._coefficients()["std_err"].rename(None)
 
     @property
     def tvalues(self) -> pd.Series:
         """:attr:`params` over :attr:`bse`."""
-        return explaining(self.params / self.bse)
+        return self.params / self.bse
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of :attr:`tvalues`: normal, or t with ``use_t``."""
-        return explaining(self._tested()["pvalue"].rename(None))
+        return self._tested()["pvalue"].rename(None)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return intervals for :attr:`params`: normal, or t with ``use_t``.
@@ -253,7 +252,7 @@ class FitResults(Results, ABC):
             If x says so little about z that those for w_c and delta0 do not hold.
         """
         bounds = self._tested(alpha)[["ci_lower", "ci_upper"]]
-        return explaining(bounds.set_axis([0, 1], axis=1))
+        return bounds.set_axis([0, 1], axis=1)
 
 
 class IntervalResults(FitResults):

@@ -1,56 +1,21 @@
-"""What least-squares and penalised results share: weights, predictions and errors."""
+"""What results of the paper's predictor have, with or without a penalty."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from robustmiss.core.estimation.predictor import ROBUST
-from robustmiss.core.sample import Array
-from robustmiss.exceptions import ArgumentError
-from robustmiss.options import IntervalMethod, SchemeName, Seed
-from robustmiss.procedures.bootstrap import Replicates, bootstrap, check_source
-from robustmiss.procedures.covariance import LeastSquaresFit
-from robustmiss.procedures.crossval import cross_validate
-from robustmiss.procedures.fitting import Fit, Solution
-from robustmiss.procedures.fold_plan import FoldOptions
+from robustmiss.core.estimation.gated import GatedPredictor
+from robustmiss.core.sample import Array, Sample
 from robustmiss.procedures.new_rows import read_rows
-from robustmiss.procedures.parallel import Workers
-from robustmiss.procedures.scheme_choice import BootstrapOptions
-from robustmiss.results.bootstrap import BootstrapResults
-from robustmiss.results.crossval import CrossValidationResults
-from robustmiss.results.fit_base import FitResults
-from robustmiss.results.stacked import explaining
-from robustmiss.wording import changes
+from robustmiss.procedures.solution import GatedSolution
+from robustmiss.results.weights import WeightResults
 
 
-class GatedResults(FitResults):
-    """The weights and the gate of a fit, and all that follows from them."""
+class GatedResults(WeightResults):
+    """The conservative weights w_c, the gate, and what follows from them."""
 
-    def __init__(self, model: Any, record: Fit) -> None:
-        super().__init__(model, record)
-        self._predictor = record.solution.predictor
-
-    @property
-    def df_model(self) -> int:
-        """The rank of x, not counting a constant."""
-        return self._problem.facts.d
-
-    @property
-    def df_resid(self) -> int:
-        """The number of rows less the rank of x."""
-        return self._problem.facts.df_resid
-
-    def _weights(self, name: str) -> pd.Series:
-        values = self._solution.identified(self._predictor.weights[name][0])
-        return _series(values, self._problem.design.names("x"), name)
-
-    @property
-    def w_o(self) -> pd.Series:
-        """The optimistic weights, whose errors are orthogonal to x."""
-        return self._weights("w_o")
+    _solution: GatedSolution
+    _predictor: GatedPredictor
 
     @property
     def w_c(self) -> pd.Series:
@@ -58,38 +23,19 @@ class GatedResults(FitResults):
         return self._weights("w_c")
 
     @property
-    def oracle_params(self) -> pd.Series:
-        """The coefficients of y on x and z together."""
-        names = self._problem.design.names("x") + self._problem.design.names("z")
-        return _series(
-            self._solution.identified(self._predictor.linear.oracle[0]), names, "oracle"
-        )
-
-    @property
     def gate_params(self) -> pd.Series:
         """``kappa`` and ``delta0`` of ``p = 1 / (1 + exp(kappa * (delta - delta0)))``.
 
         Both are NaN where the gate is constant, as with no tail row in training.
         """
-        return _series(self._predictor.gate.params[0], ["kappa", "delta0"], "gate")
-
-    @property
-    def params(self) -> pd.Series:
-        """All of ``w_o.*``, ``w_c.*``, ``kappa`` and ``delta0`` on one index."""
-        return explaining(_series(self._solution.params, self._problem.param_names))
+        return pd.Series(
+            self._predictor.gate.params[0], self._predictor.scalars, name="gate"
+        )
 
     @property
     def rsquared(self) -> float:
         """R-squared of the optimistic predictor; uncentred if x has no constant."""
         return self._solution.rsquared
-
-    @property
-    def tail_threshold(self) -> float:
-        """The squared Mahalanobis distance of z at which the tail starts.
-
-        It is NaN where a condition names the tail; see :attr:`tail_region`.
-        """
-        return float(self._predictor.region.boundary[0] ** 2)
 
     def adaptive_params(self, exog: Any = None) -> pd.DataFrame:
         """Return each row's weights, ``(1 - p(x)) * w_o + p(x) * w_c``.
@@ -106,56 +52,11 @@ class GatedResults(FitResults):
         """
         rows = read_rows(self._problem, exog, "x", "adaptive_params()")
         linear = self._predictor.linear
-        p = self._predictor.predict(rows.sample, "tail_prob").T
+        p = self._predictor.tail_prob(rows.sample.x).T
         coef = rows.spread(
             self._solution.identified((1 - p) * linear.w_o + p * linear.w_c)
         )
         return pd.DataFrame(coef, rows.index, self._problem.design.names("x"))
-
-    def impute(self, exog: Any = None) -> pd.DataFrame:
-        """Return the linear prediction of z from x.
-
-        Parameters
-        ----------
-        exog : table or array_like, optional
-            As for :meth:`predict`.
-
-        Returns
-        -------
-        DataFrame
-            A row for each input row, and a column for each design column of z.
-        """
-        rows = read_rows(self._problem, exog, "x", "impute()", predicts=False)
-        values = rows.spread(self._predictor.linear.impute(rows.sample.x)[:, 0].T)
-        return pd.DataFrame(values, rows.index, self._problem.design.names("z"))
-
-    def tail_frame(self, data: Any = None) -> pd.DataFrame:
-        """Return how extreme each row's z is, and what the gate predicts from x.
-
-        Parameters
-        ----------
-        data : table or tuple, optional
-            Rows with x and z; by default the training rows.
-
-        Returns
-        -------
-        DataFrame
-            ``distance``, the Mahalanobis distance of z; ``tail``, its label;
-            ``delta``, the distance of the imputed z, signed for a tail on one side;
-            and ``tail_prob``. All are missing for a row that has a missing value.
-        """
-        rows = read_rows(self._problem, data, "xz", "tail_frame()", predicts=False)
-        region = self._predictor.region
-        delta = self._predictor.delta(rows.sample.x)
-        values = [
-            region.distance(rows.sample.z),
-            region.contains(rows.sample),
-            delta,
-            self._predictor.gate.probability(delta),
-        ]
-        names = ["distance", "tail", "delta", "tail_prob"]
-        frame = pd.DataFrame(rows.spread(np.vstack(values).T), rows.index, names)
-        return frame.astype({"tail": "boolean"})
 
     def excess_mse(self) -> pd.DataFrame:
         """Split the training MSE in excess of the oracle's into its two terms.
@@ -172,147 +73,7 @@ class GatedResults(FitResults):
             self._solution.excess.copy(), ["optimistic", "conservative"], columns
         )
 
-    def bootstrap(
-        self,
-        reps: int = 1999,
-        *,
-        scheme: SchemeName | None = None,
-        rng: Seed = None,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-        groups: Any = None,
-        block_length: float | None = None,
-        data: Any = None,
-        data_groups: Any = None,
-        exog: Any = None,
-        statistic: Callable[[Any], Any] | None = None,
-    ) -> BootstrapResults:
-        """Refit the centring, tail region, labels, weights and gate on resamples.
-
-        Parameters
-        ----------
-        reps : int, default 1999
-            The number of replicates.
-        scheme : str, optional
-            How rows are resampled: "pairs", "bayesian", "cluster", "rao-wu" (within
-            strata), or in blocks of time "moving", "circular" or "stationary". By
-            default it follows the stated design, and without one it is "pairs".
-        rng : int or numpy.random.Generator, optional
-            One seed gives the same replicates for any ``n_jobs`` or backend.
-        n_jobs : int, optional
-            joblib's number of workers; by default that of ``joblib.parallel_config``.
-        progress : bool, optional
-            Show a bar. By default one appears after two seconds at a terminal or in a
-            notebook.
-        groups : str or array_like, optional
-            For "cluster": a column's name, or a label per row, in place of the model's.
-        block_length : int, optional
-            For blocks: their length, which is a mean for "stationary". By default it
-            is chosen from the data.
-        data : table or tuple, optional
-            Held-out rows on which to measure the MSEs, as for
-            :meth:`mse_decomposition`. They are resampled too.
-        data_groups : str or array_like, optional
-            Their clusters, if ``groups`` does not name a column that they have.
-        exog : table or array_like, optional
-            Rows whose robust predictions become ``predict.0``, ``predict.1``, ...
-        statistic : callable, optional
-            A function of a results object that returns a number, array, dict or
-            Series. It is called on each replicate's results.
-
-        Returns
-        -------
-        BootstrapResults
-
-        Warns
-        -----
-        InferenceWarning
-            If a statistic is undefined in more than 5% of the replicates, or single
-            rows are resampled after a fit with cluster or HAC errors.
-        """
-        if statistic is not None and not callable(statistic):
-            raise ArgumentError("statistic must be a function of the results, or None.")
-        given = BootstrapOptions(
-            reps=reps,
-            scheme=scheme,
-            rng=rng,
-            workers=Workers(n_jobs, progress),
-            groups=groups,
-            block_length=block_length,
-            data=data,
-            data_groups=data_groups,
-            exog=exog,
-        )
-        custom = None if statistic is None else partial(self._evaluate, statistic)
-        fit = self.record
-        cov_type = fit.sandwich.kind if isinstance(fit, LeastSquaresFit) else None
-        with self._problem.threads():
-            return BootstrapResults(bootstrap(self._solution, given, custom, cov_type))
-
-    def cross_validate(
-        self,
-        cv: Any = 10,
-        rng: Seed = None,
-        *,
-        repeats: int | None = None,
-        groups: Any = None,
-        forward: bool = False,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> CrossValidationResults:
-        """Find out whether this fit's robust predictor lowers the tail error.
-
-        A penalised fit keeps its penalty in every fold. A stated design sets the folds.
-        Without one, and unless ``groups``, ``forward``,
-        or a splitter says otherwise, a fit with cluster errors gets folds of whole
-        clusters, and one with HAC errors forward folds (random ones with ``repeats``).
-
-        Parameters
-        ----------
-        cv, rng, repeats, groups, forward, n_jobs, progress
-            As for :meth:`RobustMiss.cross_validate`.
-
-        Returns
-        -------
-        CrossValidationResults
-        """
-        folds = FoldOptions(cv, repeats, groups, forward)
-        folds = folds.following(self.record.structure)
-        workers = Workers(n_jobs, progress)
-        with self._problem.threads():
-            return CrossValidationResults(
-                cross_validate(self._solution, folds, rng, workers)
-            )
-
-    def _evaluate(self, statistic: Callable[[Any], Any], solution: Solution) -> Any:
-        """Call the user's statistic on these results, or on those of a replicate."""
-        if solution is self._solution:
-            return statistic(self)
-        model = self.model.from_problem(solution.problem)
-        return statistic(type(self)(model, self.record.for_replicate(solution)))
-
-    def __repr__(self) -> str:
-        solution = self._solution
-        change = solution.in_sample.change[0, ROBUST]
-        effect = "no tail or no inlier row"
-        if np.isfinite(change).all():
-            effect = f"in sample {changes(change, solution.predictor.loss.label)}"
-        kind = type(self).__name__
-        if solution.penalty is not None:
-            kind += f" {solution.penalty.method}"
-        return f"<{kind} {self._problem.title!r}: n={self.nobs}, {effect}>"
-
-
-def own_replicates(
-    results: GatedResults, boot: Any, method: IntervalMethod | None
-) -> Replicates | None:
-    """Return the record of a ``bootstrap=`` argument, if it is of these results."""
-    if boot is not None:
-        return check_source(getattr(boot, "record", None), results.record.solution)
-    if method is not None:
-        raise ArgumentError("method picks a bootstrap interval. Pass bootstrap= too.")
-    return None
-
-
-def _series(values: Array, index: list[str], name: str | None = None) -> pd.Series:
-    return pd.Series(values, index, name=name, copy=True)
+    def _tail_columns(self, sample: Sample) -> dict[str, Array]:
+        delta = self._predictor.delta(sample.x)
+        of_gate = {"delta": delta, "tail_prob": self._predictor.gate.probability(delta)}
+        return super()._tail_columns(sample) | of_gate

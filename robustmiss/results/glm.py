@@ -1,21 +1,20 @@
 """The results of ``fit()`` for a binary, count or positive outcome."""
 
-from typing import Any, NoReturn
+from typing import Any
 
 import pandas as pd
 
 from robustmiss import diagnostics
 from robustmiss.exceptions import NoCoefficientsError
-from robustmiss.procedures.covariance import LeastSquaresFit
-from robustmiss.procedures.glm_fit import GlmFit
+from robustmiss.procedures.plain.fit import PlainFit
+from robustmiss.procedures.plain.glm import GlmFit
 from robustmiss.report import frames
+from robustmiss.report.glm_summary import glm_page
 from robustmiss.results.least_squares import RobustMissResults
-from robustmiss.results.stacked import explaining
-
-_OF_THE_GATE = {"w_c", "gate_params", "adaptive_params", "excess_mse", "equality_test"}
+from robustmiss.results.plain import PlainResults
 
 
-class GLMResults(RobustMissResults):
+class GLMResults(PlainResults):
     """The results of :meth:`RobustMiss.fit` with ``family=``.
 
     The optimistic predictor is the GLM of y on x, with coefficients ``w_o``. The robust
@@ -23,15 +22,22 @@ class GLMResults(RobustMissResults):
     ``params`` stacks both. Standard errors hold that weight and the tail region fixed.
 
     The rest is as in :class:`RobustMissResults`, with the deviance in place of the MSE.
-    What belongs to w_c and the gate raises a ``NoCoefficientsError``.
+    There is no w_c and no gate, and asking for them raises a ``NoCoefficientsError``.
     """
 
     record: GlmFit
+    _page = staticmethod(glm_page)
 
-    def __getattribute__(self, name: str) -> Any:
-        if name in _OF_THE_GATE:
+    def __getattr__(self, name: str) -> Any:
+        """Explain why a member of the results of least squares is absent here."""
+        if name in ("rsquared", "rsquared_adj"):
+            raise NoCoefficientsError(
+                "A GLM has no R-squared. mse_decomposition() has its deviance, and for "
+                "a binary outcome calibration() has the Brier score and the AUC."
+            )
+        if hasattr(RobustMissResults, name) and not hasattr(GLMResults, name):
             raise NoCoefficientsError(diagnostics.no_gate(name, self._predictor.loss))
-        return super().__getattribute__(name)
+        return object.__getattribute__(self, name)  # which raises the usual error
 
     @property
     def w_t(self) -> pd.Series:
@@ -54,14 +60,6 @@ class GLMResults(RobustMissResults):
         _, optimistic, robust = self.record.weighting.means
         return float(robust - optimistic)
 
-    @property
-    def rsquared(self) -> NoReturn:
-        """Not defined for a GLM."""
-        raise NoCoefficientsError(
-            "A GLM has no R-squared. mse_decomposition() has its deviance, and for a "
-            "binary outcome calibration() has the Brier score and the AUC."
-        )
-
     def ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the odds, rate or mean ratios: the exponentials of :attr:`params`.
 
@@ -76,25 +74,14 @@ class GLMResults(RobustMissResults):
             Indexed as :attr:`params`. Columns ``ratio``, ``ci_lower`` and ``ci_upper``.
         """
         table = frames.ratios_table(self._tested(alpha)).drop(columns=["part", "term"])
-        return explaining(table.rename(columns={"coef": "ratio"}))
-
-    def tail_frame(self, data: Any = None) -> pd.DataFrame:
-        """Return how extreme each row's z is.
-
-        Parameters
-        ----------
-        data : table or tuple, optional
-            Rows with x and z; by default the training rows.
-
-        Returns
-        -------
-        DataFrame
-            ``distance``, the Mahalanobis distance of z, and ``tail``, its label.
-        """
-        return super().tail_frame(data)[["distance", "tail"]]
+        return table.rename(columns={"coef": "ratio"})
 
 
-def plain_results(model: Any, record: LeastSquaresFit) -> RobustMissResults:
+# Programs may test the result of any fit() with isinstance(res, RobustMissResults).
+RobustMissResults.register(GLMResults)
+
+
+def plain_results(model: Any, record: PlainFit) -> Any:
     """Wrap the record of ``fit()`` in the class of its family."""
     if isinstance(record, GlmFit):
         return GLMResults(model, record)

@@ -16,7 +16,8 @@ from robustmiss.report import frames
 from robustmiss.report.fit_summary import penalised_page
 from robustmiss.report.rendering import render
 from robustmiss.results.bootstrap import BootstrapResults
-from robustmiss.results.gated import GatedResults, own_replicates
+from robustmiss.results.gated import GatedResults
+from robustmiss.results.weights import own_replicates
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -78,7 +79,7 @@ class RegularizedResults(GatedResults):
             Indexed as :attr:`params`. Columns ``part`` ("w_o", "w_c" or "gate"),
             ``term`` and ``coef``.
         """
-        return frames.params_table(self.record.solution)
+        return self.record.solution.params_frame()
 
     def summary(
         self,

@@ -21,7 +21,7 @@ from robustmiss.report.tuned_summary import tuned_page
 from robustmiss.results.bootstrap import BootstrapResults
 from robustmiss.results.crossval import CrossValidationResults
 from robustmiss.results.fit_base import IntervalResults
-from robustmiss.results.glm import plain_results
+from robustmiss.results.glm import GLMResults, plain_results
 from robustmiss.results.least_squares import RobustMissResults
 from robustmiss.wording import changes
 
@@ -42,7 +42,7 @@ class TunedResults(IntervalResults):
         self._intervals = TunedIntervals(record)
 
     @property
-    def paper(self) -> RobustMissResults:
+    def paper(self) -> RobustMissResults | GLMResults:
         """The results of ``fit()``, whose optimistic predictor this one corrects."""
         return self._paper
 
@@ -198,7 +198,7 @@ class TunedResults(IntervalResults):
         DataFrame
             :meth:`CrossValidationResults.summary_frame`, with the row ``tuned`` added.
         """
-        return frames.tuned_table(self.record)
+        return frames.validation_table(self.record.measured)
 
     def summary(
         self,

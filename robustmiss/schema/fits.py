@@ -5,23 +5,26 @@ from dataclasses import replace
 from typing import Any
 
 from robustmiss.core.estimation.gate import Gate
+from robustmiss.core.estimation.gated import GatedPredictor
 from robustmiss.core.estimation.glm import GlmParts, GlmPredictor
-from robustmiss.core.estimation.least_squares import LinearMaps
+from robustmiss.core.estimation.least_squares import LeastSquaresMaps, LinearMaps
 from robustmiss.core.estimation.partial_z import ZGivenX
 from robustmiss.core.estimation.penalties import Penalty
-from robustmiss.core.estimation.predictor import GatedPredictor
 from robustmiss.core.estimation.tail import TailRegion
 from robustmiss.core.inference.sandwich import Sandwich
 from robustmiss.exceptions import DataRemovedError
-from robustmiss.procedures.covariance import Inference, LeastSquaresFit
-from robustmiss.procedures.fitting import PenalisedFit, Solution
-from robustmiss.procedures.glm_fit import GlmFit, TailWeighting
-from robustmiss.procedures.point_predictions import log_shift
+from robustmiss.procedures.fitting import PenalisedFit
+from robustmiss.procedures.plain.fit import PlainFit
+from robustmiss.procedures.plain.glm import GlmFit, GlmSolution, TailWeighting
+from robustmiss.procedures.plain.inference import Inference
+from robustmiss.procedures.plain.least_squares import LeastSquaresFit
+from robustmiss.procedures.solution import GatedSolution, Solution
 from robustmiss.schema.keys import Content, Keys
 from robustmiss.schema.measures import DECOMPOSITION, dump_decomposition, dump_risks
 from robustmiss.schema.problems import dump_problem, load_problem
 
-_LINEAR = Keys(LinearMaps, "centre w_o w_c oracle imputer z_whitener")
+_LINEAR = Keys(LinearMaps, "centre w_o oracle imputer z_whitener")
+_LEAST_SQUARES = Keys(LeastSquaresMaps, "centre w_o w_c oracle imputer z_whitener")
 _GATE = Keys(Gate, "coef status")
 _PLAIN_VALUES = (
     "excess",
@@ -51,37 +54,38 @@ def if_available(wanted: bool, compute: Callable[[], Any]) -> Any:
 
 
 def _dump_solution(solution: Solution, remove_data: bool) -> Content:
-    predictor = solution.predictor
-    problem, gated = solution.problem, predictor.loss.gated
+    """Return the keys that every fit has. Those of the other kind of fit are None."""
+    predictor, problem = solution.predictor, solution.problem
     parts = if_available(len(problem.design.names("z")) > 1, lambda: solution.z_given_x)
-    return {
+    content: Content = dict.fromkeys([*_PLAIN_VALUES, "glm"]) | {
         "model": dump_problem(solution.problem, remove_data),
-        "linear": _LINEAR.dump(predictor.linear),
         "boundary": predictor.region.boundary,
         "direction": predictor.region.direction,
         "gate": _GATE.dump(predictor.gate),
         "in_sample": dump_decomposition(solution.in_sample, remove_data),
         "risks": dump_risks(solution.risks, solution.in_sample, remove_data),
-        "glm": _GLM.dump(predictor.parts)
-        if isinstance(predictor, GlmPredictor)
-        else None,
-        "excess": solution.excess if gated else None,
         "region": solution.region,
         "log_smearing": if_available(
-            log_shift(problem) is not None, lambda: solution.log_smearing
-        ),
-        "outside": if_available(
-            problem.facts.binary and gated, lambda: solution.outside
+            problem.log_shift is not None, lambda: solution.log_smearing
         ),
         "z_given_x": None if parts is None else [parts.imputer, parts.residual],
-        "correction_limit": if_available(gated, lambda: solution.correction_limit),
-        "rsquared": if_available(gated, lambda: solution.rsquared),
+    }
+    if isinstance(solution, GlmSolution):
+        glm = _GLM.dump(solution.predictor.glm)
+        return content | {"linear": _LINEAR.dump(predictor.linear), "glm": glm}
+    assert isinstance(solution, GatedSolution)
+    return content | {
+        "linear": _LEAST_SQUARES.dump(solution.predictor.linear),
+        "excess": solution.excess,
+        "outside": if_available(problem.facts.binary, lambda: solution.outside),
+        "correction_limit": if_available(True, lambda: solution.correction_limit),
+        "rsquared": if_available(True, lambda: solution.rsquared),
     }
 
 
 def _load_solution(
     saved: Content, offered: Mapping[str, Any], penalty: Penalty | None = None
-) -> Solution:
+) -> Any:
     linear = _LINEAR.load(saved["linear"])
     problem = load_problem(saved["model"], offered)
     d, q = (len(problem.design.names(side)) for side in "xz")
@@ -95,16 +99,17 @@ def _load_solution(
     values["in_sample"] = DECOMPOSITION.load(saved["in_sample"])
     values["z_given_x"] = saved["z_given_x"] and ZGivenX(*saved["z_given_x"])
     gate, loss = _GATE.load(saved["gate"]), problem.settings.loss
-    predictor = GatedPredictor(linear, region, gate, loss)
-    if not loss.gated:
-        predictor = GlmPredictor(linear, region, gate, loss, _GLM.load(saved["glm"]))
-    return Solution(problem, predictor, penalty, values)
+    if saved["glm"] is not None:
+        glms = GlmPredictor(linear, region, gate, loss, _GLM.load(saved["glm"]))
+        return GlmSolution(problem, glms, None, values)
+    gated = GatedPredictor(_LEAST_SQUARES.load(saved["linear"]), region, gate, loss)
+    return GatedSolution(problem, gated, penalty, values)
 
 
-def dump_least_squares(fit: LeastSquaresFit, remove_data: bool) -> Content:
-    """Return the content of a least-squares fit."""
+def dump_least_squares(fit: PlainFit, remove_data: bool) -> Content:
+    """Return the content of a fit by least squares, or of a GLM."""
     inference = replace(fit.inference, cov=fit.cov, oracle_errors=fit.oracle_errors)
-    equality = [inference.equality_statistic, inference.equality_df]
+    equality = inference.equality and list(inference.equality)
     sandwich = fit.sandwich
     if remove_data:
         sandwich = replace(
@@ -120,17 +125,17 @@ def dump_least_squares(fit: LeastSquaresFit, remove_data: bool) -> Content:
     }
 
 
-def load_least_squares(saved: Content, offered: Mapping[str, Any]) -> LeastSquaresFit:
-    """Rebuild a least-squares fit."""
-    statistic, df = saved["inference"]["equality"]
+def load_least_squares(saved: Content, offered: Mapping[str, Any]) -> PlainFit:
+    """Rebuild a fit by least squares, or a GLM."""
+    equality = saved["inference"]["equality"]
     solution, sandwich = (
         _load_solution(saved, offered),
         _SANDWICH.load(saved["sandwich"]),
     )
     inference = _INFERENCE.load(
-        saved["inference"], equality_statistic=statistic, equality_df=df
+        saved["inference"], equality=equality and tuple(equality)
     )
-    if solution.predictor.loss.gated:
+    if saved["weighting"] is None:
         return LeastSquaresFit(solution, sandwich, inference)
     weighting = _WEIGHTING.load(saved["weighting"])
     return GlmFit(solution, sandwich, inference, weighting=weighting)

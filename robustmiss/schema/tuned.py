@@ -10,7 +10,6 @@ from robustmiss.core.inference.gain_curve import GainCurve
 from robustmiss.core.tuning.blends import Blend, FlexibleBlend, LinearBlend
 from robustmiss.core.tuning.ensemble import CORRECT, Ensemble
 from robustmiss.core.tuning.ranker import Ranker
-from robustmiss.procedures.point_predictions import log_shift
 from robustmiss.procedures.prediction_intervals import PredictionErrors
 from robustmiss.procedures.tuned.triage import Triage
 from robustmiss.procedures.tuned.tuning import (
@@ -58,7 +57,7 @@ def dump_tuned(fit: TunedFit, remove_data: bool) -> Content:
     problem = fit.solution.problem
     rows = None if remove_data else fit.rows
     if remove_data and isinstance(blend, FlexibleBlend) and blend.ensemble:
-        instead = "fit_tuned(linear=True)" if problem.settings.loss.gated else "fit()"
+        instead = problem.settings.kind.wording.with_coefficients
         diagnostics.warn_of(diagnostics.on_revealing_learners(instead))
     return {
         **fits.dump_least_squares(fit.paper, remove_data),
@@ -75,7 +74,7 @@ def dump_tuned(fit: TunedFit, remove_data: bool) -> Content:
             fit.saved_values["own_risks"], fit.validation.decomposition, remove_data
         ),
         "tuned_smearing": fits.if_available(
-            log_shift(problem) is not None, lambda: fit.log_smearing
+            problem.log_shift is not None, lambda: fit.log_smearing
         ),
         "tuned_outside": fits.if_available(
             problem.facts.binary and fit.linear, lambda: fit.outside

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustmiss.core.estimation.estimator import BatchEstimator, BatchFit
-from robustmiss.core.estimation.least_squares import LinearMaps
-from robustmiss.core.estimation.predictor import ROBUST, GatedPredictor
+from robustmiss.core.estimation.least_squares import LeastSquaresMaps
+from robustmiss.core.estimation.predictor import ROBUST, Predictor
 from robustmiss.core.linalg.basis import Basis
 from robustmiss.core.linalg.row_blocks import blocks, dots, row_dots
-from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array, Batch, Sample
 
 
@@ -77,15 +76,8 @@ def _by_part(tail: Array, row_weights: Array | None) -> Array:
     return parts
 
 
-def negligible_loss(sample: Sample, loss: Loss) -> float:
-    """Return the mean loss below which errors are mere rounding, and count as zero."""
-    if not loss.gated:
-        return 1e-14
-    return (1e-11 * float(np.ptp(sample.y[:1000].astype(float)))) ** 2
-
-
 def decompose(
-    predictor: GatedPredictor,
+    predictor: Predictor,
     sample: Sample,
     counts: Array | None = None,
     fit: BatchFit | None = None,
@@ -121,7 +113,7 @@ def decompose(
         sums += part.sums
         sizes += part.counts
         mass += part.mass
-    sums[sums < negligible_loss(sample, predictor.loss) * mass[:, None]] = 0.0
+    sums[sums < predictor.loss.negligible(sample.y) * mass[:, None]] = 0.0
     return Decomposition(sums, sizes, mass)
 
 
@@ -138,15 +130,16 @@ def decompose_refits(
     p, tail = fit.p_and_tail
     rows = np.flatnonzero(tail.any(axis=0))
     few = 0 < len(rows) < len(sample) / 4
-    if fit.moments is None or row_weights is None or not (few and basis.stable):
+    if fit.squares is None or row_weights is None or not (few and basis.stable):
         return decompose(predictor, sample, counts, fit)
     errors, labels = predictor.errors(sample.take(rows), (p[:, rows], tail[:, rows]))
     own = None if sample.weights is None else counts[:, rows]
     found = Decomposition.from_losses(errors**2, labels, row_weights[:, rows], own)
 
     mass = row_weights.sum(axis=1)
-    whitened = basis.whitened_maps(predictor.linear.centre, predictor.error_maps())
-    totals = mass[:, None] * (whitened @ fit.moments * whitened).sum(axis=2)
+    moments, error_maps = fit.squares
+    whitened = basis.whitened_maps(predictor.linear.centre, error_maps)
+    totals = mass[:, None] * (whitened @ moments * whitened).sum(axis=2)
     optimistic, robust = estimator.moments.apply(whitened[:, [0, ROBUST]])
     robust *= p
     robust += optimistic
@@ -157,7 +150,7 @@ def decompose_refits(
     found.counts[:, 0] = size - found.counts[:, 1]
     found.mass[:, 0] = mass - found.mass[:, 1]
     # Differences lose digits where the fit is nearly exact, or the tail is nearly all.
-    of_y = mass[:, None] * fit.moments[:, -1:, -1]
+    of_y = mass[:, None] * moments[:, -1:, -1]
     if (found.sums[:, :, 0] > 1e-4 * (totals + of_y)).all():
         return found
     return decompose(predictor, sample, counts, fit)
@@ -219,7 +212,7 @@ def change_errors(losses: Array, tail: Array, units: Array) -> Array:
     return out
 
 
-def excess_terms(basis: Basis, linear: LinearMaps) -> Array:
+def excess_terms(basis: Basis, linear: LeastSquaresMaps) -> Array:
     """Split the excess MSE over the oracle, for w_o and w_c (rows), into two columns.
 
     They are the mean squares of the part of (oracle - prediction) that is linear in z,

@@ -12,10 +12,11 @@ import numpy as np
 
 from robustmiss.core.estimation import two_phase
 from robustmiss.core.estimation.gate import fit_gate
-from robustmiss.core.estimation.least_squares import LinearMaps, least_squares
+from robustmiss.core.estimation.gated import GatedPredictor
+from robustmiss.core.estimation.least_squares import LeastSquaresMaps, least_squares
 from robustmiss.core.estimation.penalties import Penalty, penalise
 from robustmiss.core.estimation.predictor import (
-    GatedPredictor,
+    Predictor,
     imputed_position,
     position_maps,
 )
@@ -35,11 +36,13 @@ class BatchFit:
 
     Attributes
     ----------
-    predictor : GatedPredictor
+    predictor : Predictor
     p_and_tail : pair of (B, n) arrays
         The training rows' tail probabilities and tail labels.
-    moments : (B, k, k) array or None
-        The weighted second moments of (1, u, v, y); None if some rows lack z.
+    squares : pair of arrays, or None
+        The (B, k, k) weighted second moments of (1, u, v, y), and
+        ``GatedPredictor.error_maps``. Together they give sums of squared errors without
+        a pass over the rows. None for a GLM, and if some rows lack z.
     z_weights : (B, n) array or None
         The rows' weights in statistics that need z; None if they are all 1. A row
         without z has 0, and the others are divided by their probability of having z.
@@ -53,9 +56,9 @@ class BatchFit:
         Whether a penalised solver missed its optimum.
     """
 
-    predictor: GatedPredictor
+    predictor: Predictor
     p_and_tail: tuple[Array, Array]
-    moments: Array | None
+    squares: tuple[Array, Array] | None
     z_weights: Array | None
     unidentified: Array
     supports: dict[int, Support]
@@ -64,7 +67,7 @@ class BatchFit:
 
 
 class _LinearFit(NamedTuple):
-    linear: LinearMaps
+    linear: LeastSquaresMaps
     moments: Array
     unidentified: Array
     supports: dict[int, Support]
@@ -122,10 +125,12 @@ class BatchEstimator:
         gate, p = fit_gate(
             delta, tail, self._gate_weights(z_weights, tail.shape), start
         )
+        predictor = GatedPredictor(linear, region, gate, SQUARED_ERROR)
+        complete = sample.measured is None
         return BatchFit(
-            GatedPredictor(linear, region, gate, SQUARED_ERROR),
+            predictor,
             (p, tail),
-            solved.moments if sample.measured is None else None,
+            (solved.moments, predictor.error_maps()) if complete else None,
             z_weights,
             solved.unidentified,
             solved.supports,
@@ -217,7 +222,7 @@ class BatchEstimator:
         plain = basis.centred and basis.stable and basis.z.rank == 1
         return self.moments.large and plain and self.sample.rounded is None
 
-    def _solve(self, basis: Basis, n: float) -> tuple[LinearMaps, bool]:
+    def _solve(self, basis: Basis, n: float) -> tuple[LeastSquaresMaps, bool]:
         linear, _ = least_squares(basis, basis.moments[None])
         if self.penalty is None:
             return linear, True

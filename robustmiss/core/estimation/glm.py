@@ -2,7 +2,7 @@
 
 The optimistic one regresses y on x, and the oracle on x and z. The robust one regresses
 y on x with the weights 1 + lam t, where t is the tail label. It takes the place of the
-paper's w_c and gate, which gain nothing under a link.
+paper's w_c and gate: docs/method/families.rst says why.
 """
 
 from dataclasses import dataclass, field, replace
@@ -13,12 +13,44 @@ import numpy as np
 
 from robustmiss.core.estimation.estimator import BatchEstimator, BatchFit
 from robustmiss.core.estimation.glm_newton import Coefficients, Glm
-from robustmiss.core.estimation.least_squares import least_squares
-from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.estimation.least_squares import LinearMaps, least_squares
+from robustmiss.core.estimation.predictor import Predictor, Wording
 from robustmiss.core.loss import BINOMIAL, Loss
 from robustmiss.core.sample import Array, Batch, Sample
 
 _NAMED_SHARE = 0.2  # of the largest part that any column has in a separating direction
+
+KEPT_FINITE = "A light ridge penalty keeps the fit finite"
+_WORDING = Wording(
+    method="tail-weighted",
+    titles={
+        "w_o": "Optimistic GLM, w_o",
+        "w_t": "Tail-weighted GLM, w_t (the robust predictor)",
+        "oracle": "Oracle's coefficients of z, in the GLM on x and z",
+        "params": "Coefficients, at a fixed lambda",
+        "diff": "Difference w_t - w_o",
+    },
+    events={
+        "no_tail": "no tail row. Their w_t equals w_o, and the in-sample tail "
+        "statistics are undefined",
+        "all_tail": "only tail rows. Their w_t equals w_o, and the in-sample inlier "
+        "statistics are undefined",
+        "separated": f"columns that separate the outcomes. {KEPT_FINITE}",
+        "no_event": f"no event, or only events. {KEPT_FINITE}",
+    },
+    without_tail="w_t equalled w_o",
+    needing_chances="The oracle, the tail's extra weight and the deviances",
+    for_many_columns="fewer features",
+    with_coefficients="fit()",
+    in_folds=(
+        "The robust predictor is the tail-weighted GLM. Every fold has the fit's "
+        "lambda, which was chosen on these rows, so its deviances are a little too "
+        "low.",
+    ),
+    beside_tuned=(
+        "The robust predictor is fit()'s tail-weighted GLM, at this budget.",
+    ),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,49 +75,40 @@ class GlmParts(Batch):
 
 
 @dataclass(frozen=True, eq=False)
-class GlmPredictor(GatedPredictor):
-    """The three GLMs. ``linear`` holds w_o and the oracle, and NaN for w_c.
+class GlmPredictor(Predictor):
+    """The three GLMs. ``linear`` holds w_o and the oracle, and ``glm`` the rest.
 
-    The imputation and the gate are those of least squares. They enter no prediction,
-    but the tuned learners and the intervals for a new outcome use them.
+    The imputation and the gate are those of least squares. They enter no prediction.
     """
 
-    parts: GlmParts
+    glm: GlmParts
 
-    def take(self, fits: Any) -> "GlmPredictor":
-        """Select fits of the batch by a slice or a list."""
-        gated = super().take(fits)
-        return GlmPredictor(
-            gated.linear, gated.region, gated.gate, self.loss, self.parts.take(fits)
-        )
+    parts = ("w_o", "w_t")
+    scalars = ()
+    outputs = ("optimistic", "robust", "oracle")
+    iterates = True
+    wording = _WORDING
 
     @property
     def weights(self) -> dict[str, Array]:
         """The (B, d) coefficients w_o and w_t."""
-        return {"w_o": self.linear.w_o, "w_t": self.parts.w_t}
-
-    @property
-    def gate_params(self) -> Array:
-        """No columns, as the gate is not reported."""
-        return np.empty((len(self), 0))
+        return {"w_o": self.linear.w_o, "w_t": self.glm.w_t}
 
     @property
     def events(self) -> dict[str, Array]:
-        """What is degenerate in each fit."""
-        parts = self.parts
-        own: dict[str, Any] = {
-            "separated": parts.oracle_separating.any(axis=1)
-            | parts.separating.any(axis=1),
-            "flat_gate": np.zeros(len(self), bool),
-            "unconverged": parts.unconverged,
-            "no_event": parts.no_event,
+        """What is degenerate in each fit's GLMs, as (B,) flags."""
+        glm = self.glm
+        separated: Any = np.hstack([glm.separating, glm.oracle_separating]).any(axis=1)
+        return super().events | {
+            "separated": separated,
+            # Folds count this one. A gate, too, can be "separated", but stays finite.
+            "infinite": separated,
+            "unconverged": glm.unconverged,
+            "no_event": glm.no_event,
         }
-        return super().events | own
 
     def predict(self, rows: Sample, which: str) -> Array:
-        """Return the (B, n) means by the named predictor, or "tail_prob"."""
-        if which == "tail_prob":
-            return super().predict(rows, which)
+        """Return the (B, n) means by the named predictor."""
         if which == "oracle":
             on_x, on_z = np.hsplit(self.linear.oracle, [self.linear.d])
             eta = on_x @ rows.x.T + on_z @ rows.z.T
@@ -93,10 +116,10 @@ class GlmPredictor(GatedPredictor):
             eta = self.weights["w_o" if which == "optimistic" else "w_t"] @ rows.x.T
         return self.loss.mean(eta + rows.offsets())
 
-    def leaves_errors(self, sample: Sample) -> bool:
-        """Tell whether x fails to separate the outcomes in all training rows."""
+    def separates_all(self, sample: Sample) -> bool:
+        """Tell whether x predicts the outcome of every training row perfectly."""
         errors = sample.y - self.predict(sample, "optimistic")
-        return not (self.parts.separating.any() and np.abs(errors).max() < 0.5)
+        return bool(self.glm.separating.any() and np.abs(errors).max() < 0.5)
 
     def errors(
         self, sample: Sample, known: tuple[Array, Array] | None = None
@@ -176,7 +199,8 @@ class GlmEstimator(BatchEstimator):
         """Add the tail-weighted GLM to the other two."""
         if not self.tail_weight:
             return fits
-        # A row without z keeps the weight 1. Those with z stand in for its label.
+        # Rows without z have no tail label, and keep weight 1. Measured tail rows get
+        # lambda / pi more, with pi their chance of having z.
         row_weights = every + self.tail_weight * in_tail
         weighted = self.glm(with_z=False).fit(row_weights, start)
         return WhitenedFits(fits.optimistic, weighted, fits.oracle)
@@ -211,11 +235,12 @@ class GlmEstimator(BatchEstimator):
 
         gated, y = batch.predictor, self.sample.y
         on_x = self.to_user[: gated.linear.d, : fits.optimistic.values.shape[1]]
-        linear = replace(
-            gated.linear,
+        linear = LinearMaps(
+            centre=gated.linear.centre,
             w_o=fits.optimistic.values @ on_x.T,
-            w_c=np.full_like(gated.linear.w_c, np.nan),
             oracle=fits.oracle.values @ self.to_user.T,
+            imputer=gated.linear.imputer,
+            z_whitener=gated.linear.z_whitener,
         )
         no_event = np.any([every @ (y != bound) == 0 for bound in self.loss.bounds], 0)
         parts = GlmParts(
@@ -227,7 +252,7 @@ class GlmEstimator(BatchEstimator):
             unconverged=np.any([fit.unconverged for fit in fits], axis=0),
         )
         predictor = GlmPredictor(linear, gated.region, gated.gate, self.loss, parts)
-        return replace(batch, predictor=predictor, moments=None)
+        return replace(batch, predictor=predictor, squares=None)
 
     def _named(self, drift: Array) -> Array:
         """Flag the columns that have a large part in the (B, columns) directions."""

@@ -28,13 +28,13 @@ from robustmiss.core.sample import Array, Batch
 
 @dataclass(frozen=True, eq=False)
 class LinearMaps(Batch):
-    """The coefficients of a batch of fits, in the user's units, with any intercept.
+    """The coefficients that every fit has, in the user's units, with any intercept.
 
     Attributes
     ----------
     centre : (B, d + q + 1) array
         The centre of x, z and y.
-    w_o, w_c : (B, d) arrays
+    w_o : (B, d) array
     oracle : (B, d + q) array
     imputer : (B, q, d) array
         The coefficients of z on x.
@@ -44,7 +44,6 @@ class LinearMaps(Batch):
 
     centre: Array
     w_o: Array
-    w_c: Array
     oracle: Array
     imputer: Array
     z_whitener: Array
@@ -72,6 +71,13 @@ class LinearMaps(Batch):
         """Return the imputed z, as (q, B, n)."""
         return self.apply_to_x(x, self.imputer) + self.z_centre.T[:, :, None]
 
+
+@dataclass(frozen=True, eq=False)
+class LeastSquaresMaps(LinearMaps):
+    """The coefficients of least squares, which include the (B, d) conservative w_c."""
+
+    w_c: Array
+
     def predict_oracle(self, x: Array, z: Array) -> Array:
         """Return the oracle's prediction, as (B, n)."""
         centred = project([x, z], self.centre[:, :-1], self.oracle[:, None])[0]
@@ -84,7 +90,7 @@ def with_intercept(basis: Basis, centre: Array, slopes: Array, means: Array) -> 
     return slopes + (means - at_centre)[:, :, None] * basis.constant
 
 
-def least_squares(basis: Basis, moments: Array) -> tuple[LinearMaps, Array]:
+def least_squares(basis: Basis, moments: Array) -> tuple[LeastSquaresMaps, Array]:
     """Solve for every linear predictor.
 
     Parameters
@@ -95,7 +101,7 @@ def least_squares(basis: Basis, moments: Array) -> tuple[LinearMaps, Array]:
 
     Returns
     -------
-    linear : LinearMaps
+    linear : LeastSquaresMaps
     lost : (B,) array of bool
         The fits whose weights lower the rank of x. The caller must solve them again.
     """
@@ -137,9 +143,10 @@ def least_squares(basis: Basis, moments: Array) -> tuple[LinearMaps, Array]:
     whitener = np.zeros((len(cov), q, q))
     whitener[:, : basis.z.rank] = inverse_root(cov[:, v, v], LOST) @ basis.z.forward.T
     oracle = np.hstack([coef[:, 2], on_z])
-    return LinearMaps(
-        centre, coef[:, 0], coef[:, 1], oracle, coef[:, 3:], whitener
-    ), lost
+    maps = LeastSquaresMaps(
+        centre, coef[:, 0], oracle, coef[:, 3:], whitener, coef[:, 1]
+    )
+    return maps, lost
 
 
 def _solve(matrices: Array, sides: Array) -> tuple[Array, Array]:

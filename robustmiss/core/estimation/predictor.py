@@ -1,25 +1,75 @@
 """A batch of fitted predictors, and their predictions and errors on any rows."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from robustmiss.core.estimation.gate import Gate, GateStatus
 from robustmiss.core.estimation.least_squares import LinearMaps
 from robustmiss.core.estimation.tail import TailRegion
-from robustmiss.core.linalg.row_blocks import project
 from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array, Sample
 
 ROBUST = -2  # its place in ``Loss.predictors``
 
+_Predictor = TypeVar("_Predictor", bound="Predictor")
+
+
+@dataclass(frozen=True)
+class Wording:
+    """How summaries and messages speak of one kind of predictor.
+
+    Attributes
+    ----------
+    method : str
+        Its name in a comparison of fits.
+    titles : dict
+        The headings of its tables: one for each part of its parameters, one for the
+        "oracle", and a bootstrap's for all "params" and for their "diff".
+    events : dict
+        For each way in which a refit can be degenerate, what it had and what was done.
+    without_tail : str
+        What happened in folds whose training rows were all of one tail label.
+    needing_chances : str
+        The subject of a sentence on what needs each row's chance of having z.
+    for_many_columns, with_coefficients : str
+        What to use if x has too many columns, and if coefficients must be shared.
+    in_folds, beside_tuned : tuple of str
+        The notes that a cross-validation and a tuned fit add about it.
+    """
+
+    method: str
+    titles: Mapping[str, str]
+    events: Mapping[str, str]
+    without_tail: str
+    needing_chances: str
+    for_many_columns: str
+    with_coefficients: str
+    in_folds: tuple[str, ...] = ()
+    beside_tuned: tuple[str, ...] = ()
+
 
 @dataclass(frozen=True, eq=False)
-class GatedPredictor:
-    """The linear predictors, the tail region and the gate p(x).
+class Predictor(ABC):
+    """What least squares and the GLMs share: w_o, the oracle, the tail and its gate.
 
-    The robust prediction is (1 - p(x)) w_o'x + p(x) w_c'x.
+    The gate p(x) is the probability that a row is in the tail. Intervals for a new
+    outcome and the learners use it, whether or not the robust prediction does.
+
+    Attributes
+    ----------
+    parts : pair of str
+        The names of the two sets of coefficients of x: w_o, and the robust one.
+    scalars : tuple of str
+        The names of any further parameters.
+    outputs : tuple of str
+        What users may ask ``predict`` for. The first two have ``parts`` as their
+        coefficients.
+    iterates : bool
+        Whether a refit needs an iterative solver, and so is slow.
     """
 
     linear: LinearMaps
@@ -27,101 +77,70 @@ class GatedPredictor:
     gate: Gate
     loss: Loss
 
+    parts: ClassVar[tuple[str, str]]
+    scalars: ClassVar[tuple[str, ...]]
+    outputs: ClassVar[tuple[str, ...]]
+    iterates: ClassVar[bool]
+    wording: ClassVar[Wording]
+
     def __len__(self) -> int:
         return len(self.gate.coef)
 
-    def take(self, fits: Any) -> "GatedPredictor":
+    def take(self: _Predictor, fits: Any) -> _Predictor:
         """Select fits of the batch by a slice or a list."""
-        return GatedPredictor(
-            self.linear.take(fits),
-            self.region.take(fits),
-            self.gate.take(fits),
-            self.loss,
-        )
+        batches = {k: v.take(fits) for k, v in vars(self).items() if k != "loss"}
+        return type(self)(loss=self.loss, **batches)
+
+    @classmethod
+    def param_names(cls, columns: Sequence[str]) -> list[str]:
+        """Name the parameters, as in "w_o.x1", from the names of x's columns."""
+        stacked = [f"{part}.{column}" for part in cls.parts for column in columns]
+        return [*stacked, *cls.scalars]
 
     @property
+    @abstractmethod
     def weights(self) -> dict[str, Array]:
-        """The (B, d) coefficients w_o and w_c."""
-        return {"w_o": self.linear.w_o, "w_c": self.linear.w_c}
+        """The (B, d) coefficients of x, for each of ``parts``."""
 
-    @property
-    def gate_params(self) -> Array:
-        """The (B, 2) kappa and delta0."""
-        return self.gate.params
+    def params(self, unidentified: Array | None = None) -> Array:
+        """Return the (B, k) values of ``param_names``.
+
+        The coefficients of the columns that ``unidentified`` flags are NaN.
+        """
+        weights = list(self.weights.values())
+        if unidentified is not None:
+            weights = [np.where(unidentified, np.nan, w) for w in weights]
+        return np.hstack(weights)
 
     @property
     def events(self) -> dict[str, Array]:
         """What is degenerate in each fit, as (B,) flags."""
-        kinds = {
-            "no_tail": GateStatus.NO_TAIL,
-            "all_tail": GateStatus.ALL_TAIL,
-            "separated": GateStatus.SEPARATED,
-            "flat_gate": GateStatus.FLAT,
-            "unconverged": GateStatus.UNCONVERGED,
+        status = self.gate.status
+        return {
+            "no_tail": status == GateStatus.NO_TAIL,
+            "all_tail": status == GateStatus.ALL_TAIL,
         }
-        return {name: self.gate.status == kind for name, kind in kinds.items()}
 
     def delta(self, x: Array) -> Array:
         """Return the gate's input, the position of the imputed z, as (B, n)."""
         return imputed_position(self.linear, self.region, x)
 
+    def tail_prob(self, x: Array) -> Array:
+        """Return the gate's (B, n) probabilities that z is in the tail."""
+        return self.gate.probability(self.delta(x))
+
+    @abstractmethod
     def predict(self, rows: Sample, which: str) -> Array:
-        """Return the (B, n) predictions by the named predictor, or "tail_prob"."""
-        linear, x = self.linear, rows.x
-        if which == "oracle":
-            return linear.predict_oracle(x, rows.z)
-        if which == "tail_prob":
-            return self.gate.probability(self.delta(x))
-        if which == "robust":
-            return self.robust(x)[0]
-        coef = linear.w_o if which == "optimistic" else linear.w_c
-        return linear.apply_to_x(x, coef[:, None])[0] + linear.y_centre
+        """Return the (B, n) values of the one of ``outputs`` that ``which`` names."""
 
-    def robust(self, x: Array) -> tuple[Array, Array]:
-        """Return the robust predictions, and their correction p(x) (w_c - w_o)'x."""
-        linear = self.linear
-        pair = np.stack([linear.w_o, linear.w_c - linear.w_o], axis=1)
-        maps = np.concatenate([pair, self.region.axes @ linear.imputer], axis=1)
-        out = linear.apply_to_x(x, maps)
-        correction = self.gate.probability(self.region.combine(out[2:])) * out[1]
-        return out[0] + correction + linear.y_centre, correction
-
-    def error_maps(self) -> Array:
-        """Return (B, 4, width) maps from centred (x, z, y) to the predictors' errors.
-
-        The robust error, e_o + p (e_c - e_o), is not linear, so its row holds the map
-        to e_c - e_o.
-        """
-        linear = self.linear
-        d = linear.d
-        maps = np.zeros((len(self), 4, linear.centre.shape[1]))
-        maps[:, 0, :d] = -linear.w_o
-        maps[:, 1, :d] = -linear.w_c
-        maps[:, 2, :d] = linear.w_o - linear.w_c
-        maps[:, 3, :-1] = -linear.oracle
-        maps[:, [0, 1, 3], -1] = 1.0
-        return maps
-
+    @abstractmethod
     def errors(
         self, sample: Sample, known: tuple[Array, Array] | None = None
     ) -> tuple[Array, Array]:
-        """Return the (4, B, n) errors of the predictors, and (B, n) tail labels.
+        """Return the (m, B, n) errors of ``Loss.predictors``, and (B, n) tail labels.
 
         ``known`` holds the rows' tail probabilities and labels, to save computing them.
         """
-        linear, region = self.linear, self.region
-        maps = self.error_maps()
-        if known is None:
-            # The imputed z comes out of the same pass over the rows.
-            maps = np.hstack([maps, position_maps(linear, region)])
-        out, imputed = np.split(project(sample.parts, linear.centre, maps), [4])
-        p, tail = known or (
-            self.gate.probability(region.combine(imputed)),
-            region.contains(sample),
-        )
-        out[ROBUST] *= p
-        out[ROBUST] += out[0]
-        return out, tail
 
 
 def imputed_position(linear: LinearMaps, region: TailRegion, x: Array) -> Array:

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from robustmiss.core.estimation.gate import GateStatus
-from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.estimation.tail import TailSpec
 from robustmiss.core.inference.whitened_rows import WhitenedRows, outer, times, u_times
 from robustmiss.core.sample import Array
@@ -60,7 +60,7 @@ class GateInfluence:
 
     def __init__(
         self,
-        predictor: GatedPredictor,
+        predictor: Predictor,
         spec: TailSpec,
         centred: bool,
         axis: Array | None,

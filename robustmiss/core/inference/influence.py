@@ -32,7 +32,7 @@ import numpy as np
 from robustmiss.core.estimation import two_phase
 from robustmiss.core.estimation.estimator import BatchEstimator
 from robustmiss.core.estimation.gate import GateStatus
-from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.inference.gate_influence import GateInfluence
 from robustmiss.core.inference.influence_values import InfluenceValues
 from robustmiss.core.inference.whitened_rows import (
@@ -89,7 +89,7 @@ class Influence(InfluenceValues):
     def __init__(
         self,
         estimator: BatchEstimator,
-        predictor: GatedPredictor,
+        predictor: Predictor,
         extended: bool = False,
         part_of: AllRows | None = None,
     ) -> None:

@@ -6,7 +6,7 @@ White (2009).
 
 import numpy as np
 
-from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.sample import Array, Sample
 
 
@@ -38,7 +38,7 @@ def optimal_length(series: Array, stationary: bool) -> float:
 
 
 def block_length(
-    predictor: GatedPredictor,
+    predictor: Predictor,
     sample: Sample,
     z_weights: Array,
     stationary: bool,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustmiss.core.estimation.estimator import BatchEstimator
-from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.resampling.folds import Folds
 from robustmiss.core.sample import Array
 
@@ -22,7 +22,7 @@ class HeldOut:
         Those of each of ``Loss.predictors``.
     z_weights : (N,) array
         The row's weight in statistics that need z: 0 if it lacks z.
-    predictors : list of GatedPredictor
+    predictors : list of Predictor
         Each fold's fit.
     determined : array of bool
         For all test rows of all folds, in turn: whether the fold's training rows
@@ -35,7 +35,7 @@ class HeldOut:
     errors: Array
     losses: Array
     z_weights: Array
-    predictors: list[GatedPredictor]
+    predictors: list[Predictor]
     determined: Array
 
     @classmethod
@@ -63,7 +63,7 @@ class HeldOut:
         return 1 / np.bincount(self.rows)[self.rows]
 
     def folds_with(self, *events: str) -> int:
-        """Count the folds whose fit has any of these ``GatedPredictor.events``."""
+        """Count the folds whose fit has any of these ``Predictor.events``."""
         return sum(
             any(p.events.get(name, False) for name in events) for p in self.predictors
         )
@@ -90,7 +90,7 @@ def hold_out(estimator: BatchEstimator, folds: Folds, leave_out: bool) -> HeldOu
             HeldOut(
                 rows=rows,
                 tail=tail[0],
-                tail_prob=predictor.predict(held, "tail_prob")[0],
+                tail_prob=predictor.tail_prob(held.x)[0],
                 errors=errors[:, 0],
                 losses=predictor.loss.values(held.y, errors[:, 0]),
                 z_weights=z_weights[rows],

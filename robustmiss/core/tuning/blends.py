@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning.ensemble import Ensemble
 
@@ -17,9 +17,7 @@ class FlexibleBlend:
     shares: dict[str, Array]
     bounded: bool
 
-    def predict(
-        self, predictor: GatedPredictor, rows: Sample, clip: bool = True
-    ) -> Array:
+    def predict(self, predictor: Predictor, rows: Sample, clip: bool = True) -> Array:
         """Return the tuned predictions; if ``bounded`` and ``clip``, within [0, 1]."""
         eta = predictor.loss.link(predictor.predict(rows, "optimistic")[0])
         if self.ensemble is not None:
@@ -38,11 +36,11 @@ class LinearBlend:
     shares: dict[str, Array]
     cov: Array
 
-    def params(self, predictor: GatedPredictor) -> Array:
+    def params(self, predictor: Predictor) -> Array:
         """Return the coefficients of x."""
         return predictor.linear.w_o[0] + self.shift
 
-    def predict(self, predictor: GatedPredictor, rows: Sample) -> Array:
+    def predict(self, predictor: Predictor, rows: Sample) -> Array:
         """Return the tuned predictions."""
         return predictor.predict(rows, "optimistic")[0] + rows.x @ self.shift
 

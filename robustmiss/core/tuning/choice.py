@@ -53,11 +53,15 @@ class HeldOutCorrections:
     units: Array
     bounds: Array | None = None
 
+    def within_bounds(self, correction: Array) -> Array:
+        """Cut a correction where it would take a prediction out of its range."""
+        return correction if self.bounds is None else np.clip(correction, *self.bounds)
+
     def corrected(self, correction: Array) -> Array:
         """Return the errors that are left after a correction."""
-        if self.bounds is not None:
-            correction = np.clip(correction, *self.bounds)
-        return self.loss.errors_after(self.y, self.errors, correction)
+        return self.loss.errors_after(
+            self.y, self.errors, self.within_bounds(correction)
+        )
 
     def blended(self, shares: Array) -> Array:
         """Return the correction of a blend with (learners, lambdas) shares."""

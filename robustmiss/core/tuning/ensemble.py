@@ -3,10 +3,11 @@
 import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
+from types import ModuleType
 
 import numpy as np
 
-from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.estimation.tail import upper_quantile
 from robustmiss.core.linalg.basis import Basis
 from robustmiss.core.linalg.row_blocks import blocks, project
@@ -83,7 +84,7 @@ class Ensemble:
     def prepare(
         cls,
         basis: Basis,
-        predictor: GatedPredictor,
+        predictor: Predictor,
         sample: Sample,
         z_weights: Array,
         rng: np.random.Generator,
@@ -134,7 +135,7 @@ class Ensemble:
     def fit(
         cls,
         basis: Basis,
-        predictor: GatedPredictor,
+        predictor: Predictor,
         sample: Sample,
         z_weights: Array,
         trees: int,
@@ -156,7 +157,7 @@ class Ensemble:
             states["posterior"] = posterior.fit(train)
         return replace(fitted, states={name: states[name] for name in names})
 
-    def features(self, predictor: GatedPredictor, x: Array) -> Features:
+    def features(self, predictor: Predictor, x: Array) -> Features:
         """Compute the learners' inputs for rows of x."""
         linear = predictor.linear
         z_whitener = linear.z_whitener[0, linear.z_whitener[0].any(axis=1)]
@@ -174,18 +175,19 @@ class Ensemble:
         )
 
     def queries(
-        self, predictor: GatedPredictor, sample: Sample
+        self, predictor: Predictor, sample: Sample
     ) -> Iterator[tuple[slice, Query]]:
         """Yield blocks of rows, and what the learners need to know of them."""
         region = predictor.region.with_boundary(self.boundary)
         z_scale = np.nan_to_num(self.z_scale, posinf=0.0)
+        y_centre = predictor.linear.y_centre.item()
         for rows in blocks(len(sample), 256):
             part = sample.take(rows)
             features, link = self.features(predictor, part.x), _link(predictor, part)
-            yield rows, Query(features, region, z_scale, self.lambdas, link)
+            yield rows, Query(features, region, z_scale, self.lambdas, link, y_centre)
 
     def corrections(
-        self, predictor: GatedPredictor, sample: Sample
+        self, predictor: Predictor, sample: Sample
     ) -> Iterator[tuple[slice, Array]]:
         """Yield blocks of rows, and their (rows, learners, lambdas) corrections."""
         for rows, query in self.queries(predictor, sample):
@@ -204,7 +206,12 @@ def mix_for(loss: Loss) -> dict[str, float]:
     return MIX if loss.gated else _GLM_MIX
 
 
-def _link(predictor: GatedPredictor, sample: Sample) -> Link | None:
+def smooth_oracle(loss: Loss) -> ModuleType:
+    """Return the learner that models y on x and z for a family."""
+    return structural if loss.gated else linked
+
+
+def _link(predictor: Predictor, sample: Sample) -> Link | None:
     if predictor.loss.gated:
         return None
     eta = predictor.loss.link(predictor.predict(sample, "optimistic")[0])

@@ -63,13 +63,17 @@ class Link:
 
 @dataclass(frozen=True, eq=False)
 class Query:
-    """Rows to correct, the tail region, z's standard deviations, and the lambdas."""
+    """Rows to correct, the tail region, z's standard deviations, and the lambdas.
+
+    ``y_centre`` is what ``features.fitted`` lacks of least squares' prediction.
+    """
 
     features: Features
     region: TailRegion
     z_scale: Array
     lambdas: Array
     link: Link | None = None
+    y_centre: float = 0.0
 
     def tilted(self, mean: Array, tail_mean: Array, tail_prob: Array) -> Array:
         """Return E[k e | x] / E[k | x] for each lam, with e the optimistic error.

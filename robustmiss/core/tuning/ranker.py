@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
-from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.linalg.basis import Basis
 from robustmiss.core.sample import Array, Sample
-from robustmiss.core.tuning import forest, linked, structural
-from robustmiss.core.tuning.ensemble import Ensemble
+from robustmiss.core.tuning import forest
+from robustmiss.core.tuning.ensemble import Ensemble, smooth_oracle
 from robustmiss.core.tuning.learner import Query
 from robustmiss.core.tuning.smoother import Smoother
 
@@ -22,7 +22,7 @@ _BLUR = 0.03  # of the oracle's SD given x; it orders the rows that no node take
 
 
 def gains(
-    predictor: GatedPredictor, sample: Sample, threshold: float | None
+    predictor: Predictor, sample: Sample, threshold: float | None
 ) -> tuple[Array, Array]:
     """Return what measuring z gains in each row, and what it would be expected to.
 
@@ -38,7 +38,7 @@ def gains(
     return fall, loss.divergence(after, before)
 
 
-def _offset_factor(predictor: GatedPredictor, sample: Sample) -> Array:
+def _offset_factor(predictor: Predictor, sample: Sample) -> Array:
     """Return the factor by which an offset scales a gain: for counts, the exposure."""
     if sample.offset is None:
         return np.ones(len(sample))
@@ -64,7 +64,7 @@ class Ranker:
     def fit(
         cls,
         basis: Basis,
-        predictor: GatedPredictor,
+        predictor: Predictor,
         sample: Sample,
         z_weights: Array,
         trees: int,
@@ -78,7 +78,7 @@ class Ranker:
         gain, expected = gains(predictor, sample, None)
         mean = predictor.predict(sample, "optimistic")[0]
         row_weights = train.row_weights / loss.information(mean)
-        gate = row_weights @ predictor.predict(sample, "tail_prob")[0]
+        gate = row_weights @ predictor.tail_prob(sample.x)[0]
 
         # The trees do not see the offset, so they learn the gain without it.
         factor = _offset_factor(predictor, sample)
@@ -93,34 +93,31 @@ class Ranker:
         grown, relevance = forest.grow(
             plain, targets, importance, both.mean(axis=0)[None], trees, rng, _LEAST_LEAF
         )
-        learner = structural if loss.gated else linked
-        states = {"smooth": learner.fit(train, Smoother(train, relevance, rng))}
+        states = {
+            "smooth": smooth_oracle(loss).fit(train, Smoother(train, relevance, rng))
+        }
         if threshold is None:
             states["forest"] = grown
         scale = float(row_weights @ expected / gate) if gate else 0.0
         return cls(replace(ensemble, states=states), threshold, scale)
 
-    def gate_scores(self, predictor: GatedPredictor, sample: Sample) -> Array:
+    def gate_scores(self, predictor: Predictor, sample: Sample) -> Array:
         """Return the gate's probabilities, in the units of the gain."""
-        return self.gate_scale * predictor.predict(sample, "tail_prob")[0]
+        return self.gate_scale * predictor.tail_prob(sample.x)[0]
 
-    def scores(self, predictor: GatedPredictor, sample: Sample) -> Array:
+    def scores(self, predictor: Predictor, sample: Sample) -> Array:
         """Return each row's expected gain."""
         out = np.empty(len(sample))
         for rows, query in self.ensemble.queries(predictor, sample):
             out[rows] = self._scores(predictor, sample.take(rows), query)
         return out
 
-    def _scores(self, predictor: GatedPredictor, sample: Sample, query: Query) -> Array:
+    def _scores(self, predictor: Predictor, sample: Sample, query: Query) -> Array:
         loss, linear = predictor.loss, predictor.linear
         state = self.ensemble.states["smooth"]
         masses = state["masses"]
         before = predictor.predict(sample, "optimistic").T
-        if loss.gated:
-            z, of_x, effect = structural.at_nodes(state, query)
-            truth = before + of_x + effect
-        else:
-            z, truth = linked.means_at_nodes(state, query)
+        z, truth = smooth_oracle(loss).means_at_nodes(state, query)
         at_centre = replace(sample, z=np.tile(linear.z_centre, (len(sample), 1)))
         eta = loss.link(predictor.predict(at_centre, "oracle").T)
         eta = eta + np.tensordot(linear.oracle[0, linear.d :] * query.z_scale, z, 1)

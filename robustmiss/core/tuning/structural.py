@@ -86,6 +86,13 @@ def at_nodes(state: State, query: Query) -> tuple[Array, Array, Array]:
     return z, smooth[:, :1], _effect_of(seen, imputed, features, state["on_z"])
 
 
+def means_at_nodes(state: State, query: Query) -> tuple[Array, Array]:
+    """Return the (q, n, nodes) values of z, and the oracle's (n, nodes) means."""
+    z, of_x, effect = at_nodes(state, query)
+    optimistic = query.features.fitted[:, None] + query.y_centre
+    return z, optimistic + of_x + effect
+
+
 def correct(state: State, query: Query) -> Array:
     """Return the (n, lambdas) corrections."""
     z, of_x, effect = at_nodes(state, query)

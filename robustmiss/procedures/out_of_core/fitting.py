@@ -15,8 +15,9 @@ from robustmiss import diagnostics, options
 from robustmiss.core.estimation.decomposition import Decomposition, decompose
 from robustmiss.core.estimation.estimator import BatchEstimator
 from robustmiss.core.estimation.gate import fit_gate
+from robustmiss.core.estimation.gated import GatedPredictor
 from robustmiss.core.estimation.least_squares import LinearMaps, least_squares
-from robustmiss.core.estimation.predictor import GatedPredictor, imputed_position
+from robustmiss.core.estimation.predictor import imputed_position
 from robustmiss.core.estimation.tail import TailRegion, TailSpec, lies_on_one_side
 from robustmiss.core.inference.influence import AllRows, Influence
 from robustmiss.core.inference.sandwich import Sandwich, fully_fitted, group_totals
@@ -31,16 +32,18 @@ from robustmiss.exceptions import ArgumentError, DataError, DataRemovedError
 from robustmiss.facts import DesignSizes
 from robustmiss.options import CovType
 from robustmiss.problem import Problem
-from robustmiss.procedures.covariance import LeastSquaresFit, with_equality_test
-from robustmiss.procedures.fitting import (
-    Solution,
+from robustmiss.procedures.out_of_core.passes import Sums, again
+from robustmiss.procedures.plain.least_squares import (
+    LeastSquaresFit,
+    with_equality_test,
+)
+from robustmiss.procedures.plain.sandwich_choice import check_keywords
+from robustmiss.procedures.solution import (
+    GatedSolution,
     count_outside,
     limit_of_correction,
     log_smearing,
-    warn_of_fit,
 )
-from robustmiss.procedures.out_of_core.passes import Sums, again
-from robustmiss.procedures.sandwich_choice import check_keywords
 from robustmiss.procedures.tail_description import describe_region
 
 
@@ -242,7 +245,7 @@ def fit_partitions(
     only_columns(table.frame, also)
     predictor, spec = _fit_predictor(problem, table)
     problem = replace(problem, settings=replace(problem.settings, tail=spec))
-    warn_of_fit(problem, predictor, penalised=False)
+    GatedSolution(problem, predictor).warn()
 
     all_rows = AllRows(problem.facts.nobs, table.tail_mean, {})
     fitted = _Fitted(problem.basis, spec, predictor, table.mean_weight, all_rows)
@@ -270,7 +273,7 @@ def fit_partitions(
     if clusters is not None and groups == stated:
         sizes = DesignSizes(None, clusters, None, None, clusters - 1)
         problem = replace(problem, facts=replace(problem.facts, sizes=sizes))
-    solution = Solution(problem, predictor, None, values)
+    solution = GatedSolution(problem, predictor, None, values)
     influence = fitted.influence(table.examples.sample)
     inference = with_equality_test(solution, sandwich, influence, True, meat)
     return LeastSquaresFit(solution, sandwich, replace(inference, clusters=clusters))

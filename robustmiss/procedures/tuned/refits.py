@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from robustmiss.core.estimation.estimator import BatchEstimator, BatchFit
-from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.resampling.folds import Fold, Folds, have_fixed_effects
 from robustmiss.core.resampling.held_out import HeldOut
 from robustmiss.core.resampling.schemes import bayesian_counts
@@ -26,7 +26,7 @@ _FEWEST_ROWS = 8  # with z, for the flexible learners
 _HALVES = 16
 
 
-def can_learn(predictor: GatedPredictor, z_weights: Array) -> bool:
+def can_learn(predictor: Predictor, z_weights: Array) -> bool:
     """Tell whether the learners can be fitted: enough rows have z, and z varies."""
     return bool(
         np.count_nonzero(z_weights) >= _FEWEST_ROWS and predictor.region.rank[0]
@@ -42,7 +42,7 @@ def flexible_out_of_fold(plan: FoldPlan, held: HeldOut, workers: Workers) -> Arr
 
 
 def _flexible_fold(
-    estimator: BatchEstimator, trees: int, _: int, part: tuple[Fold, GatedPredictor]
+    estimator: BatchEstimator, trees: int, _: int, part: tuple[Fold, Predictor]
 ) -> Array:
     fold, predictor = part
     names = mix_for(predictor.loss)
@@ -76,7 +76,7 @@ def _linear_folds(estimator: BatchEstimator, _: int, folds: Folds) -> Array:
 
 def flexible_blend(
     estimator: BatchEstimator,
-    predictor: GatedPredictor,
+    predictor: Predictor,
     z_weights: Array,
     shares: dict[str, Array],
     bounded: bool,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from robustmiss import diagnostics, options
 from robustmiss.core.estimation.estimator import BatchEstimator
-from robustmiss.core.estimation.predictor import GatedPredictor
+from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.inference import gain_curve
 from robustmiss.core.inference.gain_curve import FIFTH, GainCurve
 from robustmiss.core.resampling.folds import Fold
@@ -21,16 +21,16 @@ from robustmiss.exceptions import ArgumentError, DataError
 from robustmiss.options import Seed
 from robustmiss.problem import Problem
 from robustmiss.procedures import crossval
-from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.fold_plan import (
     FoldDesign,
     FoldOptions,
     held_out_units,
     plan_folds,
 )
-from robustmiss.procedures.glm_fit import fit_plain
 from robustmiss.procedures.new_rows import read_rows, read_scored
 from robustmiss.procedures.parallel import Workers
+from robustmiss.procedures.plain.by_family import fit_within
+from robustmiss.procedures.plain.fit import PlainFit
 from robustmiss.procedures.tuned.refits import can_learn
 
 _GATE_WINS = 0.95  # the share of resamples in which the gate must earn more
@@ -42,7 +42,7 @@ class Triage:
 
     Attributes
     ----------
-    plain : LeastSquaresFit
+    plain : PlainFit
         The optimistic predictor, the oracle and the gate.
     ranker : Ranker
     by_gate : bool
@@ -53,7 +53,7 @@ class Triage:
     folds : FoldDesign
     """
 
-    plain: LeastSquaresFit
+    plain: PlainFit
     ranker: Ranker
     by_gate: bool
     curve: GainCurve
@@ -80,7 +80,7 @@ def fit_triage(
                 f"{problem.design.names('y')[0]!r}. Give a predicted value between "
                 f"{y.min():g} and {y.max():g}."
             )
-    plain = fit_plain(problem, budget=None if problem.settings.loss.gated else 0.0)
+    plain = fit_within(problem, budget=0.0)  # only w_o and the oracle are used
     predictor = plain.solution.predictor
     plan = plan_folds(plain.solution.problem, predictor, folds, generator)
     estimator = plan.estimator
@@ -131,7 +131,7 @@ def _fold(
     trees: int,
     threshold: float | None,
     _: int,
-    part: tuple[Fold, GatedPredictor],
+    part: tuple[Fold, Predictor],
 ) -> Array:
     """Return the test rows' scores, those by the gate, and both kinds of ``gains``."""
     fold, predictor = part

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from robustmiss import diagnostics, options
 from robustmiss.core.estimation.decomposition import (
@@ -23,23 +24,24 @@ from robustmiss.core.tuning.choice import (
     HeldOutCorrections,
 )
 from robustmiss.core.tuning.learner import LAMBDAS
-from robustmiss.exceptions import ArgumentError, DataError, DataRemovedError
+from robustmiss.exceptions import DataError, DataRemovedError
 from robustmiss.options import Seed
 from robustmiss.problem import Problem
 from robustmiss.procedures import crossval
-from robustmiss.procedures.covariance import LeastSquaresFit
-from robustmiss.procedures.fitting import (
-    Fit,
+from robustmiss.procedures.fitting import Column, Fit
+from robustmiss.procedures.fold_plan import FoldOptions, FoldPlan, plan_folds
+from robustmiss.procedures.parallel import Workers
+from robustmiss.procedures.plain.by_family import fit_within
+from robustmiss.procedures.plain.fit import PlainFit
+from robustmiss.procedures.prediction_intervals import PredictionErrors
+from robustmiss.procedures.solution import (
     count_outside,
     log_smearing,
     saved_or_computed,
 )
-from robustmiss.procedures.fold_plan import FoldOptions, FoldPlan, plan_folds
-from robustmiss.procedures.glm_fit import GlmFit, fit_plain
-from robustmiss.procedures.parallel import Workers
-from robustmiss.procedures.prediction_intervals import PredictionErrors
 from robustmiss.procedures.tail_interval import REFIT_NOISE
 from robustmiss.procedures.tuned import refits
+from robustmiss.wording import percent
 
 _BUDGETS = [0, 0.01, 0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1]
 
@@ -122,7 +124,7 @@ class TunedFit(Fit):
     """
 
     own: ClassVar[str] = "tuned"
-    paper: LeastSquaresFit
+    paper: PlainFit
     validation: crossval.CrossValidation
     blend: Blend
     frontier: Frontier
@@ -138,6 +140,36 @@ class TunedFit(Fit):
     def predict(self, rows: Sample) -> Array:
         """Return the tuned predictions."""
         return self.blend.predict(self.solution.predictor, rows)
+
+    def column(self) -> Column:
+        """Return the fit's column of a comparison; a flexible one has no estimates."""
+        method = f"tuned, {percent(self.frontier.budget, '')}"
+        if not isinstance(self.blend, LinearBlend):
+            return Column(method, "-", super().column().estimates[:0], weak=False)
+        estimates = {
+            "part": "tuned",
+            "term": self.solution.problem.design.names("x"),
+            "coef": self.blend.params(self.solution.predictor),
+            "std_err": np.sqrt(self.blend.cov.diagonal()),
+        }
+        return Column(method, "bootstrap", pd.DataFrame(estimates), weak=False)
+
+    @property
+    def measured(self) -> crossval.CrossValidation:
+        """``validation``, with the tuned predictor's errors after the others'.
+
+        Its losses are the optimistic ones times (1 + the frontier's change). Starting
+        from those keeps NaN where a part has no row.
+        """
+        paper, at = self.validation, self.frontier.chosen
+        parts, errors = paper.decomposition, paper.change_errors
+        own = parts.sums[:, :1] * (1 + self.frontier.change[at])
+        return replace(
+            paper,
+            decomposition=replace(parts, sums=np.hstack([parts.sums, own])),
+            change_errors=np.vstack([errors, errors[0] + self.frontier.error[at]]),
+            risks=self.risks,
+        )
 
     def out_of_fold(self, purpose: str) -> OutOfFold:
         """Return ``rows``. If they are gone, the error names ``purpose``."""
@@ -165,7 +197,7 @@ class TunedFit(Fit):
     @saved_or_computed
     def outside(self) -> int:
         """The number of fitted values below 0 or above 1."""
-        sample = self.solution.problem.training("This").sample
+        sample = self.solution.problem.training("This result").sample
         return count_outside(self.predict(sample), sample)
 
     @property
@@ -202,7 +234,7 @@ class TunedFit(Fit):
     @saved_or_computed
     def in_sample(self) -> Decomposition:
         """The decomposition of the losses on the training rows."""
-        return self.decompose(self.solution.problem.scored("This").sample)
+        return self.decompose(self.solution.problem.scored("This result").sample)
 
 
 def tune(
@@ -222,21 +254,20 @@ def tune(
     is_linear = options.flag("linear", is_linear)
     generator = options.generator(rng)
     problem.training("fit_tuned()")
-    loss = problem.settings.loss
+    loss, wording = problem.settings.loss, problem.settings.kind.wording
     if problem.facts.df_resid <= 0:
-        penalised = ", or fit_regularized()" if loss.gated else ""
+        cures = dict.fromkeys(["fewer features", wording.for_many_columns])
         raise DataError(
             f"fit_tuned() corrects {loss.baseline}, which needs more rows than x has "
-            f"columns. Use fewer features{penalised}."
+            f"columns. Use {', or '.join(cures)}."
         )
-    if is_linear and not loss.gated:
-        raise ArgumentError(
+    if is_linear:
+        problem.settings.require_least_squares(
             f"With family={loss.family!r}, the predictor that has coefficients is the "
             f"tail-weighted GLM. Call fit(max_inlier_increase={budget:g}) for it."
         )
-    if loss.gated:
-        diagnostics.warn_of(diagnostics.on_budget(budget, loss))
-    paper = fit_plain(problem, budget=None if loss.gated else budget)
+    diagnostics.warn_of(diagnostics.on_budget(budget, loss))
+    paper = fit_within(problem, budget)
     problem = paper.solution.problem
     predictor = paper.solution.predictor
     plan = plan_folds(problem, predictor, folds, generator)
@@ -245,16 +276,13 @@ def tune(
     validation = crossval.measure(paper.solution, plan, held, workers)
 
     mix = linear_learners.MIX if is_linear else ensemble.mix_for(loss)
-    has_errors = paper.solution.in_sample.sums[0, 0].all()
-    if isinstance(paper, GlmFit):
-        has_errors &= paper.predictor.leaves_errors(plan.estimator.sample)
-    if validation.tail_units < FEWEST_TAIL_UNITS or not has_errors:
+    if validation.tail_units < FEWEST_TAIL_UNITS or not paper.solution.has_errors:
         corrections = np.zeros((len(held.rows), len(mix), len(LAMBDAS)))
     elif is_linear:
         corrections = refits.linear_out_of_fold(plan, workers)[held.kept]
     else:
         corrections = refits.flexible_out_of_fold(plan, held, workers)[held.kept]
-    bounded = problem.facts.binary and loss.gated and not is_linear
+    bounded = validation.header.linear_probability and not is_linear
     evidence = _held_out_corrections(plan, held, corrections, bounded)
     rival = list(mix).index(ensemble.RIVAL) if ensemble.RIVAL in mix else None
     path = BlendPath(evidence, np.array(list(mix.values())), rival)
@@ -327,7 +355,7 @@ def _find_gain_sources(held: HeldOutCorrections, choice: Choice) -> GainSources:
     chosen = held.blended(choice.shares)
     moved, row_weights = held.errors - held.corrected(chosen), held.row_weights + 1e-300
     shift = np.average(moved, weights=row_weights)
-    of_eta = shift if held.loss.gated else np.average(chosen, weights=row_weights)
+    of_eta = np.average(held.within_bounds(chosen), weights=row_weights)
     return GainSources(
         lam=choice.lam if chosen.any() else 0.0,
         mean_shift=float(shift),

@@ -150,18 +150,11 @@ def test_use_t_reaches_summaries_predictions_and_files(panel, tmp_path):
         model.fit(use_t="yes")
 
 
-def test_a_plain_name_explains_the_stacked_ones(res):
-    tables = [res.params, res.bse, res.tvalues, res.pvalues, res.conf_int().loc]
-    for table in (*tables, res.params.loc, res.bootstrap(5, rng=0).params):
-        with pytest.raises(KeyError, match="w_o.x1 is the optimistic.*w_c.x1"):
-            table["x1"]
+def test_parameters_have_a_plain_index(res):
     params = res.params
-    assert params.get("x1") is None and "x1" not in params
-    plain = pd.Series(params.to_numpy(), list(params.index))
-    assert_series_equal(params, plain)
-    assert_series_equal(pickle.loads(pickle.dumps(params)), plain)
-    params["x1"] = 3.0
-    assert params["x1"] == 3 and params["w_o.x1"] == res.w_o["x1"]
+    assert vars(params.index).keys() <= vars(pd.Index(list(params.index))).keys()
+    assert_series_equal(pickle.loads(pickle.dumps(params)), params)
+    assert "x1" not in params and params["w_o.x1"] == res.w_o["x1"]
 
 
 def test_a_weak_first_stage_warns_where_it_matters(tmp_path):

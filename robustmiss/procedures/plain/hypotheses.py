@@ -12,14 +12,14 @@ from robustmiss import diagnostics
 from robustmiss.core.inference.definiteness import wald
 from robustmiss.core.sample import Array
 from robustmiss.exceptions import ArgumentError
-from robustmiss.procedures.covariance import LeastSquaresFit
+from robustmiss.procedures.plain.fit import PlainFit
 from robustmiss.wording import listing
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults
 
 
-def _contrast(r_matrix: Any, fit: LeastSquaresFit) -> tuple[Array, Array, Array, int]:
+def _contrast(r_matrix: Any, fit: PlainFit) -> tuple[Array, Array, Array, int]:
     """Parse R b = r, and return R b, its covariance R V R', r, and the rank of R."""
     params = pd.Series(fit.solution.params, fit.solution.problem.param_names)
     try:
@@ -49,7 +49,7 @@ def _contrast(r_matrix: Any, fit: LeastSquaresFit) -> tuple[Array, Array, Array,
     return effect, rows @ cov @ rows.T, parsed.constants[:, 0], int(rank)
 
 
-def t_test(r_matrix: Any, fit: LeastSquaresFit) -> ContrastResults:
+def t_test(r_matrix: Any, fit: PlainFit) -> ContrastResults:
     """Test each row of R b = r by (R b - r) / its standard error, as normal or as t."""
     from statsmodels.stats.contrast import ContrastResults
 
@@ -69,10 +69,10 @@ def t_test(r_matrix: Any, fit: LeastSquaresFit) -> ContrastResults:
     )
 
 
-def wald_statistic(r_matrix: Any, fit: LeastSquaresFit) -> tuple[float, int]:
+def wald_statistic(r_matrix: Any, fit: PlainFit) -> tuple[float, int]:
     """Return (R b - r)' (R V R')^+ (R b - r), and its df, the rank of R V R'."""
     effect, cov, null, restrictions = _contrast(r_matrix, fit)
-    statistic, df, findings = fit.judged(*wald(effect - null, cov), restrictions)
+    statistic, df, findings = fit.check_rank(*wald(effect - null, cov), restrictions)
     diagnostics.warn_of(findings)
     return statistic, df
 

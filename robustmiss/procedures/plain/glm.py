@@ -1,11 +1,11 @@
 """Fitting the GLMs of a binary, count or positive outcome, and their inference."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from robustmiss import diagnostics, options
+from robustmiss import diagnostics
 from robustmiss.core.estimation.glm import GlmEstimator, GlmPredictor
 from robustmiss.core.inference.glm_influence import GlmInfluence
 from robustmiss.core.inference.sandwich import Sandwich
@@ -13,26 +13,35 @@ from robustmiss.core.resampling import folds as fold_makers
 from robustmiss.core.sample import Array
 from robustmiss.core.tuning import tail_weight
 from robustmiss.core.tuning.choice import FEWEST_TAIL_UNITS
-from robustmiss.exceptions import ArgumentError
-from robustmiss.options import CovType
 from robustmiss.problem import Problem
-from robustmiss.procedures.covariance import (
-    Inference,
-    LeastSquaresFit,
-    fit_least_squares,
-    sandwich_inference,
-)
-from robustmiss.procedures.fitting import Solution, solve
 from robustmiss.procedures.fold_plan import (
     expand_counts,
     independent_units,
     row_classes,
 )
-from robustmiss.procedures.out_of_core.fitting import fit_partitions
-from robustmiss.procedures.sandwich_choice import choose_sandwich
+from robustmiss.procedures.plain.fit import PlainFit
+from robustmiss.procedures.plain.inference import Inference, sandwich_inference
+from robustmiss.procedures.plain.sandwich_choice import choose_sandwich
+from robustmiss.procedures.solution import Solution
 
-_DEFAULT_BUDGET = 0.05
 _FOLDS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class GlmSolution(Solution):
+    """The solution by the three GLMs."""
+
+    predictor: GlmPredictor
+
+    @property
+    def has_errors(self) -> bool:
+        """Whether the optimistic GLM errs, which it does not if x separates all y."""
+        sample = self.problem.training("This result").sample
+        return super().has_errors and not self.predictor.separates_all(sample)
+
+    def findings(self) -> list[diagnostics.Finding]:
+        """Find separation, a solver that failed, and an empty or a full tail."""
+        return diagnostics.on_glm(self.problem, self.predictor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,19 +57,14 @@ class TailWeighting:
     means: Array
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class GlmFit(LeastSquaresFit):
+@dataclass(frozen=True, eq=False)
+class GlmFit(PlainFit):
     """The three GLMs, with lambda chosen within a budget."""
 
-    weighting: TailWeighting
+    solution: GlmSolution
+    weighting: TailWeighting = field(kw_only=True)
 
-    @property
-    def predictor(self) -> GlmPredictor:
-        """The solution's predictor."""
-        assert isinstance(self.solution.predictor, GlmPredictor)
-        return self.solution.predictor
-
-    def for_replicate(self, solution: Solution) -> "GlmFit":
+    def for_replicate(self, solution: Any) -> "GlmFit":
         """Return the fit of a bootstrap replicate, which has HC0 errors."""
         return GlmFit(solution, Sandwich("HC0", False), weighting=self.weighting)
 
@@ -74,42 +78,25 @@ class GlmFit(LeastSquaresFit):
         """Compute the covariance, with NaN for coefficients that separate y."""
         influence = self.influence_on_predictions()
         found = sandwich_inference(self.solution, self.sandwich, influence, True)[0]
-        parts = self.predictor.parts
+        parts = self.solution.predictor.glm
         infinite = np.tile(parts.separating[0], 2)
         found.cov[infinite] = found.cov[:, infinite] = np.nan
         assert found.oracle_errors is not None
-        found.oracle_errors[parts.oracle_separating[0, self.predictor.linear.d :]] = (
-            np.nan
-        )
+        found.oracle_errors[
+            parts.oracle_separating[0, self.solution.predictor.linear.d :]
+        ] = np.nan
         return found
 
 
-def fit_plain(
-    problem: Problem,
-    cov_type: CovType | None = None,
-    cov_kwds: Any = None,
-    use_t: bool | None = None,
-    budget: float | None = None,
-) -> LeastSquaresFit:
-    """Fit the paper's method, or for a family with a link the GLMs."""
-    loss = problem.settings.loss
-    if loss.gated:
-        if budget is not None:
-            raise ArgumentError(
-                "fit() takes max_inlier_increase with a family only, as the paper's "
-                "predictor has no budget. Use fit_tuned(max_inlier_increase, "
-                "linear=True)."
-            )
-        fit = fit_least_squares if problem.settings.in_memory else fit_partitions
-        return fit(problem, cov_type, cov_kwds, use_t)
-    budget = _DEFAULT_BUDGET if budget is None else budget
-    budget = options.number("max_inlier_increase", budget, 0, ends="[)")
-    diagnostics.warn_of(diagnostics.on_budget(budget, loss))
+def fit_glms(
+    problem: Problem, budget: float, cov_type: Any, cov_kwds: Any, use_t: Any
+) -> GlmFit:
+    """Choose the tail's extra weight within the ``budget``, and fit the three GLMs."""
     dataset = problem.training("fit()")
     # statsmodels makes no small-sample correction to a GLM's sandwich.
     sandwich = choose_sandwich(cov_type, cov_kwds, use_t, dataset, independent="HC0")
     lam, change = _choose_tail_weight(problem, budget) if budget else (0.0, np.zeros(2))
-    solution = solve(problem.with_tail_weight(lam), "fit()")
+    solution = GlmSolution.solve(problem.with_tail_weight(lam), "fit()")
     sample = dataset.sample
     fitted = [
         solution.predictor.predict(sample, k)[0] for k in ("optimistic", "robust")
@@ -130,7 +117,7 @@ def _choose_tail_weight(problem: Problem, budget: float) -> tuple[float, Array]:
     units = independent_units(structure, predictor, sample, estimator.own_z_weights)
     assert isinstance(predictor, GlmPredictor)
     too_few = len(np.unique(units[classes == 1])) < FEWEST_TAIL_UNITS
-    if too_few or problem.facts.df_resid <= 0 or not predictor.leaves_errors(sample):
+    if too_few or problem.facts.df_resid <= 0 or predictor.separates_all(sample):
         return 0.0, np.zeros(2)
 
     if structure.stated:

@@ -1,0 +1,1 @@
+"""The procedures behind ``fit()``: least squares and the GLMs, with their errors."""
