@@ -1,10 +1,12 @@
 """Which rows are independent of each other, and their order in time."""
 
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from robustmiss.core.sample import Array
+from robustmiss.options import CovType, SchemeName
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,7 +14,8 @@ class RowStructure:
     """How the rows depend on each other. By default they are independent.
 
     It is stated with the model, by ``groups``, ``strata``, ``entity`` and ``time``, or
-    else implied by a fit's covariance type. All codes count from zero, and skip none.
+    else implied by a fit's covariance type. It alone decides the default standard
+    errors, bootstrap scheme and folds. All codes count from zero, and skip none.
 
     Attributes
     ----------
@@ -38,6 +41,53 @@ class RowStructure:
     entities: Array | None = None
     periods: Array | None = None
     stated: bool = False
+
+    @classmethod
+    def outline(cls, options: Collection[str]) -> "RowStructure":
+        """Return the structure that the named options state, but of no rows.
+
+        It gives the defaults where the rows are not at hand, as for a Dask table.
+        """
+        codes = {name: np.empty(0, int) for name in options}
+        return cls(
+            groups=codes.get("groups", codes.get("entity")),
+            serial="time" in codes and "entity" not in codes,
+            strata=codes.get("strata"),
+            entities=codes.get("entity"),
+            periods=codes.get("time"),
+            stated=bool(codes.keys() & {"groups", "strata", "entity", "time"}),
+        )
+
+    def default_cov_type(self, independent: CovType) -> CovType:
+        """Name the standard errors that suit the rows; ``independent`` if they are."""
+        if self.strata is not None:
+            return "stratified"
+        if self.groups is not None:
+            return "cluster"
+        return "HAC" if self.serial else independent
+
+    @property
+    def default_scheme(self) -> SchemeName:
+        """The bootstrap scheme that suits the rows."""
+        if self.strata is not None:
+            return "rao-wu"
+        if self.groups is not None:
+            return "cluster"
+        return "stationary" if self.serial else "pairs"
+
+    def default_folds(self, have_effects: Callable[[Array], bool]) -> str:
+        """Name the folds that keep dependent rows together, and lose no fixed effect.
+
+        ``have_effects`` tells whether x has an intercept for each of some codes.
+        """
+        if self.serial:
+            return "stretches"
+        if self.periods is not None and not have_effects(self.periods):
+            return "whole periods"
+        if self.groups is None:
+            return "stratified"
+        # With fixed effects, new rows can only come from known groups.
+        return "within groups" if have_effects(self.groups) else "grouped"
 
     @property
     def dependent(self) -> bool:

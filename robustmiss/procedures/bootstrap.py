@@ -165,7 +165,7 @@ def bootstrap(
     decomposition = solution.in_sample
     if given.data is not None:
         held = read_held_out(problem, given)
-        schemes.append(held_out_scheme(problem, held, given, like=scheme))
+        schemes.append(held_out_scheme(problem, held, given, training=scheme))
         test = held.sample
         decomposition = decompose(solution.predictor, test)
         diagnostics.warn_if_empty(solution.header, decomposition.counts[0])

@@ -44,14 +44,8 @@ def _scheme_name(problem: Problem, given: BootstrapOptions) -> SchemeName:
     """Return the scheme that the user named, or else the one that the design needs."""
     if given.scheme is not None:
         return options.choice("scheme", given.scheme, SchemeName)
-    stated = problem.settings.sources
-    if given.groups is not None:
-        return "cluster"
-    if "strata" in stated:
-        return "rao-wu"
-    if "groups" in stated or "entity" in stated:
-        return "cluster"
-    return "stationary" if "time" in stated else "pairs"
+    stated = problem.settings.sources if given.groups is None else ["groups"]
+    return RowStructure.outline(stated).default_scheme
 
 
 def training_scheme(solution: Solution, given: BootstrapOptions) -> Scheme:
@@ -81,15 +75,23 @@ def held_out_scheme(
     held: Dataset,
     given: BootstrapOptions,
     automatic: AutomaticLength | None = None,
-    like: Scheme | None = None,
+    training: Scheme | None = None,
 ) -> Scheme:
-    """Return the held-out rows' scheme, which is ``like`` any of the training rows."""
+    """Return the scheme for the held-out rows.
+
+    If the training rows' scheme is given, match its kind and its block length.
+    Otherwise ``automatic`` chooses any block length.
+    """
     name, structure = _scheme_name(problem, given), held.structure
-    option = "groups" if like is None else "data_groups"
+    option = "groups" if training is None else "data_groups"
     groups = given.groups
-    if like is not None and not (given.data_groups is None and isinstance(groups, str)):
+    names_a_column = given.data_groups is None and isinstance(groups, str)
+    if (
+        training is not None and not names_a_column
+    ):  # groups= labels the training rows only
         groups = given.data_groups
     if name == "rao-wu" and (structure.strata is None or groups is not None):
+        # Held-out rows lose their strata if a stratum is left with a single unit.
         name = "pairs" if groups is None and structure.groups is None else "cluster"
 
     stated = {k: v for k, v in problem.settings.sources.items() if k in OPTIONS}
@@ -102,7 +104,7 @@ def held_out_scheme(
                 "Build the model with the name of a column that both tables have, or "
                 f"label the held-out clusters with {option}=."
             )
-    if like is not None:
+    if training is not None:
         labelled = groups is not None or (
             given.groups is None and structure.groups is not None
         )
@@ -116,7 +118,7 @@ def held_out_scheme(
             )
         length = None
         if name in BLOCK_SCHEMES:
-            length = min(like.block_length, max(_length_of(held) // 2, 1))
+            length = min(training.block_length, max(_length_of(held) // 2, 1))
         given = replace(given, block_length=length)
     return _scheme(name, held, replace(given, groups=groups), automatic, option)
 
@@ -134,6 +136,11 @@ def _scheme(
     automatic: AutomaticLength | None,
     option: str = "groups",
 ) -> Scheme:
+    """Build the named scheme for a dataset, and refuse options that it does not take.
+
+    ``option`` is the name of the argument that ``given.groups`` came from, for
+    messages.
+    """
     n, counts = len(dataset.sample), dataset.sample.counts
     structure = dataset.structure
     if given.groups is not None:

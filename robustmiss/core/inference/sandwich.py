@@ -125,8 +125,11 @@ class Sandwich:
             meat = _serial(parts, self.maxlags, groups[order])
         else:
             meat = _serial(group_totals(influence, groups), self.maxlags)
-        count = n_codes(groups)
-        return meat * count / (count - 1) if self.correct and self.by_clusters else meat
+        return meat * self.cluster_factor(n_codes(groups))
+
+    def cluster_factor(self, count: int) -> float:
+        """Return G / (G - 1) for G clusters, or 1 if that correction is not made."""
+        return count / (count - 1) if self.correct and self.by_clusters else 1.0
 
 
 def _factorises(influence: InfluenceValues) -> TypeGuard[Influence]:

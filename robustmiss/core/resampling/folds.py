@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -124,16 +125,8 @@ def have_fixed_effects(groups: Array, estimator: BatchEstimator) -> bool:
 
 
 def kind_for(structure: RowStructure, estimator: BatchEstimator) -> str:
-    """Choose folds that keep dependent rows together, and lose no fixed effect."""
-    if structure.serial:
-        return "stretches"
-    periods, groups = structure.periods, structure.groups
-    if periods is not None and not have_fixed_effects(periods, estimator):
-        return "whole periods"
-    if groups is None:
-        return "stratified"
-    # With fixed effects, new rows can only come from known groups.
-    return "within groups" if have_fixed_effects(groups, estimator) else "grouped"
+    """Return the structure's default kind of folds, given the fixed effects in x."""
+    return structure.default_folds(partial(have_fixed_effects, estimator=estimator))
 
 
 def of_kind(

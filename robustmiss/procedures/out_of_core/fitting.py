@@ -3,7 +3,6 @@
 Each pass runs the code of the fit in memory on a slice, and the results add up.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustmiss import diagnostics, options
+from robustmiss import diagnostics
 from robustmiss.core.estimation.decomposition import Decomposition, decompose
 from robustmiss.core.estimation.estimator import BatchEstimator
 from robustmiss.core.estimation.gate import fit_gate
@@ -23,6 +22,7 @@ from robustmiss.core.inference.influence import AllRows, Influence
 from robustmiss.core.inference.sandwich import Sandwich, fully_fitted, group_totals
 from robustmiss.core.linalg.basis import Basis
 from robustmiss.core.linalg.partial_sums import Histogram
+from robustmiss.core.row_structure import RowStructure
 from robustmiss.core.sample import Array, Sample
 from robustmiss.data.dataset import Dataset
 from robustmiss.data.partitions import Partitions, only_columns
@@ -30,14 +30,13 @@ from robustmiss.data.row_values import label_codes, refuse_unlabelled
 from robustmiss.data.tables import columns
 from robustmiss.exceptions import ArgumentError, DataError, DataRemovedError
 from robustmiss.facts import DesignSizes
-from robustmiss.options import CovType
 from robustmiss.problem import Problem
-from robustmiss.procedures.out_of_core.passes import Sums, again
+from robustmiss.procedures.out_of_core.passes import Sums, sum_over_training_rows
 from robustmiss.procedures.plain.least_squares import (
     LeastSquaresFit,
     with_equality_test,
 )
-from robustmiss.procedures.plain.sandwich_choice import check_keywords
+from robustmiss.procedures.plain.sandwich_choice import read_options
 from robustmiss.procedures.solution import (
     GatedSolution,
     count_outside,
@@ -47,28 +46,16 @@ from robustmiss.procedures.solution import (
 from robustmiss.procedures.tail_description import describe_region
 
 
-def _choose_sandwich(
-    stated: str | None, cov_type: Any, cov_kwds: Any, use_t: Any
-) -> tuple[Sandwich, str | None]:
-    """Return the covariance type, and the column of any clusters."""
-    kind = options.choice(
-        "cov_type", cov_type or ("cluster" if stated else "HC1"), CovType
-    )
-    use_t = use_t is not None and options.flag("use_t", use_t)
-    if kind.startswith("HC"):
-        check_keywords(kind, cov_kwds)
-        return Sandwich(kind, kind == "HC1", use_t=use_t), None
-    given: Mapping[str, Any] = (
-        check_keywords(kind, cov_kwds) if kind == "cluster" else {}
-    )
-    groups = given.get("groups", stated)
-    if kind != "cluster" or not isinstance(groups, str):
+def _cluster_column(sandwich: Sandwich, groups: Any) -> str | None:
+    """Return the column of any clusters; refuse errors that need all rows at once."""
+    if sandwich.kind.startswith("HC"):
+        return None
+    if sandwich.kind != "cluster" or not isinstance(groups, str):
         raise ArgumentError(
             "With in_memory=False, cov_type is 'HC0' to 'HC3', or 'cluster' with the "
             "name of one column as groups. For others, fit a sample in memory."
         )
-    correct = bool(given.get("use_correction", True))
-    return Sandwich(kind, correct, use_t=use_t, by_clusters=True), groups
+    return groups
 
 
 def _scaled(sample: Sample, mean_weight: float) -> Sample:
@@ -111,7 +98,7 @@ def _fit_predictor(
     if spec.kind == "condition":
         specs["signed"] = replace(spec, signed=True)
     regions = {name: one.learn(linear, at_mean, None)[0] for name, one in specs.items()}
-    found = again(
+    found = sum_over_training_rows(
         table, partial(_delta_pass, linear, regions, table.mean_weight), "gate"
     )
     name = "own"
@@ -221,14 +208,14 @@ def _saved_values(
     return values
 
 
-def _cluster_meat(found: _ClusterTotals, correct: bool) -> tuple[Array, int]:
+def _cluster_meat(found: _ClusterTotals, sandwich: Sandwich) -> tuple[Array, int]:
     """Return the meat and the number of clusters, with labels read as in memory."""
     codes = label_codes(pd.Series(found.totals.index), "groups")
     totals = found.totals.groupby(codes).sum().to_numpy()
     count = len(totals)
     if count < 2:
         raise DataError("groups has one label only. Give at least two clusters.")
-    return totals.T @ totals * (count / (count - 1) if correct else 1.0), count
+    return totals.T @ totals * sandwich.cluster_factor(count), count
 
 
 def fit_partitions(
@@ -240,7 +227,9 @@ def fit_partitions(
         raise DataRemovedError(
             "A saved file does not hold the Dask table. Build the model again to refit."
         )
-    sandwich, groups = _choose_sandwich(stated, cov_type, cov_kwds, use_t)
+    structure = RowStructure.outline(problem.settings.sources)
+    sandwich, given = read_options(cov_type, cov_kwds, use_t, structure)
+    groups = _cluster_column(sandwich, given.get("groups", stated))
     also = () if groups is None else (groups,)
     only_columns(table.frame, also)
     predictor, spec = _fit_predictor(problem, table)
@@ -249,7 +238,7 @@ def fit_partitions(
 
     all_rows = AllRows(problem.facts.nobs, table.tail_mean, {})
     fitted = _Fitted(problem.basis, spec, predictor, table.mean_weight, all_rows)
-    sums = again(
+    sums = sum_over_training_rows(
         table,
         partial(fitted.errors_pass, problem.design.log_shift is not None),
         "errors",
@@ -261,7 +250,7 @@ def fit_partitions(
     }
     all_rows = AllRows(problem.facts.nobs, table.tail_mean, gate_sums)
     fitted = replace(fitted, all_rows=all_rows)
-    sums = again(
+    sums = sum_over_training_rows(
         table, partial(fitted.sandwich_pass, sandwich, groups), "standard errors", also
     )
     diagnostics.warn_of(
@@ -269,7 +258,7 @@ def fit_partitions(
     )
     meat, clusters = sums.get("meat"), None
     if groups is not None:
-        meat, clusters = _cluster_meat(sums["clusters"], sandwich.correct)
+        meat, clusters = _cluster_meat(sums["clusters"], sandwich)
     if clusters is not None and groups == stated:
         sizes = DesignSizes(None, clusters, None, None, clusters - 1)
         problem = replace(problem, facts=replace(problem.facts, sizes=sizes))

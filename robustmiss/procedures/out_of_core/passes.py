@@ -175,7 +175,7 @@ def over_rows(
     )
 
 
-def again(
+def sum_over_training_rows(
     table: Partitions,
     job: Callable[[Dataset], Sums],
     label: str,

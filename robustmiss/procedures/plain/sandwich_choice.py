@@ -22,6 +22,46 @@ _KEYS = {
     "cluster": ("groups", "use_correction"),
     **dict.fromkeys(_LAGGED, ("maxlags", "use_correction")),
 }
+# statsmodels' defaults for use_correction. The other types make no correction.
+_CORRECTIONS = {
+    "HC1": True,
+    "cluster": True,
+    "hac-panel": "hac",
+    "hac-groupsum": "cluster",
+}
+
+
+def read_options(
+    cov_type: Any,
+    cov_kwds: Any,
+    use_t: Any,
+    structure: RowStructure,
+    independent: CovType = "HC1",
+) -> tuple[Sandwich, Mapping[str, Any]]:
+    """Check the options, which have statsmodels' names and defaults.
+
+    ``independent`` is the default type for rows that have no stated design. Returns a
+    sandwich that still lacks its clusters and lags, and the checked ``cov_kwds``.
+    """
+    kind = structure.default_cov_type(independent)
+    if cov_type is not None:
+        kind = options.choice("cov_type", cov_type, CovType)
+    if kind in ("hac-panel", "hac-groupsum") and structure.entities is None:
+        raise ArgumentError(
+            f"cov_type={kind!r} is for a panel. State entity= and time= with the "
+            "model, and leave groups and time out of cov_kwds."
+        )
+    given = _check_keywords(kind, cov_kwds)
+    # Survey practice is to use t tests, and no correction beyond n_h / (n_h - 1).
+    use_t = kind == "stratified" if use_t is None else options.flag("use_t", use_t)
+    default = _CORRECTIONS.get(kind, False)
+    correction = given.get("use_correction", default)
+    if isinstance(default, str) and correction not in (False, "hac", "cluster"):
+        raise ArgumentError(
+            f"use_correction must be False, 'hac' or 'cluster', not {correction!r}."
+        )
+    by_clusters = kind == "cluster" or (kind != "HAC" and correction == "cluster")
+    return Sandwich(kind, bool(correction), use_t=use_t, by_clusters=by_clusters), given
 
 
 def choose_sandwich(
@@ -31,35 +71,21 @@ def choose_sandwich(
     dataset: Dataset,
     independent: CovType = "HC1",
 ) -> Sandwich:
-    """Check the options, which have statsmodels' names and defaults.
-
-    ``independent`` is the default type for rows that have no stated design.
-    """
+    """Read the options, and give the sandwich its clusters or lags from the rows."""
     structure = dataset.structure
-    kind = _default_type(structure) or independent
-    if cov_type is not None:
-        kind = options.choice("cov_type", cov_type, CovType)
-    if kind in ("hac-panel", "hac-groupsum") and structure.entities is None:
-        raise ArgumentError(
-            f"cov_type={kind!r} is for a panel. State entity= and time= with the "
-            "model, and leave groups and time out of cov_kwds."
-        )
-    given = check_keywords(kind, cov_kwds)
-    sandwich = Sandwich(kind, kind == "HC1")
-    if kind == "cluster":
-        sandwich = _clustered(given, dataset)
-    elif kind == "stratified":
-        sandwich = _stratified(structure)
-    elif kind == "HAC":
-        sandwich = _serial(given, dataset)
-    elif kind in _LAGGED:
-        sandwich = _for_panel(kind, given, structure)
-    if use_t is None:
-        return sandwich
-    return replace(sandwich, use_t=options.flag("use_t", use_t))
+    sandwich, given = read_options(cov_type, cov_kwds, use_t, structure, independent)
+    if sandwich.kind == "cluster":
+        return _with_clusters(sandwich, given, dataset)
+    if sandwich.kind == "stratified":
+        return _with_strata(sandwich, structure)
+    if sandwich.kind == "HAC":
+        return _for_series(sandwich, given, dataset)
+    if sandwich.kind in _LAGGED:
+        return _for_panel(sandwich, given, structure)
+    return sandwich
 
 
-def check_keywords(kind: CovType, cov_kwds: Any) -> Mapping[str, Any]:
+def _check_keywords(kind: CovType, cov_kwds: Any) -> Mapping[str, Any]:
     """Return ``cov_kwds``, if the covariance type takes all its keys."""
     given = {} if cov_kwds is None else cov_kwds
     if not isinstance(given, Mapping):
@@ -75,15 +101,10 @@ def check_keywords(kind: CovType, cov_kwds: Any) -> Mapping[str, Any]:
     return given
 
 
-def _default_type(structure: RowStructure) -> CovType | None:
-    if structure.strata is not None:
-        return "stratified"
-    if structure.groups is not None:
-        return "cluster"
-    return "HAC" if structure.serial else None
-
-
-def _clustered(given: Mapping[str, Any], dataset: Dataset) -> Sandwich:
+def _with_clusters(
+    sandwich: Sandwich, given: Mapping[str, Any], dataset: Dataset
+) -> Sandwich:
+    """Add the one or two clusterings in ``cov_kwds``, or else the stated one."""
     if given.get("groups") is not None:
         ways = _cluster_columns(given["groups"], dataset)
         codes = sorted(map(dataset.group_codes, ways), key=np.max)
@@ -94,9 +115,8 @@ def _clustered(given: Mapping[str, Any], dataset: Dataset) -> Sandwich:
             "cov_type='cluster' needs cov_kwds={'groups': ...}: a column's name, or a "
             "label per row."
         )
-    correct = bool(given.get("use_correction", True))
     other = codes[1] if len(codes) > 1 else None
-    return Sandwich("cluster", correct, 0, codes[0], other, by_clusters=True)
+    return replace(sandwich, groups=codes[0], other_groups=other)
 
 
 def _cluster_columns(groups: Any, dataset: Dataset) -> list[Any]:
@@ -120,23 +140,24 @@ def _cluster_columns(groups: Any, dataset: Dataset) -> list[Any]:
     return ways
 
 
-def _stratified(structure: RowStructure) -> Sandwich:
-    """Follow survey practice: no correction beyond n_h / (n_h - 1), and t tests."""
+def _with_strata(sandwich: Sandwich, structure: RowStructure) -> Sandwich:
+    """Add the stated strata, and the sampling units within them."""
     if structure.strata is None:
         raise ArgumentError(
             "cov_type='stratified' needs strata. State strata= with the model."
         )
-    return Sandwich(
-        "stratified",
-        correct=False,
+    return replace(
+        sandwich,
         groups=structure.groups,
-        use_t=True,
         strata=structure.strata,
         stratum_sizes=structure.stratum_sizes,
     )
 
 
-def _serial(given: Mapping[str, Any], dataset: Dataset) -> Sandwich:
+def _for_series(
+    sandwich: Sandwich, given: Mapping[str, Any], dataset: Dataset
+) -> Sandwich:
+    """Add the lags of HAC errors, and warn if the rows seem not to be in time order."""
     if dataset.structure.entities is not None:
         raise ArgumentError(
             "cov_type='HAC' is for one time series, and this model has a panel. Use "
@@ -152,30 +173,26 @@ def _serial(given: Mapping[str, Any], dataset: Dataset) -> Sandwich:
     if dataset.sample.counts is not None:
         job = f"cov_type='HAC' repeats the rows by freq_weights, {n:,} in all. That"
         limits.require_memory(n * dataset.sample.width, job, "Use another type.")
-    return Sandwich("HAC", bool(given.get("use_correction", False)), _maxlags(given, n))
+    return replace(sandwich, maxlags=_maxlags(given, n))
 
 
 def _for_panel(
-    kind: CovType, given: Mapping[str, Any], structure: RowStructure
+    sandwich: Sandwich, given: Mapping[str, Any], structure: RowStructure
 ) -> Sandwich:
+    """Add the lags, and the entities or the periods whose rows are summed."""
+    kind = sandwich.kind
     assert structure.periods is not None
     by_period = kind == "hac-groupsum"
     groups = structure.periods if by_period else structure.entities
     if groups is None or n_codes(groups) < 2:
         what = "periods" if by_period else "entities"
         raise ArgumentError(f"cov_type={kind!r} needs at least two {what}.")
-    correction = given.get("use_correction", "cluster" if by_period else "hac")
-    if correction not in (False, "hac", "cluster"):
-        raise ArgumentError(
-            f"use_correction must be False, 'hac' or 'cluster', not {correction!r}."
-        )
     maxlags = _maxlags(given, n_codes(structure.periods))
-    return Sandwich(
-        kind, bool(correction), maxlags, groups, by_clusters=correction == "cluster"
-    )
+    return replace(sandwich, maxlags=maxlags, groups=groups)
 
 
 def _maxlags(given: Mapping[str, Any], periods: int) -> int:
+    """Return the checked ``maxlags``, or the default for so many periods."""
     maxlags = given.get("maxlags")
     if maxlags is None:
         # statsmodels' default, after Newey and West (1994).
