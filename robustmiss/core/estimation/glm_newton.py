@@ -91,17 +91,37 @@ class Glm:
                 guess.copy(), drift, np.zeros(batch), np.zeros(batch, bool)
             )
         else:
-            found = self._minimise(shares, scale, guess, 0.0, guess)
+            found = self._minimise(shares, scale, guess, 0 * scale, guess)
         separated = np.flatnonzero(found.drift.any(axis=1))
         if len(separated):
             shares, scale = shares[separated], scale[separated]
             constant = self.loss.link(centre[separated]) - shares @ self.offset
             anchor = np.outer(constant, (self.columns == 1).all(axis=1))
-            finite = self._minimise(shares, scale, guess[separated], RIDGE, anchor)
+            finite = self._minimise(
+                shares, scale, guess[separated], RIDGE * scale, anchor
+            )
             found.values[separated] = finite.values
             found.ridge[separated] = RIDGE * scale
             found.unconverged[separated] = finite.unconverged
         return found
+
+    def fit_ridge(
+        self,
+        row_weights: Array,
+        penalty: float,
+        start: Array,
+        steps: int = _MOST_STEPS,
+        least_fall: float | None = None,
+    ) -> Array:
+        """Minimise sum w loss + penalty |b|^2 for (B, n) weights, from a (k,) start.
+
+        A rough fit stops after so many ``steps``, or after the first step that lowers
+        the objective by less than ``least_fall``.
+        """
+        ones, guess = np.ones(len(row_weights)), np.tile(start, (len(row_weights), 1))
+        return self._minimise(
+            row_weights, ones, guess, penalty * ones, 0 * guess, steps, least_fall
+        ).values
 
     def _first_guess(self, shares: Array, centre: Array) -> Array:
         """Regress the link of a value halfway from y to its mean on the columns."""
@@ -110,35 +130,50 @@ class Glm:
         return solve(self.products(shares), sides, np.full(len(shares), _DAMPING))
 
     def _minimise(
-        self, shares: Array, scale: Array, start: Array, ridge: float, anchor: Array
+        self,
+        shares: Array,
+        scale: Array,
+        start: Array,
+        ridge: Array,
+        anchor: Array,
+        steps: int = _MOST_STEPS,
+        least_fall: float | None = None,
     ) -> Coefficients:
-        """Minimise the mean loss plus ridge * scale * |b - anchor|^2."""
+        """Minimise sum shares * loss + ridge * |b - anchor|^2, by Newton's steps.
+
+        ``scale`` is the size of the curvature, to which the tolerances are relative.
+        """
         batch = len(shares)
         found = Coefficients(
             start.copy(), np.zeros(start.shape), np.zeros(batch), np.ones(batch, bool)
         )
         active, eta = np.arange(batch), self.eta(start)
-        for _ in range(_MOST_STEPS):
-            away, penalty = found.values[active] - anchor[active], ridge * scale
+        for _ in range(steps):
+            away, penalty = found.values[active] - anchor[active], ridge[active]
             score, curvature = self.loss.derivatives(self.y, self.loss.mean(eta))
             gradient = (shares * score) @ self.columns.T - penalty[:, None] * away
             hessian = self.products(shares * curvature)
-            step = solve(hessian, gradient, penalty + _DAMPING * scale)
+            step = solve(hessian, gradient, np.maximum(penalty, _DAMPING * scale))
             gain, size = (step * gradient).sum(axis=1) / scale, (step**2).sum(axis=1)
             move = step @ self.columns
             # A step that moves no eta by more than 1 is sure to lower the loss.
             long = np.flatnonzero(np.maximum(move.max(axis=1), -move.min(axis=1)) > 1)
             if len(long):
                 arrays = (shares, eta, move, penalty, away, step)
-                part = self._shortened(*(values[long] for values in arrays))[:, None]
+                part = self._shortened(*(values[long] for values in arrays))
                 step[long] *= part
                 move[long] *= part
+            going = ~(gain < _CONVERGED)
+            if least_fall is not None:
+                before = self._objective(shares, eta, penalty, away)
+                after = self._objective(shares, eta + move, penalty, away + step)
+                going &= before - after >= least_fall
             found.values[active] += step
             eta += move
-            flat = (gain < _FLAT * size) & (size > 1e-7)
+            flat = (gain < _FLAT * size) & (size > 1e-7) & (penalty == 0)
             flat[flat] = self._separates(move[flat] * (shares[flat] > 0))
             found.drift[active[flat]] = step[flat]
-            going = ~(flat | (gain < _CONVERGED))
+            going &= ~flat
             found.unconverged[active] = going
             if not going.any():
                 break
@@ -155,6 +190,13 @@ class Glm:
         size = np.abs(move)
         return (size * ~toward).max(axis=1) < 0.05 * size.max(axis=1)
 
+    def _objective(
+        self, shares: Array, eta: Array, penalty: Array, away: Array
+    ) -> Array:
+        """Return each fit's loss, plus the penalty on being ``away`` from its anchor."""
+        losses = shares * self.loss.at_eta(self.y, eta)
+        return losses.sum(axis=1) + penalty * (away**2).sum(axis=1)
+
     def _shortened(
         self,
         shares: Array,
@@ -165,16 +207,13 @@ class Glm:
         step: Array,
     ) -> Array:
         """Return the part of each fit's step, by halving, that lowers its objective."""
-
-        def objective(part: Array) -> Array:
-            losses = shares * self.loss.at_eta(self.y, eta + part[:, None] * move)
-            distance = ((away + part[:, None] * step) ** 2).sum(axis=1)
-            return losses.sum(axis=1) + penalty * distance
-
-        part = np.ones(len(step))
-        before = objective(0 * part)
+        part = np.ones((len(step), 1))
+        before = self._objective(shares, eta, penalty, away)
         for _ in range(_MOST_HALVINGS):
-            rises = objective(part) > before + 1e-13 * np.abs(before)
+            after = self._objective(
+                shares, eta + part * move, penalty, away + part * step
+            )
+            rises = after > before + 1e-13 * np.abs(before)
             if not rises.any():
                 break
             part[rises] /= 2

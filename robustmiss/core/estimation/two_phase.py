@@ -16,14 +16,15 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from robustmiss.core.estimation.glm_newton import Glm
 from robustmiss.core.linalg.basis import Basis
 from robustmiss.core.linalg.inverses import LOST, pseudoinverse
+from robustmiss.core.loss import BINOMIAL
 from robustmiss.core.sample import Array, Sample
 
 # If z was measured in every row of some category, the logit's likelihood has no
 # maximum. This ridge gives it one, where that category's pi is 1 to seven digits.
 RIDGE = 1e-10
-_MOST_STEPS = 200
 _LEAST_CHANCE = 1e-12
 
 
@@ -39,36 +40,6 @@ def regressors(sample: Sample, basis: Basis) -> Array:
     return known
 
 
-def fit_chance(
-    known: Array, measured: Array, row_weights: Array, start: Array
-) -> Array:
-    """Return the coefficients of a weighted logit of R on g, by Newton steps."""
-    share = row_weights / row_weights.sum()
-    coef = start.copy()
-
-    def loss(at: Array) -> float:
-        eta = known @ at
-        misfit = np.logaddexp(0, np.where(measured, -eta, eta))
-        return float(share @ misfit + RIDGE * at @ at / 2)
-
-    for _ in range(_MOST_STEPS):
-        p = expit(known @ coef)
-        gradient = (share * (measured - p)) @ known - RIDGE * coef
-        curvature = (known.T * (share * p * (1 - p))) @ known + RIDGE * np.eye(
-            len(coef)
-        )
-        step = np.linalg.solve(curvature, gradient)
-        gain = step @ gradient
-        if gain > 1e-4:  # far from the maximum, a full step can overshoot
-            before = loss(coef)
-            while loss(coef + step) > before:
-                step /= 2
-        coef += step
-        if gain < 1e-13:
-            break
-    return coef
-
-
 class MeasurementModel:
     """Each row's probability pi of having z: given, or fitted by a logit on g."""
 
@@ -80,11 +51,17 @@ class MeasurementModel:
         if self.given is None:
             self.known = regressors(sample, basis)
             start = np.zeros(self.known.shape[1])
-            self.coef = fit_chance(self.known, self.measured, own, start)
+            self.coef = self._fit(own[None], start)[0]
             self.chance = self._probability(self.coef)
         else:
             self.chance = self.given
         self.own_z_weights = own * self.measured / self.chance
+
+    def _fit(self, row_weights: Array, start: Array) -> Array:
+        """Return the (B, k) coefficients of the logit of R on g, under (B, n) weights."""
+        shares = row_weights / row_weights.sum(axis=1, keepdims=True)
+        logit = Glm(BINOMIAL, 1.0 * self.measured, self.known.T, np.zeros(1))
+        return logit.fit_ridge(shares, RIDGE, start)
 
     def _probability(self, coef: Array) -> Array:
         return np.maximum(expit(coef @ self.known.T), _LEAST_CHANCE)
@@ -99,10 +76,7 @@ class MeasurementModel:
         """Return (B, n) weights times R / pi, with pi refitted under those weights."""
         chance = self.chance
         if self.given is None:
-            fits = [
-                fit_chance(self.known, self.measured, w, self.coef) for w in row_weights
-            ]
-            chance = self._probability(np.array(fits))
+            chance = self._probability(self._fit(row_weights, self.coef))
         return row_weights * self.measured / chance
 
 

@@ -7,7 +7,7 @@ the outcome's range.
 
 import numpy as np
 
-from robustmiss.core.estimation.glm_newton import solve
+from robustmiss.core.estimation.glm_newton import Glm
 from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array
 from robustmiss.core.tuning import structural, z_model
@@ -21,25 +21,11 @@ _PLAIN_PENALTY = 0.5  # times the dispersion; it keeps a separated fit finite
 def _penalised(
     loss: Loss, y: Array, eta: Array, design: Array, row_weights: Array, penalty: float
 ) -> Array:
-    """Minimise sum w loss(y, eta + design b) + penalty |b|^2, by a few Newton steps."""
-
-    def objective(b: Array) -> float:
-        return float(row_weights @ loss.at_eta(y, eta + design @ b) + penalty * b @ b)
-
-    coef = np.zeros(design.shape[1])
-    before = objective(coef)
-    for _ in range(_STEPS):
-        score, curvature = loss.derivatives(y, loss.mean(eta + design @ coef))
-        scaled = design * np.sqrt(row_weights * curvature)[:, None]
-        gradient = (row_weights * score) @ design - penalty * coef
-        step = solve((scaled.T @ scaled)[None], gradient[None], np.array([penalty]))[0]
-        while (after := objective(coef + step)) > before and np.abs(step).max() > 1e-9:
-            step /= 2
-        coef += step
-        if before - after < penalty / 20:  # far less than one coefficient's worth
-            break
-        before = after
-    return coef
+    """Roughly minimise sum w loss(y, eta + design b) + penalty |b|^2 in b."""
+    start = np.zeros(design.shape[1])
+    enough = penalty / 20  # far less than what one coefficient adds to the penalty
+    glm = Glm(loss, y, design.T, eta)
+    return glm.fit_ridge(row_weights[None], penalty, start, _STEPS, enough)[0]
 
 
 def fit(train: TrainingRows, smoother: Smoother) -> State:
