@@ -100,11 +100,24 @@ def cross_validate(
     solution: Solution, folds: FoldOptions, rng: Seed, workers: Workers
 ) -> CrossValidation:
     """Refit a solution on each fold, and measure the errors on its test rows."""
-    generator = options.generator(rng)
-    plan = plan_folds(solution.problem, solution.predictor, folds, generator)
+    plan, held = refit_on_folds(solution, folds, options.generator(rng), workers)
+    return measure(solution, plan, held, workers)
+
+
+def refit_on_folds(
+    solution: Solution, folds: FoldOptions, rng: np.random.Generator, workers: Workers
+) -> tuple[FoldPlan, HeldOut]:
+    """Make the folds, and predict each one's test rows from a refit on the others.
+
+    Cross-validation, tuning and triage all start here. It warns of held-out rows whose
+    level of a factor their fold has lost.
+    """
+    plan = plan_folds(solution.problem, solution.predictor, folds, rng)
     plan = replace(plan, estimator=replace(plan.estimator, penalty=solution.penalty))
     held = run_folds(plan, workers)
-    return measure(solution, with_cautious_units(plan, held), held, workers)
+    lost = undetermined_rows(plan, held)
+    diagnostics.warn_of(diagnostics.on_lost_levels(lost, len(plan.units), plan.stated))
+    return _with_cautious_units(plan, held), held
 
 
 def run_folds(plan: FoldPlan, workers: Workers) -> HeldOut:
@@ -121,7 +134,7 @@ def run_folds(plan: FoldPlan, workers: Workers) -> HeldOut:
     return held
 
 
-def with_cautious_units(plan: FoldPlan, held: HeldOut) -> FoldPlan:
+def _with_cautious_units(plan: FoldPlan, held: HeldOut) -> FoldPlan:
     """Take a panel's periods as its units, if they give the larger standard error.
 
     A common shock puts many entities in the tail at once, and those rows are then
@@ -170,10 +183,6 @@ def measure(
 
     A row that was held out r times gets the weight 1 / r each time, so it counts once.
     """
-    undetermined = undetermined_rows(plan, held)
-    diagnostics.warn_of(
-        diagnostics.on_lost_levels(undetermined, len(plan.units), plan.stated)
-    )
     units = plan.units[held.rows]
     once = held.once
     row_weights = once * held.z_weights
@@ -195,7 +204,7 @@ def measure(
         change_errors=change_errors(losses, tail, units[scored]),
         interval=tail_interval(solution, plan, in_tail, units[scored][tail], workers),
         penalty=None if solution.penalty is None else solution.penalty.method,
-        undetermined=undetermined,
+        undetermined=undetermined_rows(plan, held),
         separated=held.folds_with("infinite"),
         no_event=held.folds_with("no_event"),
         risks=risks_out_of_fold(solution, plan, held, held.errors),

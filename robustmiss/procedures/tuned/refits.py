@@ -4,6 +4,7 @@ Each learner estimates a correction to the optimistic prediction for each of LAM
 the extra weights of tail rows. A blend adds up share times correction over both.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,7 +15,7 @@ from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.resampling.folds import Fold, Folds, have_fixed_effects
 from robustmiss.core.resampling.held_out import HeldOut
 from robustmiss.core.resampling.schemes import bayesian_counts
-from robustmiss.core.sample import Array
+from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning import linear_learners
 from robustmiss.core.tuning.blends import FlexibleBlend, LinearBlend
 from robustmiss.core.tuning.ensemble import Ensemble, forest_size, mix_for
@@ -33,27 +34,47 @@ def can_learn(predictor: Predictor, z_weights: Array) -> bool:
     )
 
 
-def flexible_out_of_fold(plan: FoldPlan, held: HeldOut, workers: Workers) -> Array:
-    """Return the flexible learners' (N, learners, lambdas) corrections out of fold."""
+# Fits learners with so many trees under (n,) weights, and applies them to test rows.
+FoldJob = Callable[[BatchEstimator, Predictor, Array, int, Sample], Array]
+
+
+def on_each_fold(
+    job: FoldJob, plan: FoldPlan, held: HeldOut, workers: Workers, label: str
+) -> Array:
+    """Run ``job`` on each fold, and stack its values for the N rows of ``held``."""
     trees = forest_size(len(plan.units), len(plan.folds))
     chunks = [(1, pair) for pair in zip(plan.folds, held.predictors, strict=True)]
-    job = partial(_flexible_fold, plan.estimator, trees)
-    return np.vstack(list(workers.run(job, chunks, "tuning")))
+    found = workers.run(partial(_on_fold, job, plan.estimator, trees), chunks, label)
+    return np.concatenate(list(found))[held.kept]
 
 
-def _flexible_fold(
-    estimator: BatchEstimator, trees: int, _: int, part: tuple[Fold, Predictor]
+def _on_fold(
+    job: FoldJob,
+    estimator: BatchEstimator,
+    trees: int,
+    _: int,
+    part: tuple[Fold, Predictor],
 ) -> Array:
     fold, predictor = part
-    names = mix_for(predictor.loss)
-    out = np.zeros((len(fold.test), len(names), len(LAMBDAS)))
     z_weights = fold.counts * estimator.own_z_weights
+    return job(estimator, predictor, z_weights, trees, estimator.sample.take(fold.test))
+
+
+def corrections(
+    estimator: BatchEstimator,
+    predictor: Predictor,
+    z_weights: Array,
+    trees: int,
+    test: Sample,
+) -> Array:
+    """Fit the flexible learners; return their (rows, learners, lambdas) corrections."""
+    names = mix_for(predictor.loss)
+    out = np.zeros((len(test), len(names), len(LAMBDAS)))
     if can_learn(predictor, z_weights):
-        sample = estimator.sample
         ensemble = Ensemble.fit(
-            estimator.basis, predictor, sample, z_weights, trees, names
+            estimator.basis, predictor, estimator.sample, z_weights, trees, names
         )
-        for rows, found in ensemble.corrections(predictor, sample.take(fold.test)):
+        for rows, found in ensemble.corrections(predictor, test):
             out[rows] = found
     return out
 

@@ -12,7 +12,6 @@ from robustmiss.core.estimation.estimator import BatchEstimator
 from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.inference import gain_curve
 from robustmiss.core.inference.gain_curve import FIFTH, GainCurve
-from robustmiss.core.resampling.folds import Fold
 from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning.ensemble import forest_size
 from robustmiss.core.tuning.ranker import Ranker, gains
@@ -24,14 +23,14 @@ from robustmiss.procedures import crossval
 from robustmiss.procedures.fold_plan import (
     FoldDesign,
     FoldOptions,
+    expand_counts,
     held_out_units,
-    plan_folds,
 )
 from robustmiss.procedures.new_rows import read_rows, read_scored
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.plain.by_family import fit_within
 from robustmiss.procedures.plain.fit import PlainFit
-from robustmiss.procedures.tuned.refits import can_learn
+from robustmiss.procedures.tuned.refits import can_learn, on_each_fold
 
 _GATE_WINS = 0.95  # the share of resamples in which the gate must earn more
 
@@ -82,26 +81,20 @@ def fit_triage(
             )
     plain = fit_within(problem, budget=0.0)  # only w_o and the oracle are used
     predictor = plain.solution.predictor
-    plan = plan_folds(plain.solution.problem, predictor, folds, generator)
-    estimator = plan.estimator
-    z_weights = estimator.own_z_weights
+    z_weights = expand_counts(problem, "fit_triage()")[0].own_z_weights
     if problem.facts.df_resid <= problem.facts.q or not can_learn(predictor, z_weights):
         raise DataError(
             "fit_triage() needs at least 8 rows with z, and more rows than x and z "
             "have columns. Use more rows, or fewer features."
         )
-    held = crossval.run_folds(plan, workers.without_forced_bar())
-    plan = crossval.with_cautious_units(plan, held)
-    lost = crossval.undetermined_rows(plan, held)
-    diagnostics.warn_of(diagnostics.on_lost_levels(lost, len(plan.units), plan.stated))
-
-    job = partial(
-        _fold, estimator, forest_size(len(plan.units), len(plan.folds)), threshold
+    quiet = workers.without_forced_bar()
+    plan, held = crossval.refit_on_folds(plain.solution, folds, generator, quiet)
+    estimator = plan.estimator
+    found = on_each_fold(
+        partial(_scores_and_gains, threshold), plan, held, workers, "triage"
     )
-    chunks = [(1, pair) for pair in zip(plan.folds, held.predictors, strict=True)]
-    found = np.hstack(list(workers.run(job, chunks, "triage")))[:, held.kept]
     measured = held.z_weights > 0
-    scores, gate, gain, expected = found[:, measured]
+    scores, gate, gain, expected = found[measured].T
     row_weights = (held.once * held.z_weights)[measured]
     units = plan.units[held.rows][measured]
     by_gate = False
@@ -126,24 +119,22 @@ def fit_triage(
     )
 
 
-def _fold(
-    estimator: BatchEstimator,
-    trees: int,
+def _scores_and_gains(
     threshold: float | None,
-    _: int,
-    part: tuple[Fold, Predictor],
+    estimator: BatchEstimator,
+    predictor: Predictor,
+    z_weights: Array,
+    trees: int,
+    test: Sample,
 ) -> Array:
-    """Return the test rows' scores, those by the gate, and both kinds of ``gains``."""
-    fold, predictor = part
-    test = estimator.sample.take(fold.test)
-    z_weights = fold.counts * estimator.own_z_weights
+    """Return four columns: the learners' and the gate's scores, and both ``gains``."""
     scores = [np.zeros(len(test))] * 2
     if can_learn(predictor, z_weights):
         ranker = Ranker.fit(
             estimator.basis, predictor, estimator.sample, z_weights, trees, threshold
         )
         scores = [ranker.scores(predictor, test), ranker.gate_scores(predictor, test)]
-    return np.array([*scores, *gains(predictor, test, threshold)])
+    return np.column_stack([*scores, *gains(predictor, test, threshold)])
 
 
 def score_rows(triage: Triage, data: Any) -> pd.Series:

@@ -29,7 +29,7 @@ from robustmiss.options import Seed
 from robustmiss.problem import Problem
 from robustmiss.procedures import crossval
 from robustmiss.procedures.fitting import Column, Fit
-from robustmiss.procedures.fold_plan import FoldOptions, FoldPlan, plan_folds
+from robustmiss.procedures.fold_plan import FoldOptions, FoldPlan
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.plain.by_family import fit_within
 from robustmiss.procedures.plain.fit import PlainFit
@@ -270,9 +270,8 @@ def tune(
     paper = fit_within(problem, budget)
     problem = paper.solution.problem
     predictor = paper.solution.predictor
-    plan = plan_folds(problem, predictor, folds, generator)
-    held = crossval.run_folds(plan, workers.without_forced_bar())
-    plan = crossval.with_cautious_units(plan, held)
+    quiet = workers.without_forced_bar()
+    plan, held = crossval.refit_on_folds(paper.solution, folds, generator, quiet)
     validation = crossval.measure(paper.solution, plan, held, workers)
 
     mix = linear_learners.MIX if is_linear else ensemble.mix_for(loss)
@@ -281,7 +280,9 @@ def tune(
     elif is_linear:
         corrections = refits.linear_out_of_fold(plan, workers)[held.kept]
     else:
-        corrections = refits.flexible_out_of_fold(plan, held, workers)[held.kept]
+        corrections = refits.on_each_fold(
+            refits.corrections, plan, held, workers, "tuning"
+        )
     bounded = validation.header.linear_probability and not is_linear
     evidence = _held_out_corrections(plan, held, corrections, bounded)
     rival = list(mix).index(ensemble.RIVAL) if ensemble.RIVAL in mix else None
