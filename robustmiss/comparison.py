@@ -44,12 +44,18 @@ class Comparison:
         return comparison_table(self.record)
 
     def summary(
-        self, *, title: str | None = None, digits: int | None = None
+        self,
+        alpha: float = 0.05,
+        *,
+        title: str | None = None,
+        digits: int | None = None,
     ) -> Summary:
         """Report the fits in one table.
 
         Parameters
         ----------
+        alpha : float, default 0.05
+            One less the confidence level of each fit's change in the tail.
         title, digits
             As for :meth:`RobustMissResults.summary`.
 
@@ -57,7 +63,10 @@ class Comparison:
         -------
         statsmodels.iolib.summary.Summary
         """
-        return render(comparison_page(self.record, options.digits(digits)), title)
+        return render(
+            comparison_page(self.record, options.level(alpha), options.digits(digits)),
+            title,
+        )
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -66,7 +75,13 @@ class Comparison:
         return self.summary().as_html()
 
 
-def compare(fits: Mapping[Any, Any] | Sequence[Any], data: Any = None) -> Comparison:
+def compare(
+    fits: Mapping[Any, Any] | Sequence[Any],
+    data: Any = None,
+    *,
+    offset: Any = None,
+    exposure: Any = None,
+) -> Comparison:
     """Put fits of any kind side by side.
 
     Parameters
@@ -79,6 +94,9 @@ def compare(fits: Mapping[Any, Any] | Sequence[Any], data: Any = None) -> Compar
         the MSEs are out of fold: a tuned fit's own, and for the others those of
         ``cross_validate(rng=0)``. If one fit has cluster or HAC errors, the folds of
         all on the same rows keep its clusters whole, or go forward.
+    offset, exposure : float, str or array_like, optional
+        Those of the rows in ``data``, for the fits that have one. By default they are
+        read from the columns that each model names.
 
     Returns
     -------
@@ -108,4 +126,5 @@ def compare(fits: Mapping[Any, Any] | Sequence[Any], data: Any = None) -> Compar
         if str(key) in records:
             raise ArgumentError(f"Two fits are named {str(key)!r}. Rename one.")
         records[str(key)] = record
-    return Comparison(comparison.compare(records, data))
+    offsets = {"offset": offset, "exposure": exposure}
+    return Comparison(comparison.compare(records, data, offsets))

@@ -341,7 +341,7 @@ class RobustMiss:
         method: PenaltyMethod,
         alpha: float | None = None,
         *,
-        cv: Any = 5,
+        cv: Any = options.FIVE_FOLDS,
         rng: Seed = 0,
     ) -> RegularizedResults:
         r"""Fit w_o, w_c and the imputation with a penalty.
@@ -385,7 +385,7 @@ class RobustMiss:
 
     def cross_validate(
         self,
-        cv: Any = 10,
+        cv: Any = options.TEN_FOLDS,
         rng: Seed = None,
         *,
         repeats: int | None = None,
@@ -407,6 +407,8 @@ class RobustMiss:
             A number of folds, which follow the stated design, and without one are
             random and stratified on the tail label; a scikit-learn
             splitter, which is given that label as y; or positions in the input rows.
+            The default falls to the number of groups or periods, if that is lower. A
+            number that you pass does so only under a stated design, with a warning.
         rng : int or numpy.random.Generator, optional
             Draws the folds.
         repeats : int, optional
@@ -435,7 +437,7 @@ class RobustMiss:
     def fit_tuned(
         self,
         max_inlier_increase: float = 0.05,
-        cv: Any = 10,
+        cv: Any = options.TEN_FOLDS,
         rng: Seed = None,
         *,
         repeats: int | None = None,
@@ -477,7 +479,7 @@ class RobustMiss:
         threshold: float | None = None,
         rng: Seed = None,
         *,
-        cv: Any = 10,
+        cv: Any = options.TEN_FOLDS,
         repeats: int | None = None,
         groups: Any = None,
         forward: bool = False,

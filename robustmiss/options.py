@@ -108,3 +108,13 @@ def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ArgumentError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
+
+
+class DefaultFolds(int):
+    """A number of folds that the caller did not choose, and that may thus be lowered.
+
+    It is an int, so that signatures show the number.
+    """
+
+
+TEN_FOLDS, FIVE_FOLDS = DefaultFolds(10), DefaultFolds(5)

@@ -32,12 +32,12 @@ def shorten(text: str, most: int = 80) -> str:
     )
 
 
-def percent(fraction: float, sign: str = "+") -> str:
+def percent(fraction: float, sign: str = "+", decimals: int = 1) -> str:
     """Show a fraction as a percentage; a dash if it is undefined."""
     if math.isnan(fraction):
         return "-"
     notation = "f" if abs(fraction) < 1e3 else "e"
-    return f"{100 * fraction:{sign}.1{notation}}%"
+    return f"{100 * fraction:{sign}.{decimals}{notation}}%"
 
 
 def capital(text: str) -> str:
@@ -49,3 +49,8 @@ def changes(change: Iterable[float], label: str) -> str:
     """State the relative changes in a mean loss, on inliers and in the tail."""
     inlier, tail = map(percent, change)
     return f"inlier {label} {inlier}, tail {label} {tail}"
+
+
+def confidence(alpha: float) -> str:
+    """Show the level of an interval, such as "95%"."""
+    return f"{100 * (1 - alpha):g}%"

@@ -6,6 +6,7 @@ be given as a warning or shown as a note. Functions that return strings give not
 
 from robustmiss.diagnostics.design import (
     notes_on_lost_levels,
+    on_fewer_folds,
     on_fixed_effects,
     on_lost_levels,
     on_scheme,
@@ -71,6 +72,7 @@ from robustmiss.diagnostics.validation import (
     notes_on_tuning,
     on_budget,
     on_unlike,
+    tuned_change,
     verdict_label,
     verdict_notes,
 )

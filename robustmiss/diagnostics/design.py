@@ -22,6 +22,15 @@ def on_scheme(cov_type: str | None, scheme: str, clusters: int | None) -> list[F
     return [Finding(text, InferenceWarning)]
 
 
+def on_fewer_folds(asked: int, units: int, what: str) -> list[Finding]:
+    """Say that the user's number of folds was lowered to that of the units."""
+    text = (
+        f"cv={asked} is more folds than the {units} {what}, so {units} folds are used. "
+        f"Pass cv={units} or fewer, or leave cv out."
+    )
+    return [Finding(text, InferenceWarning)]
+
+
 def on_fixed_effects() -> list[Finding]:
     """Say that the user's groups are not kept whole."""
     text = (

@@ -7,7 +7,7 @@ from robustmiss.core.inference.gain_curve import FIFTH, GainCurve
 from robustmiss.core.loss import Loss
 from robustmiss.diagnostics.findings import Finding
 from robustmiss.exceptions import InferenceWarning, RobustMissWarning
-from robustmiss.wording import listing, percent
+from robustmiss.wording import confidence, listing, percent
 
 _LITTLE_LOSS = 0.05  # z is worth little if it lowers the loss by less than this share,
 _FEW_DECISIONS = 0.01  # or changes fewer decisions than this
@@ -38,6 +38,7 @@ def notes_on_triage(
     loss: Loss,
     threshold: float | None,
     by_gate: bool,
+    alpha: float,
 ) -> list[str]:
     """Say what z is worth, and what measuring a fifth of the rows would earn."""
     whole, least, _ = curve.whole
@@ -60,7 +61,7 @@ def notes_on_triage(
     if little:
         notes[0] += " So z is worth little, whichever rows are measured."
     earned, low, high = (
-        values[FIFTH] for values in (curve.earned, curve.low, curve.high)
+        values[FIFTH] for values in (curve.earned, *curve.bounds(alpha))
     )
     verdict = (
         "That beats random choice, which gets 20%."
@@ -68,8 +69,8 @@ def notes_on_triage(
         else "On this evidence it is no better than random choice, which gets 20%."
     )
     notes.append(
-        f"Measuring the top fifth of the rows would {earns.format(earned)} (95% "
-        f"interval {low:.0%} to {high:.0%}). {verdict}"
+        f"Measuring the top fifth of the rows would {earns.format(earned)} "
+        f"({confidence(alpha)} interval {low:.0%} to {high:.0%}). {verdict}"
     )
     if by_gate:
         notes.append(

@@ -11,7 +11,7 @@ from robustmiss.core.sample import Array
 from robustmiss.diagnostics.findings import Finding
 from robustmiss.diagnostics.sampling import TRY_BINOMIAL
 from robustmiss.exceptions import RobustMissWarning, SpecificationWarning
-from robustmiss.wording import listing, percent
+from robustmiss.wording import confidence, listing, percent
 
 MOST_INLIER_COST = 0.10
 # The oracle's change in the tail's loss, from which z matters there.
@@ -45,10 +45,24 @@ def verdict_label(verdict: str, parts: Decomposition) -> str:
     return "helps, at too high a cost" if costly else verdict
 
 
+def _span(interval: Array, alpha: float) -> str:
+    low, high = map(percent, interval)
+    return f"{confidence(alpha)} interval {low} to {high}"
+
+
+def tuned_change(change: float, interval: Array, alpha: float, loss: Loss) -> str:
+    """State a tuned predictor's change in the tail, with its interval."""
+    return (
+        f"The tuned predictor changes the tail {loss.label} by {percent(change)} "
+        f"(rough {_span(interval, alpha)})."
+    )
+
+
 def verdict_notes(
     verdict: str,
     parts: Decomposition,
-    interval: tuple[float, float] | None,
+    interval: Array | None,
+    alpha: float,
     tail_units: int,
     loss: Loss,
 ) -> list[str]:
@@ -61,8 +75,10 @@ def verdict_notes(
     else:
         evidence = (
             f"The robust predictor changes the tail {loss.label} by {percent(tail)} "
-            f"(95% interval {percent(interval[0])} to {percent(interval[1])})."
+            f"({_span(interval, alpha)})."
         )
+        if alpha != 0.05:
+            evidence += " The verdict rests on the 95% interval."
     if np.isfinite(inlier):
         evidence += f" The inlier {loss.label} changes by {percent(inlier)}."
     if verdict == "hurts":

@@ -1,22 +1,23 @@
 """Measuring several fits for one table, and finding what makes them incomparable."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from robustmiss import diagnostics
+from robustmiss import diagnostics, options
 from robustmiss.core.estimation.decomposition import (
     Decomposition,
     change_errors,
+    log_ratio_errors,
 )
 from robustmiss.core.loss import Loss
-from robustmiss.core.row_structure import n_codes
 from robustmiss.core.sample import Array, Sample
 from robustmiss.data.dataset import Dataset
 from robustmiss.data.stated_design import with_structure
+from robustmiss.data.weights import OFFSETS
 from robustmiss.exceptions import ArgumentError
 from robustmiss.problem import Header
 from robustmiss.procedures.crossval import CrossValidation, cross_validate
@@ -26,21 +27,26 @@ from robustmiss.procedures.fold_plan import (
     FoldOptions,
     held_out_units,
 )
-from robustmiss.procedures.new_rows import read_scored
+from robustmiss.procedures.new_rows import read_scored, with_offsets
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.solution import Solution
+from robustmiss.procedures.tail_interval import TailInterval
 from robustmiss.procedures.tuned.tuning import TunedFit
-
-_FOLDS = 10
 
 
 @dataclass(frozen=True, eq=False)
 class HeldOutErrors:
-    """The predictors' errors on new rows, and the standard errors of their changes."""
+    """The predictors' errors on new rows, and the standard errors of their changes.
+
+    ``interval`` is for the change in the tail by the fit's own predictor, and
+    ``tail_units`` counts the independent rows or clusters behind it.
+    """
 
     header: Header
     decomposition: Decomposition
     change_errors: Array
+    interval: TailInterval
+    tail_units: int
     dependence_overlooked: bool
     risks: Array | None
 
@@ -97,8 +103,15 @@ class _Measured:
         return self.solution.problem.design.names("y")[0]
 
 
-def compare(fits: Mapping[str, Fit], data: Any) -> Compared:
-    """Measure each fit on ``data``, or out of fold if that is None."""
+def compare(fits: Mapping[str, Fit], data: Any, offsets: Mapping[str, Any]) -> Compared:
+    """Measure each fit on ``data``, or out of fold if that is None.
+
+    ``offsets`` has the ``offset`` and the ``exposure`` that were passed with the rows.
+    Each goes to the fits that were built with one. If none was, all refuse it.
+    """
+    built_with = {
+        k for fit in fits.values() for k in fit.solution.problem.settings.sources
+    }
     families = {name: fit.solution.predictor.loss.family for name, fit in fits.items()}
     if len(set(families.values())) > 1:
         raise ArgumentError(
@@ -110,13 +123,17 @@ def compare(fits: Mapping[str, Fit], data: Any) -> Compared:
     for name, fit in fits.items():
         solution = fit.solution
         problem = solution.problem
-        if data is None:
+        ignored = built_with - problem.settings.sources.keys()
+        rows = with_offsets(
+            data, *(None if k in ignored else offsets[k] for k in OFFSETS)
+        )
+        if rows is None:
             scored = problem.dataset and problem.scored("compare()")
             validation = _out_of_fold(name, fit, fits.values())
             entries[name] = Entry(fit, validation)
             sides[name] = _Measured(solution, scored, validation.folds)
         else:
-            scored = read_scored(problem, data, "compare()")
+            scored = read_scored(problem, rows, "compare()")
             entries[name] = Entry(fit, _on_new_rows(fit, scored))
             sides[name] = _Measured(solution, scored, None)
     unlike = _differences(sides)
@@ -134,14 +151,12 @@ def _out_of_fold(name: str, fit: Fit, others: Iterable[Fit]) -> CrossValidation:
     if isinstance(fit, TunedFit):
         return fit.measured
     rows = fit.solution.problem.training(f"Comparing {name!r} without data=")
-    folds = FoldOptions(min(_FOLDS, len(rows.sample)), repeats=None)
+    folds = FoldOptions(options.TEN_FOLDS, repeats=None)
     for other in (fit, *others):
         theirs = other.solution.problem.dataset
         same = theirs is not None and theirs.labels.equals(rows.labels)
         if same:
             folds = folds.following(other.structure)
-    if folds.implied.groups is not None and not folds.implied.stated:
-        folds = replace(folds, cv=min(_FOLDS, n_codes(folds.implied.groups)))
     return cross_validate(fit.solution, folds, 0, Workers())
 
 
@@ -156,9 +171,13 @@ def _on_new_rows(fit: Fit, held: Dataset) -> HeldOutErrors:
     rows, units = held_out_units(held, fit.solution.predictor, "compare()")
     weighted = losses * (sample.row_weights() / counts)
     errors = change_errors(weighted[:, rows], tail[rows], units)
+    own = fit.predictors.index(fit.own)
+    log_error = log_ratio_errors(weighted[[0, own]][:, rows], tail[rows], units)[1]
+    tail_units = len(np.unique(units[tail[rows]]))
+    interval = TailInterval.around(1 + parts.change[0, own, 1], log_error, tail_units)
     overlooked = fit.structure.dependent and not structure.dependent
     risks = fit.risks_on(sample) if header.event else None
-    return HeldOutErrors(header, parts, errors, overlooked, risks)
+    return HeldOutErrors(header, parts, errors, interval, tail_units, overlooked, risks)
 
 
 def _differences(sides: Mapping[str, _Measured]) -> dict[str, list[list[str]]]:

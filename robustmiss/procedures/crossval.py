@@ -25,12 +25,15 @@ from robustmiss.procedures.fold_plan import (
 )
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.solution import Solution
-from robustmiss.procedures.tail_interval import TailInterval, tail_interval
+from robustmiss.procedures.tail_interval import (
+    FEWEST_UNITS,
+    TailInterval,
+    tail_interval,
+)
 
 Verdict = Literal["helps", "hurts", "cannot tell"]
 
 Recommended = Literal["robust", "optimistic"]
-_FEWEST_TAIL_UNITS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +80,7 @@ class CrossValidation:
     @property
     def too_few(self) -> bool:
         """Whether the tail is too small for any verdict."""
-        return self.tail_units < _FEWEST_TAIL_UNITS
+        return self.tail_units < FEWEST_UNITS
 
     @property
     def verdict(self) -> Verdict:
@@ -141,10 +144,7 @@ def _with_cautious_units(plan: FoldPlan, held: HeldOut) -> FoldPlan:
     one piece of evidence and not many.
     """
     periods = plan.other_units
-    if (
-        periods is None
-        or len(np.unique(periods[held.rows][held.tail])) < _FEWEST_TAIL_UNITS
-    ):
+    if periods is None or len(np.unique(periods[held.rows][held.tail])) < FEWEST_UNITS:
         return plan
     losses = held.losses * held.once * held.z_weights
     own, other = (

@@ -30,7 +30,6 @@ _PER_ROW = 12
 _ENOUGH_ROWS = 1800
 _MOST_REPEATS = 6
 _MOST_FITS = 60
-_DEFAULT_FOLDS = (5, 10)  # of fit_regularized(), and of the other methods
 
 
 @dataclass(frozen=True, eq=False)
@@ -298,12 +297,16 @@ def _with_copies(fold: Fold, origin: Array) -> Fold:
 
 
 def _fold_count(cv: Any, most: int, what: str, stated: bool) -> int:
+    """Return the number of folds, as far as ``most`` rows or groups allow."""
     k = options.count("cv", cv, 2)
-    if stated and 2 <= most < k and k in _DEFAULT_FOLDS:
-        return most  # a design's defaults must work with few groups or periods
-    if k > most:
+    if k <= most:
+        return k
+    is_default = isinstance(cv, options.DefaultFolds)
+    if most < 2 or not (is_default or stated):
         raise ArgumentError(f"cv={k} is more folds than the {most} {what}. Use fewer.")
-    return k
+    if not is_default:
+        diagnostics.warn_of(diagnostics.on_fewer_folds(k, most, what))
+    return most
 
 
 def _check_work(folds: int, n: int, held_out: int) -> None:

@@ -17,7 +17,7 @@ from robustmiss.core.estimation.decomposition import (
 )
 from robustmiss.core.estimation.estimator import BatchEstimator
 from robustmiss.core.estimation.predictor import ROBUST
-from robustmiss.core.inference.intervals import critical_value
+from robustmiss.core.inference.intervals import ALPHAS, at_level, critical_value
 from robustmiss.core.resampling.schemes import bayesian_counts
 from robustmiss.core.sample import Array
 from robustmiss.procedures.fold_plan import FoldPlan
@@ -26,7 +26,11 @@ from robustmiss.procedures.solution import Solution
 
 # A sample seldom holds the rare rows on which the gate does most harm, and a wrong
 # "helps" costs more than a wrong "hurts". So the upper bound is the more cautious.
-_LOWER, _UPPER = 0.025, 0.99
+# At alpha = 0.05 they are the 2.5% and the 99% quantiles.
+_LOWER, _UPPER = ALPHAS / 2, 1 - ALPHAS / 5
+_USUAL = int(np.searchsorted(ALPHAS, 0.05))
+
+FEWEST_UNITS = 5  # with fewer independent tail rows, there is no verdict
 
 _REFITS = 500
 _ITERATED_REFITS = 200  # for penalised fits and GLMs, whose solvers iterate
@@ -41,13 +45,39 @@ _MOST_WORK = 5e9  # refits, times rows, times columns squared
 REFIT_NOISE = np.sqrt(2)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TailInterval:
-    """Bounds on the relative change; "delta" ones are from files before version 3."""
+    """95% bounds on the relative change in the tail's loss.
+
+    ``by_level`` has them at each of ``ALPHAS``, except in a file before version 5. The
+    method "delta" is from files before version 3.
+    """
 
     low: float
     high: float
     method: Literal["refits", "jackknife", "delta"]
+    by_level: Array | None = None
+
+    @classmethod
+    def from_ratios(
+        cls, ratios: Array, method: Literal["refits", "jackknife"]
+    ) -> "TailInterval":
+        """Build it from the (ALPHAS, 2) bounds on the ratio of the losses."""
+        low, high = (ratios[_USUAL] - 1).tolist()
+        return cls(low, high, method, ratios - 1)
+
+    @classmethod
+    def around(cls, ratio: float, log_error: float, units: int) -> "TailInterval":
+        """Return ratio * exp(+/- t * log_error), less 1, with t on ``units`` - 1 df."""
+        margins = [critical_value(alpha, units - 1) * log_error for alpha in ALPHAS]
+        with np.errstate(over="ignore"):
+            return cls.from_ratios(
+                ratio * np.exp(np.outer(margins, [-1, 1])), "jackknife"
+            )
+
+    def at(self, alpha: float) -> Array:
+        """Return the two bounds at the level 1 - alpha."""
+        return at_level(self.by_level, np.array([self.low, self.high]), alpha)
 
 
 def tail_interval(
@@ -64,7 +94,7 @@ def tail_interval(
     count = sums.shape[1]
     sample, loss = plan.estimator.sample, solution.predictor.loss
     if count < 2 or sums.mean(axis=1).min() <= loss.negligible(sample.y):
-        return TailInterval(np.nan, np.nan, "jackknife")
+        return TailInterval.around(np.nan, np.nan, count)
     iterates = solution.penalty is not None or solution.predictor.iterates
     refits = _ITERATED_REFITS if iterates else _REFITS
     large = (
@@ -73,9 +103,9 @@ def tail_interval(
     # Refits are measured in sample, where a saturated fit has no errors.
     if large or solution.problem.facts.df_resid <= 0:
         error = log_ratio_errors(losses, np.ones(len(units), bool), units)[1]
-        margin = critical_value(0.05, count - 1) * REFIT_NOISE * error
-        low, high = sums[1].sum() / sums[0].sum() * np.exp([-margin, margin])
-        return TailInterval(float(low - 1), float(high - 1), "jackknife")
+        return TailInterval.around(
+            sums[1].sum() / sums[0].sum(), REFIT_NOISE * error, count
+        )
 
     # Bootstrap A. Seeds are fixed, so that only the folds' seed can change a verdict.
     draws = np.random.default_rng(0).standard_exponential((_HELD_OUT_DRAWS, count))
@@ -84,15 +114,15 @@ def tail_interval(
     chunks = cut(refits, min(plan.estimator.batch_size(), _REFITS_PER_CHUNK))
     found = workers.without_forced_bar().run(job.ratios, chunks, "refits")
     ratios = np.vstack(list(found))
-    low = min(_quantiles([held_out, ratios[:, 0]], _LOWER))
-    high = max(_quantiles([held_out, ratios[:, 1:]], _UPPER))
-    return TailInterval(low - 1, high - 1, "refits")
+    low = np.min(_quantiles([held_out, ratios[:, 0]], _LOWER), axis=0)
+    high = np.max(_quantiles([held_out, ratios[:, 1:]], _UPPER), axis=0)
+    return TailInterval.from_ratios(np.column_stack([low, high]), "refits")
 
 
-def _quantiles(samples: list[Array], level: float) -> list[float]:
-    """Return a quantile of the finite values of each sample that has any."""
+def _quantiles(samples: list[Array], levels: Array) -> list[Array]:
+    """Return quantiles of the finite values of each sample that has any."""
     defined = (values[np.isfinite(values)] for values in samples)
-    return [float(np.quantile(values, level)) for values in defined if len(values)]
+    return [np.quantile(values, levels) for values in defined if len(values)]
 
 
 @dataclass(frozen=True, eq=False)

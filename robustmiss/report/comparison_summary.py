@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
 from robustmiss import diagnostics
 from robustmiss.procedures.comparison import Compared, Entry, HeldOutErrors
 from robustmiss.procedures.crossval import CrossValidation
+from robustmiss.procedures.tail_interval import FEWEST_UNITS
 from robustmiss.report import frames, layout, numbers
 from robustmiss.report.layout import Block, Page
-from robustmiss.wording import capital, listing
+from robustmiss.wording import capital, confidence, listing, percent
 
 _RISK_LABELS = {
     "brier": "Brier score",
@@ -123,7 +125,9 @@ def _coefficient_blocks(compared: Compared, digits: int | None) -> list[Block]:
     ]
 
 
-def _error_rows(compared: Compared, digits: int | None) -> list[list[str]]:
+def _error_rows(
+    compared: Compared, alpha: float, digits: int | None
+) -> list[list[str]]:
     table = _performances(compared)
     loss = compared.loss
     show = numbers.estimates(table.filter(like=f"{loss.key}_", axis=0), digits)
@@ -138,6 +142,14 @@ def _error_rows(compared: Compared, digits: int | None) -> list[list[str]]:
         means = table.loc[f"{loss.key}_{part}"].map(show)
         rows.append([f"{part.title()} {loss.label}", *means])
         rows.append([f"{part.title()} change", *changes])
+    bounds = [
+        e.measured.interval.at(alpha)
+        if e.measured.tail_units >= FEWEST_UNITS
+        else np.full(2, np.nan)
+        for e in compared.entries.values()
+    ]
+    for end, values in zip(("lower", "upper"), np.transpose(bounds), strict=True):
+        rows.append([f"{confidence(alpha)} {end} bound", *map(percent, values)])
     for key, label in _RISK_LABELS.items():
         if key in table.index:
             rows.append([label, *table.loc[key].map(layout.statistic)])
@@ -153,7 +165,7 @@ def _describe_folds(entry: Entry) -> dict[str, str]:
     return {"Folds": str(measured.folds), "Verdict": verdict}
 
 
-def comparison_page(compared: Compared, digits: int | None) -> Page:
+def comparison_page(compared: Compared, alpha: float, digits: int | None) -> Page:
     """Summarise ``compare()``."""
     entries = compared.entries
     headers = ["", *entries]
@@ -162,7 +174,7 @@ def comparison_page(compared: Compared, digits: int | None) -> Page:
         for finding in diagnostics.on_unlike(compared.unlike, compared.loss)
     ]
     facts = _text_rows({k: _describe(entry) for k, entry in entries.items()}, notes)
-    errors = _error_rows(compared, digits)
+    errors = _error_rows(compared, alpha, digits)
     if not compared.held_out:
         errors += _text_rows({k: _describe_folds(v) for k, v in entries.items()}, notes)
     where = "on held-out rows" if compared.held_out else "out of fold"

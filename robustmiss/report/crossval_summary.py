@@ -9,7 +9,9 @@ from robustmiss.report.layout import Page, Pairs
 from robustmiss.wording import capital
 
 
-def validation_page(validation: CrossValidation, digits: int | None) -> Page:
+def validation_page(
+    validation: CrossValidation, alpha: float, digits: int | None
+) -> Page:
     """Summarise a cross-validation."""
     tail_rows = validation.decomposition.counts[0, 1]
     verdict = diagnostics.verdict_label(validation.verdict, validation.decomposition)
@@ -34,7 +36,8 @@ def validation_page(validation: CrossValidation, digits: int | None) -> Page:
         *diagnostics.verdict_notes(
             validation.verdict,
             validation.decomposition,
-            None if validation.too_few else (interval.low, interval.high),
+            None if validation.too_few else interval.at(alpha),
+            alpha,
             validation.tail_units,
             loss,
         ),

@@ -186,14 +186,15 @@ def coverage_table(coverage: Coverage) -> pd.DataFrame:
     return pd.DataFrame.from_dict(table, orient="index")
 
 
-def gain_table(curve: GainCurve) -> pd.DataFrame:
+def gain_table(curve: GainCurve, alpha: float = 0.05) -> pd.DataFrame:
     """Return a gain curve, with a row for each share of the rows measured."""
+    low, high = curve.bounds(alpha)
     return pd.DataFrame(
         {
             "share": SHARES,
             "gain": curve.earned,
-            "ci_lower": curve.low,
-            "ci_upper": curve.high,
+            "ci_lower": low,
+            "ci_upper": high,
             "random": SHARES,
             "best": curve.best,
         }

@@ -7,7 +7,7 @@ from robustmiss.report.layout import Block, Page, Pairs
 from robustmiss.wording import percent
 
 
-def triage_page(triage: Triage) -> Page:
+def triage_page(triage: Triage, alpha: float, digits: int | None) -> Page:
     """Summarise ``fit_triage()``."""
     header, threshold = triage.plain.solution.header, triage.ranker.threshold
     left: Pairs = [
@@ -16,20 +16,21 @@ def triage_page(triage: Triage) -> Page:
     ]
     right: Pairs = [("Threshold", "none" if threshold is None else f"{threshold:g}")]
     table = (
-        frames.gain_table(triage.curve)
+        frames.gain_table(triage.curve, alpha)
         .set_index("share")
         .loc[[0.05, 0.1, 0.2, 0.3, 0.5]]
     )
+    decimals = 1 if digits is None else digits
     rows = [
-        [f"{share:.0%}", *(percent(value, "") for value in row)]
+        [f"{share:.0%}", *(percent(value, "", decimals) for value in row)]
         for share, row in table.iterrows()
     ]
     what = "z's whole gain" if threshold is None else "the changed decisions"
     headers = [
         "rows measured",
         "by score",
-        "[0.025",
-        "0.975]",
+        f"[{alpha / 2:g}",
+        f"{1 - alpha / 2:g}]",
         "at random",
         "knowing z",
     ]
@@ -38,6 +39,6 @@ def triage_page(triage: Triage) -> Page:
         Block(f"Share of {what}, out of fold", headers, rows),
     ]
     notes = diagnostics.notes_on_triage(
-        triage.curve, triage.mean_loss, header.loss, threshold, triage.by_gate
+        triage.curve, triage.mean_loss, header.loss, threshold, triage.by_gate, alpha
     )
     return Page(blocks, notes + diagnostics.notes_on_sampling(header))

@@ -66,6 +66,11 @@ def tuned_page(fit: TunedFit, alpha: float, digits: int | None) -> Page:
         *diagnostics.notes_on_sampling(header),
         *diagnostics.notes_on_glm_folds(validation.separated, validation.no_event),
     ]
+    if corrected and not validation.too_few:
+        change, interval = frontier.change[frontier.chosen, 1], fit.measured.interval
+        notes.insert(
+            0, diagnostics.tuned_change(change, interval.at(alpha), alpha, loss)
+        )
     if fit.risks is not None:
         risks = frames.risks_table(fit.risks, loss)
         blocks.append(layout.risks_block("out of fold", risks, "tuned"))

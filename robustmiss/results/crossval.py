@@ -94,12 +94,19 @@ class CrossValidationResults(Results):
         return self.record.recommended
 
     def summary(
-        self, *, title: str | None = None, digits: int | None = None
+        self,
+        alpha: float = 0.05,
+        *,
+        title: str | None = None,
+        digits: int | None = None,
     ) -> Summary:
         """Report the decomposition and the verdict.
 
         Parameters
         ----------
+        alpha : float, default 0.05
+            One less the confidence level of the change in the tail. The verdict
+            always rests on the 95% interval.
         title, digits
             As for :meth:`RobustMissResults.summary`.
 
@@ -107,7 +114,10 @@ class CrossValidationResults(Results):
         -------
         statsmodels.iolib.summary.Summary
         """
-        return render(validation_page(self.record, options.digits(digits)), title)
+        return render(
+            validation_page(self.record, options.level(alpha), options.digits(digits)),
+            title,
+        )
 
     def __repr__(self) -> str:
         return self.summary().as_text()

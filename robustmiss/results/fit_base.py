@@ -284,7 +284,13 @@ class IntervalResults(FitResults):
         )
 
     def interval_coverage(
-        self, data: Any = None, alpha: float = 0.05, *, cover: Cover = "overall"
+        self,
+        data: Any = None,
+        alpha: float = 0.05,
+        *,
+        cover: Cover = "overall",
+        offset: Any = None,
+        exposure: Any = None,
     ) -> pd.DataFrame:
         """Measure how often the intervals for a new outcome contain it.
 
@@ -298,6 +304,8 @@ class IntervalResults(FitResults):
             One less the nominal coverage.
         cover : {"overall", "tail"}, default "overall"
             As for :meth:`PredictionResults.summary_frame`.
+        offset, exposure : float, str or array_like, optional
+            Those of the rows in ``data``, as for :meth:`predict`.
 
         Returns
         -------
@@ -307,4 +315,5 @@ class IntervalResults(FitResults):
         """
         alpha = options.level(alpha)
         cover = options.choice("cover", cover, Cover)
+        data = with_offsets(data, offset, exposure)
         return frames.coverage_table(self._intervals.coverage(data, alpha, cover))

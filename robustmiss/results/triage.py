@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from robustmiss import options
 from robustmiss.core.inference.gain_curve import FIFTH
 from robustmiss.core.sample import Array
 from robustmiss.procedures.new_rows import with_offsets
@@ -37,6 +38,16 @@ class TriageResults(Results):
     def model(self) -> Any:
         """The :class:`RobustMiss` model that was fitted."""
         return self._model
+
+    @property
+    def nobs(self) -> int:
+        """The number of training rows in use, counted by any ``freq_weights``."""
+        return self.record.plain.solution.problem.facts.nobs
+
+    @property
+    def tail_region(self) -> str:
+        """The tail in z's own units, such as ``glu >= 140``."""
+        return self.record.plain.solution.region
 
     @property
     def threshold(self) -> float | None:
@@ -126,19 +137,30 @@ class TriageResults(Results):
             curve_on(self.record, with_offsets(data, offset, exposure))
         )
 
-    def summary(self, *, title: str | None = None) -> Summary:
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        title: str | None = None,
+        digits: int | None = None,
+    ) -> Summary:
         """Report what z is worth, and what measuring a part of the rows would earn.
 
         Parameters
         ----------
+        alpha : float, default 0.05
+            One less the confidence level. Verdicts always rest on 95% intervals.
         title : str, optional
             In place of the first heading.
+        digits : int, optional
+            The decimals of the estimates in the tables.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
         """
-        return render(triage_page(self.record), title)
+        page = triage_page(self.record, options.level(alpha), options.digits(digits))
+        return render(page, title)
 
     def __repr__(self) -> str:
         title = self.record.plain.solution.problem.title

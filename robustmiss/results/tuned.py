@@ -11,6 +11,7 @@ from robustmiss.core.sample import Array
 from robustmiss.core.tuning.blends import LinearBlend
 from robustmiss.exceptions import DataRemovedError
 from robustmiss.options import SchemeName, Seed, TunedWhich, Which
+from robustmiss.procedures.new_rows import with_offsets
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.scheme_choice import BootstrapOptions
 from robustmiss.procedures.tuned.inference import TunedIntervals, bootstrap_held_out
@@ -166,6 +167,8 @@ class TunedResults(IntervalResults):
         progress: bool | None = None,
         groups: Any = None,
         block_length: float | None = None,
+        offset: Any = None,
+        exposure: Any = None,
     ) -> BootstrapResults:
         """Resample held-out rows, for intervals of the MSEs and their changes.
 
@@ -180,6 +183,8 @@ class TunedResults(IntervalResults):
             Rows that the fit has not seen, as for :meth:`mse_decomposition`.
         scheme, rng, n_jobs, progress, groups, block_length
             As for :meth:`RobustMissResults.bootstrap`, but of the rows of ``data``.
+        offset, exposure : float, str or array_like, optional
+            Those of the rows in ``data``, as for :meth:`predict`.
 
         Returns
         -------
@@ -187,6 +192,7 @@ class TunedResults(IntervalResults):
             With statistics such as ``tuned.change_tail``.
         """
         workers = Workers(n_jobs, progress)
+        data = with_offsets(data, offset, exposure)
         given = BootstrapOptions(reps, scheme, rng, workers, groups, block_length, data)
         return BootstrapResults(bootstrap_held_out(self.record, given))
 
@@ -202,8 +208,8 @@ class TunedResults(IntervalResults):
 
     def summary(
         self,
-        *,
         alpha: float = 0.05,
+        *,
         title: str | None = None,
         digits: int | None = None,
     ) -> Summary:
@@ -212,7 +218,8 @@ class TunedResults(IntervalResults):
         Parameters
         ----------
         alpha : float, default 0.05
-            One less the confidence level of a linear fit's coefficients.
+            One less the confidence level of the tail's change, and of a linear fit's
+            coefficients.
         title, digits
             As for :meth:`RobustMissResults.summary`.
 

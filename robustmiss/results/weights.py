@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robustmiss import options
 from robustmiss.core.estimation.predictor import ROBUST
 from robustmiss.core.sample import Array, Sample
 from robustmiss.exceptions import ArgumentError
@@ -15,7 +16,7 @@ from robustmiss.procedures.bootstrap import Replicates, bootstrap, check_source
 from robustmiss.procedures.crossval import cross_validate
 from robustmiss.procedures.fitting import Fit
 from robustmiss.procedures.fold_plan import FoldOptions
-from robustmiss.procedures.new_rows import read_rows
+from robustmiss.procedures.new_rows import read_rows, with_offsets
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.scheme_choice import BootstrapOptions
 from robustmiss.procedures.solution import Solution
@@ -134,6 +135,8 @@ class WeightResults(FitResults):
         data_groups: Any = None,
         exog: Any = None,
         statistic: Callable[[Any], Any] | None = None,
+        offset: Any = None,
+        exposure: Any = None,
     ) -> BootstrapResults:
         """Refit the centring, tail region, labels, weights and gate on resamples.
 
@@ -167,6 +170,9 @@ class WeightResults(FitResults):
         statistic : callable, optional
             A function of a results object that returns a number, array, dict or
             Series. It is called on each replicate's results.
+        offset, exposure : float, str or array_like, optional
+            Those of the rows in ``data`` or ``exog``, as for :meth:`predict`. If both
+            are given, a number or a column's name serves both, and an array ``data``.
 
         Returns
         -------
@@ -180,6 +186,11 @@ class WeightResults(FitResults):
         """
         if statistic is not None and not callable(statistic):
             raise ArgumentError("statistic must be a function of the results, or None.")
+        if data is not None or exog is None:
+            data = with_offsets(data, offset, exposure)
+            offset, exposure = (None if np.ndim(v) else v for v in (offset, exposure))
+        if exog is not None:
+            exog = with_offsets(exog, offset, exposure)
         given = BootstrapOptions(
             reps=reps,
             scheme=scheme,
@@ -199,7 +210,7 @@ class WeightResults(FitResults):
 
     def cross_validate(
         self,
-        cv: Any = 10,
+        cv: Any = options.TEN_FOLDS,
         rng: Seed = None,
         *,
         repeats: int | None = None,

@@ -35,7 +35,7 @@ _VALIDATION = Keys(
     "no_event",
     folds=FOLDS,
     parts=DECOMPOSITION,
-    interval=Keys(TailInterval, "low high method"),
+    interval=Keys(TailInterval, "low high method by_level"),
 )
 _REPLICATES = Keys(Replicates, "groups estimate values events acceleration")
 # These attributes are saved among the keys of the header.

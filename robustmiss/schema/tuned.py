@@ -26,7 +26,7 @@ _TRIAGE = Keys(
     Triage,
     "ranker by_gate curve mean_loss folds",
     ranker=Keys(Ranker, "ensemble threshold gate_scale", ensemble=_ENSEMBLE),
-    curve=Keys(GainCurve, "earned low high best whole"),
+    curve=Keys(GainCurve, "earned low high best whole by_level"),
     folds=measures.FOLDS,
 )
 _LINEAR = Keys(LinearBlend, "shares shift cov")

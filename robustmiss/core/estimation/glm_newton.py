@@ -193,7 +193,7 @@ class Glm:
     def _objective(
         self, shares: Array, eta: Array, penalty: Array, away: Array
     ) -> Array:
-        """Return each fit's loss, plus the penalty on being ``away`` from its anchor."""
+        """Return each fit's loss and penalty; ``away`` is b less its anchor."""
         losses = shares * self.loss.at_eta(self.y, eta)
         return losses.sum(axis=1) + penalty * (away**2).sum(axis=1)
 

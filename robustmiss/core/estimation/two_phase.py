@@ -58,7 +58,7 @@ class MeasurementModel:
         self.own_z_weights = own * self.measured / self.chance
 
     def _fit(self, row_weights: Array, start: Array) -> Array:
-        """Return the (B, k) coefficients of the logit of R on g, under (B, n) weights."""
+        """Return the coefficients of the logit of R on g, for (B, n) weights."""
         shares = row_weights / row_weights.sum(axis=1, keepdims=True)
         logit = Glm(BINOMIAL, 1.0 * self.measured, self.known.T, np.zeros(1))
         return logit.fit_ridge(shares, RIDGE, start)

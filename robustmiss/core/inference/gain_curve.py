@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from robustmiss.core.inference.intervals import ALPHAS, at_level
 from robustmiss.core.sample import Array
 
 SHARES = np.arange(21) / 20
@@ -26,6 +27,8 @@ class GainCurve:
         By a ranking that knows z.
     whole : (3,) array
         The mean gain when every row is measured, and its 95% interval.
+    by_level : (ALPHAS, 2, SHARES) array or None
+        ``low`` and ``high`` at other levels; None in a file before version 5.
     """
 
     earned: Array
@@ -33,6 +36,11 @@ class GainCurve:
     high: Array
     best: Array
     whole: Array
+    by_level: Array | None = None
+
+    def bounds(self, alpha: float) -> Array:
+        """Return the (2, SHARES) interval for ``earned`` at the level 1 - alpha."""
+        return at_level(self.by_level, np.array([self.low, self.high]), alpha)
 
     @property
     def beats_random(self) -> bool:
@@ -74,9 +82,13 @@ def trace(
     whole = np.append(found[0, -1], np.quantile(found[1:, -1], [0.025, 0.975]))
     if whole[0] <= 0:
         undefined = np.full(len(SHARES), np.nan)
-        return GainCurve(undefined, undefined, undefined, undefined, whole)
+        by_level = np.tile(undefined, (len(ALPHAS), 2, 1))
+        return GainCurve(undefined, undefined, undefined, undefined, whole, by_level)
     with_gain = found[found[:, -1] > 0]
     shares = with_gain / with_gain[:, -1:]
     low, high = np.quantile(shares, [0.025, 0.975], axis=0)
     best = earned_draws(expected, gains, row_weights, 0 * units)[0] / whole[0]
-    return GainCurve(shares[0], low, high, best, whole)
+    by_level = np.quantile(
+        shares, np.column_stack([ALPHAS / 2, 1 - ALPHAS / 2]), axis=0
+    )
+    return GainCurve(shares[0], low, high, best, whole, by_level)

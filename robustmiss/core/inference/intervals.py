@@ -7,7 +7,29 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from robustmiss.core.sample import Array
-from robustmiss.options import IntervalMethod
+from robustmiss.exceptions import DataRemovedError
+from robustmiss.options import IntervalMethod, number
+
+# Results that do not keep their resamples keep their bounds at each of these levels.
+ALPHAS = np.append([0.001, 0.002, 0.005], np.arange(1, 100) / 100)
+
+
+def at_level(table: Array | None, usual: Array, alpha: float) -> Array:
+    """Interpolate a ``table`` of bounds, with a row for each of ALPHAS, at ``alpha``.
+
+    ``usual`` are the bounds at 0.05, which are all that an older file holds.
+    """
+    if alpha == 0.05:
+        return usual
+    if table is None:
+        raise DataRemovedError(
+            "A file before format version 5 holds this interval at alpha=0.05 only. "
+            "Leave alpha out, or compute the results again."
+        )
+    number("alpha", alpha, ALPHAS[0], ALPHAS[-1], "[]")
+    place = np.interp(ndtri(alpha), ndtri(ALPHAS), np.arange(len(ALPHAS)))
+    below = min(int(place), len(ALPHAS) - 2)
+    return table[below] + (place - below) * (table[below + 1] - table[below])
 
 
 def critical_value(alpha: float, df: int | None) -> float:

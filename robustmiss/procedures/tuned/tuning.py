@@ -39,7 +39,7 @@ from robustmiss.procedures.solution import (
     log_smearing,
     saved_or_computed,
 )
-from robustmiss.procedures.tail_interval import REFIT_NOISE
+from robustmiss.procedures.tail_interval import REFIT_NOISE, TailInterval
 from robustmiss.procedures.tuned import refits
 from robustmiss.wording import percent
 
@@ -159,15 +159,19 @@ class TunedFit(Fit):
         """``validation``, with the tuned predictor's errors after the others'.
 
         Its losses are the optimistic ones times (1 + the frontier's change). Starting
-        from those keeps NaN where a part has no row.
+        from those keeps NaN where a part has no row. The interval is its own too.
         """
         paper, at = self.validation, self.frontier.chosen
         parts, errors = paper.decomposition, paper.change_errors
-        own = parts.sums[:, :1] * (1 + self.frontier.change[at])
+        ratio, error = 1 + self.frontier.change[at], self.frontier.error[at]
+        own = parts.sums[:, :1] * ratio
         return replace(
             paper,
             decomposition=replace(parts, sums=np.hstack([parts.sums, own])),
-            change_errors=np.vstack([errors, errors[0] + self.frontier.error[at]]),
+            change_errors=np.vstack([errors, errors[0] + error]),
+            interval=TailInterval.around(
+                ratio[1], error[1] / ratio[1], paper.tail_units
+            ),
             risks=self.risks,
         )
 
