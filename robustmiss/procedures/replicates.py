@@ -44,9 +44,8 @@ def event_flags(found: Mapping[str, Array]) -> Array:
     return np.column_stack([found.get(name, never) for name in names])
 
 
-_JOINED = (
-    24  # a chunk aims at this many replicates, in arrays of at most as many BLOCKs
-)
+# A chunk aims at this many replicates or more, in arrays of at most as many BLOCKs.
+_JOINED = 24
 _EXACT_JACKKNIFE = 500  # up to this many rows, the jackknife deletes one at a time
 _JACKKNIFE_GROUPS = 100  # beyond that, it deletes at most this many groups in turn
 
@@ -78,13 +77,12 @@ class Job(ABC):
     def replicates(self, size: int, seed: tuple[list[int], int]) -> tuple[Array, Array]:
         """Draw and evaluate a chunk; ``seed`` is (entropy, its first replicate)."""
         entropy, first = seed
-        drawn = []
+        drawn = [np.empty((size, scheme.n)) for scheme in self.schemes]
         for count, start in cut(size, self.batch_size):
             rng = np.random.default_rng([*entropy, first + start])
-            drawn.append([scheme.row_weights(rng, count) for scheme in self.schemes])
-        if len(drawn) == 1:
-            return self.evaluate(drawn[0])
-        return self.evaluate([np.vstack(parts) for parts in zip(*drawn, strict=True)])
+            for counts, scheme in zip(drawn, self.schemes, strict=True):
+                counts[start : start + count] = scheme.row_weights(rng, count)
+        return self.evaluate(drawn)
 
     def deletions(self, size: int, which: tuple[int, Jackknife, int]) -> Array:
         """Evaluate ``size`` jackknife samples, each without one set of rows.
@@ -132,7 +130,9 @@ class ReplicateJob(Job):
         if self.custom is not None or self.estimator.penalty is not None:
             return size
         room = _JOINED * BLOCK // max(self._most_rows, self.estimator.sample.width**2)
-        return size * max(min(max(_JOINED, 2 * size), room) // size, 1)
+        # Slow refits come in smaller chunks, so that several workers can share them.
+        batches = 2 if self.predictor.iterates else 4
+        return size * max(min(max(_JOINED, batches * size), room) // size, 1)
 
     def statistics(
         self,
@@ -213,7 +213,7 @@ def resample(
         sets = scheme.jackknife(rng, most)
         parts = [
             (count, (sample, sets, start))
-            for count, start in cut(sets.count, job.batch_size)
+            for count, start in cut(sets.count, job.chunk_size)
         ]
         deleted = workers.without_forced_bar().run(job.deletions, parts, "jackknife")
         jackknives.append(np.vstack(list(deleted)))

@@ -132,23 +132,29 @@ def decompose_refits(
     few = 0 < len(rows) < len(sample) / 4
     if fit.squares is None or row_weights is None or not (few and basis.stable):
         return decompose(predictor, sample, counts, fit)
-    errors, labels = predictor.errors(sample.take(rows), (p[:, rows], tail[:, rows]))
-    own = None if sample.weights is None else counts[:, rows]
-    found = Decomposition.from_losses(errors**2, labels, row_weights[:, rows], own)
-
-    mass = row_weights.sum(axis=1)
     moments, error_maps = fit.squares
     whitened = basis.whitened_maps(predictor.linear.centre, error_maps)
+    errors = whitened.swapaxes(0, 1).reshape(-1, moments.shape[1])
+    errors = (errors @ estimator.moments.whitened[:, rows]).reshape(4, len(p), -1)
+    errors[ROBUST] *= p.take(rows, axis=1)
+    errors[ROBUST] += errors[0]
+    np.square(errors, out=errors)
+    labels = tail.take(rows, axis=1)
+    in_tail = row_weights.take(rows, axis=1) * labels
+    tail_sums = dots(errors.swapaxes(0, 1), in_tail[:, None])[:, :, 0]
+
+    mass, tail_mass = row_weights.sum(axis=1), in_tail.sum(axis=1)
+    size, tail_size = mass, tail_mass
+    if sample.weights is not None:
+        size, tail_size = counts.sum(axis=1), row_dots(counts[:, rows], 1.0 * labels)
     totals = mass[:, None] * (whitened @ moments * whitened).sum(axis=2)
     optimistic, robust = estimator.moments.apply(whitened[:, [0, ROBUST]])
     robust *= p
     robust += optimistic
     np.square(robust, out=robust)
     totals[:, ROBUST] = row_dots(robust, row_weights)
-    found.sums[:, :, 0] = totals - found.sums[:, :, 1]
-    size = mass if own is None else counts.sum(axis=1)
-    found.counts[:, 0] = size - found.counts[:, 1]
-    found.mass[:, 0] = mass - found.mass[:, 1]
+    pairs = ((totals, tail_sums), (size, tail_size), (mass, tail_mass))
+    found = Decomposition(*(np.stack([a - b, b], axis=-1) for a, b in pairs))
     # Differences lose digits where the fit is nearly exact, or the tail is nearly all.
     of_y = mass[:, None] * moments[:, -1:, -1]
     if (found.sums[:, :, 0] > 1e-4 * (totals + of_y)).all():

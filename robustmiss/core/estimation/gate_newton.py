@@ -36,8 +36,8 @@ def newton_step(gradient: Array, curvature: Array) -> tuple[Array, Array]:
     """Return the steps and their gains. ``curvature`` is (B, 3): H00, H01 and H11."""
     a, b, c = curvature.T
     g, h = gradient.T
-    step = np.column_stack([c * g - b * h, a * h - b * g]) / (a * c - b * b)[:, None]
-    return step, (step * gradient).sum(axis=1)
+    step = np.array([c * g - b * h, a * h - b * g]) / (a * c - b * b)
+    return step.T, step[0] * g + step[1] * h
 
 
 def _powers(delta: Array, row_weights: Array, count: int) -> Array:
