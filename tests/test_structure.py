@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 from collections import Counter
 from pathlib import Path
 
@@ -73,3 +74,17 @@ def test_no_folder_has_more_than_twenty_files():
     for top in (ROOT, Path(__file__).parent):
         sizes = Counter(path.parent for path in top.rglob("*.py"))
         assert {folder: n for folder, n in sizes.items() if n > 20} == {}
+
+
+def test_the_test_folders_mirror_the_package():
+    def folders(top):
+        return {path.parent.relative_to(top) for path in top.rglob("__init__.py")}
+
+    of_tests = folders(Path(__file__).parent) - {Path("release"), Path("saved")}
+    assert of_tests == folders(ROOT)
+
+
+def test_few_files_ask_for_the_kind_of_predictor():
+    asks = re.compile(r"loss\.gated|isinstance\(.*(Glm|GLM|Gated|LeastSquares)")
+    files = [p for p in ROOT.rglob("*.py") if asks.search(p.read_text("utf-8"))]
+    assert len(files) <= 8, files

@@ -260,12 +260,18 @@ def test_a_factor_of_several_groups_is_no_fixed_effect(data):
         with_years.cross_validate(forward=True)
 
 
-def test_tuning_with_fixed_effects_keeps_its_budget(halves):
-    train, test = halves
-    model = build("y ~ x1 + x2 + C(firm) | z", train)
-    with pytest.warns(rm.InferenceWarning, match="fixed effect.*within groups"):
-        tuned = model.fit_tuned(0.1, groups="firm", repeats=1, rng=0)
-    assert tuned.mse_decomposition(test).change_inlier["tuned"] < 0.2
+def test_tuning_with_fixed_effects_keeps_its_budget():
+    """One panel's held-out cost is noisy, so the mean of several is judged."""
+    costs = []
+    for seed in range(4):
+        data = panel(years=30, share=1, seed=seed)
+        train, test = data[data.year < 2015], data[data.year >= 2015]
+        model = build("y ~ x1 + x2 + C(firm) | z", train)
+        with pytest.warns(rm.InferenceWarning, match="fixed effect.*within groups"):
+            tuned = model.fit_tuned(0.1, 5, groups="firm", repeats=1, rng=0)
+        assert tuned.summary_frame().change_inlier["tuned"] <= 0.1
+        costs.append(tuned.mse_decomposition(test).change_inlier["tuned"])
+    assert 0.03 < np.mean(costs) <= 0.1
     ours, paper = (r.get_prediction(test).se_mean.mean() for r in (tuned, tuned.paper))
     assert ours < 1.5 * paper
     with pytest.warns(rm.InferenceWarning, match="independent"):

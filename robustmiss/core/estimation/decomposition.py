@@ -134,8 +134,8 @@ def decompose_refits(
         return decompose(predictor, sample, counts, fit)
     moments, error_maps = fit.squares
     whitened = basis.whitened_maps(predictor.linear.centre, error_maps)
-    errors = whitened.swapaxes(0, 1).reshape(-1, moments.shape[1])
-    errors = (errors @ estimator.moments.whitened[:, rows]).reshape(4, len(p), -1)
+    maps = whitened.swapaxes(0, 1).reshape(-1, moments.shape[1])
+    errors = (maps @ estimator.moments.whitened[:, rows]).reshape(4, len(p), -1)
     errors[ROBUST] *= p.take(rows, axis=1)
     errors[ROBUST] += errors[0]
     np.square(errors, out=errors)
