@@ -69,7 +69,7 @@ def large_data(quick: bool) -> None:
                 "fit, s": f"{ours:.3f}",
                 "growth": f"{ours / times[0]:.1f}x",
                 "OLS, s": f"{ols:.2f}",
-                "ratio": f"{ols / ours:.1f}x",
+                "faster": f"{ols / ours:.1f}x",
                 "peak, MB": f"{peak / 1e6:.0f}",
                 "of the input": f"{peak / sum(a.nbytes for a in arrays):.0%}",
             }
@@ -138,7 +138,7 @@ def reporting(quick: bool) -> None:
                 "work": work,
                 "seconds": f"{ours:.2f}",
                 "against, s": f"{name}, {base:.2f}",
-                "ratio": f"{ours / base:.1f}x",
+                "slower": f"{ours / base:.1f}x",
             }
         )
     show("Summaries and folds", lines)
@@ -370,7 +370,7 @@ def on_parquet(rows: int, counts: list[int]) -> Iterator[dict[str, str]]:
                 "partition": f"{rows:,}",
                 "fit, s": f"{ours[0]:.1f}",
                 "X'X, s": f"{gram[0]:.1f}",
-                "ratio": f"{ours[0] / gram[0]:.1f}x",
+                "slower": f"{ours[0] / gram[0]:.1f}x",
                 "fit, MB": f"{ours[1]:.0f}",
                 "X'X, MB": f"{gram[1]:.0f}",
             }

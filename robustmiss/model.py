@@ -408,7 +408,8 @@ class RobustMiss:
             random and stratified on the tail label; a scikit-learn
             splitter, which is given that label as y; or positions in the input rows.
             The default falls to the number of groups or periods, if that is lower. A
-            number that you pass does so only under a stated design, with a warning.
+            larger number that you pass is refused, but under a stated design 5 and 10
+            are lowered with a warning.
         rng : int or numpy.random.Generator, optional
             Draws the folds.
         repeats : int, optional

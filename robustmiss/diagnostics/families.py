@@ -27,7 +27,8 @@ def no_gate(asked: str, loss: Loss) -> str:
     """Explain that the paper's w_c and gate do not exist under a link."""
     return (
         f"{asked} belongs to the paper's conservative weights w_c and their gate, "
-        f"which family={loss.family!r} does not have: under a link they gain nothing. "
+        f"which family={loss.family!r} does not have. Under a link, the constraint "
+        "that defines w_c is not linear in the weights, and can have no solution. "
         "Its robust predictor is a tail-weighted GLM, with the coefficients w_t. "
         "fit_tuned() gives a flexible one."
     )

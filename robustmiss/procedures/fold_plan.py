@@ -302,7 +302,9 @@ def _fold_count(cv: Any, most: int, what: str, stated: bool) -> int:
     if k <= most:
         return k
     is_default = isinstance(cv, options.DefaultFolds)
-    if most < 2 or not (is_default or stated):
+    # Programs may rely on a default that they spell out being lowered under a design.
+    spelt_out = stated and k in (options.FIVE_FOLDS, options.TEN_FOLDS)
+    if most < 2 or not (is_default or spelt_out):
         raise ArgumentError(f"cv={k} is more folds than the {most} {what}. Use fewer.")
     if not is_default:
         diagnostics.warn_of(diagnostics.on_fewer_folds(k, most, what))

@@ -60,13 +60,13 @@ def test_listed_folds_are_positions_in_the_input(data):
     assert_allclose(ours.mse_decomposition(), expected, atol=1e-9)
 
 
-@pytest.mark.parametrize("cv", [7, 10])
-def test_a_chosen_number_of_folds_is_never_lowered_in_silence(data, cv):
+def test_a_chosen_number_of_folds_is_never_lowered_in_silence(data):
     data["site"] = data.firm % 6
-    model = build(FORMULA, data, groups="site")
-    assert "6, grouped" in words(model.cross_validate(rng=0))
-    with pytest.warns(rm.InferenceWarning, match=f"cv={cv} .* 6 folds are used"):
-        assert "6, grouped" in words(model.cross_validate(cv, rng=0))
-    assert "6, grouped" in words(build(FORMULA, data).cross_validate(groups="site"))
-    with pytest.raises(rm.ArgumentError, match=f"cv={cv} is more folds than the 6"):
-        build(FORMULA, data).cross_validate(cv, groups="site")
+    stated, plain = build(FORMULA, data, groups="site"), build(FORMULA, data)
+    assert "6, grouped" in words(stated.cross_validate(rng=0))
+    assert "6, grouped" in words(plain.cross_validate(groups="site"))
+    with pytest.warns(rm.InferenceWarning, match="cv=10 .* 6 folds are used"):
+        assert "6, grouped" in words(stated.cross_validate(10, rng=0))
+    for model, cv in ((stated, 7), (plain, 7), (plain, 10)):
+        with pytest.raises(rm.ArgumentError, match=f"cv={cv} is more folds than the 6"):
+            model.cross_validate(cv, groups="site" if model is plain else None)

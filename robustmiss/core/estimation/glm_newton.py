@@ -110,7 +110,7 @@ class Glm:
         row_weights: Array,
         penalty: float,
         start: Array,
-        steps: int = _MOST_STEPS,
+        steps: int | None = None,
         least_fall: float | None = None,
     ) -> Array:
         """Minimise sum w loss + penalty |b|^2 for (B, n) weights, from a (k,) start.
@@ -136,7 +136,7 @@ class Glm:
         start: Array,
         ridge: Array,
         anchor: Array,
-        steps: int = _MOST_STEPS,
+        steps: int | None = None,
         least_fall: float | None = None,
     ) -> Coefficients:
         """Minimise sum shares * loss + ridge * |b - anchor|^2, by Newton's steps.
@@ -148,7 +148,7 @@ class Glm:
             start.copy(), np.zeros(start.shape), np.zeros(batch), np.ones(batch, bool)
         )
         active, eta = np.arange(batch), self.eta(start)
-        for _ in range(steps):
+        for _ in range(steps or _MOST_STEPS):
             away, penalty = found.values[active] - anchor[active], ridge[active]
             score, curvature = self.loss.derivatives(self.y, self.loss.mean(eta))
             gradient = (shares * score) @ self.columns.T - penalty[:, None] * away

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from sklearn import metrics
 from sklearn.model_selection import KFold
@@ -324,12 +325,12 @@ def test_what_is_refused():
     model, gaussian = model_of("binomial", data), build(FORMULA, data)
     res = model.fit()
     for use, message in [
-        (lambda: res.w_c, "gain nothing"),
-        (lambda: res.gate_params, "gain nothing"),
-        (lambda: res.equality_test(), "gain nothing"),
-        (lambda: res.predict(which="conservative"), "gain nothing"),
-        (lambda: res.predict(which="tail_prob"), "gain nothing"),
-        (lambda: rm.graphics.plot_gate(res), "gain nothing"),
+        (lambda: res.w_c, "no solution"),
+        (lambda: res.gate_params, "no solution"),
+        (lambda: res.equality_test(), "no solution"),
+        (lambda: res.predict(which="conservative"), "no solution"),
+        (lambda: res.predict(which="tail_prob"), "no solution"),
+        (lambda: rm.graphics.plot_gate(res), "no solution"),
         (lambda: res.predict(original_scale=True), "already"),
         (lambda: res.interval_coverage(), "no useful interval"),
         (lambda: res.get_prediction().conf_int(obs=True), "no useful interval"),
@@ -453,3 +454,19 @@ def test_calibration_out_of_fold_is_that_of_refits():
     assert found.brier == pytest.approx(metrics.brier_score_loss(data.y, risk))
     assert found.auc == pytest.approx(metrics.roc_auc_score(data.y, risk))
     assert res.max_inlier_increase == 0.07
+
+
+def test_the_constraint_of_w_c_can_have_no_solution_under_a_link():
+    """The example in the manual: no risk from x covaries with z as much as y does."""
+    z, x = np.repeat([1, 1, -1, -1], [6, 4, 4, 6]), np.repeat([1, -1] * 2, [6, 4, 4, 6])
+    y = 1 * (z > 0)
+    risks = np.linspace(0, 1, 11)
+    reach = max(np.mean(z * np.where(x > 0, a, b)) for a in risks for b in risks)
+    assert (np.mean(z * y), reach) == pytest.approx((0.5, 0.1))
+
+
+def test_a_labelled_outcome_has_the_opposite_sign_to_statsmodels():
+    data = outcomes("binomial").assign(y=lambda rows: np.where(rows.y, "yes", "no"))
+    ours = build("y ~ x1 + x2 | z", data, family="binomial").fit()
+    theirs = smf.glm("y ~ x1 + x2", data, family=sm.families.Binomial()).fit()
+    assert_allclose(ours.w_o, -theirs.params, rtol=1e-7)
