@@ -79,13 +79,14 @@ class RobustMiss:
         Each row's cluster or primary sampling unit, and its stratum: the labels, or
         the name of an index level. Group labels are read within their stratum.
     entity, time : array_like or str, optional
-        A panel, or with ``time`` alone one series. Times are integers, dates or
-        periods, and the order of the rows then does not matter. Standard errors, the
+        A panel, or with ``time`` alone one series. Times are integers, dates, ISO text
+        or periods, and the order of the rows then does not matter. Standard errors, the
         bootstrap and all folds take their defaults from these four options.
     family : {"gaussian", "binomial", "poisson", "gamma"}, default "gaussian"
         The kind of outcome, or statsmodels' family object. The binomial family has the
         logit link, and takes 0 and 1, booleans, or two labels, of which the second in
         sorted or categorical order is the event. The last two have the log link.
+        "quasibinomial" and "quasipoisson" are the same, as the errors are robust.
     offset, exposure : array_like, optional
         With a family: the offset, and the log of the exposure, are added to the linear
         predictor. An exposure needs the log link.
@@ -191,13 +192,14 @@ class RobustMiss:
             The training rows. Of a lazy table only the columns in use are computed,
             and those must fit in memory unless ``in_memory`` is False.
         subset : array_like, optional
-            A boolean mask, or the index labels of the rows to use.
+            A mask of booleans or of 0 and 1, or the index labels of the rows to use.
         tail_alpha : float in (0, 1], default 0.3
             The size of the tail region.
         tail_rule : {"chebyshev", "quantile"}, default "chebyshev"
             How ``tail_alpha`` sets the region; see the class.
         missing : {"drop", "raise"}, default "drop"
-            What to do with rows that have a missing value in a column of the formula.
+            What to do with rows that have a missing value in a column of the formula,
+            or in the offset or the exposure.
         eval_env : int, dict or patsy.EvalEnvironment, default 0
             Where the formula's own functions and constants are found. An integer
             counts frames above the caller.

@@ -144,6 +144,7 @@ class Header:
     model: str
     nobs: int
     n_dropped: int
+    n_zero_weight: int
     tail: TailSpec
     region: str | None
     sources: Mapping[str, str | None]
@@ -203,7 +204,7 @@ class Problem:
 
     @classmethod
     def examine(cls, design: Design, dataset: Dataset, settings: Settings) -> "Problem":
-        """Build the problem of new training rows, unless the method cannot fit them."""
+        """Build the problem of new training rows, or refuse them with the reason."""
         n, width = len(dataset.sample), dataset.sample.width
         limits.require_memory(
             FACTORISATION * width * min(n, width),
@@ -239,7 +240,8 @@ class Problem:
             raise DataRemovedError(
                 f"{purpose} needs all training rows at once, and the model has "
                 "in_memory=False. Build a model in memory from a sample, such as "
-                "table.sample(frac=0.01). To predict the whole table, use "
+                "table.sample(frac=0.01), or with groups= from whole clusters. To "
+                "predict the whole table, use "
                 "predict(table, lazy=True)."
             )
         if self.dataset is None:
@@ -311,7 +313,13 @@ class Problem:
         dataset = None
         if (counts == np.round(counts)).all():
             dataset = self.training("bootstrap()").repeated(counts)
-        facts = replace(self.facts, nobs=round(counts.sum()), n_dropped=0, lost=None)
+        facts = replace(
+            self.facts,
+            nobs=round(counts.sum()),
+            n_dropped=0,
+            n_zero_weight=0,
+            lost=None,
+        )
         return Problem(
             self.design, dataset, self.settings, facts, None, self.support, support
         )
@@ -339,6 +347,7 @@ class Problem:
             model=self.title,
             nobs=self.facts.nobs,
             n_dropped=self.facts.n_dropped,
+            n_zero_weight=self.facts.n_zero_weight,
             tail=self.settings.tail,
             region=region,
             sources=self.settings.sources,

@@ -32,7 +32,7 @@ def on_fewer_folds(asked: int, units: int, what: str) -> list[Finding]:
 
 
 def on_fixed_effects() -> list[Finding]:
-    """Say that the user's groups are not kept whole."""
+    """Say that the folds split the user's groups, as x has their fixed effects."""
     text = (
         "x has a fixed effect for each of the groups, so a fold of whole groups would "
         "lose the levels of all its test rows. The folds are drawn within groups "
@@ -64,6 +64,6 @@ def on_lost_levels(count: int, rows: int, left_out: bool) -> list[Finding]:
 
 
 def notes_on_lost_levels(count: int, header: Header) -> list[str]:
-    """Say the same in a summary."""
+    """Count in a summary the held-out rows whose fold had lost their level."""
     findings = on_lost_levels(count, header.nobs, header.sizes is not None)
     return [finding.text for finding in findings]

@@ -92,6 +92,11 @@ def notes_on_sampling(header: Header, facts: TrainingFacts | None = None) -> lis
             f"and y alone, not on z itself. That chance is {how}. {needs} weight the "
             "measured rows, and need the chance to be right."
         )
+    if header.n_zero_weight:
+        notes.append(
+            f"{header.n_zero_weight} rows have a weight of zero. They are left out, "
+            "and are neither among the observations nor among the dropped rows."
+        )
     if facts is not None and adjustment is None:
         notes += [f.text for f in on_sampling(facts) if f.category is InferenceWarning]
     if facts is not None and facts.lost is not None:

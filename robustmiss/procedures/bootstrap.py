@@ -190,7 +190,7 @@ def bootstrap(
     user_estimate = pd.Series(dtype=float)
     custom = None
     if statistic is not None:
-        user_estimate = _labelled(statistic(solution))
+        user_estimate = _as_series(statistic(solution))
         custom = partial(_on_replicate, solution, statistic, list(user_estimate.index))
         taken = [name for names in groups.values() for name in names]
         prefix = "statistic." if user_estimate.index.isin(taken).any() else ""
@@ -259,7 +259,7 @@ def _on_replicate(
         saved_values={"in_sample": in_sample, "correction_limit": np.inf},
         unidentified=fit.unidentified[entry],
     )
-    values = _labelled(statistic(replicate))
+    values = _as_series(statistic(replicate))
     if list(values.index) != names:
         raise ArgumentError(
             f"statistic returned {listing(names)} for the fit, but "
@@ -268,8 +268,8 @@ def _on_replicate(
     return values.to_numpy()
 
 
-def _labelled(value: Any) -> pd.Series:
-    """Read what a user's statistic returned as named numbers."""
+def _as_series(value: Any) -> pd.Series:
+    """Convert what a user's statistic returned to a Series of named numbers."""
     try:
         if isinstance(value, Mapping | pd.Series):
             return pd.Series(value, dtype=float).rename(str)

@@ -223,7 +223,10 @@ def _same_rows(a: _Measured, b: _Measured) -> bool:
 
 
 def _paired(a: _Measured, b: _Measured) -> tuple[Sample, Sample] | None:
-    """Return the rows that two fits were measured on, if they match one to one."""
+    """Return the rows that two fits were measured on, in the same order.
+
+    Returns None if they cannot be matched one to one.
+    """
     if a.scored is None or b.scored is None:
         return None
     first, second = a.scored.labels, b.scored.labels

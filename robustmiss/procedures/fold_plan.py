@@ -46,7 +46,11 @@ class FoldOptions:
     implied: RowStructure = RowStructure()
 
     def following(self, structure: RowStructure) -> "FoldOptions":
-        """Keep clusters whole or go forward in time, unless the user chose folds."""
+        """Return these options with the dependence that a fit's errors assume.
+
+        Folds then keep its clusters whole, or go forward in time. Folds that the user
+        chose stay as they are.
+        """
         chosen = self.groups is not None or self.forward or self.implied.dependent
         if chosen or not isinstance(self.cv, Integral):
             return self
@@ -69,7 +73,7 @@ class FoldDesign:
     partition: int | None = None
 
     def is_like(self, other: "FoldDesign") -> bool:
-        """Tell whether both estimate the same errors, but for the luck of the draw."""
+        """Tell whether two sets of folds differ only by the luck of the draw."""
         partitions = {self.partition, other.partition} - {None}
         # Two folds train on half the rows and ten on 90%, which makes other errors.
         sizes_differ = abs(1 / self.count - 1 / other.count) > 1 / 3
@@ -286,7 +290,11 @@ def _default_folds(
 
 
 def _checksum(totals: Any) -> int:
-    """Identify sets of rows by their totals of y, in any order of rows or sets."""
+    """Return a number that identifies a partition of the rows.
+
+    It is computed from each part's total of y, so the order of rows and parts does not
+    matter.
+    """
     return zlib.crc32(np.sort(totals).astype(np.float32).tobytes())
 
 
@@ -369,7 +377,11 @@ def _user_folds(dataset: Dataset, cv: Any, tail: Array, groups: Array | None) ->
 def _call_splitter(
     cv: Any, x: Array, tail: Array, groups: Array | None, place: Array
 ) -> Any:
-    """Split the rows at ``place``. A dropped row, -1, borrows the last row's values."""
+    """Call a scikit-learn splitter on the rows at the positions ``place``.
+
+    A dropped row has the position -1. It is shown with the last row's values, and left
+    out of the folds afterwards.
+    """
     rows = slice(None) if len(place) == len(tail) else place
     extra = {} if groups is None else {"groups": groups[rows]}
     arguments = (x[rows], tail[rows].astype(int))

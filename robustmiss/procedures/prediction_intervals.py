@@ -135,9 +135,12 @@ class Predictions:
 
     def mean_bounds(self, alpha: float) -> Array:
         """Return (n, 2) intervals that are symmetric on the scale of the link."""
-        loss = self.loss
-        margin = critical_value(alpha, self.df) * self.se / loss.slope(self.mean)
-        return loss.mean(loss.link(self.mean)[:, None] + np.outer(margin, [-1, 1]))
+        loss, bounds = self.loss, np.column_stack([self.mean, self.mean])
+        rows = self.se != 0  # a row with no exposure has a mean of exactly 0
+        mean, error = self.mean[rows], self.se[rows]
+        margin = critical_value(alpha, self.df) * error / loss.slope(mean)
+        bounds[rows] = loss.mean(loss.link(mean)[:, None] + np.outer(margin, [-1, 1]))
+        return bounds
 
     def outcome_bounds(self, alpha: float, cover: Cover) -> Array:
         """Return (n, 2) intervals for new outcomes."""

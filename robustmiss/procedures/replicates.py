@@ -63,7 +63,10 @@ class Job(ABC):
     @property
     @abstractmethod
     def batch_size(self) -> int:
-        """How many replicates one seed draws; the data's shape alone sets it."""
+        """The number of replicates that are drawn from one seed.
+
+        It depends on the shape of the data alone, so that a seed keeps its replicates.
+        """
 
     @abstractmethod
     def evaluate(self, counts: list[Array]) -> tuple[Array, Array]:
@@ -119,13 +122,17 @@ class ReplicateJob(Job):
 
     @property
     def batch_size(self) -> int:
-        """How many replicates one seed draws."""
+        """The number of replicates that are drawn from one seed."""
         size = self.estimator.batch_size(self._most_rows)
         return size if self.custom is None else min(size, 16)
 
     @property
     def chunk_size(self) -> int:
-        """Batches are joined, so that more replicates share each pass over the rows."""
+        """The number of replicates to evaluate at once.
+
+        Several batches are joined, so that more replicates share each pass over the
+        rows.
+        """
         size = self.batch_size
         if self.custom is not None or self.estimator.penalty is not None:
             return size

@@ -82,6 +82,7 @@ class TunedResults(IntervalResults):
         return self.record.linear
 
     def _gain_sources(self) -> GainSources:
+        """Return where the gain comes from, unless the saved file is too old."""
         if self.record.gain_sources is None:
             raise DataRemovedError(
                 "Files of format version 1 do not hold this. Run fit_tuned() again."

@@ -9,13 +9,13 @@ from typing import Any
 
 from robustmiss.exceptions import StorageError
 from robustmiss.procedures.bootstrap import Replicates
-from robustmiss.procedures.covariance import LeastSquaresFit
 from robustmiss.procedures.crossval import CrossValidation
 from robustmiss.procedures.fitting import PenalisedFit
+from robustmiss.procedures.plain.fit import PlainFit
 from robustmiss.procedures.prediction_intervals import Predictions
 from robustmiss.procedures.tuned.triage import Triage
 from robustmiss.procedures.tuned.tuning import TunedFit
-from robustmiss.schema import fits, measures, tuned
+from robustmiss.schema import fits, measures, triage, tuned
 from robustmiss.schema.migrations import MIGRATIONS
 from robustmiss.storage import archive
 from robustmiss.storage.files import FilePath
@@ -23,7 +23,7 @@ from robustmiss.storage.files import FilePath
 VERSION = 5
 
 Record = (
-    LeastSquaresFit
+    PlainFit
     | PenalisedFit
     | TunedFit
     | Triage
@@ -36,14 +36,14 @@ Record = (
 def write(path: FilePath, record: Record, remove_data: bool) -> None:
     """Save a record in the current version."""
     match record:
-        case LeastSquaresFit():
-            kind, content = "fit", fits.dump_least_squares(record, remove_data)
+        case PlainFit():
+            kind, content = "fit", fits.dump_plain(record, remove_data)
         case PenalisedFit():
             kind, content = "regularized", fits.dump_penalised(record, remove_data)
         case TunedFit():
             kind, content = "tuned", tuned.dump_tuned(record, remove_data)
         case Triage():
-            kind, content = "triage", tuned.dump_triage(record, remove_data)
+            kind, content = "triage", triage.dump_triage(record, remove_data)
         case Replicates():
             kind, content = "bootstrap", measures.dump_replicates(record)
         case CrossValidation():
@@ -65,13 +65,13 @@ def read(path: FilePath, offered: Mapping[str, Any]) -> Record:
             content = MIGRATIONS[version](document.kind, content)
         match document.kind:
             case "fit":
-                return fits.load_least_squares(content, offered)
+                return fits.load_plain(content, offered)
             case "regularized":
                 return fits.load_penalised(content, offered)
             case "tuned":
                 return tuned.load_tuned(content, offered)
             case "triage":
-                return tuned.load_triage(content, offered)
+                return triage.load_triage(content, offered)
             case "bootstrap":
                 return measures.load_replicates(content)
             case "cross-validation":

@@ -106,7 +106,7 @@ def _load_solution(
     return GatedSolution(problem, gated, penalty, values)
 
 
-def dump_least_squares(fit: PlainFit, remove_data: bool) -> Content:
+def dump_plain(fit: PlainFit, remove_data: bool) -> Content:
     """Return the content of a fit by least squares, or of a GLM."""
     inference = replace(fit.inference, cov=fit.cov, oracle_errors=fit.oracle_errors)
     equality = inference.equality and list(inference.equality)
@@ -125,7 +125,7 @@ def dump_least_squares(fit: PlainFit, remove_data: bool) -> Content:
     }
 
 
-def load_least_squares(saved: Content, offered: Mapping[str, Any]) -> PlainFit:
+def load_plain(saved: Content, offered: Mapping[str, Any]) -> PlainFit:
     """Rebuild a fit by least squares, or a GLM."""
     equality = saved["inference"]["equality"]
     solution, sandwich = (

@@ -25,7 +25,7 @@ FOLDS = Keys(FoldDesign, "kind count repeats partition")
 _HEADER = Keys(
     Header,
     "model nobs n_dropped region sources effective adjustment level_tail binary sizes "
-    "event",
+    "event n_zero_weight",
     sizes=SIZES,
     adjustment=ADJUSTMENT,
 )

@@ -198,12 +198,20 @@ def _structure_folds(content: Content) -> None:
 
 
 def _version_4_to_5(kind: str, content: Content) -> Content:
-    """Add the count of rows of zero weight, and integer times that spell dates."""
+    """Add the keys that version 4 lacked, with values that keep what it did."""
     if "model" in content:
         content["model"]["facts"]["n_zero_weight"] = 0
         time = content["model"]["design"].get("time")
         if time and time["calendar"]:
             time["calendar"]["code"] = None  # version 4 counted all integers in ones
+    if kind == "bootstrap":
+        content["header"]["n_zero_weight"] = 0
+    elif kind in ("cross-validation", "tuned"):
+        validation = content.get("validation", content)
+        validation["header"]["n_zero_weight"] = 0
+        validation["interval"]["by_level"] = None
+    elif kind == "triage":
+        content["curve"]["by_level"] = None
     return content
 
 

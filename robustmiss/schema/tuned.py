@@ -1,4 +1,4 @@
-"""The keys of a tuned fit and of a triage. In files, "families" are the learners."""
+"""The keys of a tuned fit. In files, "families" are the learners."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,12 +6,9 @@ from typing import Any
 import numpy as np
 
 from robustmiss import diagnostics
-from robustmiss.core.inference.gain_curve import GainCurve
 from robustmiss.core.tuning.blends import Blend, FlexibleBlend, LinearBlend
 from robustmiss.core.tuning.ensemble import CORRECT, Ensemble
-from robustmiss.core.tuning.ranker import Ranker
 from robustmiss.procedures.prediction_intervals import PredictionErrors
-from robustmiss.procedures.tuned.triage import Triage
 from robustmiss.procedures.tuned.tuning import (
     Frontier,
     GainSources,
@@ -21,19 +18,12 @@ from robustmiss.procedures.tuned.tuning import (
 from robustmiss.schema import fits, measures
 from robustmiss.schema.keys import Content, Keys
 
-_ENSEMBLE = Keys(Ensemble, "whitener x_scale z_scale spreads boundary lambdas states")
-_TRIAGE = Keys(
-    Triage,
-    "ranker by_gate curve mean_loss folds",
-    ranker=Keys(Ranker, "ensemble threshold gate_scale", ensemble=_ENSEMBLE),
-    curve=Keys(GainCurve, "earned low high best whole by_level"),
-    folds=measures.FOLDS,
-)
+ENSEMBLE = Keys(Ensemble, "whitener x_scale z_scale spreads boundary lambdas states")
 _LINEAR = Keys(LinearBlend, "shares shift cov")
 _FLEXIBLE = Keys(
     FlexibleBlend,
     "shares families=ensemble bounded",
-    families=_ENSEMBLE,
+    families=ENSEMBLE,
 )
 _FRONTIER = Keys(Frontier, "budget budgets optimism shrunk")
 _GAIN_SOURCES = Keys(GainSources, "lambda=lam mean_shift unweighted shifted")
@@ -60,7 +50,7 @@ def dump_tuned(fit: TunedFit, remove_data: bool) -> Content:
         instead = problem.settings.kind.wording.with_coefficients
         diagnostics.warn_of(diagnostics.on_revealing_learners(instead))
     return {
-        **fits.dump_least_squares(fit.paper, remove_data),
+        **fits.dump_plain(fit.paper, remove_data),
         "validation": measures.dump_validation(fit.validation, remove_data),
         "tuned": _LINEAR.dump(blend)
         if isinstance(blend, LinearBlend)
@@ -86,7 +76,7 @@ def load_tuned(saved: Content, offered: Mapping[str, Any]) -> TunedFit:
     """Rebuild a tuned fit."""
     choice, rows = saved["choice"], saved["out_of_fold"]
     change, error = np.hsplit(choice["frontier"], 2)
-    paper = fits.load_least_squares(saved, offered)
+    paper = fits.load_plain(saved, offered)
     return TunedFit(
         solution=paper.solution,
         paper=paper,
@@ -102,15 +92,3 @@ def load_tuned(saved: Content, offered: Mapping[str, Any]) -> TunedFit:
             "outside": saved["tuned_outside"],
         },
     )
-
-
-def dump_triage(triage: Triage, remove_data: bool) -> Content:
-    """Return the content of a triage."""
-    if remove_data:
-        diagnostics.warn_of(diagnostics.on_revealing_learners(None))
-    return fits.dump_least_squares(triage.plain, remove_data) | _TRIAGE.dump(triage)
-
-
-def load_triage(saved: Content, offered: Mapping[str, Any]) -> Triage:
-    """Rebuild a triage."""
-    return _TRIAGE.load(saved, plain=fits.load_least_squares(saved, offered))

@@ -104,3 +104,19 @@ def test_held_out_rows_take_their_exposure_everywhere():
     assert both.params["predict.1"] == pytest.approx(res.predict(bare, exposure=2)[1])
     with pytest.raises(rm.ArgumentError, match="Pass those rows"):
         res.bootstrap(9, exposure=t)
+
+
+def test_every_summary_counts_the_rows_of_zero_weight():
+    data = simulate().assign(w=lambda rows: 1.0 * (rows.index >= 137))
+    model = build(FORMULA, data, weights="w")
+    res = model.fit()
+    for results in (res, res.bootstrap(5, rng=0), model.cross_validate(**FOLDS)):
+        assert "137 rows have a weight of zero" in words(results.summary())
+
+
+def test_a_row_without_exposure_has_the_interval_zero():
+    res = build(FORMULA, outcomes("poisson"), family="poisson", exposure="t").fit()
+    new = outcomes("poisson", 3, seed=1)
+    found = res.get_prediction(new.assign(t=new.t * [1, 0, 1])).summary_frame()
+    assert (found.loc[1] == 0).all()
+    assert_allclose(found.loc[[0, 2]], res.get_prediction(new).summary_frame()[::2])

@@ -68,6 +68,7 @@ class Decomposition(Batch):
 
 
 def _by_part(tail: Array, row_weights: Array | None) -> Array:
+    """Return (2, B, n) weights: those of the inliers, and those of the tail rows."""
     parts = np.empty((2, *tail.shape))
     parts[1] = tail
     if row_weights is not None:

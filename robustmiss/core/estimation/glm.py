@@ -55,7 +55,7 @@ _WORDING = Wording(
 
 @dataclass(frozen=True, eq=False)
 class GlmParts(Batch):
-    """What a batch of GLM fits has beyond ``LinearMaps``.
+    """The tail-weighted coefficients of a batch of GLM fits, and what went wrong.
 
     Attributes
     ----------
@@ -131,7 +131,11 @@ class GlmPredictor(Predictor):
 
 
 class WhitenedFits(NamedTuple):
-    """The three GLMs as coefficients of u or (u, v), after that of any constant."""
+    """The three GLMs in whitened coordinates.
+
+    Each has the coefficient of any constant, and then those of the whitened x. The
+    oracle has those of the whitened z too.
+    """
 
     optimistic: Coefficients
     weighted: Coefficients
@@ -140,9 +144,11 @@ class WhitenedFits(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class GlmEstimator(BatchEstimator):
-    """Fits the three GLMs for a batch of row weights; ``tail_weight`` is lam.
+    """Fits the three GLMs for a batch of row weights.
 
-    ``known`` has the sample's own fits by lam. Estimators of the same rows share it.
+    Least squares, which it extends, supplies the tail region, the imputation and the
+    gate. ``tail_weight`` is lambda, the extra weight of tail rows. ``known`` caches the
+    fits to the whole sample by lambda, for all estimators of the same rows.
     """
 
     loss: Loss = BINOMIAL
@@ -177,26 +183,37 @@ class GlmEstimator(BatchEstimator):
 
     @cached_property
     def own_tail_weights(self) -> Array:
-        """The sample's own (n,) ``z_weights`` in the tail, and 0 elsewhere."""
+        """The (n,) weights that lambda multiplies, in the fit to the whole sample.
+
+        A tail row has its ``own_z_weights``, and any other row has 0.
+        """
         linear = least_squares(self.basis, self.basis.moments[None])[0]
         z_weights = self.own_z_weights[None]
         return (z_weights * self.tail.learn(linear, self.sample, z_weights)[1])[0]
 
     @property
     def own_fits(self) -> WhitenedFits:
-        """The fits to the sample itself."""
+        """The three GLMs of the whole sample, as opposed to a resample or a fold."""
         lam, every = self.tail_weight, self.sample.row_weights()[None]
         if 0 not in self.known:
-            self.known[0] = self._unweighted(every, self.own_z_weights[None], None)
+            self.known[0] = self._without_tail_weight(
+                every, self.own_z_weights[None], None
+            )
         if lam not in self.known:
             plain, in_tail = self.known[0], self.own_tail_weights[None]
-            self.known[lam] = self._weighted(plain, every, in_tail, plain.optimistic)
+            self.known[lam] = self._with_tail_weighted(
+                plain, every, in_tail, plain.optimistic
+            )
         return self.known[lam]
 
-    def _weighted(
+    def _with_tail_weighted(
         self, fits: WhitenedFits, every: Array, in_tail: Array, start: Coefficients
     ) -> WhitenedFits:
-        """Add the tail-weighted GLM to the other two."""
+        """Replace the tail-weighted GLM in ``fits`` by one fitted at this lambda.
+
+        ``every`` holds the (B, n) weights of all rows, and ``in_tail`` those that
+        lambda multiplies.
+        """
         if not self.tail_weight:
             return fits
         # Rows without z have no tail label, and keep weight 1. Measured tail rows get
@@ -205,10 +222,14 @@ class GlmEstimator(BatchEstimator):
         weighted = self.glm(with_z=False).fit(row_weights, start)
         return WhitenedFits(fits.optimistic, weighted, fits.oracle)
 
-    def _unweighted(
+    def _without_tail_weight(
         self, every: Array, with_z: Array, start: WhitenedFits | None
     ) -> WhitenedFits:
-        """Fit at lam = 0, under the weights of every row and of those with z."""
+        """Fit the optimistic GLM and the oracle, and let w_t equal w_o.
+
+        The first has the (B, n) weights ``every``. The oracle has ``with_z``, which are
+        zero for rows without z.
+        """
         optimistic = self.glm(with_z=False).fit(every, start and start.optimistic)
         on_z = ((0, 0), (0, self.basis.z.rank))
         padded = replace(
@@ -220,7 +241,11 @@ class GlmEstimator(BatchEstimator):
         return WhitenedFits(optimistic, optimistic, oracle)
 
     def fit(self, counts: Array | None = None, start: Array | None = None) -> BatchFit:
-        """Fit as ``BatchEstimator`` does. With ``start``, begin at ``own_fits``."""
+        """Fit the GLMs once for each vector of frequency weights in ``counts``.
+
+        ``start`` is a guess at the gate. It marks a resample, whose GLMs then start
+        from those of the whole sample.
+        """
         batch = super().fit(counts, start)
         every = self.sample.weigh(counts)
         every = np.ones((1, len(self.sample))) if every is None else every
@@ -230,8 +255,10 @@ class GlmEstimator(BatchEstimator):
             # A fold starts afresh, or it would inherit the coefficient of a lost level.
             guess = None if start is None else self.own_fits
             in_tail = batch.z_weights * batch.p_and_tail[1]
-            fits = self._unweighted(every, batch.z_weights, guess)
-            fits = self._weighted(fits, every, in_tail, (guess or fits).weighted)
+            fits = self._without_tail_weight(every, batch.z_weights, guess)
+            fits = self._with_tail_weighted(
+                fits, every, in_tail, (guess or fits).weighted
+            )
 
         gated, y = batch.predictor, self.sample.y
         on_x = self.to_user[: gated.linear.d, : fits.optimistic.values.shape[1]]
@@ -245,8 +272,9 @@ class GlmEstimator(BatchEstimator):
         no_event = np.any([every @ (y != bound) == 0 for bound in self.loss.bounds], 0)
         parts = GlmParts(
             w_t=fits.weighted.values @ on_x.T,
-            separating=self._named(fits.optimistic.drift @ on_x.T) & ~no_event[:, None],
-            oracle_separating=self._named(fits.oracle.drift @ self.to_user.T)
+            separating=self._leading_columns(fits.optimistic.drift @ on_x.T)
+            & ~no_event[:, None],
+            oracle_separating=self._leading_columns(fits.oracle.drift @ self.to_user.T)
             & ~no_event[:, None],
             no_event=no_event,
             unconverged=np.any([fit.unconverged for fit in fits], axis=0),
@@ -254,7 +282,7 @@ class GlmEstimator(BatchEstimator):
         predictor = GlmPredictor(linear, gated.region, gated.gate, self.loss, parts)
         return replace(batch, predictor=predictor, squares=None)
 
-    def _named(self, drift: Array) -> Array:
+    def _leading_columns(self, drift: Array) -> Array:
         """Flag the columns that have a large part in the (B, columns) directions."""
         scale = np.append(self.basis.x.scale, self.basis.z.scale)[: drift.shape[1]]
         part = np.abs(drift) * np.nan_to_num(scale, posinf=0.0)

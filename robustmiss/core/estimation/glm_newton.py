@@ -40,9 +40,11 @@ class Coefficients(Batch):
 
 @dataclass(frozen=True, eq=False)
 class Glm:
-    """A loss, outcomes, and (k, n) regressors that are about uncorrelated, of size 1.
+    """One regression: a loss, the outcomes, (k, n) regressors and the offsets.
 
-    ``gram`` is a faster way to sum w_i a_i a_i' for a large batch, if there is one.
+    The tolerances assume that the regressors are about uncorrelated, with a mean square
+    of 1. ``gram`` is a faster way to sum w_i a_i a_i' for a large batch, if there is
+    one.
     """
 
     loss: Loss
@@ -124,7 +126,10 @@ class Glm:
         ).values
 
     def _first_guess(self, shares: Array, centre: Array) -> Array:
-        """Regress the link of a value halfway from y to its mean on the columns."""
+        """Return coefficients to start from, by least squares on the scale of the link.
+
+        The link of y itself can be infinite, so y is first moved halfway to its mean.
+        """
         target = self.loss.link((self.y + centre[:, None]) / 2) - self.offset
         sides = (shares * target) @ self.columns.T
         return solve(self.products(shares), sides, np.full(len(shares), _DAMPING))
@@ -206,7 +211,7 @@ class Glm:
         away: Array,
         step: Array,
     ) -> Array:
-        """Return the part of each fit's step, by halving, that lowers its objective."""
+        """Return the fraction of each step to take: halved until the objective falls."""
         part = np.ones((len(step), 1))
         before = self._objective(shares, eta, penalty, away)
         for _ in range(_MOST_HALVINGS):

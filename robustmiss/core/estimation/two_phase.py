@@ -34,7 +34,7 @@ def known_columns(basis: Basis) -> list[int]:
 
 
 def regressors(sample: Sample, basis: Basis) -> Array:
-    """Return g in whitened coordinates, with y at unit spread."""
+    """Return g = (1, x, y) for each row, with x whitened and y at unit spread."""
     known = basis.whiten(sample, slice(None))[:, known_columns(basis)]
     known[:, -1] /= np.sqrt(basis.moments[-1, -1]) or 1.0
     return known

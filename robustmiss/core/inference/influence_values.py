@@ -42,7 +42,7 @@ class InfluenceValues(ABC):
 
     @abstractmethod
     def prediction_jacobian(self, x: Array) -> Array:
-        """Return that of the robust predictions, on the scale of the link."""
+        """Return the derivative of robust predictions, on the scale of the link."""
 
     def add_gate_variance(self, cov: Array) -> Array:
         """Add to ``cov`` any variance that the influence values miss."""

@@ -117,6 +117,7 @@ class Sandwich:
         return _serial(_in_order(influence, repeat=self.maxlags > 0), self.maxlags)
 
     def _one_way(self, influence: InfluenceValues, groups: Array) -> Array:
+        """Return the meat for one set of clusters, entities or periods."""
         if self.kind == "hac-panel":
             order = np.argsort(groups, kind="stable")
             parts = (
@@ -133,7 +134,11 @@ class Sandwich:
 
 
 def _factorises(influence: InfluenceValues) -> TypeGuard[Influence]:
-    """Tell whether the influence values are the products that ``Factors`` describes."""
+    """Tell whether the fast sums of ``fast_sandwich`` apply.
+
+    They need each influence value to be a row of x times a few numbers, as for least
+    squares on rows that all have z.
+    """
     if not isinstance(influence, Influence):
         return False
     plain = influence.adjustment is None and not influence.extended

@@ -54,7 +54,7 @@ class HeldOut:
 
     @property
     def kept(self) -> Array | slice:
-        """Which of all folds' test rows are the N."""
+        """The selector of these N rows among all test rows of all folds, in turn."""
         return self.determined if len(self.rows) < len(self.determined) else slice(None)
 
     @property

@@ -105,7 +105,11 @@ class Scheme:
         return weights if self.groups is None else weights[:, self.groups] * self.own
 
     def _counted(self, counts: Array, rng: np.random.Generator, batch: int) -> Array:
-        """Resample rows with frequency weights. Only block schemes expand them."""
+        """Resample rows that have frequency weights.
+
+        Block schemes repeat each row by its count first. The others draw the new counts
+        directly.
+        """
         if self.name == "pairs":
             return rng.multinomial(self.size, counts / self.size, batch).astype(float)
         if self.name == "bayesian":

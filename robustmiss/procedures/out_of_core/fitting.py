@@ -59,6 +59,7 @@ def _cluster_column(sandwich: Sandwich, groups: Any) -> str | None:
 
 
 def _scaled(sample: Sample, mean_weight: float) -> Sample:
+    """Scale a slice's sampling weights by the mean weight of the whole table."""
     if sample.weights is None:
         return sample
     return replace(sample, weights=sample.weights / mean_weight)
@@ -70,7 +71,7 @@ def _delta_pass(
     mean_weight: float,
     rows: Dataset,
 ) -> Sums:
-    """Summarise delta by tail label, for each candidate region."""
+    """Return histograms of the gate's input by tail label, for each region."""
     sample = _scaled(rows.sample, mean_weight)
     row_weights, found = sample.row_weights(), {}
     for name, region in regions.items():
@@ -125,7 +126,7 @@ class _ClusterTotals:
 
 @dataclass(frozen=True, eq=False)
 class _Fitted:
-    """What the last two passes send to the workers."""
+    """The fitted predictor, with the two jobs that it runs on each slice of rows."""
 
     basis: Basis
     spec: TailSpec

@@ -138,7 +138,7 @@ def test_a_partly_measured_z_against_the_infinitesimal_jackknife(z_prob):
     estimator = res.record.solution.estimator("")
     up, down = (estimator.fit(1 + h * np.eye(150)).predictor for h in (1e-3, -1e-3))
     slopes = np.hstack(
-        [up.parts.w_t - down.parts.w_t, up.linear.oracle - down.linear.oracle]
+        [up.glm.w_t - down.glm.w_t, up.linear.oracle - down.linear.oracle]
     )
     expected = np.linalg.norm(slopes / 2e-3, axis=0)[[0, 1, 2, -1]]
     assert_allclose([*res.bse.filter(like="w_t"), *res.oracle_bse], expected, 1e-4)
