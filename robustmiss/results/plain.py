@@ -18,7 +18,7 @@ from robustmiss.report import frames
 from robustmiss.report.layout import Page
 from robustmiss.report.rendering import render
 from robustmiss.results.bootstrap import BootstrapResults
-from robustmiss.results.fit_base import IntervalResults
+from robustmiss.results.intervals import IntervalResults
 from robustmiss.results.weights import WeightResults, own_replicates
 
 if TYPE_CHECKING:

@@ -21,8 +21,8 @@ from robustmiss.report.rendering import render
 from robustmiss.report.tuned_summary import tuned_page
 from robustmiss.results.bootstrap import BootstrapResults
 from robustmiss.results.crossval import CrossValidationResults
-from robustmiss.results.fit_base import IntervalResults
 from robustmiss.results.glm import GLMResults, plain_results
+from robustmiss.results.intervals import IntervalResults
 from robustmiss.results.least_squares import RobustMissResults
 from robustmiss.wording import changes
 

@@ -99,7 +99,7 @@ def _load_solution(
     values["in_sample"] = DECOMPOSITION.load(saved["in_sample"])
     values["z_given_x"] = saved["z_given_x"] and ZGivenX(*saved["z_given_x"])
     gate, loss = _GATE.load(saved["gate"]), problem.settings.loss
-    if saved["glm"] is not None:
+    if not loss.gated:
         glms = GlmPredictor(linear, region, gate, loss, _GLM.load(saved["glm"]))
         return GlmSolution(problem, glms, None, values)
     gated = GatedPredictor(_LEAST_SQUARES.load(saved["linear"]), region, gate, loss)
@@ -135,7 +135,7 @@ def load_plain(saved: Content, offered: Mapping[str, Any]) -> PlainFit:
     inference = _INFERENCE.load(
         saved["inference"], equality=equality and tuple(equality)
     )
-    if saved["weighting"] is None:
+    if solution.predictor.loss.gated:
         return LeastSquaresFit(solution, sandwich, inference)
     weighting = _WEIGHTING.load(saved["weighting"])
     return GlmFit(solution, sandwich, inference, weighting=weighting)

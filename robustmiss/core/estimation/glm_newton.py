@@ -211,7 +211,7 @@ class Glm:
         away: Array,
         step: Array,
     ) -> Array:
-        """Return the fraction of each step to take: halved until the objective falls."""
+        """Return the part of each step to take, by halving until it goes downhill."""
         part = np.ones((len(step), 1))
         before = self._objective(shares, eta, penalty, away)
         for _ in range(_MOST_HALVINGS):
