@@ -34,7 +34,10 @@ def test_each_learner_finds_the_tilted_mean(family):
     }[family]
     data = {"y": y, "x1": x1, "x2": x2, "z": x1 + noise}
     res = build("y ~ x1 + x2 | z", data, family=family, tail="z > 1.5").fit()
-    predictor, estimator = res.record.predictor, res.record.solution.estimator("")
+    predictor, estimator = (
+        res.record.solution.predictor,
+        res.record.solution.estimator(""),
+    )
     sample, names = estimator.sample, ["linked", "matern", "forest"]
     ensemble = Ensemble.fit(
         estimator.basis, predictor, sample, np.ones(6000), 40, names
