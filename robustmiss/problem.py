@@ -37,8 +37,8 @@ class Settings:
 
     ``sources`` has a key for each per-row option, such as ``weights`` or ``groups``,
     that was given, and the name of its column if it came from one. ``tail_weight`` is
-    the extra weight of tail rows in a GLM, once a fit has chosen it. Unless
-    ``in_memory``, the model never collects a Dask table.
+    the extra weight of tail rows in a GLM, once a fit has chosen it within its
+    ``budget``. Unless ``in_memory``, the model never collects a Dask table.
     """
 
     tail: TailSpec
@@ -47,6 +47,7 @@ class Settings:
     sources: Mapping[str, str | None] = field(default_factory=dict)
     loss: Loss = SQUARED_ERROR
     tail_weight: float = 0.0
+    budget: float | None = None
     in_memory: bool = True
 
     @property
@@ -300,9 +301,9 @@ class Problem:
         facts = self.facts
         return threads_for(facts.nobs * (facts.d + facts.q + 2))
 
-    def with_tail_weight(self, lam: float) -> "Problem":
+    def with_tail_weight(self, lam: float, budget: float) -> "Problem":
         """Return the problem whose tail-weighted GLM has this extra weight."""
-        settings = replace(self.settings, tail_weight=lam)
+        settings = replace(self.settings, tail_weight=lam, budget=budget)
         return replace(self, settings=settings, known_basis=self.basis)
 
     def resampled(self, counts: Array, support: Support | None) -> "Problem":

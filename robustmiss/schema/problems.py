@@ -23,7 +23,7 @@ TAIL = Keys(
 )
 ADJUSTMENT = Keys(Adjustment, "measured known_chance least_chance rare")
 SIZES = Keys(DesignSizes, "strata clusters entities periods df")
-_SETTINGS = Keys(Settings, "missing missing_z sources tail_weight in_memory")
+_SETTINGS = Keys(Settings, "missing missing_z sources tail_weight budget in_memory")
 _FACTS = Keys(
     TrainingFacts,
     "nobs n_dropped d q centred weakest strongest collinear off_centre effective "

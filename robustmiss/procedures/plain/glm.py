@@ -96,7 +96,7 @@ def fit_glms(
     # statsmodels makes no small-sample correction to a GLM's sandwich.
     sandwich = choose_sandwich(cov_type, cov_kwds, use_t, dataset, independent="HC0")
     lam, change = _choose_tail_weight(problem, budget) if budget else (0.0, np.zeros(2))
-    solution = GlmSolution.solve(problem.with_tail_weight(lam), "fit()")
+    solution = GlmSolution.solve(problem.with_tail_weight(lam, budget), "fit()")
     sample = dataset.sample
     fitted = [
         solution.predictor.predict(sample, k)[0] for k in ("optimistic", "robust")
@@ -107,7 +107,7 @@ def fit_glms(
 
 def _choose_tail_weight(problem: Problem, budget: float) -> tuple[float, Array]:
     """Return lambda and its changes in deviance, on folds that no seed affects."""
-    estimator, origin = expand_counts(problem.with_tail_weight(0.0), "fit()")
+    estimator, origin = expand_counts(problem.with_tail_weight(0.0, budget), "fit()")
     assert isinstance(estimator, GlmEstimator)
     sample = estimator.sample
     predictor = estimator.fit().predictor
