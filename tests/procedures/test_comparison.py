@@ -182,3 +182,34 @@ def test_bad_fits(res):
     ):
         with pytest.raises(rm.ArgumentError, match=message):
             rm.compare(fits)
+
+
+def test_held_out_rows_follow_clusters_however_they_were_given(tmp_path):
+    train, test = simulate(), simulate(seed=1)
+    stated = rm.compare([fit(FORMULA, train, groups="firm")], test).summary_frame()
+    model = build(FORMULA, train)
+    for groups in ("firm", train.firm.to_numpy()):
+        given = model.fit("cluster", {"groups": groups})
+        table = rm.compare([given], test)
+        assert_allclose(table.summary_frame().loc[ERRORS], stated.loc[ERRORS])
+        assert "to be independent" not in words(table)
+    assert "to be independent" in words(rm.compare([given], test.drop(columns="firm")))
+    given.save(tmp_path / "fit", remove_data=True)
+    assert "to be independent" in words(rm.compare([rm.load(tmp_path / "fit")], test))
+
+
+@pytest.mark.filterwarnings("ignore:Two-way clustering")
+def test_clusters_beside_a_stated_design_are_followed_or_noted():
+    data = simulate().assign(town=lambda t: t.firm // 2, t=range(400))
+    by_town = ("cluster", {"groups": "town"})
+    given = build(FORMULA, data, groups="firm").fit(*by_town)
+    stated = fit(FORMULA, data, groups="town")
+    for held in (None, data):
+        table = rm.compare([given], held)
+        expected = rm.compare([stated], held).summary_frame().loc[ERRORS]
+        assert_allclose(table.summary_frame().loc[ERRORS], expected)
+        assert "cannot follow" not in words(table)
+    two_ways = build(FORMULA, data).fit("cluster", {"groups": ["town", "k"]})
+    assert "cannot follow" in words(rm.compare([two_ways], data))
+    for res in (two_ways, build(FORMULA, data, time="t").fit(*by_town)):
+        assert "cannot follow" in words(rm.compare([res]))
