@@ -52,16 +52,40 @@ print((res.bse / model.fit().bse).filter(like="w_o").round(1))
 print(model.cross_validate())
 
 # %%
+# Compare three fits
+# ------------------
+#
+# The paper's predictor shows no clear gain, and costs much in ordinary years. We set
+# beside it the same with an effect for each region, and a linear tuned predictor, whose
+# cost has a budget. ``compare`` measures all three out of fold, on the same years.
+
+by_region = formula.replace("|", "+ C(region) |")
+regional = rm.RobustMiss.from_formula(by_region, data, **options).fit(
+    "hac-groupsum", use_t=True
+)
+tuned = model.fit_tuned(max_inlier_increase=0.10, linear=True, rng=0)
+frame = rm.compare({"paper": res, "regions": regional, "tuned": tuned}).summary_frame()
+print(frame.loc[["mse_inlier", "mse_tail", "change_inlier", "change_tail"]].round(2))
+
+# %%
 # A table to publish
 # ------------------
 #
-# The paper's predictor shows no clear gain, and costs much in ordinary years. We set a
-# linear tuned predictor beside it, whose cost has a budget. ``compare`` measures both
-# out of fold, on the same years.
+# ``drop`` puts one line in place of the regions' dummies, and ``labels`` names the
+# rows. The summary of a comparison takes the same options.
 
-tuned = model.fit_tuned(max_inlier_increase=0.10, linear=True, rng=0)
-table = rm.compare({"paper": res, "tuned": tuned}).summary(
-    title="Growth of state output, percent a year", digits=2
+labels = {
+    "lag(growth)": "Growth, last year",
+    "lag(jump)": "Jobless rise, last year",
+    "lag(unemp)": "Jobless rate, last year",
+    "jump": "Jobless rise",
+    "C(region)": "Region",
+}
+table = regional.summary(
+    title="Growth of state output, percent a year",
+    digits=2,
+    drop=["Intercept", "C(region)"],
+    labels=labels,
 )
 print(table)
 latex = table.as_latex(caption="Forecasts of growth", label="tab:growth")

@@ -14,6 +14,7 @@ from robustmiss.procedures.comparison import Compared
 from robustmiss.procedures.fitting import Fit
 from robustmiss.report.comparison_summary import comparison_page, comparison_table
 from robustmiss.report.rendering import render
+from robustmiss.report.selection import Selection
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -49,24 +50,41 @@ class Comparison:
         *,
         title: str | None = None,
         digits: int | None = None,
+        keep: str | Sequence[str] | None = None,
+        drop: str | Sequence[str] | None = None,
+        labels: Mapping[str, str] | None = None,
+        ratios: bool = False,
     ) -> Summary:
         """Report the fits in one table.
 
         Parameters
         ----------
         alpha : float, default 0.05
-            One less the confidence level of each fit's change in the tail.
+            One less the confidence level of each fit's change in the tail, and of
+            any ratios.
         title, digits
             As for :meth:`RobustMissResults.summary`.
+        keep, drop, labels
+            Likewise. A name is known if any fit has it. A factor that is left out
+            gets one line, with "yes" or "no" for each fit.
+        ratios : bool, default False
+            For GLMs, show odds, rate or mean ratios with their intervals, in place of
+            the coefficients. The intercept has no ratio, and is shown only if ``keep``
+            names it.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
         """
-        return render(
-            comparison_page(self.record, options.level(alpha), options.digits(digits)),
-            title,
+        problems = [e.fit.solution.problem for e in self.record.entries.values()]
+        page = comparison_page(
+            self.record,
+            options.level(alpha),
+            options.digits(digits),
+            Selection.read(keep, drop, labels, problems),
+            options.flag("ratios", ratios),
         )
+        return render(page, title)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -93,7 +111,9 @@ def compare(
         Held-out rows, as for :meth:`RobustMissResults.mse_decomposition`. Without them
         the MSEs are out of fold: a tuned fit's own, and for the others those of
         ``cross_validate(rng=0)``. If one fit has cluster or HAC errors, the folds of
-        all on the same rows keep its clusters whole, or go forward.
+        all on the same rows keep its clusters whole, or go forward. Held-out rows
+        are clustered by the column that holds the fit's clusters. A note says where
+        clusters could not be followed.
     offset, exposure : float, str or array_like, optional
         Those of the rows in ``data``, for the fits that have one. By default they are
         read from the columns that each model names.

@@ -141,7 +141,9 @@ def plot_correction(
     Parameters
     ----------
     results : TunedResults
-        The fit. With several columns in z, the axis is the gate's delta.
+        The fit. With several columns in z, the axis is the gate's delta. The
+        dashed line is its ``mean_shift``, as in the summary. That is measured out of
+        fold, so it can differ from the mean of the points.
     data : table or array_like, optional
         Rows with x; by default the training rows. Large data are thinned.
     ax : matplotlib.axes.Axes, optional
@@ -175,7 +177,8 @@ def plot_correction(
     parts = np.array_split(np.argsort(place), min(max(len(x) // 25, 1), 20))
     means = np.array([[place[rows].mean(), added[rows].mean()] for rows in parts])
     ax.plot(*means.T, color="black", label="local mean")
-    ax.axhline(added.mean(), color=GREY, linestyle="--", label="mean shift")
+    if results.record.gain_sources is not None:  # the oldest files have none
+        ax.axhline(results.mean_shift, color=GREY, linestyle="--", label="mean shift")
     ax.axhline(0, color=GREY, lw=0.8)
     ax.set(xlabel=literal(label), ylabel="tuned less optimistic prediction")
     ax.legend()

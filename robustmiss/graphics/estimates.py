@@ -1,6 +1,7 @@
 """Plots of estimates with their errors: MSEs, weights, replicates, the frontier."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
+from robustmiss.data.formula.coding import ColumnOrigin
 from robustmiss.exceptions import ArgumentError
 from robustmiss.graphics.style import (
     GREY,
@@ -21,12 +23,16 @@ from robustmiss.graphics.style import (
 from robustmiss.options import IntervalMethod
 from robustmiss.procedures.bootstrap import interval_method
 from robustmiss.procedures.fitting import Fit
+from robustmiss.report.selection import CONSTANTS, shown_of
 from robustmiss.results.bootstrap import BootstrapResults
 from robustmiss.results.crossval import CrossValidationResults
 from robustmiss.results.plain import PlainResults
 from robustmiss.results.tuned import TunedResults
 from robustmiss.results.weights import WeightResults, own_replicates
 from robustmiss.wording import listing, suggest
+
+_MOST_WEIGHTS = 30  # rows that plot_weights shows by default
+_LARGE_FACTOR = 10  # a factor with more columns than this comes last there
 
 
 def plot_decomposition(
@@ -99,6 +105,9 @@ def plot_weights(
     *,
     bootstrap: BootstrapResults | None = None,
     terms: Sequence[str] | None = None,
+    keep: str | Sequence[str] | None = None,
+    drop: str | Sequence[str] | None = None,
+    labels: Mapping[str, str] | None = None,
     ax: Axes | None = None,
 ) -> Any:
     """Plot w_o beside w_c, w_t or a linear tuned fit's coefficients, with intervals.
@@ -112,8 +121,12 @@ def plot_weights(
     bootstrap : BootstrapResults, optional
         A bootstrap of these results, whose intervals replace the analytic ones.
     terms : list of str, optional
-        The columns of x to show. By default all but the intercept, or the 30 that
-        differ most between w_o and w_c.
+        The columns of x to show, in this order. By default all but the intercept, up
+        to 30. Covariates come before the levels of a large factor, and then those
+        that differ most between the two sets of weights are chosen.
+    keep, drop, labels
+        As for :meth:`~robustmiss.RobustMissResults.summary`. All that ``keep`` names
+        is shown, however many columns it has.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
 
@@ -127,10 +140,25 @@ def plot_weights(
     part = predictor.parts[1]
     label = f"{predictor.outputs[1]} {part}"
     other = getattr(fit, part) if tuned is None else tuned.params
-    if terms is None:
-        gaps = (other - fit.w_o).abs().drop(["Intercept", "const"], errors="ignore")
-        terms = list(gaps.index[gaps.index.isin(gaps.nlargest(30).index)])
-    terms = _known("terms", terms, fit.model.exog_names)
+    problem = fit.record.solution.problem
+    shown = shown_of(problem, keep, drop, labels)
+    remarks = [f"{e.title}: yes ({e.levels})" for e in shown.unlisted]
+    origins = [o for o in problem.design.origins("x") if o.name in shown.labels]
+    if terms is not None:
+        known = _known("terms", terms, fit.model.exog_names)
+        terms = [name for name in known if name in shown.labels]
+    elif shown.chosen:
+        terms = [origin.name for origin in origins]
+    else:
+        origins = [origin for origin in origins if origin.name not in CONSTANTS]
+        terms = _default_columns(origins, (other - fit.w_o).abs())
+        if len(terms) < len(origins):
+            remarks.append(f"{len(terms)} of {len(origins)} columns are shown.")
+    if not terms and (keep is not None or drop is not None):
+        raise ArgumentError(
+            "keep and drop leave no column of x to plot. Keep at least one of "
+            f"{listing(fit.model.exog_names)}."
+        )
     bounds = None
     if bootstrap is not None:
         own_replicates(fit, bootstrap, None)
@@ -138,12 +166,13 @@ def plot_weights(
     elif isinstance(fit, PlainResults):
         bounds = fit.conf_int(alpha)
 
-    ax = axes_for(ax, max(3, 1.2 + 0.35 * len(terms)))
+    ax = axes_for(ax, max(3, 1.5 + 0.35 * len(terms)))
     drawn = {"optimistic w_o": (fit.params, bounds, [f"w_o.{t}" for t in terms])}
     if tuned is None:
         drawn[label] = (fit.params, bounds, [f"{part}.{t}" for t in terms])
     else:
         drawn["tuned"] = (tuned.params, tuned.conf_int(alpha), terms)
+    intervals = []
     for shift, (label, (params, ends, keys)) in zip(
         (-0.15, 0.15), drawn.items(), strict=True
     ):
@@ -151,15 +180,64 @@ def plot_weights(
         style = {**STYLES[label.split()[0]], "linestyle": ""}
         ax.plot(params[keys], heights, label=label, **style)
         if ends is not None:
-            ax.hlines(heights, ends[0][keys], ends[1][keys], color=style["color"])
-    if isinstance(results, TunedResults) and tuned is None:
-        ax.set_title("The weights of fit(). A flexible tuned predictor has none.")
+            intervals.append((heights, ends.loc[keys].to_numpy(), style["color"]))
     ax.axvline(0, color=GREY, lw=0.8)
-    ax.set_yticks(range(len(terms)), [literal(term) for term in terms])
+    remarks += _draw_intervals(ax, intervals)
+    if isinstance(results, TunedResults) and tuned is None:
+        title = "The weights of fit(). A flexible tuned predictor has none."
+        ax.set_title(title, pad=28)
+    ax.set_yticks(range(len(terms)), [literal(shown.labels[term]) for term in terms])
     level = "" if bounds is None else f", with its {100 * (1 - alpha):g}% interval"
-    ax.set(xlabel=f"weight{level}", ylim=(len(terms) - 0.5, -0.5))
-    ax.legend()
+    ax.set(xlabel=f"weight{level}", ylim=(max(len(terms), 1) - 0.5, -0.5))
+    # Intervals can reach any corner, so the legend stands above the axes.
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    if remarks:
+        ax.annotate(
+            literal("\n".join(remarks)),
+            (0.5, -0.4),
+            xycoords=ax.xaxis.label,
+            ha="center",
+            va="top",
+            fontsize="small",
+        )
     return figure_of(ax)
+
+
+def _default_columns(origins: list[ColumnOrigin], gaps: pd.Series) -> list[str]:
+    """Choose the columns to plot: covariates, then small factors, then large ones.
+
+    Within each of the three, those with the largest ``gaps`` are chosen first.
+    """
+    widths = Counter(origin.term for origin in origins)
+    dummies = {o.name for o in origins if any(part.levels for part in o.parts)}
+    large = dummies & {o.name for o in origins if widths[o.term] > _LARGE_FACTOR}
+    names = [origin.name for origin in origins]
+    gap = gaps.fillna(-1).to_dict()
+    ranked = sorted(
+        names, key=lambda name: (name in large, name in dummies, -gap[name])
+    )
+    chosen = set(ranked[:_MOST_WEIGHTS])
+    return sorted((n for n in names if n in chosen), key=lambda name: name in large)
+
+
+def _draw_intervals(ax: Axes, intervals: list[tuple[Any, Any, str]]) -> list[str]:
+    """Draw sets of (heights, bounds, colour); return remarks on unusual ones."""
+    if not intervals:
+        return []
+    every = np.concatenate([bounds for _, bounds, _ in intervals])
+    edges = (-np.inf, np.inf)
+    remarks = []
+    if np.isinf(every).any():
+        ax.update_datalim([(bound, 0) for bound in every[np.isfinite(every)]])
+        ax.autoscale_view()
+        edges = ax.set_xlim(ax.get_xlim())
+        remarks.append("An interval that reaches the edge is unbounded.")
+    if np.isnan(every).any():
+        remarks.append("A point without a line has no defined interval.")
+    for heights, bounds, colour in intervals:
+        defined = ~np.isnan(bounds).any(axis=1)
+        ax.hlines(heights[defined], *np.clip(bounds[defined], *edges).T, color=colour)
+    return remarks
 
 
 def _known(

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from robustmiss import diagnostics
+from robustmiss.exceptions import ArgumentError
 from robustmiss.procedures.comparison import Compared, Entry, HeldOutErrors
 from robustmiss.procedures.crossval import CrossValidation
 from robustmiss.procedures.tail_interval import FEWEST_UNITS
 from robustmiss.report import frames, layout, numbers
 from robustmiss.report.layout import Block, Page
+from robustmiss.report.selection import CONSTANTS, Selection, Shown, notes_on_hidden
 from robustmiss.wording import capital, confidence, listing, percent
 
 _RISK_LABELS = {
@@ -20,17 +22,24 @@ _RISK_LABELS = {
     "slope": "Calibration slope",
 }
 _WIDEST_CELL = 16
+_MOST_INLINE = 3  # with more fits than this, an interval goes below its ratio
+
+# For each (part, term), its row of estimates in each fit that has it, by name.
+_Estimates = dict[tuple[str, str], dict[str, pd.Series]]
 
 
 def _titles(compared: Compared) -> dict[str, str]:
     return {**compared.header.kind.wording.titles, "tuned": "Tuned coefficients"}
 
 
-def _side_by_side(compared: Compared) -> dict[tuple[str, str], dict[str, pd.Series]]:
-    """Map each (part, term) to its estimate and standard error in each fit, by name."""
-    found: dict[tuple[str, str], dict[str, pd.Series]] = {}
+def _side_by_side(compared: Compared, ratios_at: float | None = None) -> _Estimates:
+    """Line up the fits' coefficients, or their ratios at the level ``ratios_at``."""
+    found: _Estimates = {}
     for name, entry in compared.entries.items():
-        for key, row in entry.column.estimates.set_index(["part", "term"]).iterrows():
+        table = entry.column.estimates
+        if ratios_at is not None:
+            table = frames.entry_ratios_table(entry, ratios_at)
+        for key, row in table.set_index(["part", "term"]).iterrows():
             found.setdefault(key, {})[name] = row
     return {
         key: found[key] for part in _titles(compared) for key in found if key[0] == part
@@ -102,9 +111,24 @@ def _text_rows(
     return rows
 
 
-def _coefficient_blocks(compared: Compared, digits: int | None) -> list[Block]:
+def _selected(
+    table: _Estimates, shown: Mapping[str, Shown]
+) -> tuple[_Estimates, dict[tuple[str, str], str]]:
+    """Return the rows that are shown, and the printed name of each."""
+    labels = {}
+    for (part, term), found in table.items():
+        own = shown[next(iter(found))].labels
+        if part == "gate" or term in own:
+            labels[part, term] = term if part == "gate" else own[term]
+    return {key: table[key] for key in labels}, labels
+
+
+def _coefficient_blocks(
+    compared: Compared, shown: Mapping[str, Shown], digits: int | None
+) -> list[Block]:
+    """Set out the coefficients, each above its standard error."""
     names = list(compared.entries)
-    table = _side_by_side(compared)
+    table, labels = _selected(_side_by_side(compared), shown)
     every = pd.DataFrame([row for found in table.values() for row in found.values()])
     show = numbers.estimates(every, digits, every.get("std_err"))
     parts: dict[str, list[list[str]]] = {}
@@ -116,12 +140,57 @@ def _coefficient_blocks(compared: Compared, digits: int | None) -> list[Block]:
             if pd.notna(row["std_err"])
         }
         rows = parts.setdefault(part, [])
-        rows.append([term, *(values.get(name, "") for name in names)])
+        rows.append([labels[part, term], *(values.get(name, "") for name in names)])
         if errors:
             rows.append(["", *(errors.get(name, "") for name in names)])
     return [
         Block(_titles(compared)[part], ["", *names], rows)
         for part, rows in parts.items()
+    ]
+
+
+def _ratio_blocks(
+    compared: Compared, shown: Mapping[str, Shown], alpha: float, digits: int | None
+) -> list[Block]:
+    """Set out the ratios, each with its interval."""
+    names = list(compared.entries)
+    table, labels = _selected(_side_by_side(compared, alpha), shown)
+    parts: dict[str, list[list[str]]] = {}
+    for (part, term), found in table.items():
+        if term in CONSTANTS and not shown[names[0]].chosen:
+            continue
+        show = numbers.ratios(list(found.values()), digits)
+        ratios, intervals = dict.fromkeys(names, ""), dict.fromkeys(names, "")
+        for name, (ratio, lower, upper) in found.items():
+            ratios[name] = show(ratio)
+            bounds = "-" if np.isnan(lower) else f"{show(lower)}, {show(upper)}"
+            intervals[name] = f"[{bounds}]"
+        rows, label = parts.setdefault(part, []), labels[part, term]
+        if len(names) > _MOST_INLINE:
+            rows += [[label, *ratios.values()], ["", *intervals.values()]]
+        else:
+            rows.append(
+                [label, *(f"{ratios[k]} {intervals[k]}".strip() for k in names)]
+            )
+    whose = {"oracle": "z in the oracle", "tuned": "tuned"}
+    kind = f"{capital(compared.loss.ratio)}s [{confidence(alpha)} interval]"
+    return [
+        Block(f"{kind}, {whose.get(part, f'exp({part})')}", ["", *names], rows)
+        for part, rows in parts.items()
+    ]
+
+
+def _effects_rows(shown: Mapping[str, Shown]) -> list[list[str]]:
+    """Say of each factor whose levels are not listed whether each fit has it."""
+    titles: dict[str, str] = {}
+    for own in shown.values():
+        for effects in own.unlisted:
+            if effects.variable not in titles or effects.label != effects.variable:
+                titles[effects.variable] = effects.title
+    fitted = [{effects.variable for effects in own.effects} for own in shown.values()]
+    return [
+        [title, *("yes" if variable in own else "no" for own in fitted)]
+        for variable, title in titles.items()
     ]
 
 
@@ -165,9 +234,26 @@ def _describe_folds(entry: Entry) -> dict[str, str]:
     return {"Folds": str(measured.folds), "Verdict": verdict}
 
 
-def comparison_page(compared: Compared, alpha: float, digits: int | None) -> Page:
-    """Summarise ``compare()``."""
+def comparison_page(
+    compared: Compared,
+    alpha: float,
+    digits: int | None,
+    selection: Selection,
+    ratios: bool,
+) -> Page:
+    """Summarise ``compare()``, with ``ratios`` in place of coefficients if asked."""
     entries = compared.entries
+    shown = {k: selection.of(v.fit.solution.problem) for k, v in entries.items()}
+    if ratios:
+        if not compared.loss.ratio:
+            raise ArgumentError(
+                "ratios=True is for GLMs. The coefficients of least squares are "
+                "differences, and have no ratios. Leave it out, or build the models "
+                "with family=."
+            )
+        estimates = _ratio_blocks(compared, shown, alpha, digits)
+    else:
+        estimates = _coefficient_blocks(compared, shown, digits)
     headers = ["", *entries]
     notes = [
         finding.text
@@ -180,8 +266,8 @@ def comparison_page(compared: Compared, alpha: float, digits: int | None) -> Pag
     where = "on held-out rows" if compared.held_out else "out of fold"
     label = capital(compared.loss.label)
     blocks = [
-        Block("RobustMiss Comparison", headers, facts),
-        *_coefficient_blocks(compared, digits),
+        Block("RobustMiss Comparison", headers, facts + _effects_rows(shown)),
+        *estimates,
         Block(
             f"{label} of the robust or the tuned predictor, {where}", headers, errors
         ),
@@ -199,4 +285,12 @@ def comparison_page(compared: Compared, alpha: float, digits: int | None) -> Pag
     weak = [k for k, v in entries.items() if v.column.weak]
     for finding in diagnostics.on_weak_stage(bool(weak), ["delta0"]):
         notes.append(f"In {listing(weak)}, {finding.text}")
-    return Page(blocks, notes, least_room=16)
+    if unfollowed := [k for k, v in entries.items() if v.clusters_overlooked]:
+        notes.append(
+            f"The errors of the changes cannot follow all the clusters in cov_kwds of "
+            f"{listing(unfollowed)}, and may be too small. They follow one clustering: "
+            "state the one that matters most as groups= with the model."
+        )
+    hidden = {name for own in shown.values() for name in own.hidden}
+    notes += notes_on_hidden(list(hidden))
+    return Page(blocks, notes, least_room=30 if ratios else 16)

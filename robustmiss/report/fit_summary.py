@@ -14,6 +14,7 @@ from robustmiss.procedures.solution import Solution
 from robustmiss.report import frames, layout
 from robustmiss.report.bootstrap_summary import bootstrap_notes
 from robustmiss.report.layout import Block, Page, Pairs
+from robustmiss.report.selection import Shown
 from robustmiss.wording import capital, percent
 
 _MOST_ROWS = 50
@@ -25,6 +26,7 @@ def least_squares_page(
     replicates: Replicates | None,
     method: IntervalMethod,
     digits: int | None,
+    shown: Shown,
 ) -> Page:
     """Summarise least squares, with the errors of ``replicates`` if they are given."""
     statistic, df, findings = fit.equality
@@ -43,7 +45,7 @@ def least_squares_page(
             "The test of w_o = w_c and the oracle's errors are the fit's analytic ones."
         )
     remarks += [finding.text for finding in findings]
-    return plain_page(fit, table, test, remarks, replicates, alpha, digits)
+    return plain_page(fit, table, test, remarks, replicates, alpha, digits, shown)
 
 
 def coefficients(
@@ -65,6 +67,7 @@ def plain_page(
     replicates: Replicates | None,
     alpha: float,
     digits: int | None,
+    shown: Shown,
 ) -> Page:
     """Lay out what ``fit()`` reports in every family.
 
@@ -84,8 +87,8 @@ def plain_page(
     if fit.solution.problem.dataset is None and oracle["std_err"].isna().all():
         remarks = [*remarks, diagnostics.NO_ORACLE_ERRORS]
     oracle = oracle.filter(table.columns)
-    middle = _weight_blocks(fit.solution, table, oracle, alpha, digits)
-    return _page(fit.solution, left, right, middle, remarks, digits)
+    middle = _weight_blocks(fit.solution, table, oracle, alpha, digits, shown)
+    return shown.noted_on(_page(fit.solution, left, right, middle, remarks, digits))
 
 
 def penalised_page(
@@ -94,6 +97,7 @@ def penalised_page(
     replicates: Replicates | None,
     method: IntervalMethod,
     digits: int | None,
+    shown: Shown,
 ) -> Page:
     """Summarise ``fit_regularized()``."""
     remarks: list[str] = []
@@ -102,12 +106,14 @@ def penalised_page(
     else:
         table, remarks = _bootstrapped(fit.solution, replicates, alpha, method)
     linear = fit.solution.predictor.linear
-    shown = (linear.w_o[0] != 0) | (linear.w_c[0] != 0)
-    if len(shown) > _MOST_ROWS:
-        shown &= shown.cumsum() <= _MOST_ROWS
-        table = table[np.concatenate([shown, shown, [True, True]])]
+    names = fit.solution.problem.design.names("x")
+    wanted = np.array([name in shown.labels for name in names])
+    if wanted.sum() > _MOST_ROWS and not shown.chosen:
+        first = wanted & ((linear.w_o[0] != 0) | (linear.w_c[0] != 0))
+        first &= first.cumsum() <= _MOST_ROWS
+        table = table[np.concatenate([first, first, [True, True]])]
         remarks.append(
-            f"Shown are {shown.sum()} of {len(shown)} columns, the first with a "
+            f"Shown are {first.sum()} of {wanted.sum()} columns, the first with a "
             "nonzero weight. summary_frame() has them all."
         )
     remarks += diagnostics.notes_on_penalty(bootstrapped=replicates is not None)
@@ -125,9 +131,9 @@ def penalised_page(
         left.append(("Covariance type", "bootstrap"))
         right.append(("Replicates", replicates.reps))
     middle = _weight_blocks(
-        fit.solution, table, fit.solution.oracle_frame(), alpha, digits
+        fit.solution, table, fit.solution.oracle_frame(), alpha, digits, shown
     )
-    return _page(fit.solution, left, right, middle, remarks, digits)
+    return shown.noted_on(_page(fit.solution, left, right, middle, remarks, digits))
 
 
 def _bootstrapped(
@@ -149,13 +155,15 @@ def _weight_blocks(
     oracle: pd.DataFrame,
     alpha: float,
     digits: int | None,
+    shown: Shown,
 ) -> list[Block]:
+    """Set out the coefficients of x, any gate, and the oracle's coefficients of z."""
     titles = solution.predictor.wording.titles
-    tables = {
-        titles[part]: rows.set_index("term")
-        for part, rows in table.groupby("part", sort=False)
-    }
-    return layout.estimates_blocks(tables | {titles["oracle"]: oracle}, alpha, digits)
+    tables = {}
+    for part, rows in table.set_index("term").groupby("part", sort=False):
+        tables[titles[part]] = rows if part == "gate" else shown.rows(rows)
+    tables[titles["oracle"]] = shown.rows(oracle)
+    return layout.estimates_blocks(tables, alpha, digits)
 
 
 def _page(

@@ -13,8 +13,9 @@ from robustmiss.core.tuning.blends import LinearBlend
 from robustmiss.exceptions import ArgumentError, NoCoefficientsError
 from robustmiss.options import IntervalMethod
 from robustmiss.procedures.bootstrap import Replicates
-from robustmiss.procedures.comparison import HeldOutErrors
+from robustmiss.procedures.comparison import Entry, HeldOutErrors
 from robustmiss.procedures.crossval import CrossValidation
+from robustmiss.procedures.fitting import Fit
 from robustmiss.procedures.plain.fit import PlainFit
 from robustmiss.procedures.prediction_intervals import Coverage
 from robustmiss.procedures.solution import Solution
@@ -70,10 +71,29 @@ def inference_table(
 
 def oracle_inference_table(fit: PlainFit, alpha: float) -> pd.DataFrame:
     """Return the oracle's coefficients of z with errors, tests and intervals."""
+    oracle = fit.solution.oracle_frame()
+    return _with_tests(oracle, fit.oracle_errors, alpha, _oracle_df(fit))
+
+
+def _oracle_df(fit: Fit) -> int | None:
     df = fit.t_df
     if df is not None and df == fit.solution.problem.facts.df_resid:
         df -= fit.solution.problem.facts.q  # the oracle fits z's columns too
-    return _with_tests(fit.solution.oracle_frame(), fit.oracle_errors, alpha, df)
+    return df
+
+
+def entry_ratios_table(entry: Entry, alpha: float) -> pd.DataFrame:
+    """Return the ratios of one fit in a comparison, with the fit's own intervals."""
+    estimates = entry.column.estimates
+    of_z = estimates["part"] == "oracle"
+    tables = [
+        _with_tests(rows, rows["std_err"].to_numpy(float), alpha, df)
+        for rows, df in (
+            (estimates[~of_z], entry.fit.t_df),
+            (estimates[of_z], _oracle_df(entry.fit)),
+        )
+    ]
+    return ratios_table(pd.concat(tables))
 
 
 def tuned_params_table(fit: TunedFit, alpha: float) -> pd.DataFrame:

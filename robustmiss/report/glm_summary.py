@@ -7,6 +7,7 @@ from robustmiss.procedures.plain.glm import GlmFit
 from robustmiss.report import frames, layout
 from robustmiss.report.fit_summary import coefficients, plain_page
 from robustmiss.report.layout import Page, Pairs
+from robustmiss.report.selection import CONSTANTS, Shown
 from robustmiss.wording import capital, percent
 
 
@@ -16,6 +17,7 @@ def glm_page(
     replicates: Replicates | None,
     method: IntervalMethod,
     digits: int | None,
+    shown: Shown,
 ) -> Page:
     """Summarise the GLMs: coefficients, ratios, any calibration, and the weighting."""
     settings, weighting = fit.solution.problem.settings, fit.weighting
@@ -26,10 +28,12 @@ def glm_page(
     table, remarks = coefficients(fit, alpha, replicates, method)
     if replicates is not None:
         remarks.append("The oracle's errors are the fit's analytic ones.")
-    page = plain_page(fit, table, own, remarks, replicates, alpha, digits)
-    ratios = frames.ratios_table(table[~table["term"].isin(["Intercept", "const"])])
+    page = plain_page(fit, table, own, remarks, replicates, alpha, digits, shown)
+    ratios = frames.ratios_table(table[~table["term"].isin(CONSTANTS)])
     tables = {
-        f"{capital(settings.loss.ratio)}s, exp({part})": rows.set_index("term")
+        f"{capital(settings.loss.ratio)}s, exp({part})": shown.rows(
+            rows.set_index("term")
+        )
         for part, rows in ratios.groupby("part", sort=False)
     }
     *before, decomposition = page.blocks

@@ -138,6 +138,9 @@ def estimates_blocks(
     heading: str = "coef",
 ) -> list[Block]:
     """Set out tidy tables under their titles, with one format in each column."""
+    tables = {title: table for title, table in tables.items() if len(table)}
+    if not tables:
+        return []
     both = pd.concat(tables.values())
     values = both.filter(["coef", "std_err", "ci_lower", "ci_upper"])
     if heading == "change":

@@ -43,6 +43,23 @@ def estimates(values: Any, digits: int | None, resolve: Any = None) -> Format:
     return _using(f".{decimals}f" if whole + decimals + 2 <= _WIDEST else ".3e")
 
 
+def ratios(values: Any, digits: int | None) -> Format:
+    """Choose a format for rows of a ratio and its two bounds.
+
+    By default it has two decimals, or up to six if a ratio is small or its interval is
+    narrow. A number that these cannot show gets an exponent.
+    """
+    decimals = digits
+    if decimals is None:
+        ratio, lower, upper = np.asarray(values, float).T
+        with np.errstate(invalid="ignore"):  # both bounds may be infinite
+            finest = _sizes([ratio, upper - lower]).min(initial=1)
+        decimals = min(max(1 - int(np.floor(np.log10(finest))), 2), 6)
+    fixed, exponent = _using(f".{decimals}f"), _using(".1e")
+    least = 0.5 * 10.0**-decimals
+    return lambda value: fixed(value) if least <= value < 1e6 else exponent(value)
+
+
 def statistics(values: Any) -> Format:
     """Choose a format for test statistics or p-values."""
     return _using(".3f" if _sizes(values).max(initial=0) < 1e4 else ".1e")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -17,6 +18,7 @@ from robustmiss.procedures.prediction_intervals import SandwichIntervals
 from robustmiss.report import frames
 from robustmiss.report.layout import Page
 from robustmiss.report.rendering import render
+from robustmiss.report.selection import Shown, shown_of
 from robustmiss.results.bootstrap import BootstrapResults
 from robustmiss.results.intervals import IntervalResults
 from robustmiss.results.weights import WeightResults, own_replicates
@@ -43,6 +45,7 @@ class PlainResults(WeightResults, IntervalResults):
         replicates: Any,
         method: IntervalMethod,
         digits: int | None,
+        shown: Shown,
     ) -> Page:
         """Lay out the summary of this kind of fit."""
 
@@ -152,6 +155,9 @@ class PlainResults(WeightResults, IntervalResults):
         method: IntervalMethod | None = None,
         title: str | None = None,
         digits: int | None = None,
+        keep: str | Sequence[str] | None = None,
+        drop: str | Sequence[str] | None = None,
+        labels: Mapping[str, str] | None = None,
     ) -> Summary:
         """Report the fit, with notes on what should temper trust in it.
 
@@ -169,6 +175,15 @@ class PlainResults(WeightResults, IntervalResults):
         digits : int, optional
             The decimals of estimates, errors, intervals and MSEs. By default they suit
             the numbers' sizes. Tests and percentages keep their own.
+        keep, drop : str or list of str, optional
+            The coefficients to show, and those to leave out. Give the exact names of
+            terms of x or z, such as ``"C(region)"`` or ``"x1:C(g)"``, or of their
+            columns. ``drop`` applies after ``keep``, and the gate is always shown. A
+            factor that is left out gets one line, such as "region effects: yes (4)".
+            A note counts the other hidden columns.
+        labels : dict, optional
+            The text to print for such names. ``{"C(race)": "Race"}`` gives rows such
+            as "Race: Black", in interactions too. A column's own label wins.
 
         Returns
         -------
@@ -182,5 +197,6 @@ class PlainResults(WeightResults, IntervalResults):
             own_replicates(self, bootstrap, method),
             interval_method(method),
             options.digits(digits),
+            shown_of(self._problem, keep, drop, labels),
         )
         return render(page, title)

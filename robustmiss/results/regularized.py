@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from robustmiss.procedures.fitting import PenalisedFit
 from robustmiss.report import frames
 from robustmiss.report.fit_summary import penalised_page
 from robustmiss.report.rendering import render
+from robustmiss.report.selection import shown_of
 from robustmiss.results.bootstrap import BootstrapResults
 from robustmiss.results.gated import GatedResults
 from robustmiss.results.weights import own_replicates
@@ -89,6 +91,9 @@ class RegularizedResults(GatedResults):
         method: IntervalMethod | None = None,
         title: str | None = None,
         digits: int | None = None,
+        keep: str | Sequence[str] | None = None,
+        drop: str | Sequence[str] | None = None,
+        labels: Mapping[str, str] | None = None,
     ) -> Summary:
         """Report the fit, without analytic errors.
 
@@ -100,7 +105,7 @@ class RegularizedResults(GatedResults):
             A bootstrap of these results, whose errors and intervals are then shown.
         method : str, optional
             Its kind of interval; see :meth:`BootstrapResults.conf_int`.
-        title, digits
+        title, digits, keep, drop, labels
             As for :meth:`RobustMissResults.summary`.
 
         Returns
@@ -113,5 +118,6 @@ class RegularizedResults(GatedResults):
             own_replicates(self, bootstrap, method),
             interval_method(method),
             options.digits(digits),
+            shown_of(self._problem, keep, drop, labels),
         )
         return render(page, title)

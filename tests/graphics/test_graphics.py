@@ -91,3 +91,56 @@ def test_a_missing_extra_names_its_command(package, module, extra):
     code = f"import sys; sys.modules['{package}'] = None; import robustmiss.{module}"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert f'pip install ".[{extra}]"' in done.stderr
+
+
+def ticks(figure):
+    return [label.get_text() for label in figure.axes[0].get_yticklabels()]
+
+
+def test_weights_put_covariates_first_and_the_legend_outside(data, ax):
+    res = fit("y ~ C(firm) + g + x1 + x2 | z", data)
+    figure = graphics.plot_weights(res, ax=ax)
+    names = ticks(figure)
+    assert names[:4] == ["g[T.b]", "g[T.c]", "x1", "x2"] and len(names) == 30
+    assert ax.texts[0].get_text() == "30 of 43 columns are shown."
+    figure.canvas.draw()
+    assert not ax.get_legend().get_window_extent().overlaps(ax.get_window_extent())
+
+
+def test_weights_are_chosen_and_named_as_in_the_summary(data, ax):
+    res = fit("y ~ C(firm) + g + x1 + x2 | z", data)
+    labels = {"g": "Group", "x1": "Age"}
+    graphics.plot_weights(res, drop=["C(firm)", "x2"], labels=labels, ax=ax)
+    assert ticks(ax.figure) == ["Group: b", "Group: c", "Age"]
+    assert_allclose(line(ax, "optim").get_xdata(), res.w_o[["g[T.b]", "g[T.c]", "x1"]])
+    assert ax.texts[0].get_text() == "firm effects: yes (40)"
+    ordered = graphics.plot_weights(res, terms=["x2", "x1"], labels=labels)
+    assert ticks(ordered) == ["x2", "Age"]
+    with pytest.raises(rm.ArgumentError, match="no column of x"):
+        graphics.plot_weights(res, keep="z")
+
+
+def test_weights_with_undefined_and_unbounded_intervals(res, ax, monkeypatch):
+    bounds = res.conf_int()
+    bounds.loc["w_o.x1"] = np.nan
+    bounds.loc["w_o.x2", 1] = np.inf
+    monkeypatch.setattr(res, "conf_int", lambda alpha: bounds)
+    graphics.plot_weights(res, ax=ax)
+    unbounded, ordinary = np.array(ax.collections[0].get_segments())[:, :, 0]
+    assert_allclose(unbounded, [bounds.loc["w_o.x2", 0], ax.get_xlim()[1]])
+    assert_allclose(ordinary, bounds.loc["w_o.x3"])
+    assert ax.get_xlim()[1] > bounds.loc["w_c.x1", 1]
+
+
+def test_plots_of_a_tuned_fit_have_the_numbers_of_its_summary(res, ax):
+    tuned = res.model.fit_tuned(0.1, 3, 0, repeats=1, linear=True)
+    graphics.plot_correction(tuned, ax=ax)
+    assert line(ax, "mean shift").get_ydata()[0] == tuned.mean_shift
+    table = tuned.summary_frame()
+    bars = graphics.plot_decomposition(tuned).axes[0].patches
+    expected = table[["mse_inlier", "mse_tail"]].to_numpy().ravel()
+    assert_allclose([bar.get_height() for bar in bars], expected)
+    point = graphics.plot_frontier(tuned).axes[0].containers[-1][0].get_xydata()
+    assert_allclose(point[0], table.loc["tuned", ["change_inlier", "change_tail"]])
+    weights = graphics.plot_weights(tuned).axes[0]
+    assert_allclose(line(weights, "tuned").get_xdata(), tuned.params[1:])

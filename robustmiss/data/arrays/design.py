@@ -12,6 +12,7 @@ from robustmiss.data.arrays import matrices
 from robustmiss.data.arrays.matrices import ARGUMENTS
 from robustmiss.data.arrays.tail_rule import ArrayTail
 from robustmiss.data.dataset import Dataset, ReadOptions, complete_rows
+from robustmiss.data.formula.coding import ColumnOrigin
 from robustmiss.data.formula.evaluator import frozen
 from robustmiss.data.row_values import InputRows
 from robustmiss.data.stated_design import RowLabels
@@ -104,6 +105,10 @@ class ArrayDesign:
     def names(self, side: str) -> list[str]:
         """List the columns of "y", "x" or "z"."""
         return list(self.columns[side])
+
+    def origins(self, side: str) -> list[ColumnOrigin]:
+        """List the columns of "x" or "z". With arrays, each is a term of its own."""
+        return [ColumnOrigin(name) for name in self.columns[side]]
 
     @property
     def remarks(self) -> list[str]:

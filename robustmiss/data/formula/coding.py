@@ -4,6 +4,7 @@ patsy chooses the contrasts. Only their matrices are kept, as its objects do not
 """
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -40,6 +41,58 @@ class _StandIn:
 
     def eval(self, state: Any, data: Any) -> Any:
         return self.value
+
+
+@dataclass(frozen=True)
+class FactorPart:
+    """One factor's part in the name of a design column, such as ``C(g)[T.b]``.
+
+    Attributes
+    ----------
+    code, suffix : str
+        The factor, and what patsy appends to it: "C(g)" and "[T.b]".
+    levels : int
+        The factor's number of levels; 0 if it is numeric.
+    variable : str
+        What has the levels: "g", or the code if they are computed.
+    level : str
+        The level, "b". Other contrasts than dummies keep their mark, as in "S.b".
+    """
+
+    code: str
+    suffix: str = ""
+    levels: int = 0
+    variable: str = ""
+    level: str = ""
+
+    @property
+    def name(self) -> str:
+        """The code with its suffix."""
+        return self.code + self.suffix
+
+
+@dataclass(frozen=True)
+class ColumnOrigin:
+    """A design column, and the factors that it is a product of."""
+
+    name: str
+    parts: tuple[FactorPart, ...] = ()
+
+    @property
+    def term(self) -> str:
+        """The column's term, such as "x1:C(g)"; without factors, its own name."""
+        return ":".join(part.code for part in self.parts) or self.name
+
+
+def _factor_part(factor: Factor, contrast: Array | None, suffix: str) -> FactorPart:
+    if contrast is None:
+        return FactorPart(factor.code, suffix)
+    levels, width = contrast.shape
+    level = suffix[1:-1] if suffix.startswith("[") else suffix.removeprefix(".")
+    if width < levels:  # only then is "T." patsy's mark, and not the level's own text
+        level = level.removeprefix("T.")
+    variable = factor.program.bare_column or factor.code
+    return FactorPart(factor.code, suffix, levels, variable, level)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +163,22 @@ class Coding:
             )
             for product in self.products
         ]
+
+    def origins(self, factors: Mapping[str, Factor]) -> list[ColumnOrigin]:
+        """Split each column's name into the parts of its factors."""
+        origins: list[ColumnOrigin] = []
+        for product, width in zip(self.products, self.widths(factors), strict=True):
+            # patsy joins the factors' codes by colons, each followed by its suffix.
+            pattern = ":".join(rf"{re.escape(code)}(\[.*\]|.*?)" for code in product)
+            for name in self.names[len(origins) : len(origins) + width]:
+                match = re.fullmatch(pattern, name, re.DOTALL)
+                suffixes = match.groups() if match else ()  # the intercept has none
+                parts = tuple(
+                    _factor_part(factors[code], product[code], suffix)
+                    for code, suffix in zip(product, suffixes, strict=False)
+                )
+                origins.append(ColumnOrigin(name, parts))
+        return origins
 
     def build(self, values: Mapping[str, Array], n: int) -> Array:
         """Return the (n, len(names)) design from the factors' values."""

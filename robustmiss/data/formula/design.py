@@ -11,7 +11,7 @@ from robustmiss.core.sample import Array, Sample
 from robustmiss.data.dataset import Dataset
 from robustmiss.data.formula import lags
 from robustmiss.data.formula.change_check import ChangeCheck
-from robustmiss.data.formula.coding import Coding
+from robustmiss.data.formula.coding import Coding, ColumnOrigin
 from robustmiss.data.formula.factor import Factor
 from robustmiss.data.formula.inputs import SidedInputs
 from robustmiss.data.formula.row_selection import RowSelector
@@ -62,6 +62,10 @@ class FormulaDesign:
     def names(self, side: str) -> list[str]:
         """List the design columns of "y", "x" or "z"."""
         return list(self.codings[side].names)
+
+    def origins(self, side: str) -> list[ColumnOrigin]:
+        """List the design columns of "x" or "z", each with its term and levels."""
+        return self.codings[side].origins(self.factors)
 
     def columns_needed(self, sides: str) -> list[str]:
         """List the columns of a table that ``sides`` are made from."""
