@@ -126,7 +126,7 @@ def plot_mse_curve(
     return figure_of(ax)
 
 
-def _thinned(counts: Array) -> Array:
+def _evenly_spaced_rows(counts: Array) -> Array:
     """Return the positions of evenly spaced rows, counted by frequency weights."""
     total = round(counts.sum())
     shown = np.arange(0, total, total // _MOST_POINTS + 1)
@@ -162,7 +162,9 @@ def plot_correction(
             "Every row of data lacks some of x, so there is nothing to plot."
         )
     sample = sample.take(
-        _thinned(np.ones(len(sample)) if sample.counts is None else sample.counts)
+        _evenly_spaced_rows(
+            np.ones(len(sample)) if sample.counts is None else sample.counts
+        )
     )
     x = sample.x
     added = results.record.predict(sample) - predictor.predict(sample, "optimistic")[0]
@@ -211,7 +213,7 @@ def plot_gate(results: Any, data: Any = None, *, ax: Axes | None = None) -> Any:
     ax = axes_for(ax)
     for label, name, like in ((0, "inlier", "optimistic"), (1, "tail", "conservative")):
         part = rows[rows["tail"] == label]
-        shown = part["delta"].to_numpy()[_thinned(part["count"].to_numpy())]
+        shown = part["delta"].to_numpy()[_evenly_spaced_rows(part["count"].to_numpy())]
         style = {**STYLES[like], "linestyle": "", "markersize": 4, "alpha": 0.4}
         ax.plot(
             shown,

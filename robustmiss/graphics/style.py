@@ -48,6 +48,6 @@ def expect(results: Any, *kinds: type) -> None:
 
 
 def paper_of(results: WeightResults | TunedResults) -> WeightResults:
-    """Return the results that hold the weights and the gate."""
+    """Return the results of the untuned fit, which hold the weights and any gate."""
     expect(results, WeightResults, TunedResults)
     return results.paper if isinstance(results, TunedResults) else results

@@ -49,14 +49,18 @@ class ZAxis:
 def z_axis(
     design: Design, tails: Sequence[TailRegion], rows: Dataset, bins: int
 ) -> ZAxis:
-    """Build the axis for some rows. Of several tail regions, it marks the median."""
+    """Build the axis for some rows.
+
+    ``tails`` has the tail region of each fit that is plotted. If there are several, the
+    shaded intervals run between the medians of their ends.
+    """
     sample = rows.sample
     row_weights = sample.row_weights()
     values = raw_z(design, rows)
     label = str(design.raw_z_name)
     if values is not None and tail_description.has_levels(design, values):
         if values.nunique() <= _MOST_LEVELS:
-            return _by_level(
+            return _axis_of_levels(
                 label,
                 tail_description.tail_levels(design, tails[0], values),
                 values,
@@ -92,14 +96,16 @@ def z_axis(
         )
     inside = (place >= start) & (place <= stop)
     counts, edges = np.histogram(place[inside], bins, weights=sample.z_counts()[inside])
-    cell = np.where(inside, _joined(counts)[np.digitize(place, edges[1:-1])], -1)
+    cell = np.where(
+        inside, _cell_of_each_bin(counts)[np.digitize(place, edges[1:-1])], -1
+    )
     mass = np.histogram(place[inside], edges, weights=row_weights[inside])[0]
     alike = [f for f in found if f and len(f) == len(found[0] or ())]
     spans: Any = np.median(np.clip(alike, edges[0], edges[-1]), axis=0) if alike else []
     return ZAxis(label, place, cell, edges, mass, [(a, b) for a, b in spans if a < b])
 
 
-def _by_level(
+def _axis_of_levels(
     label: str, in_tail: pd.Series, values: pd.Series, row_weights: Array
 ) -> ZAxis:
     levels = list(in_tail.index)
@@ -115,7 +121,7 @@ def _by_level(
     )
 
 
-def _joined(counts: Array) -> Array:
+def _cell_of_each_bin(counts: Array) -> Array:
     """Merge neighbouring bins into cells of five rows or more; give each bin's cell."""
     cells = np.empty(len(counts), int)
     cell = 0

@@ -43,6 +43,8 @@ class HeldOutErrors:
 
     ``interval`` is for the change in the tail by the fit's own predictor, and
     ``tail_units`` counts the independent rows or clusters behind it.
+    ``dependence_overlooked`` tells whether these rows had to be taken as independent,
+    although the training rows were not.
     """
 
     header: Header
@@ -96,7 +98,7 @@ class Compared:
 
 
 @dataclass(frozen=True, eq=False)
-class _Measured:
+class _MeasuredFit:
     """A fit, and the rows that its errors were measured on, if they are at hand.
 
     ``folds`` is the kind of folds, such as "forward", or None for held-out rows.
@@ -139,11 +141,11 @@ def compare(fits: Mapping[str, Fit], data: Any, offsets: Mapping[str, Any]) -> C
             scored = problem.dataset and problem.scored("compare()")
             validation, overlooked = _out_of_fold(name, fit, fits.values())
             entries[name] = Entry(fit, validation, overlooked)
-            sides[name] = _Measured(solution, scored, validation.folds)
+            sides[name] = _MeasuredFit(solution, scored, validation.folds)
         else:
             scored = read_scored(problem, rows, "compare()")
             entries[name] = _on_new_rows(fit, scored)
-            sides[name] = _Measured(solution, scored, None)
+            sides[name] = _MeasuredFit(solution, scored, None)
     unlike = _differences(sides)
     compared = Compared(entries, data is not None, unlike)
     diagnostics.warn_of(diagnostics.on_unlike(unlike, compared.loss))
@@ -264,7 +266,7 @@ def _on_new_rows(fit: Fit, held: Dataset) -> Entry:
     return Entry(fit, measured, bool(ways) and not overlooked)
 
 
-def _differences(sides: Mapping[str, _Measured]) -> dict[str, list[list[str]]]:
+def _differences(sides: Mapping[str, _MeasuredFit]) -> dict[str, list[list[str]]]:
     """For each respect in which the fits differ, group the names that agree in it."""
     tests = {
         "rows": _same_rows,
@@ -287,7 +289,7 @@ def _differences(sides: Mapping[str, _Measured]) -> dict[str, list[list[str]]]:
     return found
 
 
-def _same_rows(a: _Measured, b: _Measured) -> bool:
+def _same_rows(a: _MeasuredFit, b: _MeasuredFit) -> bool:
     """Compare the rows' labels and outcomes, or only their number if they are gone."""
     first, second = a.solution.problem, b.solution.problem
     for mine, theirs in ((first.dataset, second.dataset), (a.scored, b.scored)):
@@ -306,7 +308,7 @@ def _same_rows(a: _Measured, b: _Measured) -> bool:
     return first.facts.nobs == second.facts.nobs
 
 
-def _paired(a: _Measured, b: _Measured) -> tuple[Sample, Sample] | None:
+def _matched_samples(a: _MeasuredFit, b: _MeasuredFit) -> tuple[Sample, Sample] | None:
     """Return the rows that two fits were measured on, in the same order.
 
     Returns None if they cannot be matched one to one.
@@ -334,22 +336,22 @@ def _close(first: Array, second: Array) -> bool:
     return bool(np.allclose(first, second, rtol=1e-6, atol=0))
 
 
-def _same_outcome(a: _Measured, b: _Measured) -> bool:
-    rows = _paired(a, b)
+def _same_outcome(a: _MeasuredFit, b: _MeasuredFit) -> bool:
+    rows = _matched_samples(a, b)
     return a.outcome == b.outcome or (rows is not None and _close(rows[0].y, rows[1].y))
 
 
-def _same_tail(a: _Measured, b: _Measured) -> bool:
-    rows = _paired(a, b)
+def _same_tail(a: _MeasuredFit, b: _MeasuredFit) -> bool:
+    rows = _matched_samples(a, b)
     if rows is None:
         return a.solution.region == b.solution.region
     first = a.solution.predictor.region.contains(rows[0])
     return bool((first == b.solution.predictor.region.contains(rows[1])).all())
 
 
-def _same_weights(a: _Measured, b: _Measured) -> bool:
+def _same_weights(a: _MeasuredFit, b: _MeasuredFit) -> bool:
     """Compare the rows' weights; for unpaired rows, the effective sizes they give."""
-    rows = _paired(a, b)
+    rows = _matched_samples(a, b)
     if rows is None:
         facts = [side.solution.problem.facts for side in (a, b)]
         first, second = (np.array((f.effective or f.nobs) / f.nobs) for f in facts)
@@ -358,7 +360,7 @@ def _same_weights(a: _Measured, b: _Measured) -> bool:
     return _close(first / first.sum(), second / second.sum())
 
 
-def _same_folds(a: _Measured, b: _Measured) -> bool:
+def _same_folds(a: _MeasuredFit, b: _MeasuredFit) -> bool:
     if a.folds is None or b.folds is None:
         return True
     if a.outcome != b.outcome:  # the checksums are of y

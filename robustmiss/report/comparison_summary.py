@@ -78,7 +78,7 @@ def comparison_table(compared: Compared) -> pd.DataFrame:
     return pd.concat([_performances(compared), coefficients])
 
 
-def _describe(entry: Entry) -> dict[str, str]:
+def _facts_of_fit(entry: Entry) -> dict[str, str]:
     solution = entry.fit.solution
     return {
         "Outcome": solution.problem.design.names("y")[0],
@@ -225,7 +225,7 @@ def _error_rows(
     return rows
 
 
-def _describe_folds(entry: Entry) -> dict[str, str]:
+def _folds_and_verdict(entry: Entry) -> dict[str, str]:
     measured = entry.measured
     assert isinstance(measured, CrossValidation)
     if entry.fit.own != "robust":  # the verdict is on that predictor
@@ -259,10 +259,12 @@ def comparison_page(
         finding.text
         for finding in diagnostics.on_unlike(compared.unlike, compared.loss)
     ]
-    facts = _text_rows({k: _describe(entry) for k, entry in entries.items()}, notes)
+    facts = _text_rows({k: _facts_of_fit(entry) for k, entry in entries.items()}, notes)
     errors = _error_rows(compared, alpha, digits)
     if not compared.held_out:
-        errors += _text_rows({k: _describe_folds(v) for k, v in entries.items()}, notes)
+        errors += _text_rows(
+            {k: _folds_and_verdict(v) for k, v in entries.items()}, notes
+        )
     where = "on held-out rows" if compared.held_out else "out of fold"
     label = capital(compared.loss.label)
     blocks = [

@@ -71,8 +71,9 @@ def plain_page(
 ) -> Page:
     """Lay out what ``fit()`` reports in every family.
 
-    ``table`` has the parameters. The family's ``own`` facts go to the head of the page,
-    left and right in turn.
+    ``table`` has the parameters. ``own`` has the (label, value) pairs that only this
+    family reports, which fill the left and right columns of the page's head in turn.
+    ``remarks`` are added to the notes.
     """
     covariance = fit.covariance_name if replicates is None else "bootstrap"
     left: Pairs = [("Covariance type", covariance), *own[::2]]

@@ -50,7 +50,7 @@ def ratios_table(coefficients: pd.DataFrame) -> pd.DataFrame:
 
 
 def risks_table(risks: Array | None, loss: Loss) -> pd.DataFrame:
-    """Label ``measure_risks`` by predictor and part."""
+    """Tabulate the calibration of each predictor on all, inlier and tail rows."""
     if loss != BINOMIAL:
         raise ArgumentError(
             "Calibration is of the risks of a binary outcome. Build the model with "
@@ -66,7 +66,7 @@ def inference_table(
     solution: Solution, cov: Array, alpha: float, df: int | None
 ) -> pd.DataFrame:
     """Return the parameters with errors, tests and intervals, by t if ``df`` is set."""
-    return _with_tests(solution.params_frame(), _errors(cov), alpha, df)
+    return _with_tests(solution.params_frame(), _standard_errors(cov), alpha, df)
 
 
 def oracle_inference_table(fit: PlainFit, alpha: float) -> pd.DataFrame:
@@ -106,10 +106,10 @@ def tuned_params_table(fit: TunedFit, alpha: float) -> pd.DataFrame:
     solution = fit.solution
     coef = {"coef": fit.blend.params(solution.predictor)}
     table = pd.DataFrame(coef, solution.problem.design.names("x"))
-    return _with_tests(table, _errors(fit.blend.cov), alpha, None)
+    return _with_tests(table, _standard_errors(fit.blend.cov), alpha, None)
 
 
-def _errors(cov: Array) -> Array:
+def _standard_errors(cov: Array) -> Array:
     return np.sqrt(np.maximum(cov.diagonal(), 0))
 
 
@@ -147,7 +147,7 @@ def bootstrap_table(
 
 
 def validation_table(validation: CrossValidation | HeldOutErrors) -> pd.DataFrame:
-    """Return a decomposition with the standard errors of its changes."""
+    """Tabulate held-out mean losses, with the standard errors of their changes."""
     inlier, tail = validation.change_errors.T
     table = decomposition_table(validation.decomposition, validation.header.loss)
     return table.assign(se_change_inlier=inlier, se_change_tail=tail)

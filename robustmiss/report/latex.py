@@ -43,7 +43,7 @@ def tabular(blocks: Sequence[Block], center: bool = True) -> str:
     return "\n".join([r"\begin{center}", *out, r"\end{center}"] if center else out)
 
 
-def _lines(blocks: Sequence[Block]) -> int:
+def _height_in_lines(blocks: Sequence[Block]) -> int:
     """Estimate the height of one tabular."""
     return 3 + sum(
         2 + sum(1 + len(row[0]) // _LONG_NAME * 2 for row in block.rows) + block.wide
@@ -51,7 +51,7 @@ def _lines(blocks: Sequence[Block]) -> int:
     )
 
 
-def _runs(blocks: Sequence[Block]) -> list[list[Block]]:
+def _group_into_tabulars(blocks: Sequence[Block]) -> list[list[Block]]:
     """Cut long blocks, and group neighbours with the same columns into one tabular."""
     runs: list[list[Block]] = []
     for block in blocks:
@@ -61,20 +61,22 @@ def _runs(blocks: Sequence[Block]) -> list[list[Block]]:
             title = f"{block.title} (continued)" if start else block.title
             piece = replace(block, title=title, rows=block.rows[start : start + step])
             alike = runs and runs[-1][0].aligns == piece.aligns
-            if alike and _lines([*runs[-1], piece]) <= _TABULAR_LINES:
+            if alike and _height_in_lines([*runs[-1], piece]) <= _TABULAR_LINES:
                 runs[-1].append(piece)
             else:
                 runs.append([piece])
     return runs
 
 
-def _pieces(tables: Tables, notes: Sequence[str]) -> list[tuple[str, int]]:
+def _tabulars_and_notes(tables: Tables, notes: Sequence[str]) -> list[tuple[str, int]]:
     """Return the tabulars and then the notes, each with its height in lines."""
     pieces = []
     for _, group in groupby(tables, type):
         alike = list(group)
-        runs = _runs([table for table in alike if isinstance(table, Block)])
-        pieces += [(tabular(run), _lines(run)) for run in runs]
+        runs = _group_into_tabulars(
+            [table for table in alike if isinstance(table, Block)]
+        )
+        pieces += [(tabular(run), _height_in_lines(run)) for run in runs]
         pieces += [(text, text.count("\n")) for text in alike if isinstance(text, str)]
     if notes:
         text = "\n".join(rf"\noindent {escaping.latex(note)}\par" for note in notes)
@@ -84,7 +86,7 @@ def _pieces(tables: Tables, notes: Sequence[str]) -> list[tuple[str, int]]:
 
 def in_text(tables: Tables, notes: Sequence[str]) -> str:
     """Set a summary where it stands in the document."""
-    body = [text for text, _ in _pieces(tables, notes)]
+    body = [text for text, _ in _tabulars_and_notes(tables, notes)]
     return "\n".join([r"{\small", *body, "}"])
 
 
@@ -101,7 +103,7 @@ def floated(
         out.append(rf"\label{{{escaping.latex_key(label)}}}")
     out.append(r"\footnotesize")
     used = 0
-    for text, lines in _pieces(tables, notes):
+    for text, lines in _tabulars_and_notes(tables, notes):
         if used and used + lines > _FLOAT_LINES:
             continued = r"\centerline{\tablename~\thetable{} (continued)}"
             out += [r"\end{table}", begin, continued, r"\footnotesize"]

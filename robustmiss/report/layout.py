@@ -39,7 +39,7 @@ class Block:
         return "l" + "r" * (len(self.headers) - 1) if self.headers else "lrlr"
 
     def is_wide(self, row: list[str]) -> bool:
-        """Tell whether one value spans a row."""
+        """Tell whether a row has one label and one value, and not two of each."""
         return row in self.rows[: self.wide]
 
     def cells(self, row: list[str]) -> list[tuple[str, str, int]]:
@@ -193,7 +193,7 @@ def decomposition_block(
 
 
 def risks_block(where: str, table: pd.DataFrame, own: str) -> Block:
-    """Set out the calibration of the optimistic predictor, and of the fit's ``own``."""
+    """Set out the calibration of the optimistic predictor and the one named ``own``."""
     rows = [
         [
             f"{name}, {part}",

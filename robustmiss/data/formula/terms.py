@@ -110,7 +110,10 @@ def _power(node: Any) -> int:
 
 
 def _most_terms(nodes: list[Any]) -> dict[int, int]:
-    """Bound the terms at each node without listing them, and refuse too many."""
+    """Return an upper bound on the number of terms that each node expands to.
+
+    The terms are never listed, so a formula with too many is refused at little cost.
+    """
     subsets = 2 ** len({node.token.extra for node in nodes if not node.args})
     sizes: dict[int, int] = {}
     for node in reversed(nodes):
