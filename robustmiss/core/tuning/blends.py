@@ -11,7 +11,11 @@ from robustmiss.core.tuning.ensemble import Ensemble
 
 @dataclass(frozen=True, eq=False)
 class FlexibleBlend:
-    """Fitted learners, their shares by lambda, and whether to stay within [0, 1]."""
+    """The optimistic predictor plus a weighted sum of the learners' corrections.
+
+    ``shares`` holds each learner's weight at each lambda. Without a correction it is
+    empty, and ``ensemble`` is None. A ``bounded`` blend predicts within [0, 1].
+    """
 
     ensemble: Ensemble | None
     shares: dict[str, Array]
@@ -30,7 +34,10 @@ class FlexibleBlend:
 
 @dataclass(frozen=True, eq=False)
 class LinearBlend:
-    """Coefficients w_o + ``shift``, the learners' shares, and the sum's covariance."""
+    """A tuned predictor that is linear in x, with the coefficients w_o + ``shift``.
+
+    ``cov`` is their covariance, and ``shares`` each learner's weight at each lambda.
+    """
 
     shift: Array
     shares: dict[str, Array]

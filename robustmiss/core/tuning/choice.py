@@ -85,7 +85,11 @@ class HeldOutCorrections:
         return self._change(self.losses(correction))
 
     def change_and_cost(self, correction: Array) -> tuple[Array, float]:
-        """Also return the cost: the inliers' change plus half its standard error."""
+        """Return the relative changes in inlier and tail loss, and the cost.
+
+        The cost is what must stay within the budget: the inliers' change plus half its
+        standard error.
+        """
         losses = self.losses(correction)
         change = self._change(losses)
         error = change_errors(losses, self.tail, self.units)[1, 0]
@@ -94,7 +98,17 @@ class HeldOutCorrections:
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """The learners' ``mix``, which sums to 1, at a step of lambda, times ``scale``."""
+    """One candidate blend.
+
+    Attributes
+    ----------
+    mix : (learners,) array
+        The learners' proportions, which sum to 1.
+    step : int
+        The place of its lambda in a grid four times as fine as LAMBDAS.
+    scale : float
+        The factor in [0, 1] by which the whole correction is shrunk.
+    """
 
     mix: Array
     step: int
@@ -112,7 +126,11 @@ class Choice:
 
 
 class BlendPath:
-    """Blends from lambda = 0 to the largest, and the best of them within a budget."""
+    """The candidate blends, in order of lambda, and the choice among them.
+
+    ``mix`` holds the learners' fixed proportions. ``rival`` is the position of the
+    learner that may take more than its own, if the folds show that it is better.
+    """
 
     def __init__(
         self, evidence: HeldOutCorrections, mix: Array, rival: int | None

@@ -89,10 +89,14 @@ class Ensemble:
         z_weights: Array,
         rng: np.random.Generator,
     ) -> tuple["Ensemble", TrainingRows, Sample]:
-        """Find the learners' coordinates, and the rows to fit them to, in two forms."""
+        """Choose the learners' training rows, and the scales of their inputs.
+
+        Returns an ensemble with no learner yet, those rows as the learners see them,
+        and the same rows in the user's units.
+        """
         region, loss = predictor.region, predictor.loss
         tail = region.contains(sample)[0]
-        rows, row_weights = _thinned(tail, z_weights, rng)
+        rows, row_weights = _subsample(tail, z_weights, rng)
         sample = sample.take(rows)
         boundary = region.boundary
         if region.fixed:
@@ -212,13 +216,14 @@ def smooth_oracle(loss: Loss) -> ModuleType:
 
 
 def _link(predictor: Predictor, sample: Sample) -> Link | None:
+    """Return what the learners need of a GLM at these rows; None for least squares."""
     if predictor.loss.gated:
         return None
     eta = predictor.loss.link(predictor.predict(sample, "optimistic")[0])
     return Link(predictor.loss, eta, sample.offsets())
 
 
-def _thinned(
+def _subsample(
     tail: Array, z_weights: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Subsample inliers and tail rows, and reweight them to represent all rows."""

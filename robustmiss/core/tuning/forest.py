@@ -45,9 +45,10 @@ def grow(
     rng: np.random.Generator,
     least_leaf: int = _LEAST_LEAF,
 ) -> tuple[State, Array]:
-    """Split on (n, k) ``targets``, and keep the leaves' means of (m, n) ``averaged``.
+    """Grow a forest, and return it with each compressed feature's importance.
 
-    ``importance`` is each standardised target's weight in the choice of a split.
+    The splits are chosen to predict the (n, k) ``targets``, which are standardised and
+    weighted by ``importance``. Each leaf stores its means of the (m, n) ``averaged``.
     """
     from sklearn import config_context
     from sklearn.tree import ExtraTreeRegressor
@@ -111,7 +112,10 @@ def correct(state: State, query: Query) -> Array:
 
 
 def leaf_means(state: State, features: Features) -> Array:
-    """Return the (m, n) means of what ``grow`` averaged, over each row's leaves."""
+    """Find each row's leaf in every tree, and average the m values stored there.
+
+    The result is (m, n).
+    """
     points = _on_grid(features.compressed)
     n, width = points.shape
     node = np.repeat(state["roots"], n)

@@ -47,7 +47,11 @@ class Features:
         return Features(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def capped(self, radius: Array) -> Array:
-        """Return (1, u), with |u| cut to ``radius`` so no linear term extrapolates."""
+        """Return the regressors of a linear term: a constant, and whitened x.
+
+        A row that is longer than ``radius`` is scaled back to that length, so that the
+        term does not extrapolate.
+        """
         length = np.maximum(np.linalg.norm(self.u, axis=1, keepdims=True), radius)
         return np.hstack([np.ones_like(length), self.u * (radius / length)])
 
@@ -63,9 +67,10 @@ class Link:
 
 @dataclass(frozen=True, eq=False)
 class Query:
-    """Rows to correct, the tail region, z's standard deviations, and the lambdas.
+    """The rows for which a learner is asked for corrections, and what it needs.
 
-    ``y_centre`` is what ``features.fitted`` lacks of least squares' prediction.
+    ``z_scale`` holds the standard deviations of z, and ``lambdas`` the extra weights
+    of tail rows. Least squares predicts ``y_centre + features.fitted``.
     """
 
     features: Features
@@ -85,14 +90,18 @@ class Query:
         return total / (1 + np.outer(tail_prob, self.lambdas))
 
     def tilted_over_nodes(self, values: Array, z: Array, masses: Array) -> Array:
-        """Return E[k values | x] / E[k | x], from values at (q, n, nodes) z."""
+        """Return E[k values | x] / E[k | x] for each lam, as a sum over nodes.
+
+        The nodes are a few values of z that stand for its distribution given x. ``z``
+        is (q, n, nodes), ``values`` is (n, nodes), and ``masses`` are their chances.
+        """
         in_tail = self.region.contains_centred(z * self.z_scale[:, None, None])
         return self.tilted(*(v @ masses for v in (values, in_tail * values, in_tail)))
 
 
 @dataclass(frozen=True, eq=False)
 class TrainingRows:
-    """Rows that have z.
+    """The rows that the learners are fitted to. All of them have z.
 
     Attributes
     ----------

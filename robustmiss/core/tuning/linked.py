@@ -29,7 +29,11 @@ def _penalised(
 
 
 def fit(train: TrainingRows, smoother: Smoother) -> State:
-    """Fit the model of z, a nearly linear oracle, and a smooth one on top of that."""
+    """Fit the model of z given x, and the oracle.
+
+    The oracle is fitted in two steps. The first is nearly linear, and hardly penalised.
+    The second adds smooth terms, with a penalty that leave-one-out error chooses.
+    """
     assert train.link is not None
     loss, eta = train.link.loss, train.link.eta
     mean = loss.mean(eta)

@@ -108,7 +108,10 @@ class Smoother:
         self._ridge = Ridge(self.design, train.row_weights)
 
     def log_spread(self, residuals: Array) -> tuple[Array, Array]:
-        """Smooth log |residual| on x; return coefficients and leave-one-out fits."""
+        """Fit the log of the residuals' size as a smooth function of x.
+
+        Returns its coefficients, and its value at each row with that row left out.
+        """
         size = np.linalg.norm(residuals, axis=1)
         # The floor keeps a residual near zero from being an outlier on the log scale.
         target = np.log(size / (self._train.mean(size) or 1.0) + 0.2)

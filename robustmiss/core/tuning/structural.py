@@ -47,7 +47,10 @@ def effect_terms(train: TrainingRows) -> tuple[Array, Array]:
 
 
 def _effect_of(z: Array, imputed: Array, features: Features, on_z: Array) -> Array:
-    """Return the (n, nodes) effect of (q, n, nodes) z, by (q, terms) coefficients."""
+    """Return the oracle's (n, nodes) effects of z, at its (q, n, nodes) values.
+
+    ``on_z`` holds the (q, terms) coefficients of the regressors of ``effect_terms``.
+    """
     effect = np.zeros(z.shape[1:])
     for j, coefs in enumerate(on_z):
         deviation = z[j] - imputed[:, j, None]
@@ -76,7 +79,11 @@ def fit(train: TrainingRows, smoother: Smoother) -> State:
 
 
 def at_nodes(state: State, query: Query) -> tuple[Array, Array, Array]:
-    """Return the (q, n, nodes) values of z, the (n, 1) f(x), and the effects of z."""
+    """Evaluate the oracle at the nodes, the values of z that are likely given x.
+
+    Returns the (q, n, nodes) values of z, the (n, 1) term f(x), and the (n, nodes)
+    effects of z.
+    """
     features = query.features
     smooth = bumps(state, features) @ state["coef"]
     z, imputed = z_model.values_of_z(state, features, smooth[:, 1:])

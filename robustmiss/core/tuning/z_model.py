@@ -41,6 +41,7 @@ def _mapped(values: Array, source: Array, target: Array) -> Array:
 
 
 def _trend(imputed: Array) -> Array:
+    """Return the regressors of the unpenalised part of the centre of z."""
     return np.column_stack([np.ones(len(imputed)), imputed, np.arcsinh(2 * imputed)])
 
 
@@ -59,7 +60,11 @@ def _nodes(residuals: Array, train: TrainingRows) -> tuple[Array, Array]:
 
 
 def fit(train: TrainingRows, smoother: Smoother) -> tuple[State, list[Array]]:
-    """Return the state, and the smoother's coefficients of log scale and centres."""
+    """Fit the model of z given x.
+
+    Returns its state, and coefficients of ``smoother.design``: first those of the log
+    of the noise's scale, and then those of the centre of each column of z.
+    """
     imputed = train.features.imputed
     knots = np.array([_warp_knots(z, train.row_weights) for z in train.z.T])
     warped = np.column_stack(
@@ -86,7 +91,7 @@ def fit(train: TrainingRows, smoother: Smoother) -> tuple[State, list[Array]]:
 
 
 def values_of_z(state: State, features: Features, smooth: Array) -> tuple[Array, Array]:
-    """Return the (q, n, nodes) standardised z, and the (n, q) imputed z behind it.
+    """Return each row's (q, n, nodes) values of standardised z, and its imputed z.
 
     ``smooth`` holds the rows' log scale and centres, as ``fit`` orders them.
     """

@@ -26,8 +26,8 @@ from robustmiss.procedures.scheme_choice import (
 from robustmiss.procedures.tuned.refits import half_sample_fits
 from robustmiss.procedures.tuned.tuning import TunedFit
 
-# The covariance type that takes the rows to depend as each kind of folds does.
-_AS_IF: dict[str, CovType] = {
+# For each kind of folds, the covariance type that assumes the same dependence of rows.
+_COV_TYPE_OF_FOLDS: dict[str, CovType] = {
     "grouped": "cluster",
     "within groups": "cluster",
     "forward": "HAC",
@@ -52,7 +52,11 @@ class TunedIntervals(Intervals):
             return half_sample_fits(estimator, units, self.fit.blend)
 
     def variance(self, rows: Sample) -> Array:
-        """Return x'Vx for a linear fit, and else the variance over half samples."""
+        """Return the sampling variance of each prediction, on the scale of the link.
+
+        For a linear fit it is x'Vx, with V the coefficients' covariance. For a flexible
+        one it is the variance over refits on half samples.
+        """
         x, loss = rows.x, self.fit.solution.predictor.loss
         if isinstance(self.fit.blend, LinearBlend):
             return ((x @ self.fit.blend.cov) * x).sum(axis=1)
@@ -112,7 +116,7 @@ def bootstrap_held_out(fit: TunedFit, given: BootstrapOptions) -> Replicates:
     scheme = held_out_scheme(solution.problem, held, given, automatic)
     cov_type = fit.paper.sandwich.kind
     if cov_type in ("HC0", "HC1"):
-        cov_type = _AS_IF.get(fit.validation.folds.kind, cov_type)
+        cov_type = _COV_TYPE_OF_FOLDS.get(fit.validation.folds.kind, cov_type)
     diagnostics.warn_of(diagnostics.on_scheme(cov_type, scheme.name, scheme.clusters))
     losses, tail = fit.losses(sample)
     diagnostics.warn_if_empty(solution.header, np.bincount(tail, minlength=2))

@@ -34,7 +34,9 @@ def can_learn(predictor: Predictor, z_weights: Array) -> bool:
     )
 
 
-# Fits learners with so many trees under (n,) weights, and applies them to test rows.
+# A job fits learners on one fold, and returns their values on its test rows. It gets
+# the estimator, the fold's predictor, the (n,) training weights, the size of the
+# forest, and the test rows.
 FoldJob = Callable[[BatchEstimator, Predictor, Array, int, Sample], Array]
 
 

@@ -156,10 +156,11 @@ class TunedFit(Fit):
 
     @property
     def measured(self) -> crossval.CrossValidation:
-        """``validation``, with the tuned predictor's errors after the others'.
+        """The cross-validation, with the tuned predictor added as its last one.
 
-        Its losses are the optimistic ones times (1 + the frontier's change). Starting
-        from those keeps NaN where a part has no row. The interval is its own too.
+        The tuned losses are the optimistic ones times (1 + the frontier's change),
+        which keeps NaN where a part has no row. The interval is for the tuned
+        predictor's change in the tail.
         """
         paper, at = self.validation, self.frontier.chosen
         parts, errors = paper.decomposition, paper.change_errors
@@ -176,7 +177,7 @@ class TunedFit(Fit):
         )
 
     def out_of_fold(self, purpose: str) -> OutOfFold:
-        """Return ``rows``. If they are gone, the error names ``purpose``."""
+        """Return each row's results out of fold, or say that ``purpose`` needs them."""
         self.solution.problem.training(purpose)
         if self.rows is None:
             raise DataRemovedError(
@@ -211,7 +212,10 @@ class TunedFit(Fit):
 
     @property
     def risks(self) -> Array | None:
-        """``measure_risks`` out of fold, as a flexible fit flatters its own rows."""
+        """For a binomial fit, each predictor's calibration and discrimination.
+
+        They are measured out of fold, as a flexible fit flatters its own rows.
+        """
         if self.validation.risks is None:
             return None
         return np.vstack([self.validation.risks, self.saved_values["own_risks"]])
