@@ -9,6 +9,7 @@ import pandas as pd
 from robustmiss import diagnostics, options
 from robustmiss.core.sample import Array, Sample
 from robustmiss.data.dataset import Dataset
+from robustmiss.diagnostics.tuning import on_risks_out_of_range
 from robustmiss.exceptions import ArgumentError
 from robustmiss.problem import Problem
 from robustmiss.procedures.fitting import Fit
@@ -43,7 +44,23 @@ def predict(fit: Fit, data: Any, which: str, original_scale: bool) -> pd.Series:
         values = _predict_with(fit, which, rows, original_scale)
     if shift is not None:
         values = np.exp(values) - shift
+    if fit.own == "tuned" and fit.solution.header.linear_probability:
+        values = _as_risks(fit, values, which)
     return pd.Series(rows.spread(values), rows.index, name=which, copy=False)
+
+
+def _as_risks(fit: Fit, values: Array, which: str) -> Array:
+    """Keep a tuned fit's predictions of a 0/1 outcome to [0, 1], or warn.
+
+    With "available" the oracle's values stand beside tuned ones, and are cut as those
+    are. The paper's predictors, asked for by name, keep their values.
+    """
+    if which == "available" and getattr(fit, "bounded", False):
+        return np.clip(values, 0, 1)
+    if which != "tuned":  # a linear fit's summary counts its own values out of range
+        outside = int(np.count_nonzero((values < 0) | (values > 1)))
+        diagnostics.warn_of(on_risks_out_of_range(outside, len(values), which))
+    return values
 
 
 def checked_prediction(fit: Fit, rows: Dataset, which: str) -> Array:

@@ -1,6 +1,7 @@
 """The summary of a tuned fit."""
 
 from robustmiss import diagnostics
+from robustmiss.diagnostics import tuning
 from robustmiss.procedures.tuned.tuning import GainSources, TunedFit
 from robustmiss.report import frames, layout, numbers
 from robustmiss.report.layout import Block, Page, Pairs
@@ -17,6 +18,7 @@ _MEANINGS = {
     "kernel": "tail-weighted least squares, with curvature",
     "experts": "inlier and tail experts, logistic gates",
 }
+_FOLDS_IN_TIME = ("forward", "stretches", "whole periods", "TimeSeriesSplit")
 
 
 def tuned_page(fit: TunedFit, alpha: float, digits: int | None) -> Page:
@@ -57,26 +59,21 @@ def tuned_page(fit: TunedFit, alpha: float, digits: int | None) -> Page:
     if gain_sources is not None and corrected:
         blocks.append(_sources_block(fit, gain_sources))
     notes = [
-        *diagnostics.notes_on_tuning(
-            1 - shares["optimistic"], frontier.shrunk, frontier.optimism, fit.linear
-        ),
+        *_notes_on_choice(fit, 1 - shares["optimistic"], alpha),
         *(finding.text for finding in diagnostics.on_budget(frontier.budget, loss)),
         *diagnostics.notes_on_lost_levels(validation.undetermined, header),
         *diagnostics.few_tail_rows(header, tail_rows),
         *diagnostics.notes_on_sampling(header),
         *diagnostics.notes_on_glm_folds(validation.separated, validation.no_event),
     ]
-    if corrected and not validation.too_few:
-        change, interval = frontier.change[frontier.chosen, 1], fit.measured.interval
-        notes.insert(
-            0, diagnostics.tuned_change(change, interval.at(alpha), alpha, loss)
-        )
+    tail_weighted = corrected and (gain_sources is None or gain_sources.lam > 0)
     if fit.risks is not None:
         risks = frames.risks_table(fit.risks, loss)
         blocks.append(layout.risks_block("out of fold", risks, "tuned"))
         observed, before = risks.loc[("optimistic", "all"), ["observed", "predicted"]]
-        after = risks.loc[("tuned", "all"), "predicted"] if corrected else before
-        notes += diagnostics.notes_on_shift(observed, before, after, risk=True)
+        after = risks.loc[("tuned", "all"), "predicted"]
+        if tail_weighted and percent(after) != percent(before):
+            notes += diagnostics.notes_on_shift(observed, before, after, risk=True)
         notes.append(diagnostics.ON_RISKS)
     notes += header.kind.wording.beside_tuned
     if header.linear_probability and (fit.linear or gain_sources is None):
@@ -84,8 +81,27 @@ def tuned_page(fit: TunedFit, alpha: float, digits: int | None) -> Page:
             header, fit.outside if fit.linear else None
         )
     elif header.linear_probability:
-        notes.append(diagnostics.BOUNDED_OUTCOME)
+        notes.append(tuning.note_on_bounded_outcome(tail_weighted))
     return Page(blocks, notes)
+
+
+def _notes_on_choice(fit: TunedFit, scale: float, alpha: float) -> list[str]:
+    """Say what the blend gains, and how far to trust that; its shares sum to scale."""
+    validation, frontier = fit.validation, fit.frontier
+    header = validation.header
+    notes = [tuning.NO_CORRECTION]
+    if fit.blend.shares:
+        change = frontier.change[frontier.chosen, 1]
+        interval = None if validation.too_few else fit.measured.interval.at(alpha)
+        notes = [
+            tuning.note_on_gain(change, interval, alpha, scale, header.loss),
+            tuning.note_on_optimism(frontier.optimism),
+        ]
+    if "time" in header.sources or validation.folds.kind in _FOLDS_IN_TIME:
+        notes.append(tuning.LATER_PERIODS)
+    if fit.linear:
+        notes.append(tuning.LINEAR_ERRORS)
+    return notes
 
 
 def _sources_block(fit: TunedFit, gain_sources: GainSources) -> Block:

@@ -139,7 +139,9 @@ class TunedResults(IntervalResults):
             As for :meth:`RobustMissResults.predict`.
         which : str, default "tuned"
             Or any that :meth:`RobustMissResults.predict` takes. With "available", a
-            row without z gets the tuned predictor.
+            row without z gets the tuned predictor. For an outcome of 0 or 1, a flexible
+            fit keeps "tuned" and "available" within [0, 1]. The paper's predictors
+            warn if they leave that range.
         original_scale, offset, exposure, lazy
             As for :meth:`RobustMissResults.predict`.
 

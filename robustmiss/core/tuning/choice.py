@@ -26,6 +26,7 @@ _RIVAL_TAIL_WEIGHT = 3.5  # with this weight on the losses of tail rows
 _RIVAL_T_RANGE = (0.25, 1.5)  # the rival takes over from 0% to 100% between these t
 _SLOPE_PRIOR_SD = 0.8
 _INLIER_MARGIN = 0.5  # standard errors
+_LEAST_GAIN = 0.0005  # a summary would print a smaller change as 0.0%
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,21 +181,29 @@ class BlendPath:
         return float(np.clip(slope + prior_weight * (1 - slope), 0, 1))
 
     @cached_property
-    def _candidates(self) -> list[tuple[Choice, float]]:
-        """The choices, from no correction to the largest lambda, with their costs."""
+    def _candidates(self) -> list[tuple[Choice, float, float]]:
+        """Each choice with its change in the tail and its cost, from no correction."""
         by_lambda = np.tensordot(self.evidence.corrections, self.mix, (1, 0))
         scales = [self._shrinkage(by_lambda @ step) for step in _BETWEEN]
         # For small budgets, begin with fractions of the correction at lambda = 0.
         fractions = [(0, part * scales[0]) for part in np.arange(10) / 10]
-        steps = [*fractions, *enumerate(scales)]
-        corrections = (by_lambda @ (scale * _BETWEEN[j]) for j, scale in steps)
-        costs = [self.evidence.change_and_cost(c)[1] for c in corrections]
-        return [
-            (Choice(self.mix, *step), cost)
-            for step, cost in zip(steps, costs, strict=True)
-        ]
+        candidates = []
+        for step, scale in [*fractions, *enumerate(scales)]:
+            correction = by_lambda @ (scale * _BETWEEN[step])
+            change, cost = self.evidence.change_and_cost(correction)
+            candidates.append((Choice(self.mix, step, scale), float(change[1]), cost))
+        return candidates
 
     def choose(self, budget: float) -> Choice:
-        """Return the last candidate whose inlier cost is within the budget."""
-        within = [choice for choice, cost in self._candidates if cost <= budget]
-        return within[-1] if within else self._candidates[0][0]
+        """Return the last candidate whose inlier cost is within the budget.
+
+        If that one does not lower the tail's loss, return the one within the budget
+        that lowers it most, which may be no correction.
+        """
+        uncorrected, *others = self._candidates
+        within = [uncorrected, *(entry for entry in others if entry[2] <= budget)]
+        last, in_tail, _ = within[-1]
+        if in_tail < uncorrected[1] - _LEAST_GAIN:
+            return last
+        best, in_tail, _ = min(within, key=lambda entry: entry[1])
+        return best if in_tail < uncorrected[1] - _LEAST_GAIN else uncorrected[0]

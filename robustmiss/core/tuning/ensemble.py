@@ -28,6 +28,7 @@ from robustmiss.core.tuning.learner import (
     Query,
     State,
     TrainingRows,
+    leading_sign,
 )
 from robustmiss.core.tuning.smoother import Smoother
 
@@ -64,6 +65,7 @@ class Ensemble:
         Standard deviations; infinite for a constant column.
     spreads : (q + 1,) array
         The standard deviations of the imputed z and of the optimistic prediction.
+        The last has the ``leading_sign`` of w_o.
     boundary : (1,) array
         Where the tail starts. For a condition, a position with as many rows beyond it.
     lambdas : array
@@ -113,9 +115,12 @@ class Ensemble:
         values = np.column_stack([plain.imputed, plain.fitted])
         spreads = np.sqrt(np.average(values**2, axis=0, weights=row_weights))
         floor = 1e-9 * np.append(units[1:], np.std(sample.y) if loss.gated else 1.0)
-        fitted = replace(fitted, spreads=np.where(spreads > floor, spreads, np.inf))
-
+        spreads = np.where(spreads > floor, spreads, np.inf)
         linear = predictor.linear
+        x_scale = np.nan_to_num(basis.x.scale, posinf=0.0)
+        spreads[-1] *= leading_sign(linear.w_o[0] * x_scale)
+        fitted = replace(fitted, spreads=spreads)
+
         v = project([sample.z], linear.z_centre, linear.z_whitener)[:, 0].T
         link = _link(predictor, sample)
         errors = sample.y - linear.y_centre[0] - plain.fitted

@@ -20,6 +20,15 @@ LAMBDAS = np.array([0, 1, 2.5, 6, 15, 40, 100])
 State = dict[str, Array]
 
 
+def leading_sign(coef: Array) -> float:
+    """Return the sign of the largest coefficient.
+
+    Swapping the labels of a binary outcome negates every coefficient. Times this sign
+    they stay the same, and so do the random splits and the nodes that rest on them.
+    """
+    return -1.0 if coef[np.abs(coef).argmax()] < 0 else 1.0
+
+
 @dataclass(frozen=True, eq=False)
 class Features:
     """The learners' inputs, all computed from x.

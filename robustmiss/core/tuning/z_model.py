@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from robustmiss.core.sample import Array
-from robustmiss.core.tuning.learner import Features, State, TrainingRows
+from robustmiss.core.tuning.learner import Features, State, TrainingRows, leading_sign
 from robustmiss.core.tuning.smoother import Ridge, Smoother
 
 _KNOTS = 60
@@ -47,7 +47,7 @@ def _trend(imputed: Array) -> Array:
 
 def _nodes(residuals: Array, train: TrainingRows) -> tuple[Array, Array]:
     """Return quadrature nodes among the residuals, denser far out, and their masses."""
-    order = np.argsort(residuals @ train.on_z, kind="stable")
+    order = np.argsort(residuals @ train.on_z * leading_sign(train.on_z), kind="stable")
     residuals = residuals[order]
     mass = train.row_weights[order]
     size = (residuals**2).sum(axis=1)

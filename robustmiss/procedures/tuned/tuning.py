@@ -16,7 +16,7 @@ from robustmiss.core.estimation.decomposition import (
 from robustmiss.core.resampling.held_out import HeldOut
 from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning import ensemble, linear_learners
-from robustmiss.core.tuning.blends import Blend, LinearBlend
+from robustmiss.core.tuning.blends import Blend, FlexibleBlend, LinearBlend
 from robustmiss.core.tuning.choice import (
     FEWEST_TAIL_UNITS,
     BlendPath,
@@ -136,6 +136,11 @@ class TunedFit(Fit):
     def linear(self) -> bool:
         """Whether the predictor is linear in x."""
         return isinstance(self.blend, LinearBlend)
+
+    @property
+    def bounded(self) -> bool:
+        """Whether the predictions are cut to [0, 1]."""
+        return isinstance(self.blend, FlexibleBlend) and self.blend.bounded
 
     def predict(self, rows: Sample) -> Array:
         """Return the tuned predictions."""

@@ -179,9 +179,10 @@ def test_the_budget_keeps_a_margin_of_half_a_standard_error():
 
 
 def test_a_noisy_slope_is_drawn_toward_one():
-    # At lambda = 100 the shift is 1. The slope is 0, with a variance of 4 / 4 = 1.
-    path = BlendPath(evidence([2.0, -2, 2, -2], [1, 1]), np.array([0.5, 0.5]), None)
-    assert path.choose(1).scale == pytest.approx(1 / (1 + 0.8**2))
+    # At lambda = 100 the shift is 1. The slope is 0.5, with a variance of 4 / 4 = 1.
+    held = evidence([2.5, -1.5, 2.5, -1.5], [1, 1])
+    path = BlendPath(held, np.array([0.5, 0.5]), None)
+    assert path.choose(1).scale == pytest.approx(0.5 + 0.5 / (1 + 0.8**2))
 
 
 @pytest.mark.parametrize(("inliers", "tail_rows"), [(60_000, 6000), (9000, 20_000)])
@@ -216,3 +217,9 @@ def test_z_is_warped_most_of_the_way_to_its_normal_scores():
     plain, warped = z_model._warp_knots(z, np.ones(2000))
     assert_allclose(plain[[0, -1]], z[[0, -1]], 1e-6)
     assert_allclose(warped, 0.2 * plain + 0.8 * np.log(plain), atol=0.02)
+
+
+def test_a_noisy_correction_that_raises_the_tail_loss_is_dropped():
+    # The slope is drawn toward 1, so only the tail's own loss can stop the shift.
+    path = BlendPath(evidence([2.0, -2, 2, -2], [1, 1]), np.array([0.5, 0.5]), None)
+    assert not path.choose(1).shares.any()

@@ -105,7 +105,8 @@ def test_the_seed_moves_little():
     assert np.ptp(risks.to_numpy(), axis=1).max() < 0.04
     far = pima.assign(bmi=pima.bmi * 3 - 60)
     assert fits[0].predict(far).dropna().between(0, 1).all()
-    assert not fits[0].predict(far, "optimistic").dropna().between(0, 1).all()
+    with pytest.warns(rm.SpecificationWarning, match="outside"):
+        assert not fits[0].predict(far, "optimistic").dropna().between(0, 1).all()
     assert "Brier" in str(fits[0].summary())
 
 
