@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import expit, kl_div, logit, xlogy
+from scipy.special import expit, kl_div, logit, logsumexp, xlogy
 
 from robustmiss.core.sample import Array
 
@@ -72,6 +72,10 @@ class Loss(ABC):
     @abstractmethod
     def slope(self, mean: Array) -> Array:
         """Return the derivative of mu in eta."""
+
+    def typical(self, offset: Array, shares: Array) -> float:
+        """Return the one offset that stands for all rows', in a constant fit."""
+        return float(shares @ offset)
 
     def spread(self, mean: Array) -> Array:
         """Return y's standard deviation, up to a factor that all rows share."""
@@ -226,6 +230,9 @@ class _LogLink(Loss):
 
     def slope(self, mean: Array) -> Array:
         return mean
+
+    def typical(self, offset: Array, shares: Array) -> float:
+        return float(logsumexp(offset, b=shares))  # the log of the mean exposure
 
     def step(self, mean: Array, working: Array) -> Array:
         return _growth(working)

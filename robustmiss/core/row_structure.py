@@ -27,7 +27,8 @@ class RowStructure:
     strata : (n,) array of int, or None
     stratum_sizes : (strata,) array of int, or None
         How many sampling units were drawn in each stratum, also those with no row in
-        use. A unit is a cluster or, if there are none, a row.
+        use. A unit is a cluster or, if there are none, a row. A domain of a weighted
+        cluster sample has no ``strata``, and one size.
     entities, periods : (n,) arrays of int, or None
         The rows are sorted by period, and within a period by entity.
     stated : bool
@@ -57,6 +58,19 @@ class RowStructure:
             periods=codes.get("time"),
             stated=bool(codes.keys() & {"groups", "strata", "entity", "time"}),
         )
+
+    def with_errors(self, kind: CovType, groups: Array | None) -> "RowStructure":
+        """Take in the dependence that a fit's standard errors assume.
+
+        Clusters that were given with ``cov_type`` replace any stated ones, and the
+        strata that they may cut across. HAC errors make rows without a design a series.
+        """
+        if kind == "HAC" and not self.stated:
+            return RowStructure(serial=True)
+        if kind != "cluster" or groups is None or np.array_equal(groups, self.groups):  # type: ignore[arg-type]
+            return self
+        # A panel's periods would cut across the clusters too.
+        return RowStructure(groups, stated=self.stated)
 
     def default_cov_type(self, independent: CovType) -> CovType:
         """Name the standard errors that suit the rows; ``independent`` if they are."""
@@ -101,6 +115,11 @@ class RowStructure:
     def times(self, n: int) -> Array:
         """Return each row's period; without stated times, its position."""
         return np.arange(n) if self.periods is None else self.periods
+
+    def splits(self, clusters: Array) -> bool:
+        """Tell whether the rows of some cluster lie in several of these units."""
+        units = self.units(len(clusters))
+        return bool((strata_of_groups(clusters, units)[clusters] != units).any())
 
     def take(self, rows: Array) -> "RowStructure":
         """Return the structure of some rows, in order, of which any may repeat."""

@@ -112,13 +112,18 @@ class RowLabels:
         return Timeline(self._entities[rows], counts, calendar)
 
     def attach(
-        self, dataset: Dataset, counts: Array | None = None, held_out: bool = False
+        self,
+        dataset: Dataset,
+        counts: Array | None = None,
+        held_out: bool = False,
+        survey_domain: bool = False,
     ) -> Dataset:
         """Give a dataset its ``RowStructure``, and put its rows in time order.
 
         ``counts`` has the frequency weights of all input rows. Rows that are
         ``held_out`` lose their strata if one has a single sampling unit, which is
-        common after a split, and errs toward wider intervals.
+        common after a split, and errs toward wider intervals. In a ``survey_domain``,
+        clusters with no row in use count even if there are no strata.
         """
         if not self.codes:
             return dataset
@@ -149,7 +154,12 @@ class RowLabels:
                 structure = replace(structure, strata=strata, stratum_sizes=sizes[kept])
             elif not held_out:
                 raise self._lonely_strata(rows[lonely])
+        elif survey_domain and "groups" in self.codes and periods is None:
+            sizes = _sampling_units(np.zeros(len(dataset.index), int), units, counts)[1]
+            structure = replace(structure, stratum_sizes=sizes)
         dataset = replace(dataset, structure=structure)
+        if structure.strata is not None and periods is not None:
+            dataset = _strata_in_time_order(dataset)
         if units is None:
             return dataset
         groups = dataset.by_first_appearance(units[rows])
@@ -162,7 +172,7 @@ class RowLabels:
                 f"{name} has one label only among the rows in use, so the variance "
                 f"between its labels cannot be estimated. Give at least two. {cure}"
             )
-        return replace(dataset, structure=replace(structure, groups=groups))
+        return replace(dataset, structure=replace(dataset.structure, groups=groups))
 
     def _lonely_strata(self, rows: Array) -> DataError:
         names = self.values["strata"].iloc[rows].unique()
@@ -172,6 +182,17 @@ class RowLabels:
             "estimated. Merge it with a similar stratum. If the table was cut down to "
             "a domain, pass the whole survey, and the domain as subset=."
         )
+
+
+def _strata_in_time_order(dataset: Dataset) -> Dataset:
+    """Renumber the strata, so that the order of the table's rows changes no draw."""
+    structure = dataset.structure
+    assert structure.strata is not None and structure.stratum_sizes is not None
+    strata = dataset.by_first_appearance(structure.strata)
+    sizes = structure.stratum_sizes[strata_of_groups(strata, structure.strata)]
+    return replace(
+        dataset, structure=replace(structure, strata=strata, stratum_sizes=sizes)
+    )
 
 
 def _renumbered(codes: Array) -> Array:

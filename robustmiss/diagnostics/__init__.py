@@ -19,6 +19,7 @@ from robustmiss.diagnostics.families import (
     notes_on_shift,
     notes_on_weighting,
     on_glm,
+    on_separated_rows,
 )
 from robustmiss.diagnostics.findings import Finding, warn_of
 from robustmiss.diagnostics.fits import (

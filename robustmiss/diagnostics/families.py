@@ -1,5 +1,8 @@
 """Findings and notes about the GLMs of a binary, count or positive outcome."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from robustmiss.core.estimation.glm import KEPT_FINITE, GlmPredictor
@@ -7,7 +10,7 @@ from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array
 from robustmiss.diagnostics.findings import Finding
 from robustmiss.diagnostics.tails import less_tail, more_tail
-from robustmiss.exceptions import ConvergenceWarning, TailWarning
+from robustmiss.exceptions import ConvergenceWarning, InferenceWarning, TailWarning
 from robustmiss.problem import Problem
 from robustmiss.wording import changes, listing, percent
 
@@ -34,22 +37,29 @@ def no_gate(asked: str, loss: Loss) -> str:
     )
 
 
-def on_glm(problem: Problem, predictor: GlmPredictor) -> list[Finding]:
-    """Find separation, a solver that failed, and a tail that is empty or everything."""
+def on_glm(
+    problem: Problem, predictor: GlmPredictor, separation: list[list[str]]
+) -> list[Finding]:
+    """Find separation, a solver that failed, and a tail that is empty or everything.
+
+    ``separation`` is that of ``GlmSolution``.
+    """
     design, parts, header = problem.design, predictor.glm, problem.header()
     names = np.array(design.names("x") + design.names("z"))
     (outcome,) = design.names("y")
     found = []
-    for flags, fit in (
-        (parts.separating, "the GLM"),
-        (parts.oracle_separating, "the oracle"),
+    columns, of_oracle, levels = separation
+    where = f" (in {', and '.join(levels)})" if levels else ""
+    for subjects, fit, place in (
+        (columns, "the GLM", where),
+        (of_oracle, "the oracle", ""),
     ):
-        columns = names[np.flatnonzero(flags[0])].tolist()
-        if columns and (fit == "the GLM" or set(columns) & set(design.names("z"))):
+        if subjects:
             text = (
-                f"Separation in {fit}: some values of {listing(columns)} predict "
-                f"{outcome!r} perfectly, so their coefficients have no finite estimate "
-                f"and no standard error. {KEPT_FINITE}. Merge rare levels, drop the "
+                f"Separation in {fit}: some values of {listing(subjects)} predict "
+                f"{outcome!r} perfectly{place}. The coefficients and predictions that "
+                "rest on those rows have no finite estimate and no standard error. "
+                f"{KEPT_FINITE}, and moves no other. Merge rare levels, drop the "
                 "column, or use more rows."
             )
             found.append(Finding(text, ConvergenceWarning))
@@ -68,6 +78,19 @@ def on_glm(problem: Problem, predictor: GlmPredictor) -> list[Finding]:
             text = f"{rows} in the tail, so w_t equals w_o. {fix(header)}"
             found.append(Finding(text, TailWarning))
     return found
+
+
+def on_separated_rows(labels: Sequence[Any]) -> list[Finding]:
+    """Explain the predictions that separation leaves without a standard error."""
+    if not len(labels):
+        return []
+    text = (
+        f"The prediction for row {listing(labels)} ({len(labels)} in all) rests on "
+        "training rows whose outcomes are separated, as in a level with no event. It "
+        "has no finite estimate: its value is a stand-in, and its error and intervals "
+        "are NaN. Merge rare levels, or use more rows."
+    )
+    return [Finding(text, InferenceWarning)]
 
 
 def notes_on_weighting(

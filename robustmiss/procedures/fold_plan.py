@@ -36,7 +36,7 @@ _MOST_FITS = 60
 class FoldOptions:
     """The user's arguments, as ``RobustMiss.cross_validate`` describes them.
 
-    ``implied`` is what a fit's covariance type says of rows with no stated design.
+    ``implied`` is the dependence between rows that a fit's standard errors assume.
     """
 
     cv: Any
@@ -146,7 +146,7 @@ def plan_folds(
     estimator, origin = expand_counts(problem, "Cross-validation")
     cv = given.cv
     repeats = 1 if given.repeats is None else options.count("repeats", given.repeats, 1)
-    structure = dataset.structure if dataset.structure.stated else given.implied
+    structure = given.implied if given.implied.dependent else dataset.structure
     if given.groups is not None:
         structure = RowStructure(dataset.group_codes(given.groups))
     groups = structure.groups

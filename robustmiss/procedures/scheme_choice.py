@@ -159,7 +159,7 @@ def _scheme(
     if name != "rao-wu":
         return Scheme(name, n, None if name == "pairs" else structure.groups, 1, counts)
     sizes = structure.stratum_sizes
-    if sizes is None:
+    if structure.strata is None or sizes is None:
         raise ArgumentError(
             "scheme='rao-wu' needs strata. State strata= with the model."
         )

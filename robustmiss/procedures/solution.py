@@ -135,6 +135,10 @@ class Solution(ABC):
         findings += diagnostics.on_sampling(self.problem.facts)
         diagnostics.warn_of(findings + self.findings())
 
+    def separated(self, x: Array) -> Array:
+        """Flag the rows of x whose prediction has no finite estimate, if any."""
+        return np.zeros(len(x), bool)
+
     def predict(self, rows: Dataset, which: str) -> Array:
         """Return the named predictions for a user's rows."""
         return self.predictor.predict(rows.sample, which)[0]

@@ -34,6 +34,7 @@ _PLAIN_VALUES = (
     "rsquared",
     "correction_limit",
     "risks",
+    "separation",
 )
 _SANDWICH = Keys(
     Sandwich,
@@ -72,7 +73,8 @@ def _dump_solution(solution: Solution, remove_data: bool) -> Content:
     }
     if isinstance(solution, GlmSolution):
         glm = _GLM.dump(solution.predictor.glm)
-        return content | {"linear": _LINEAR.dump(predictor.linear), "glm": glm}
+        own = {"glm": glm, "separation": solution.separation}
+        return content | own | {"linear": _LINEAR.dump(predictor.linear)}
     assert isinstance(solution, GatedSolution)
     return content | {
         "linear": _LEAST_SQUARES.dump(solution.predictor.linear),
@@ -112,9 +114,7 @@ def dump_plain(fit: PlainFit, remove_data: bool) -> Content:
     equality = inference.equality and list(inference.equality)
     sandwich = fit.sandwich
     if remove_data:
-        sandwich = replace(
-            sandwich, groups=None, other_groups=None, strata=None, stratum_sizes=None
-        )
+        sandwich = replace(sandwich, groups=None, other_groups=None, strata=None)
     return {
         **_dump_solution(fit.solution, remove_data),
         "weighting": _WEIGHTING.dump(fit.weighting)

@@ -201,6 +201,7 @@ def _version_4_to_5(kind: str, content: Content) -> Content:
     """Add the keys that version 4 lacked, with values that keep what it did."""
     if "model" in content:
         content["model"]["facts"]["n_zero_weight"] = 0
+        content["separation"] = None
         weighting = content.get("weighting")
         content["model"]["settings"]["budget"] = weighting and weighting["budget"]
         time = content["model"]["design"].get("time")

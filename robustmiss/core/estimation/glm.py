@@ -18,9 +18,7 @@ from robustmiss.core.estimation.predictor import Predictor, Wording
 from robustmiss.core.loss import BINOMIAL, Loss
 from robustmiss.core.sample import Array, Batch, Sample
 
-_NAMED_SHARE = 0.2  # of the largest part that any column has in a separating direction
-
-KEPT_FINITE = "A light ridge penalty keeps the fit finite"
+KEPT_FINITE = "A light ridge penalty keeps those rows' fit finite"
 _WORDING = Wording(
     method="tail-weighted",
     titles={
@@ -62,7 +60,8 @@ class GlmParts(Batch):
     w_t : (B, d) array
         The tail-weighted coefficients.
     separating, oracle_separating : (B, d) and (B, d + q) arrays of bool
-        The columns that separate the outcomes: without z, and with it.
+        The coefficients that separation leaves without a finite estimate: in the GLMs
+        on x, and in the oracle.
     no_event, unconverged : (B,) arrays of bool
         Whether y is at one bound of its range in all rows, and whether a solver failed.
     """
@@ -206,6 +205,13 @@ class GlmEstimator(BatchEstimator):
             )
         return self.known[lam]
 
+    def separated(self, x: Array) -> Array:
+        """Flag the rows of x whose mean rests on a direction that separates y."""
+        fit = self.own_fits.optimistic
+        if not fit.drift.any():
+            return np.zeros(len(x), bool)
+        return fit.undetermined(self.basis.regressors(x))[0]
+
     def _with_tail_weighted(
         self, fits: WhitenedFits, every: Array, in_tail: Array, start: Coefficients
     ) -> WhitenedFits:
@@ -231,11 +237,11 @@ class GlmEstimator(BatchEstimator):
         zero for rows without z.
         """
         optimistic = self.glm(with_z=False).fit(every, start and start.optimistic)
-        on_z = ((0, 0), (0, self.basis.z.rank))
+        on_z = (0, self.basis.z.rank)
         padded = replace(
             optimistic,
-            values=np.pad(optimistic.values, on_z),
-            drift=np.pad(0 * optimistic.drift, on_z),  # z may separate them too
+            values=np.pad(optimistic.values, ((0, 0), on_z)),
+            drift=np.pad(optimistic.drift, ((0, 0), on_z, on_z)),
         )
         oracle = self.glm(with_z=True).fit(with_z, start.oracle if start else padded)
         return WhitenedFits(optimistic, optimistic, oracle)
@@ -272,18 +278,11 @@ class GlmEstimator(BatchEstimator):
         no_event = np.any([every @ (y != bound) == 0 for bound in self.loss.bounds], 0)
         parts = GlmParts(
             w_t=fits.weighted.values @ on_x.T,
-            separating=self._leading_columns(fits.optimistic.drift @ on_x.T)
-            & ~no_event[:, None],
-            oracle_separating=self._leading_columns(fits.oracle.drift @ self.to_user.T)
+            separating=fits.optimistic.undetermined(on_x) & ~no_event[:, None],
+            oracle_separating=fits.oracle.undetermined(self.to_user)
             & ~no_event[:, None],
             no_event=no_event,
             unconverged=np.any([fit.unconverged for fit in fits], axis=0),
         )
         predictor = GlmPredictor(linear, gated.region, gated.gate, self.loss, parts)
         return replace(batch, predictor=predictor, squares=None)
-
-    def _leading_columns(self, drift: Array) -> Array:
-        """Flag the columns that have a large part in the (B, columns) directions."""
-        scale = np.append(self.basis.x.scale, self.basis.z.scale)[: drift.shape[1]]
-        part = np.abs(drift) * np.nan_to_num(scale, posinf=0.0)
-        return part > _NAMED_SHARE * part.max(axis=1, keepdims=True)

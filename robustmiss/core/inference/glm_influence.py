@@ -66,13 +66,15 @@ class GlmInfluence(InfluenceValues):
         self, glm: Glm, fit: Coefficients, plain: Array, needing_z: Array
     ) -> _Equation:
         """Differentiate a GLM whose weights are ``plain + needing_z``."""
+        # Separated rows have no part in the coefficients that are determined.
+        finite = ~fit.undetermined(glm.columns.T)[0]
+        plain, needing_z = plain * finite, needing_z * finite
         row_weights, size = plain + needing_z, self.sample.size
         score, curvature = glm.loss.derivatives(
             glm.y, glm.loss.mean(glm.eta(fit.values)[0])
         )
         hessian = glm.products((row_weights * curvature)[None])[0]
-        hessian += fit.ridge[0] * row_weights.sum() * np.eye(len(hessian))
-        scale = hessian.diagonal().max()
+        scale = hessian.diagonal().max() or 1.0
         bread = pseudoinverse(hessian / scale, LOST / 1000) * size / scale
         through_chances = None
         if self.chances is not None:

@@ -26,7 +26,7 @@ from robustmiss.core.inference.fast_sandwich import cluster_totals, independent_
 from robustmiss.core.inference.influence import Influence
 from robustmiss.core.inference.influence_values import InfluenceValues
 from robustmiss.core.linalg.row_blocks import blocks
-from robustmiss.core.row_structure import RowStructure, n_codes, strata_of_groups
+from robustmiss.core.row_structure import n_codes, strata_of_groups
 from robustmiss.core.sample import Array
 from robustmiss.options import CovType
 
@@ -60,11 +60,6 @@ class Sandwich:
     by_clusters: bool = False
     strata: Array | None = None
     stratum_sizes: Array | None = None
-
-    @property
-    def structure(self) -> RowStructure:
-        """The dependence between rows that this covariance type assumes."""
-        return RowStructure(self.groups, serial=self.kind == "HAC")
 
     def covariance(
         self, influence: InfluenceValues, whole: bool = True, meat: Array | None = None
@@ -126,7 +121,10 @@ class Sandwich:
             meat = _serial(parts, self.maxlags, groups[order])
         else:
             meat = _serial(group_totals(influence, groups), self.maxlags)
-        return meat * self.cluster_factor(n_codes(groups))
+        sizes = self.stratum_sizes
+        return meat * self.cluster_factor(
+            n_codes(groups) if sizes is None else sizes[0]
+        )
 
     def cluster_factor(self, count: int) -> float:
         """Return G / (G - 1) for G clusters, or 1 if that correction is not made."""

@@ -267,6 +267,10 @@ class Basis:
         """Return u for rows of x."""
         return (x - self.mean[: x.shape[1]]) @ self.x.forward
 
+    def regressors(self, x: Array) -> Array:
+        """Return the whitened x, after a column of ones if x spans a constant."""
+        return np.hstack([np.ones((len(x), int(self.centred))), self.whiten_x(x)])
+
     def whiten(self, sample: Sample, rows: slice | Array) -> Array:
         """Return (1, u, v, y) for some rows."""
         block = shifted(sample.parts, rows, self.mean)

@@ -121,7 +121,8 @@ def learn_formula(
             z = design.available_z(table, unmeasured)
             dataset = dataset.with_part_of_z(z[dataset.rows])
     dataset = replace(dataset, n_zero_weight=numbers.n_zero_weight(rows))
-    dataset = stated.attach(dataset, counts)
+    domain = subset is not None and "weights" in sources
+    dataset = stated.attach(dataset, counts, survey_domain=domain)
     return design, numbers.attach(dataset), sources
 
 

@@ -27,8 +27,7 @@ class PlainFit(Fit):
     @property
     def structure(self) -> RowStructure:
         """The dependence between rows that is stated, or that the errors assume."""
-        stated = super().structure
-        return stated if stated.stated else self.sandwich.structure
+        return super().structure.with_errors(self.sandwich.kind, self.sandwich.groups)
 
     @cached_property
     def inference(self) -> Inference:
@@ -65,7 +64,10 @@ class PlainFit(Fit):
     def df_inference(self) -> int:
         """The degrees of freedom of t and F tests."""
         clusters, facts = self.inference.clusters, self.solution.problem.facts
-        if self.sandwich.kind == "stratified" and facts.sizes is not None:
+        domain = (
+            self.sandwich.kind == "cluster" and self.sandwich.stratum_sizes is not None
+        )
+        if (self.sandwich.kind == "stratified" or domain) and facts.sizes is not None:
             return facts.sizes.df
         return facts.df_resid if clusters is None else clusters - 1
 

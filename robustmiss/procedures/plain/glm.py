@@ -9,10 +9,11 @@ from robustmiss import diagnostics
 from robustmiss.core.estimation.glm import GlmEstimator, GlmPredictor
 from robustmiss.core.inference.glm_influence import GlmInfluence
 from robustmiss.core.inference.sandwich import Sandwich
-from robustmiss.core.resampling import folds as fold_makers
+from robustmiss.core.row_structure import RowStructure
 from robustmiss.core.sample import Array
 from robustmiss.core.tuning import tail_weight
 from robustmiss.core.tuning.choice import FEWEST_TAIL_UNITS
+from robustmiss.data.formula.levels import whole_levels
 from robustmiss.problem import Problem
 from robustmiss.procedures.fold_plan import (
     expand_counts,
@@ -22,9 +23,7 @@ from robustmiss.procedures.fold_plan import (
 from robustmiss.procedures.plain.fit import PlainFit
 from robustmiss.procedures.plain.inference import Inference, sandwich_inference
 from robustmiss.procedures.plain.sandwich_choice import choose_sandwich
-from robustmiss.procedures.solution import Solution
-
-_FOLDS = 10
+from robustmiss.procedures.solution import Solution, saved_or_computed
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +40,46 @@ class GlmSolution(Solution):
 
     def findings(self) -> list[diagnostics.Finding]:
         """Find separation, a solver that failed, and an empty or a full tail."""
-        return diagnostics.on_glm(self.problem, self.predictor)
+        return diagnostics.on_glm(self.problem, self.predictor, self.separation)
+
+    def separated(self, x: Array) -> Array:
+        """Flag the rows of x whose mean rests on a direction that separates y."""
+        if not self.predictor.glm.separating.any():
+            return super().separated(x)
+        estimator = self.estimator("This result")
+        assert isinstance(estimator, GlmEstimator)
+        return estimator.separated(x)
+
+    @saved_or_computed
+    def separation(self) -> list[list[str]]:
+        """Three lists of names, for the warning of separation.
+
+        They are the columns that separate y in the GLMs on x, those that do in the
+        oracle if z is among them, and the levels whose rows are all separated.
+        """
+        problem, glm = self.problem, self.predictor.glm
+        if not glm.oracle_separating.any() and not glm.separating.any():
+            return [[], [], []]
+        linear, design = self.predictor.linear, problem.design
+        names = np.array(design.names("x") + design.names("z"))
+        on_x, oracle = glm.separating[0], glm.oracle_separating[0]
+        oracle = oracle & oracle[linear.d :].any()
+        if problem.dataset is None:  # an older file, which flags only the leading ones
+            return [names[: linear.d][on_x].tolist(), names[oracle].tolist(), []]
+        basis, x = problem.basis, problem.dataset.sample.x
+        scale = np.nan_to_num(np.append(basis.x.scale, basis.z.scale), posinf=0.0)
+        columns, of_oracle = (
+            names[_leading(flags * coef[0] * scale[: len(flags)])].tolist()
+            for flags, coef in ((on_x, linear.w_o), (oracle, linear.oracle))
+        )
+        rows = self.separated(x)
+        levels, subjects = whole_levels(design, x, rows, on_x)
+        return [subjects or columns, of_oracle, levels]
+
+
+def _leading(effects: Array) -> Array:
+    """Return the positions of the columns with a large share of a separating effect."""
+    return np.flatnonzero(np.abs(effects) > 0.2 * np.abs(effects).max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +133,10 @@ def fit_glms(
     dataset = problem.training("fit()")
     # statsmodels makes no small-sample correction to a GLM's sandwich.
     sandwich = choose_sandwich(cov_type, cov_kwds, use_t, dataset, independent="HC0")
-    lam, change = _choose_tail_weight(problem, budget) if budget else (0.0, np.zeros(2))
+    structure = dataset.structure.with_errors(sandwich.kind, sandwich.groups)
+    lam, change = 0.0, np.zeros(2)
+    if budget:
+        lam, change = _choose_tail_weight(problem, structure, budget)
     solution = GlmSolution.solve(problem.with_tail_weight(lam, budget), "fit()")
     sample = dataset.sample
     fitted = [
@@ -105,7 +146,9 @@ def fit_glms(
     return GlmFit(solution, sandwich, weighting=TailWeighting(budget, change, means))
 
 
-def _choose_tail_weight(problem: Problem, budget: float) -> tuple[float, Array]:
+def _choose_tail_weight(
+    problem: Problem, structure: RowStructure, budget: float
+) -> tuple[float, Array]:
     """Return lambda and its changes in deviance, on folds that no seed affects."""
     estimator, origin = expand_counts(problem.with_tail_weight(0.0, budget), "fit()")
     assert isinstance(estimator, GlmEstimator)
@@ -113,22 +156,12 @@ def _choose_tail_weight(problem: Problem, budget: float) -> tuple[float, Array]:
     predictor = estimator.fit().predictor
     fitted = predictor.predict(sample, "optimistic")[0]
     classes = row_classes(predictor, sample)
-    structure = problem.training("fit()").structure.take(origin)
+    structure = structure.take(origin)
     units = independent_units(structure, predictor, sample, estimator.own_z_weights)
     assert isinstance(predictor, GlmPredictor)
     too_few = len(np.unique(units[classes == 1])) < FEWEST_TAIL_UNITS
     if too_few or problem.facts.df_resid <= 0 or predictor.separates_all(sample):
         return 0.0, np.zeros(2)
 
-    if structure.stated:
-        kind, rng = fold_makers.kind_for(structure, estimator), np.random.default_rng(0)
-        tests = [
-            f.test for f in fold_makers.of_kind(kind, structure, classes, _FOLDS, rng)
-        ]
-    else:
-        # Dealing sorted rows to the folds makes lambda independent of the rows' order.
-        order = np.lexsort(
-            (sample.z[:, 0], fitted.astype(np.float32), sample.y, classes)
-        )
-        tests = [order[i::_FOLDS] for i in range(_FOLDS)]
+    tests = tail_weight.dealt_folds(structure, estimator, classes, fitted)
     return tail_weight.choose(estimator, tests, units, budget)

@@ -116,6 +116,15 @@ def _with_clusters(
             "label per row."
         )
     other = codes[1] if len(codes) > 1 else None
+    stated = dataset.structure
+    if (
+        other is None
+        and stated.strata is None
+        and stated.groups is not None
+        and np.array_equal(codes[0], stated.groups)
+    ):
+        # In a survey's domain, the clusters with no row in it count too.
+        sandwich = replace(sandwich, stratum_sizes=stated.stratum_sizes)
     return replace(sandwich, groups=codes[0], other_groups=other)
 
 
