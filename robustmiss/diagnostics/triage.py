@@ -9,8 +9,10 @@ from robustmiss.diagnostics.findings import Finding
 from robustmiss.exceptions import InferenceWarning, RobustMissWarning
 from robustmiss.wording import confidence, listing, percent
 
-_LITTLE_LOSS = 0.05  # z is worth little if it lowers the loss by less than this share,
-_FEW_DECISIONS = 0.01  # or changes fewer decisions than this
+# z is called worth little if it lowers the loss by less than the first share or, with
+# a threshold, changes less than the second share of the decisions.
+_LITTLE_LOSS = 0.05
+_FEW_DECISIONS = 0.01
 
 
 def on_unscored(labels: Sequence[Any], rows: int) -> list[Finding]:

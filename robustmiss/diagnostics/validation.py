@@ -14,7 +14,7 @@ from robustmiss.exceptions import RobustMissWarning, SpecificationWarning
 from robustmiss.wording import confidence, listing, percent
 
 MOST_INLIER_COST = 0.10
-# The oracle's change in the tail's loss, from which z matters there.
+# Tuning is advised if knowing z would lower the tail's loss by more than a tenth.
 _WORTH_TUNING = -0.10
 SINGLE_ROW = (
     "The saved file leaves out the errors, as the tail or the rest has a single row, "
@@ -137,7 +137,7 @@ def advice(verdict: str, recommended: str, parts: Decomposition, loss: Loss) -> 
 def notes_on_folds(
     interval_method: str, penalised: bool, wording: Wording
 ) -> list[str]:
-    """Say what a cross-validation leaves out."""
+    """Say in which ways a cross-validation's figures are too hopeful."""
     notes = []
     if interval_method == "delta":
         notes.append(

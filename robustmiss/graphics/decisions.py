@@ -60,8 +60,13 @@ def plot_calibration(
         "in-sample" if data is None else "held out",
     )
     if data is None and isinstance(fit, TunedFit):
-        measured = fit.solution.problem.training("This").sample.z_counts() > 0
-        losses, where = fit.out_of_fold("This").losses[:, measured], "out of fold"
+        measured = (
+            fit.solution.problem.training("plot_calibration()").sample.z_counts() > 0
+        )
+        losses, where = (
+            fit.out_of_fold("plot_calibration()").losses[:, measured],
+            "out of fold",
+        )
     # A row's deviance is -2 log of the probability that its outcome was given.
     risks = np.where(sample.y == 1, np.exp(-losses / 2), -np.expm1(-losses / 2))
     used = {"all": True, "inlier": ~tail, "tail": tail}[rows] & ~np.isnan(risks[0])

@@ -138,7 +138,7 @@ def run_folds(plan: FoldPlan, workers: Workers) -> HeldOut:
 
 
 def _with_cautious_units(plan: FoldPlan, held: HeldOut) -> FoldPlan:
-    """Take a panel's periods as its units, if they give the larger standard error.
+    """Count a panel's periods as the independent units, if that gives a larger error.
 
     A common shock puts many entities in the tail at once, and those rows are then
     one piece of evidence and not many.

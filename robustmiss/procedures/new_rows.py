@@ -103,7 +103,7 @@ def read_rows(
 
 
 def read_available(problem: Problem, data: Any) -> tuple[Dataset, Array]:
-    """Read x, and z with NaN wherever a row lacks it."""
+    """Return the rows that have x, and their z with NaN for each missing value."""
     if data is None:
         rows = problem.training("predict() without new data").in_use()
         return (

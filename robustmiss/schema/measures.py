@@ -76,7 +76,7 @@ def dump_decomposition(parts: Decomposition, remove_data: bool) -> Content:
 
 
 def dump_risks(risks: Array | None, parts: Decomposition, remove_data: bool) -> Any:
-    """Return ``measure_risks``; NaN where ``dump_decomposition`` leaves out losses."""
+    """Return the calibration measures to save; NaN if they would reveal a row's y."""
     if risks is not None and remove_data and _has_single_row(parts):
         return np.full_like(risks, np.nan)
     return risks

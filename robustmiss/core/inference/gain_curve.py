@@ -8,8 +8,9 @@ from robustmiss.core.inference.intervals import ALPHAS, at_level
 from robustmiss.core.sample import Array
 
 SHARES = np.arange(21) / 20
-FIFTH = 4  # its place in SHARES
-# Beyond these, neighbouring scores are pooled, and units are pooled at random.
+FIFTH = 4  # the position of 0.2 in SHARES, at which the summary judges a ranking
+# To bound the bootstrap's work, neighbouring scores are pooled into at most this many
+# ranks, and independent units are pooled at random into at most this many.
 _MOST_SCORES = 200
 _MOST_UNITS = 500
 _DRAWS = 1000
@@ -22,9 +23,9 @@ class GainCurve:
     Attributes
     ----------
     earned, low, high : arrays
-        By the scores, with a 95% interval at each share.
+        The share that the highest-scoring rows earn, and its 95% interval.
     best : array
-        By a ranking that knows z.
+        The share that is earned by a ranking that knows z.
     whole : (3,) array
         The mean gain when every row is measured, and its 95% interval.
     by_level : (ALPHAS, 2, SHARES) array or None
@@ -51,8 +52,9 @@ class GainCurve:
 def earned_draws(
     scores: Array, gains: Array, row_weights: Array, units: Array
 ) -> Array:
-    """Return the mean gain at SHARES: in the rows, and then in Bayesian resamples.
+    """Return the mean gain per row when each of SHARES of the rows is measured.
 
+    The first row of the result is for the data, and the others for Bayesian resamples.
     Rows with one score are measured in random order. The same ``units`` get the same
     resamples, so that two rankings can be compared in pairs.
     """
@@ -77,7 +79,7 @@ def earned_draws(
 def trace(
     scores: Array, gains: Array, expected: Array, row_weights: Array, units: Array
 ) -> GainCurve:
-    """Measure a ranking; ``expected`` is a row's expected gain, given its z."""
+    """Return the curve of ``scores``. Ranking by ``expected`` gives its ``best``."""
     found = earned_draws(scores, gains, row_weights, units)
     whole = np.append(found[0, -1], np.quantile(found[1:, -1], [0.025, 0.975]))
     if whole[0] <= 0:

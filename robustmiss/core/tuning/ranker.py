@@ -18,16 +18,20 @@ from robustmiss.core.tuning.learner import Query
 from robustmiss.core.tuning.smoother import Smoother
 
 _LEAST_LEAF = 8
-_BLUR = 0.03  # of the oracle's SD given x; it orders the rows that no node takes across
+# Crossing the threshold is a step, which is smoothed over this share of the oracle's
+# standard deviation given x. That breaks ties among rows for which no candidate z
+# changes the decision.
+_STEP_WIDTH = 0.03
 
 
 def gains(
     predictor: Predictor, sample: Sample, threshold: float | None
 ) -> tuple[Array, Array]:
-    """Return what measuring z gains in each row, and what it would be expected to.
+    """Return each row's gain from measuring z, and its expected gain given x and z.
 
-    The gain is the fall in loss. Given x and z but not y, one expects the divergence of
-    the two predictions. With a threshold, both flag the decisions that change.
+    The gain is the optimistic predictor's loss less the oracle's. If the oracle is
+    right, its mean over y is the divergence of the two predictions. With a threshold,
+    both arrays are 1 where z changes the decision, and 0 elsewhere.
     """
     loss, y = predictor.loss, sample.y
     before, after = (predictor.predict(sample, k)[0] for k in ("optimistic", "oracle"))
@@ -51,8 +55,10 @@ def _offset_factor(predictor: Predictor, sample: Sample) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Ranker:
-    """The learners "smooth" and, without a ``threshold``, "forest".
+    """The fitted learners that score rows by the worth of measuring their z.
 
+    The learner "smooth" models z given x, and y given x and z. Without a ``threshold``
+    there is also a "forest", which learns the gains directly.
     ``gate_scale`` turns the gate's probability into a score with the mean of the gains.
     """
 
@@ -70,7 +76,7 @@ class Ranker:
         trees: int,
         threshold: float | None,
     ) -> "Ranker":
-        """Fit to the rows whose weight is positive."""
+        """Fit the learners to the rows whose weight in ``z_weights`` is positive."""
         rng, loss = np.random.default_rng(0), predictor.loss
         ensemble, train, sample = Ensemble.prepare(
             basis, predictor, sample, z_weights, rng
@@ -127,7 +133,7 @@ class Ranker:
             beyond *= np.where(before > self.threshold, -1, 1)
             spread = np.sqrt((eta - (eta @ masses)[:, None]) ** 2 @ masses)[:, None]
             return np.minimum(
-                expit(beyond / np.maximum(_BLUR * spread, 1e-200)) @ masses, 1
+                expit(beyond / np.maximum(_STEP_WIDTH * spread, 1e-200)) @ masses, 1
             )
         # The smooth oracle stands for the truth, which the linear one may miss.
         smooth = (

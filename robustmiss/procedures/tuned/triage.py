@@ -32,7 +32,8 @@ from robustmiss.procedures.plain.by_family import fit_within
 from robustmiss.procedures.plain.fit import PlainFit
 from robustmiss.procedures.tuned.refits import can_learn, on_each_fold
 
-_GATE_WINS = 0.95  # the share of resamples in which the gate must earn more
+# The gate replaces the learners if its top fifth earns more in this share of resamples.
+_GATE_WINS = 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ class Triage:
         Whether the gate ranked better than the learners, and so gives the scores.
     curve : GainCurve
     mean_loss : float
-        The optimistic predictor's, out of fold.
+        The optimistic predictor's mean loss, out of fold.
     folds : FoldDesign
     """
 
