@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from robustmiss.core.sample import Array
 from robustmiss.exceptions import TailWarning, warn
 from robustmiss.problem import Header
@@ -43,6 +45,24 @@ def warn_if_empty(
             warn(
                 f"These data have no {part} row, so the {part} {what} is NaN, with a "
                 f"count of 0. More rows may have some. {fix(header)}",
+                TailWarning,
+            )
+
+
+def warn_if_none_held_out(header: Header, held_out: Array, in_data: Array) -> None:
+    """Warn of a part with no row out of fold, though the data may have some.
+
+    Both arrays count (inliers, tail rows).
+    """
+    missed = (held_out == 0) & (in_data > 0)
+    warn_if_empty(header, np.where(missed, in_data, held_out))
+    for part, count, lacking in zip(("inlier", "tail"), in_data, missed, strict=True):
+        if lacking:
+            warn(
+                f"The data have {count:.0f} {part} rows, but no fold held out a row "
+                f"that its own fit counts as one, so the {part} {header.loss.label} "
+                "out of fold is NaN. Forward folds, for one, never test the earliest "
+                "rows. Leave out forward=, or pass splits in cv= that test such rows.",
                 TailWarning,
             )
 

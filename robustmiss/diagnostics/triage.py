@@ -3,8 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from robustmiss.core.inference.gain_curve import FIFTH, GainCurve
+import numpy as np
+
+from robustmiss.core.inference.gain_curve import FIFTH, GainCurve, NetBenefit
 from robustmiss.core.loss import Loss
+from robustmiss.core.sample import Array
 from robustmiss.diagnostics.findings import Finding
 from robustmiss.exceptions import InferenceWarning, RobustMissWarning
 from robustmiss.wording import confidence, listing, percent
@@ -26,6 +29,55 @@ def on_unscored(labels: Sequence[Any], rows: int) -> list[Finding]:
     return [Finding(text, RobustMissWarning)]
 
 
+def on_empty_selection(share: float, scores: Array, chosen: Array) -> list[Finding]:
+    """Say that a share of so few rows is less than one row."""
+    rows = int(np.isfinite(scores).sum())
+    if not share or not rows or chosen.any():
+        return []
+    text = (
+        f"share={share:g} of {rows} scored row{'s' * (rows > 1)} rounds down to none, "
+        "so no row is selected, whatever its score. To decide one row at a time, use "
+        f"select(new, cutoff=triage.cutoff({share:g}))."
+    )
+    return [Finding(text, RobustMissWarning)]
+
+
+def on_one_outcome(benefit: NetBenefit) -> list[Finding]:
+    """Explain a sensitivity or a specificity that is NaN."""
+    if not np.isnan([benefit.sensitivity, benefit.specificity]).any():
+        return []
+    text = (
+        "These rows all have the same outcome, so the sensitivity or the specificity "
+        "is NaN, and the intervals are too narrow. Use rows with both outcomes."
+    )
+    return [Finding(text, InferenceWarning)]
+
+
+def notes_on_net_benefit(benefit: NetBenefit, alpha: float) -> list[str]:
+    """Say whether the triage decides better than its rivals, by paired intervals."""
+    if np.isnan(benefit.lead_error).any():
+        return [
+            "The net benefits have no intervals, as the held-out rows have too few "
+            "independent units. So it is not known which policy decides better."
+        ]
+    clauses = []
+    rivals = ("measuring nobody", "measuring those nearest the threshold")
+    pairs = zip(rivals, benefit.leads(alpha), benefit.leads(0.05), strict=True)
+    for rival, shown, (_, low, high) in pairs:
+        verdict = f"decisions that are not clearly better or worse than {rival}"
+        if low > 0 or high < 0:
+            verdict = f"{'better' if low > 0 else 'worse'} decisions than {rival}"
+        lead, lower, upper = (f"{100 * value:+.2f}" for value in shown)
+        interval = f"{confidence(alpha)} interval {lower} to {upper}"
+        clauses.append(f"{verdict} ({lead}, {interval})")
+    level = "" if alpha == 0.05 else " The verdicts rest on 95% intervals."
+    return [
+        f"Measuring a fifth of the rows, the triage makes {clauses[0]}, and "
+        f"{clauses[1]}. These are paired differences in net benefit, in true positives "
+        f"per 100 rows.{level}"
+    ]
+
+
 def on_no_gain(curve: GainCurve) -> list[Finding]:
     """Explain a gain curve that is NaN."""
     if curve.whole[0] > 0:
@@ -43,25 +95,29 @@ def notes_on_triage(
     alpha: float,
 ) -> list[str]:
     """Say what z is worth, and what measuring a fifth of the rows would earn."""
-    whole, least, _ = curve.whole
+    whole, least, most = curve.whole
     if threshold is None:
-        whole /= mean_loss or 1.0
-        little = whole < _LITTLE_LOSS
+        whole, most = (value / (mean_loss or 1.0) for value in (whole, most))
+        little = most < _LITTLE_LOSS
         worth = f"changes the {loss.label} by {percent(-whole)}"
         earns = "earn {:.0%} of that gain"
     else:
-        little = whole < _FEW_DECISIONS
+        little = most < _FEW_DECISIONS
         worth = f"changes {percent(whole, '')} of the decisions at {threshold:g}"
         earns = "find {:.0%} of those changes"
     notes = [f"Measuring z in every row {worth}."]
-    if least <= 0:
-        notes[0] += (
-            " So z is worth little, as that is within chance of nothing, and the "
-            "ranking is no better than random choice."
-        )
+    if np.isnan(least):
+        notes[0] += " There is no interval, as the held-out rows are one unit."
         return notes
+    # z is called worth little only if even the top of the interval is small.
     if little:
         notes[0] += " So z is worth little, whichever rows are measured."
+    if least <= 0:
+        notes[0] += (
+            " No gain is shown beyond chance, so on this evidence the ranking is no "
+            "better than random choice."
+        )
+        return notes
     earned, low, high = (
         values[FIFTH] for values in (curve.earned, *curve.bounds(alpha))
     )

@@ -13,7 +13,11 @@ except ImportError as error:
     ) from error
 
 from robustmiss.graphics.curves import plot_correction, plot_gate, plot_mse_curve
-from robustmiss.graphics.decisions import plot_calibration, plot_gain_curve
+from robustmiss.graphics.decisions import (
+    plot_calibration,
+    plot_decision_curve,
+    plot_gain_curve,
+)
 from robustmiss.graphics.estimates import (
     plot_bootstrap,
     plot_decomposition,
@@ -25,6 +29,7 @@ __all__ = [
     "plot_bootstrap",
     "plot_calibration",
     "plot_correction",
+    "plot_decision_curve",
     "plot_decomposition",
     "plot_frontier",
     "plot_gain_curve",

@@ -10,13 +10,15 @@ from robustmiss import diagnostics, options
 from robustmiss.core.estimation.decomposition import Decomposition, change_errors
 from robustmiss.core.estimation.estimator import BatchEstimator
 from robustmiss.core.estimation.predictor import ROBUST
-from robustmiss.core.inference.risks import measure_risks
+from robustmiss.core.inference.risks import PRECISION, RiskRows
+from robustmiss.core.inference.units import Units
 from robustmiss.core.resampling.folds import Folds
 from robustmiss.core.resampling.held_out import HeldOut, hold_out
 from robustmiss.core.sample import Array
+from robustmiss.diagnostics.tails import warn_if_none_held_out
 from robustmiss.exceptions import DataError
 from robustmiss.options import PenaltyMethod, Seed
-from robustmiss.problem import Header
+from robustmiss.problem import Header, Problem
 from robustmiss.procedures.fold_plan import (
     FoldDesign,
     FoldOptions,
@@ -61,7 +63,13 @@ class CrossValidation:
         The numbers of folds in whose training rows a GLM had no finite fit: as some
         columns separated the outcomes, or as there was no event.
     risks : array or None
-        For the binomial family, ``measure_risks`` out of fold.
+        For the binomial family, the measures of ``RiskRows.measure`` out of fold.
+    risk_precision : array or None
+        Their counts and standard errors; None in a file before version 5.
+    budget, tail_weight : float or None
+        For a GLM, the fit's ``max_inlier_increase`` and the lambda that it led to.
+    tunable : bool
+        Whether the model has more rows than columns, which ``fit_tuned`` needs.
     """
 
     header: Header
@@ -76,6 +84,17 @@ class CrossValidation:
     separated: int = 0
     no_event: int = 0
     risks: Array | None = None
+    risk_precision: Array | None = None
+    budget: float | None = None
+    tail_weight: float | None = None
+    tunable: bool = True
+
+    @property
+    def precision_of_risks(self) -> Array:
+        """``risk_precision``, or only the counts if a file does not hold it."""
+        if self.risk_precision is None:
+            return precision_from_counts(self.header, self.decomposition)
+        return self.risk_precision
 
     @property
     def too_few(self) -> bool:
@@ -169,11 +188,32 @@ def _hold_out(
 def risks_out_of_fold(
     solution: Solution, plan: FoldPlan, held: HeldOut, errors: Array
 ) -> Array | None:
-    """Return ``measure_risks`` of (m, N) held-out errors; None unless y is binomial."""
+    """Return the calibration of (m, N) held-out errors; None unless y is binomial."""
     if solution.problem.facts.event is None:
         return None
-    y = plan.estimator.sample.y[held.rows]
-    return measure_risks(y, errors, held.tail, held.once * held.z_weights)
+    return _risk_rows(plan, held, errors).measure()[0]
+
+
+def _risk_rows(plan: FoldPlan, held: HeldOut, errors: Array) -> RiskRows:
+    sample, once = plan.estimator.sample, held.once
+    row_weights = once * sample.row_weights()[held.rows]
+    y, z_weights = sample.y[held.rows], once * held.z_weights
+    return RiskRows(y, held.tail, errors, row_weights, z_weights, once)
+
+
+def units_out_of_fold(problem: Problem, plan: FoldPlan, held: HeldOut) -> Units:
+    """Return the independent unit and the stratum of each of the N held-out rows."""
+    structure = problem.training("Cross-validation").structure.take(plan.origin)
+    return Units.within(structure, plan.units).take(held.rows)
+
+
+def precision_from_counts(header: Header, parts: Decomposition) -> Array:
+    """Return the precision of risks whose rows are gone: counts, and NaN for errors."""
+    inliers, tail = parts.counts[0]
+    shape = (len(header.loss.predictors), 3, len(PRECISION))
+    precision = np.full(shape, np.nan)
+    precision[..., 0] = inliers + tail, inliers, tail
+    return precision
 
 
 def measure(
@@ -190,7 +230,15 @@ def measure(
     decomposition = Decomposition.from_losses(
         held.losses[:, None], held.tail[None], row_weights[None], counts[None]
     )
-    diagnostics.warn_if_empty(solution.header, decomposition.counts[0])
+    counted = decomposition.counts[0]
+    if not counted.all():
+        warn_if_none_held_out(solution.header, counted, solution.in_sample.counts[0])
+    problem = solution.problem
+    risks = precision = None
+    if problem.facts.event is not None:
+        rows = _risk_rows(plan, held, held.errors)
+        risks, precision = rows.measure(units_out_of_fold(problem, plan, held))
+    budget = problem.settings.budget
     scored = counts > 0
     losses = (held.losses * row_weights)[:, scored]
     tail = held.tail[scored]
@@ -207,5 +255,9 @@ def measure(
         undetermined=undetermined_rows(plan, held),
         separated=held.folds_with("infinite"),
         no_event=held.folds_with("no_event"),
-        risks=risks_out_of_fold(solution, plan, held, held.errors),
+        risks=risks,
+        risk_precision=precision,
+        budget=budget,
+        tail_weight=None if budget is None else problem.settings.tail_weight,
+        tunable=problem.facts.df_resid > 0,
     )

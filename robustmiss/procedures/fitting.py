@@ -1,6 +1,7 @@
 """What every kind of fit can do, and the fit with a penalty."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,13 +14,14 @@ from robustmiss.core.estimation.decomposition import (
     decompose,
 )
 from robustmiss.core.estimation.penalties import Penalty
-from robustmiss.core.inference.risks import measure_risks
+from robustmiss.core.inference.risks import RiskRows
 from robustmiss.core.row_structure import RowStructure
 from robustmiss.core.sample import Array, Sample
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import CovType, PenaltyMethod, Seed
 from robustmiss.problem import Problem
 from robustmiss.procedures.fold_plan import FoldOptions, plan_folds
+from robustmiss.procedures.new_rows import Dependence
 from robustmiss.procedures.solution import GatedSolution, Solution
 
 
@@ -59,6 +61,17 @@ class Fit:
         """The dependence between rows that was stated with the model, if any."""
         dataset = self.solution.problem.dataset
         return RowStructure() if dataset is None else dataset.structure
+
+    @property
+    def dependence(self) -> Dependence:
+        """How the model, or else the fit's errors, take the rows to depend.
+
+        Unlike ``structure``, it is known after the training rows are removed.
+        """
+        stated = RowStructure.outline(self.solution.problem.settings.sources)
+        if stated.groups is not None or self.cov_type == "cluster":
+            return "clusters"
+        return "series" if stated.serial or self.cov_type == "HAC" else "none"
 
     @property
     def t_df(self) -> int | None:
@@ -103,15 +116,30 @@ class Fit:
         errors, tail = self.errors(sample)
         return self.solution.predictor.loss.values(sample.y, errors[:, 0]), tail[0]
 
-    def risks_on(self, sample: Sample) -> Array:
-        """Return ``measure_risks`` of every predictor on some rows."""
+    def risk_rows(self, sample: Sample, z_weights: Array) -> RiskRows:
+        """Return every predictor's risks in some rows, of which some may lack z."""
         errors, tail = self.errors(sample)
-        return measure_risks(sample.y, errors[:, 0], tail[0], sample.row_weights())
+        counts = np.ones(len(sample)) if sample.counts is None else sample.counts
+        row_weights = sample.row_weights()
+        return RiskRows(sample.y, tail[0], errors[:, 0], row_weights, z_weights, counts)
+
+    def risks_on(self, sample: Sample) -> Array:
+        """Return the calibration measures of every predictor, on rows that have z."""
+        return self.risk_rows(sample, sample.row_weights()).measure()[0]
 
     @property
     def risks(self) -> Array | None:
-        """``measure_risks`` on the training rows; None unless y is binomial."""
-        return self.solution.risks
+        """The calibration measures on the training rows; None unless y is binomial."""
+        return self._risks_in_sample
+
+    @cached_property
+    def _risks_in_sample(self) -> Array | None:
+        problem = self.solution.problem
+        rows = problem.dataset
+        if problem.facts.event is None or rows is None or rows.sample.measured is None:
+            return self.solution.risks
+        z_weights = problem.estimator("calibration()").own_z_weights
+        return self.risk_rows(rows.sample, z_weights).measure()[0]
 
     def decompose(self, sample: Sample) -> Decomposition:
         """Sum each predictor's losses over the inliers and over the tail."""

@@ -2,22 +2,37 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from robustmiss import diagnostics
+from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.estimation.two_phase import MeasurementModel
+from robustmiss.core.inference.units import Units
 from robustmiss.core.linalg.basis import Basis
-from robustmiss.core.sample import Array
+from robustmiss.core.row_structure import RowStructure
+from robustmiss.core.sample import Array, Sample
 from robustmiss.data import outcomes
 from robustmiss.data.dataset import Dataset, complete_rows
 from robustmiss.data.partitions import is_dask_frame
+from robustmiss.data.stated_design import with_structure
 from robustmiss.data.tables.lazy import is_lazy
-from robustmiss.data.tables.table import as_table
+from robustmiss.data.tables.table import as_table, is_table
 from robustmiss.data.weights import CONSTANT, OFFSETS, RowNumbers
+from robustmiss.diagnostics.validation import (
+    on_left_out,
+    on_unknown_design,
+    on_unusable_design,
+)
 from robustmiss.exceptions import ArgumentError, DataError
 from robustmiss.problem import Problem
+from robustmiss.procedures.fold_plan import independent_units
+
+# How the training rows were taken to depend on each other.
+Dependence = Literal["none", "clusters", "series"]
+# These tables count the rows that they used, so a warning would say it twice.
+_SHOW_THEIR_COUNTS = ("mse_decomposition()", "interval_coverage()", "compare()")
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,21 +144,88 @@ def read_scored(
 
     ``given`` holds their ``weights``, ``freq_weights`` or ``z_prob``. By default those
     are read from the columns that were named in training. ``also`` are further per-row
-    options, which will be read from these rows later.
+    options, which will be read from these rows later. A warning counts the rows that
+    are left out for missing values, unless the table that ``purpose`` names does so.
     """
     if data is None:
         return problem.scored(f"{purpose} without new data")
+    adjust = problem.settings.missing_z == "adjust"
+    rows = _read_with_outcome(problem, data, adjust, given, also)
+    if purpose not in _SHOW_THEIR_COUNTS:
+        diagnostics.warn_of(on_left_out(rows.n_dropped, len(rows.index), purpose))
+    sample = rows.sample
+    if sample.measured is None:
+        return rows
+    if not sample.measured.any():
+        raise DataError(
+            "z is not measured in any of these rows, so none has a tail label."
+        )
+    return rows.with_z(_z_weights(problem, sample))
+
+
+def read_with_or_without_z(problem: Problem, data: Any) -> tuple[Dataset, Array]:
+    """Read held-out rows that have y and x, and their weights in whatever needs z.
+
+    Those weights are 0 in the rows that lack z, which may be all of them.
+    """
+    if _has_columns_of_z(problem, data):
+        rows = _read_with_outcome(problem, data, keep_without_z=True)
+        return rows, _z_weights(problem, rows.sample)
+    rows = _read_with_outcome(problem, data, keep_without_z=True, sides="yx")
+    none = np.zeros(len(rows.sample), bool)
+    z = np.zeros((len(none), len(problem.design.names("z"))))
+    sample = replace(rows.sample, z=z, measured=none, condition=none)
+    return replace(rows, sample=sample), 1.0 * none
+
+
+def _has_columns_of_z(problem: Problem, data: Any) -> bool:
+    """Tell whether held-out data hold z at all, as opposed to y and x alone."""
+    data = _unpack_offsets(problem, data)[0]
+    if not is_table(data):
+        return not (isinstance(data, tuple | list) and len(data) == 2)
+    needed = problem.design.columns_needed
+    only_in_z = set(needed("z")) - set(needed("yx"))
+    return not only_in_z or bool(only_in_z & set(as_table(data).names))
+
+
+def only_x(data: Any) -> Any:
+    """Return the part of held-out data that ``read_rows`` takes to predict from x."""
+    if isinstance(data, _WithOffsets):
+        return replace(data, data=only_x(data.data))
+    return data[1] if isinstance(data, tuple | list) and not is_table(data) else data
+
+
+def _z_weights(problem: Problem, sample: Sample) -> Array:
+    """Return held-out rows' weights in statistics that need z; 0 where it is absent."""
+    measured = sample.measured
+    if measured is None:
+        return sample.row_weights()
+    if problem.settings.missing_z != "adjust" or not measured.any():
+        return sample.row_weights() * measured
+    # Which rows have z may follow another rule than in training, so the probabilities
+    # behind the inverse-probability weights come from these rows.
+    return MeasurementModel(sample, Basis.from_sample(sample)).own_z_weights
+
+
+def _read_with_outcome(
+    problem: Problem,
+    data: Any,
+    keep_without_z: bool,
+    given: Mapping[str, Any] | None = None,
+    also: Sequence[Any] = (),
+    sides: str = "yxz",
+) -> Dataset:
+    """Read held-out rows with their weights and offsets, as ``read_scored`` says."""
     settings = problem.settings
-    adjust = settings.missing_z == "adjust"
     data, offsets = _unpack_offsets(problem, data)
     data = _collected(
-        problem, data, "yxz", *settings.sources.values(), *offsets.values(), *also
+        problem, data, sides, *settings.sources.values(), *offsets.values(), *also
     )
-    rows = problem.design.read(data, "yxz", settings.missing, adjust)
+    has_z = "z" in sides
+    rows = problem.design.read(data, sides, settings.missing, keep_without_z and has_z)
     outcomes.check_range(settings.loss, rows, problem.design.names("y")[0])
-    diagnostics.warn_of(
-        doubts(problem, rows, "xz" if rows.sample.measured is None else "x")
-    )
+    all_have_z = has_z and rows.sample.measured is None
+    diagnostics.warn_of(doubts(problem, rows, "xz" if all_have_z else "x"))
     rows = _estimable_by_replicate(problem, rows)
     if given is None:
         given = _training_weight_columns(settings.sources, rows)
@@ -155,20 +237,48 @@ def read_scored(
     counted = numbers.counted()
     if counted is not None:
         rows = rows.restricted(counted[rows.rows])
-    rows = _having_offsets(rows, numbers, settings.missing)
-    rows = numbers.attach(rows)
-    sample = rows.sample
-    if sample.measured is None:
-        return rows
-    if not sample.measured.any():
-        raise DataError(
-            "z is not measured in any of these rows, so none has a tail label."
-        )
-    # Which rows have z may follow another rule than in training, so the probabilities
-    # behind the inverse-probability weights come from these rows.
-    return rows.with_z(
-        MeasurementModel(sample, Basis.from_sample(sample)).own_z_weights
-    )
+    return numbers.attach(_having_offsets(rows, numbers, settings.missing))
+
+
+def with_training_design(
+    problem: Problem,
+    rows: Dataset,
+    dependence: Dependence,
+    purpose: str,
+    groups: str | None = None,
+) -> Dataset:
+    """Give held-out rows the clusters or the order in time that training assumed.
+
+    ``groups`` names a column of clusters that was given apart from the model. A warning
+    says if the rows do not show the design.
+    """
+    sources = problem.settings.sources
+    if groups is not None and groups != sources.get("groups"):
+        sources = {"groups": groups}
+    try:
+        rows = with_structure(rows, sources)
+    except DataError as error:
+        # The estimates need no design. One unit for all rows makes the intervals NaN.
+        diagnostics.warn_of(on_unusable_design(purpose, str(error)))
+        return replace(rows, structure=RowStructure(np.zeros(len(rows.sample), int)))
+    structure = rows.structure
+    if dependence == "series" and "time" not in sources:
+        # As in training, where no time was stated, the rows' order is that of time.
+        return replace(rows, structure=replace(structure, serial=True))
+    followed = structure.dependent if dependence == "series" else False
+    if dependence != "none" and structure.groups is None and not followed:
+        diagnostics.warn_of(on_unknown_design(purpose, dependence, sources))
+    return rows
+
+
+def units_of(rows: Dataset, predictor: Predictor) -> Units:
+    """Return the independent units of some rows, by their structure."""
+    sample, structure = rows.sample, rows.structure
+    z_weights = sample.row_weights()
+    if sample.measured is not None and sample.measured.any():
+        z_weights = z_weights * sample.measured
+    codes = independent_units(structure, predictor, sample, z_weights)
+    return Units.within(structure, codes, sample.counts)
 
 
 def _collected(problem: Problem, data: Any, sides: str, *options: Any) -> Any:

@@ -3,10 +3,11 @@
 import numpy as np
 
 from robustmiss import diagnostics
+from robustmiss.diagnostics.validation import notes_on_budget
 from robustmiss.procedures.crossval import CrossValidation
 from robustmiss.report import frames, layout
 from robustmiss.report.layout import Page, Pairs
-from robustmiss.wording import capital
+from robustmiss.wording import capital, percent
 
 
 def validation_page(
@@ -19,6 +20,9 @@ def validation_page(
     right: Pairs = [("Held-out tail rows", f"{tail_rows:.0f}")]
     if validation.penalty is not None:
         right.append(("Penalty", validation.penalty))
+    if validation.budget is not None:
+        left.append(("Max. inlier increase", percent(validation.budget, "")))
+        right.append(("Tail weight, lambda", f"{validation.tail_weight:.3g}"))
     loss, wording = validation.header.loss, validation.header.kind.wording
     title = (
         f"{capital(loss.label)} decomposition, out of fold (standard errors in points)"
@@ -41,6 +45,7 @@ def validation_page(
             validation.tail_units,
             loss,
         ),
+        *notes_on_budget(validation.budget, validation.tail_weight),
         *diagnostics.notes_on_lost_levels(validation.undetermined, validation.header),
         *diagnostics.notes_on_folds(
             interval.method, validation.penalty is not None, wording
@@ -59,6 +64,15 @@ def validation_page(
     if np.isnan(parts.sums).all():
         notes.append(diagnostics.SINGLE_ROW)
     notes.append(
-        diagnostics.advice(validation.verdict, validation.recommended, parts, loss)
+        diagnostics.advice(
+            validation.verdict,
+            validation.recommended,
+            parts,
+            loss,
+            too_few=validation.too_few,
+            tunable=validation.tunable,
+            penalised=validation.penalty is not None,
+            budget=validation.budget,
+        )
     )
     return Page(blocks, notes)

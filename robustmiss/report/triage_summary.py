@@ -1,8 +1,12 @@
 """The summary of a ranking of the rows to measure."""
 
+import numpy as np
+
 from robustmiss import diagnostics
+from robustmiss.core.inference.gain_curve import NetBenefit
+from robustmiss.diagnostics.triage import notes_on_net_benefit
 from robustmiss.procedures.tuned.triage import Triage
-from robustmiss.report import frames, layout
+from robustmiss.report import decision_frames, frames, layout
 from robustmiss.report.layout import Block, Page, Pairs
 from robustmiss.wording import percent
 
@@ -41,4 +45,23 @@ def triage_page(triage: Triage, alpha: float, digits: int | None) -> Page:
     notes = diagnostics.notes_on_triage(
         triage.curve, triage.mean_loss, header.loss, threshold, triage.by_gate, alpha
     )
+    if triage.benefit is not None:
+        blocks.append(_net_benefit_block(triage.benefit, alpha, digits))
+        notes += notes_on_net_benefit(triage.benefit, alpha)
     return Page(blocks, notes + diagnostics.notes_on_sampling(header))
+
+
+def _net_benefit_block(benefit: NetBenefit, alpha: float, digits: int | None) -> Block:
+    """Set the policies side by side."""
+    decimals = 3 if digits is None else digits
+    rows = [
+        [
+            str(policy),
+            *("-" if np.isnan(v) else f"{v:.{decimals}f}" for v in row[:"ci_upper"]),
+            *(percent(v, "", 0) for v in row["sensitivity":]),
+        ]
+        for policy, row in decision_frames.net_benefit_table(benefit, alpha).iterrows()
+    ]
+    bounds = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    headers = ["", "net benefit", *bounds, "sens.", "spec.", "measured"]
+    return Block("Decisions at the threshold, out of fold", headers, rows)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from robustmiss import options
 from robustmiss.procedures.crossval import CrossValidation, Recommended, Verdict
-from robustmiss.report import frames
+from robustmiss.report import decision_frames, frames
 from robustmiss.report.crossval_summary import validation_page
 from robustmiss.report.rendering import render
 from robustmiss.results.base import Results
@@ -54,15 +54,25 @@ class CrossValidationResults(Results):
         """
         return frames.validation_table(self.record)
 
-    def calibration(self) -> pd.DataFrame:
+    def calibration(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """For ``family="binomial"``, return discrimination and calibration out of fold.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the confidence level of the intervals.
 
         Returns
         -------
         DataFrame
             As :meth:`GLMResults.calibration`.
         """
-        return frames.risks_table(self.record.risks, self.record.header.loss)
+        record = self.record
+        decision_frames.require_risks(record.header.loss)
+        assert record.risks is not None
+        return decision_frames.calibration_table(
+            record.risks, record.precision_of_risks, options.level(alpha)
+        )
 
     @property
     def tail_interval(self) -> tuple[float, float]:

@@ -16,7 +16,8 @@ from robustmiss.procedures.out_of_core.predicting import (
     predict_lazily,
 )
 from robustmiss.procedures.point_predictions import predict
-from robustmiss.report import frames
+from robustmiss.procedures.tuned.calibration import calibrate
+from robustmiss.report import decision_frames, frames
 from robustmiss.results.base import Results
 
 
@@ -174,16 +175,21 @@ class FitResults(Results, ABC):
         diagnostics.warn_if_empty(self._problem.header(), parts.counts[0])
         return frames.decomposition_table(parts, self._problem.settings.loss)
 
-    def calibration(self, data: Any = None, *, offset: Any = None) -> pd.DataFrame:
+    def calibration(
+        self, data: Any = None, *, offset: Any = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
         """For ``family="binomial"``, measure discrimination and calibration.
 
         Parameters
         ----------
         data : table or tuple, optional
             As for :meth:`mse_decomposition`. By default the training rows, which a
-            tuned fit measures out of fold.
+            tuned fit measures out of fold. The ``all`` rows need no z, except the
+            oracle's, so z may be missing in some rows or absent altogether.
         offset : float, str or array_like, optional
             As for :meth:`predict`.
+        alpha : float, default 0.05
+            One less the confidence level of the intervals.
 
         Returns
         -------
@@ -193,13 +199,22 @@ class FitResults(Results, ABC):
             ``brier``, ``auc``, and the calibration ``intercept`` (in the large) and
             ``slope``, which are 0 and 1 for calibrated risks. The last three are NaN
             for rows that have only one outcome, and the slope if the risks separate
-            them.
+            them. Then come ``n``, the number of rows used, and the intervals
+            ``auc_lower`` and ``auc_upper``, and likewise for ``brier`` and ``slope``.
+            They follow the weights and the design, and hold the risks fixed, so in
+            sample they leave out a fit's optimism. Those of the AUC and the slope are
+            NaN unless each outcome occurs in two independent units, and that of the
+            AUC if the rows show no variation in it, as when it is 1.
+
+        Warns
+        -----
+        InferenceWarning
+            If the intervals cannot follow the design, or need rows that are gone.
         """
-        data, risks = with_offsets(data, offset, None), self.record.risks
-        if data is not None and risks is not None:
-            sample = read_scored(self._problem, data, "calibration()").sample
-            risks = self.record.risks_on(sample)
-        return frames.risks_table(risks, self._problem.settings.loss)
+        decision_frames.require_risks(self._problem.settings.loss)
+        alpha = options.level(alpha)
+        found = calibrate(self.record, with_offsets(data, offset, None))
+        return decision_frames.calibration_table(*found, alpha)
 
     @property
     @abstractmethod

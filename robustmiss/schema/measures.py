@@ -32,7 +32,7 @@ _HEADER = Keys(
 _VALIDATION = Keys(
     CrossValidation,
     "parts=decomposition errors=change_errors interval folds undetermined separated "
-    "no_event",
+    "no_event budget tail_weight tunable",
     folds=FOLDS,
     parts=DECOMPOSITION,
     interval=Keys(TailInterval, "low high method by_level"),
@@ -99,14 +99,26 @@ def dump_validation(validation: CrossValidation, remove_data: bool) -> Content:
     header = _dump_header(validation, _IN_VALIDATION_HEADER)
     parts = dump_decomposition(validation.decomposition, remove_data)
     risks = dump_risks(validation.risks, validation.decomposition, remove_data)
-    own = {"header": header, "parts": parts, "risks": risks}
+    precision = validation.risk_precision
+    if remove_data and _has_single_row(validation.decomposition):
+        precision = None
+    own = {
+        "header": header,
+        "parts": parts,
+        "risks": risks,
+        "risk_precision": precision,
+    }
     return _VALIDATION.dump(validation) | own
 
 
 def load_validation(saved: Content) -> CrossValidation:
     """Rebuild a cross-validation."""
+    for key in ("risk_precision", "budget", "tail_weight"):
+        saved.setdefault(key, None)
+    saved.setdefault("tunable", True)
     header = _load_header(saved["header"], _IN_VALIDATION_HEADER)
-    return _VALIDATION.load(saved, risks=saved["risks"], **header)
+    risks = {key: saved[key] for key in ("risks", "risk_precision")}
+    return _VALIDATION.load(saved, **risks, **header)
 
 
 def dump_replicates(replicates: Replicates) -> Content:

@@ -1,22 +1,36 @@
 """The keys of a triage."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from robustmiss import diagnostics
-from robustmiss.core.inference.gain_curve import GainCurve
+from robustmiss.core.inference.gain_curve import GainCurve, NetBenefit
+from robustmiss.core.inference.units import Units
 from robustmiss.core.tuning.ranker import Ranker
-from robustmiss.procedures.tuned.triage import Triage
+from robustmiss.procedures.tuned.triage import FoldRisks, Triage
 from robustmiss.schema import fits, measures
 from robustmiss.schema.keys import Content, Keys
 from robustmiss.schema.tuned import ENSEMBLE
 
 _TRIAGE = Keys(
     Triage,
-    "ranker by_gate curve mean_loss folds",
-    ranker=Keys(Ranker, "ensemble threshold gate_scale", ensemble=ENSEMBLE),
+    "ranker by_gate curve mean_loss folds dependence groups cutoffs benefit rows",
+    ranker=Keys(
+        Ranker, "ensemble threshold gate_scale usual_offset", ensemble=ENSEMBLE
+    ),
     curve=Keys(GainCurve, "earned low high best whole by_level"),
     folds=measures.FOLDS,
+    benefit=Keys(
+        NetBenefit, "value error sensitivity specificity measured lead_error df"
+    ),
+    rows=Keys(
+        FoldRisks,
+        "y before after scores row_weights z_weights counts units",
+        units=Keys(Units, "codes copies strata stratum_sizes"),
+    ),
 )
 
 
@@ -24,9 +38,23 @@ def dump_triage(triage: Triage, remove_data: bool) -> Content:
     """Return the content of a triage."""
     if remove_data:
         diagnostics.warn_of(diagnostics.on_revealing_learners(None))
+        triage = replace(triage, rows=None)
     return fits.dump_plain(triage.plain, remove_data) | _TRIAGE.dump(triage)
 
 
 def load_triage(saved: Content, offered: Mapping[str, Any]) -> Triage:
     """Rebuild a triage."""
-    return _TRIAGE.load(saved, plain=fits.load_plain(saved, offered))
+    plain = fits.load_plain(saved, offered)
+    for key in ("groups", "cutoffs", "benefit", "rows"):
+        saved.setdefault(key, None)
+    by_folds = {"grouped": "clusters", "forward": "series"}
+    saved.setdefault(
+        "dependence", by_folds.get(saved["folds"]["kind"], plain.dependence)
+    )
+    # Before version 5 the forest learnt the gains at an offset of zero. The gate's
+    # scale was that of the training rows, whatever their offsets.
+    usual, rows = 0.0, plain.solution.problem.dataset
+    if saved["by_gate"] and rows is not None:
+        usual = np.average(rows.sample.offsets(), weights=rows.sample.row_weights())
+    saved["ranker"].setdefault("usual_offset", float(usual))
+    return _TRIAGE.load(saved, plain=plain)

@@ -7,6 +7,9 @@ import pytest
 
 import robustmiss as rm
 from tests.helpers import (
+    build,
+    outcomes,
+    simulate,
     words,
 )
 
@@ -52,3 +55,37 @@ def test_the_check_ends_with_advice(res, changes, recommended, advice):
     check = with_changes(res.cross_validate(rng=0), *changes)
     assert check.recommended == recommended
     assert words(check).rpartition("] ")[2].startswith(advice)
+
+
+def test_a_check_of_a_glm_names_its_budget_and_lambda(tmp_path):
+    res = build("y ~ x1 + x2 | z", outcomes("binomial"), family="binomial")
+    res = res.fit(max_inlier_increase=0.17)
+    res.cross_validate(3, rng=0, repeats=1).save(tmp_path / "check")
+    text, lam = words(rm.load(tmp_path / "check")), res.tail_weight
+    assert "budget of 17.0%" in text and f"lambda = {lam:.3g}" in text
+
+
+def test_no_harm_or_gain_is_spoken_of_that_the_table_does_not_show(res):
+    check = res.cross_validate(rng=0)
+    assert "do harm" not in reworded(check, 0.0, -0.02, -0.04, 0.001)
+    assert "neither gain nor harm" in reworded(check, 0, 0, 0, 0)
+    unmeasured = reworded(check, np.nan, -0.3, -0.4, -0.2)
+    assert "no higher" not in unmeasured and "was not measured" in unmeasured
+
+
+def test_tuning_is_not_advised_where_it_could_do_nothing(res):
+    record = with_changes(res.cross_validate(rng=0), 0.4, -0.6, -0.7, -0.5).record
+    for change in ({"tail_units": 3}, {"tunable": False}):
+        text = words(rm.CrossValidationResults(replace(record, **change)))
+        assert "fit_tuned" not in text and "Use least squares" in text
+
+
+def test_tail_rows_before_the_first_forward_fold_are_not_denied():
+    data = simulate(150).assign(t=range(150))
+    data["z"] = np.where(
+        data.t < 20, 9 + data.x1 / 10, data.x1.clip(-2, 2) + data.x2 / 9
+    )
+    model = build("y ~ x1 + x3 | z", data, time="t", tail="z > 8")
+    with pytest.warns(rm.TailWarning, match="The data have 20 tail rows, but no fold"):
+        model.cross_validate(forward=True)
+    assert model.cross_validate(rng=0).mse_decomposition().n_tail.iloc[0] > 0

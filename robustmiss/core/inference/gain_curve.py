@@ -1,10 +1,11 @@
-"""The share of z's whole gain that measuring the highest-scoring rows earns."""
+"""What measuring the highest-scoring rows earns: in z's gain, and in net benefit."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from robustmiss.core.inference.intervals import ALPHAS, at_level
+from robustmiss.core.inference.units import Units, margin
 from robustmiss.core.sample import Array
 
 SHARES = np.arange(21) / 20
@@ -14,6 +15,10 @@ FIFTH = 4  # the position of 0.2 in SHARES, at which the summary judges a rankin
 _MOST_SCORES = 200
 _MOST_UNITS = 500
 _DRAWS = 1000
+
+POLICIES = ("treat all", "measure none", "nearest threshold", "triage", "measure all")
+TRIAGE = POLICIES.index("triage")
+RIVALS = [POLICIES.index(name) for name in ("measure none", "nearest threshold")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +87,8 @@ def trace(
     """Return the curve of ``scores``. Ranking by ``expected`` gives its ``best``."""
     found = earned_draws(scores, gains, row_weights, units)
     whole = np.append(found[0, -1], np.quantile(found[1:, -1], [0.025, 0.975]))
+    if np.ptp(units) == 0:  # resamples of a single unit do not vary
+        whole[1:] = np.nan
     if whole[0] <= 0:
         undefined = np.full(len(SHARES), np.nan)
         by_level = np.tile(undefined, (len(ALPHAS), 2, 1))
@@ -93,4 +100,109 @@ def trace(
     by_level = np.quantile(
         shares, np.column_stack([ALPHAS / 2, 1 - ALPHAS / 2]), axis=0
     )
+    if np.isnan(whole[1]):
+        low[:] = high[:] = by_level[:] = np.nan
     return GainCurve(shares[0], low, high, best, whole, by_level)
+
+
+def top_share(scores: Array, row_weights: Array, share: float) -> Array:
+    """Return each row's chance of being in the top ``share`` of the weight.
+
+    It is 0 or 1, except for the rows that tie at the edge, which share what is left.
+    """
+    rank = np.unique(-scores, return_inverse=True)[1]
+    mass = np.bincount(rank, row_weights) / row_weights.sum()
+    left = share - (mass.cumsum() - mass)
+    return np.clip(left / np.maximum(mass, 1e-300), 0, 1)[rank]
+
+
+@dataclass(frozen=True, eq=False)
+class NetBenefit:
+    """How good the decisions of each of POLICIES are, at one threshold.
+
+    Attributes
+    ----------
+    value, error, sensitivity, specificity, measured : (POLICIES,) arrays
+        The net benefit and its standard error, the shares of events that are treated
+        and of others that are not, and the share of rows whose z is measured.
+    lead_error : (RIVALS,) array
+        The paired standard errors of the triage's net benefit less each rival's.
+    df : float
+        The degrees of freedom of the errors.
+    """
+
+    value: Array
+    error: Array
+    sensitivity: Array
+    specificity: Array
+    measured: Array
+    lead_error: Array
+    df: float
+
+    def bounds(self, alpha: float) -> Array:
+        """Return the (2, POLICIES) intervals for the net benefits."""
+        return self.value + np.outer([-1, 1], margin(self.error, self.df, alpha))
+
+    def leads(self, alpha: float) -> Array:
+        """Return the triage's lead over each of RIVALS, and its bounds: (RIVALS, 3)."""
+        lead = self.value[TRIAGE] - self.value[RIVALS]
+        half = margin(self.lead_error, self.df, alpha)
+        return np.column_stack([lead, lead - half, lead + half])
+
+
+@dataclass(frozen=True, eq=False)
+class Decisions:
+    """Rows with an outcome of 0 or 1, their risks, and which of them get measured.
+
+    Attributes
+    ----------
+    y, before, after : (n,) arrays
+        The outcome, and its risk by the optimistic predictor and by the oracle.
+    nearest, chosen : (n,) arrays
+        Each row's chance of being measured under "nearest threshold" and "triage".
+    row_weights, counts : (n,) arrays
+        Each row's weight, and how many observations it stands for.
+    units : Units
+    """
+
+    y: Array
+    before: Array
+    after: Array
+    nearest: Array
+    chosen: Array
+    row_weights: Array
+    counts: Array
+    units: Units
+
+    def net_benefit(self, threshold: float) -> NetBenefit:
+        """Measure each policy, if a row is treated when its risk exceeds ``threshold``.
+
+        With t the threshold, the net benefit is the share of true positives less
+        t / (1 - t) times that of false positives (Vickers and Elkin, 2006).
+        """
+        y, shares = self.y, self.row_weights / self.row_weights.sum()
+        none, every = np.zeros(len(y)), np.ones(len(y))
+        measured = np.array([none, none, self.nearest, self.chosen, every])
+        treated = measured * (self.after > threshold)
+        treated += (1 - measured) * (self.before > threshold)
+        treated[POLICIES.index("treat all")] = 1
+        odds = threshold / (1 - threshold)
+        benefits = treated * (y - (1 - y) * odds)
+        value = benefits @ shares
+        terms = (benefits - value[:, None]) * shares
+
+        # Two policies may differ in a handful of rows, which can all favour one by
+        # luck. So the variance of a lead gets that of two more such rows of typical
+        # weight, an event and another.
+        typical = shares @ (shares / self.counts)
+        paired = self.units.errors(terms[TRIAGE] - terms[RIVALS])
+        events, others = shares * y, shares * (1 - y)
+        return NetBenefit(
+            value=value,
+            error=self.units.errors(terms),
+            sensitivity=treated @ events / (events.sum() or np.nan),
+            specificity=(1 - treated) @ others / (others.sum() or np.nan),
+            measured=measured @ shares,
+            lead_error=np.sqrt(paired**2 + (1 + odds**2) * typical**2),
+            df=self.units.df(),
+        )

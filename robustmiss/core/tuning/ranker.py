@@ -42,15 +42,18 @@ def gains(
     return fall, loss.divergence(after, before)
 
 
-def _offset_factor(predictor: Predictor, sample: Sample) -> Array:
-    """Return the factor by which an offset scales a gain: for counts, the exposure."""
+def _offset_factor(predictor: Predictor, sample: Sample, usual: float) -> Array:
+    """Return the factor by which a row's offset scales its gain, against the ``usual``.
+
+    For counts it is the ratio of the exposures.
+    """
     if sample.offset is None:
         return np.ones(len(sample))
-    with_it, without = (
+    own, at_usual = (
         predictor.loss.information(predictor.predict(rows, "optimistic")[0])
-        for rows in (sample, replace(sample, offset=None))
+        for rows in (sample, replace(sample, offset=np.full(len(sample), usual)))
     )
-    return with_it / without
+    return own / at_usual
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +63,14 @@ class Ranker:
     The learner "smooth" models z given x, and y given x and z. Without a ``threshold``
     there is also a "forest", which learns the gains directly.
     ``gate_scale`` turns the gate's probability into a score with the mean of the gains.
+    Neither the gate nor the forest sees the offset, so they score a row as if it had
+    ``usual_offset``, the mean in training, and that score is then scaled.
     """
 
     ensemble: Ensemble
     threshold: float | None
     gate_scale: float
+    usual_offset: float
 
     @classmethod
     def fit(
@@ -84,10 +90,9 @@ class Ranker:
         gain, expected = gains(predictor, sample, None)
         mean = predictor.predict(sample, "optimistic")[0]
         row_weights = train.row_weights / loss.information(mean)
-        gate = row_weights @ predictor.tail_prob(sample.x)[0]
-
-        # The trees do not see the offset, so they learn the gain without it.
-        factor = _offset_factor(predictor, sample)
+        usual = float(np.average(sample.offsets(), weights=row_weights))
+        factor = _offset_factor(predictor, sample, usual)
+        gate = row_weights @ (factor * predictor.tail_prob(sample.x)[0])
         plain = replace(
             train, row_weights=row_weights * factor / np.mean(row_weights * factor)
         )
@@ -105,11 +110,12 @@ class Ranker:
         if threshold is None:
             states["forest"] = grown
         scale = float(row_weights @ expected / gate) if gate else 0.0
-        return cls(replace(ensemble, states=states), threshold, scale)
+        return cls(replace(ensemble, states=states), threshold, scale, usual)
 
     def gate_scores(self, predictor: Predictor, sample: Sample) -> Array:
         """Return the gate's probabilities, in the units of the gain."""
-        return self.gate_scale * predictor.tail_prob(sample.x)[0]
+        factor = _offset_factor(predictor, sample, self.usual_offset)
+        return self.gate_scale * factor * predictor.tail_prob(sample.x)[0]
 
     def scores(self, predictor: Predictor, sample: Sample) -> Array:
         """Return each row's expected gain."""
@@ -140,4 +146,5 @@ class Ranker:
             loss.divergence(truth, before) - loss.divergence(truth, loss.mean(eta))
         ) @ masses
         (trees,) = forest.leaf_means(self.ensemble.states["forest"], query.features)
-        return np.maximum((smooth + trees * _offset_factor(predictor, sample)) / 2, 0)
+        factor = _offset_factor(predictor, sample, self.usual_offset)
+        return np.maximum((smooth + trees * factor) / 2, 0)

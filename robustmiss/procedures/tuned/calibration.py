@@ -1,0 +1,88 @@
+"""The calibration of any fit's risks: held out, in sample or, if tuned, out of fold."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from robustmiss.core.inference.risks import PRECISION, RiskRows
+from robustmiss.core.inference.units import Units
+from robustmiss.core.row_structure import RowStructure
+from robustmiss.core.sample import Array
+from robustmiss.procedures.crossval import precision_from_counts
+from robustmiss.procedures.fitting import Fit
+from robustmiss.procedures.fold_plan import expand_counts
+from robustmiss.procedures.new_rows import (
+    read_with_or_without_z,
+    units_of,
+    with_training_design,
+)
+from robustmiss.procedures.plain.fit import PlainFit
+from robustmiss.procedures.tuned.tuning import TunedFit
+
+
+def calibrate(fit: Fit, data: Any) -> tuple[Array, Array]:
+    """Return a binomial fit's calibration measures, and their precision.
+
+    ``RiskRows.measure`` describes both. Standard errors that need the training rows
+    are NaN if those are gone.
+    """
+    has_rows = fit.solution.problem.dataset is not None
+    if data is not None or (has_rows and not isinstance(fit, TunedFit)):
+        rows, units = risks_by_row(fit, data, "calibration()")
+        return rows.measure(units)
+    measures = fit.risks
+    assert measures is not None
+    if not isinstance(fit, TunedFit):
+        header, parts = fit.solution.header, fit.in_sample
+        return measures, precision_from_counts(header, parts)
+    paper = fit.validation.precision_of_risks
+    own = paper[:1].copy()
+    own[..., PRECISION.index("df") :] = np.nan
+    if has_rows and fit.rows is not None:
+        rows, units = risks_by_row(fit, None, "calibration()")
+        own[..., 1:] = replace(rows, errors=rows.errors[-1:]).measure(units)[1][..., 1:]
+    return measures, np.vstack([paper, own])
+
+
+def risks_by_row(fit: Fit, data: Any, purpose: str) -> tuple[RiskRows, Units]:
+    """Return each row's risks and its independent unit; by default in training."""
+    problem, predictor = fit.solution.problem, fit.solution.predictor
+    if data is None and isinstance(fit, TunedFit):
+        return _out_of_fold(fit, purpose)
+    if data is None:
+        rows = replace(problem.training(purpose), structure=_structure_of(fit))
+        z_weights = problem.estimator(purpose).own_z_weights
+    else:
+        rows, z_weights = read_with_or_without_z(problem, data)
+        by_input_row = rows.spread(z_weights)
+        rows = with_training_design(problem, rows, fit.dependence, purpose)
+        z_weights = by_input_row[rows.rows]  # the rows may now be in time order
+    return fit.risk_rows(rows.sample, z_weights), units_of(rows, predictor)
+
+
+def _structure_of(fit: Fit) -> RowStructure:
+    """Return the training rows' design, or the clusters that ``cov_kwds`` gave."""
+    if isinstance(fit, PlainFit) and fit.cov_type == "cluster":
+        return fit.sandwich.structure
+    return fit.structure
+
+
+def _out_of_fold(fit: TunedFit, purpose: str) -> tuple[RiskRows, Units]:
+    """Return the training rows' risks, from their mean deviance over repeated folds."""
+    found = fit.out_of_fold(purpose)
+    estimator, origin = expand_counts(fit.solution.problem, purpose)
+    sample, losses = estimator.sample, found.losses[:, origin]
+    held_out = ~np.isnan(losses[0])  # forward folds never predict the first rows
+    # A row's deviance is -2 log of the probability that its outcome was given.
+    errors = (1 - 2 * sample.y) * np.expm1(-losses / 2)
+    rows = RiskRows(
+        y=sample.y,
+        tail=fit.solution.predictor.region.contains(sample)[0],
+        errors=errors,
+        row_weights=sample.row_weights() * held_out,
+        z_weights=estimator.own_z_weights * held_out,
+        counts=np.ones(len(sample)),
+    )
+    structure = fit.structure.take(origin)
+    return rows, Units.within(structure, found.units)
