@@ -62,7 +62,8 @@ graphics.plot_calibration(tuned, bins=5, ax=axes[1])
 
 changes = tuned.mse_decomposition(test)[["change_inlier", "change_tail"]]
 risks = tuned.calibration(test).xs("all", level="rows")
-print(changes.join(risks[["predicted", "brier", "auc", "slope"]]).round(3))
+print(changes.join(risks[["predicted", "brier", "slope"]]).round(3))
+print(risks[["n", "auc", "auc_lower", "auc_upper"]].round(3))
 
 # %%
 # Whom to test
@@ -76,9 +77,35 @@ print(triage.summary())
 figure = graphics.plot_gain_curve(triage, test)
 
 # %%
-# We test the fifth that it selects, and predict with glucose where we have it.
+# We test the fifth that it selects. ``predict_outcome`` uses glucose where we have it,
+# and the ordinary model elsewhere.
 
 tested = triage.select(test.drop(columns=["glu", "type"]), share=0.2)
-risk = res.predict(test, "optimistic").mask(tested, res.predict(test, "oracle"))
+risk = triage.predict_outcome(test.assign(glu=test["glu"].where(tested)))
 print(pd.crosstab(test["type"], (risk > 0.3).rename("referred")))
+
+# %%
+# Are those better decisions? Net benefit counts the true referrals per woman, less the
+# false ones at the odds of the threshold, 3 to 7.
+
+benefit = triage.net_benefit(test, share=0.2)
+print(benefit.round(3).to_string())
+figure = graphics.plot_decision_curve(triage, test)
+
+# %%
+# Recommendation
+# --------------
+#
+# Testing a fifth changes many referrals, but the summary cannot tell its decisions from
+# those without any test, and on the held-out women its lead is small too. So these data
+# do not show that a fifth is worth testing. A clinic that tests anyway sees one woman
+# at a time, and needs a cutoff for her score.
+
+own, untested = benefit.loc["triage"], benefit.loc["measure none", "net_benefit"]
+print(
+    f"To test about one woman in five, test above a score of {triage.cutoff(0.2):.2f}."
+    f"\nHeld out, the top fifth gives a net benefit of {own['net_benefit']:.3f} (95% "
+    f"interval {own['ci_lower']:.3f} to {own['ci_upper']:.3f}), against {untested:.3f} "
+    "with no tests."
+)
 plt.show()

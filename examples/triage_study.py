@@ -1,4 +1,7 @@
-"""Which rows to measure: what a fifth of the held-out rows earns, on real tables."""
+"""Which rows to measure: what a fifth of the held-out rows earns, on real tables.
+
+``--intervals`` runs only the simulation of calibration's and net benefit's intervals.
+"""
 
 import time
 from functools import partial
@@ -7,11 +10,23 @@ import family_tables
 import numpy as np
 import pandas as pd
 import tables
-from common import monte_carlo, parser, show
+from common import monte_carlo, parser, quietly, show
+from scipy.signal import lfilter
+from scipy.special import expit
 
 import robustmiss as rm
 from robustmiss.core.loss import LOSSES
 from robustmiss.datasets import make_heavy_tails
+
+# Each design's held-out rows, the intercept of its risks, and its model's options.
+DESIGNS = {
+    "200 rows": (200, -0.7, {}),
+    "1,000 rows, rare events": (1000, -4.0, {}),
+    "500 weighted rows": (500, -0.7, {"weights": "w"}),
+    "30 clusters of 20": (600, -0.7, {"groups": "unit"}),
+    "the same in 5 strata": (600, -0.7, {"groups": "unit", "strata": "stratum"}),
+    "a series of 600": (600, -0.7, {"time": "t"}),
+}
 
 
 def load(table: tuple[str, ...]) -> pd.DataFrame:
@@ -72,6 +87,52 @@ def false_claim(seed: int) -> bool:
     return model.fit_triage(rng=seed).beats_random
 
 
+def patients(design: str, seed: int, n: int | None = None) -> pd.DataFrame:
+    """Draw rows whose x1 and unexplained risk depend on each other as a design says."""
+    size, intercept, options = DESIGNS[design]
+    n, rng = n or size, np.random.default_rng([2, seed])
+    data = pd.DataFrame(rng.normal(size=(n, 3)), columns=["x1", "x2", "z"])
+    data = data.assign(t=range(n), unit=np.arange(n) // 20)
+    shared = rng.normal(size=(2, n))
+    if "groups" in options:
+        shared = shared[:, data["unit"]]
+    if "time" in options:
+        shared = lfilter([0.6], [1, -0.8], shared)
+    data["stratum"] = data["unit"] % 5
+    data["x1"] = 0.7 * (data["x1"] + shared[0])
+    if "strata" in options:
+        data["x1"] += 0.4 * (data["stratum"] - 2)
+    data["z"] += 0.5 * data["x1"]
+    data["w"] = np.exp(0.3 * data["x2"] + 0.5 * rng.normal(size=n))
+    eta = intercept + 0.6 * data["x1"] - 0.5 * data["x2"] + data["z"] + 0.7 * shared[1]
+    return data.assign(y=1 * (rng.random(n) < expit(eta)))
+
+
+def intervals(design: str, fits: tuple, seed: int, n: int | None = None) -> np.ndarray:
+    """Return the AUC, Brier score, slope and net benefit of new rows, with bounds."""
+    (res, triage), rows = fits, patients(design, seed, n)
+    risks = res.calibration(rows.drop(columns="z")).loc[("optimistic", "all")]
+    found = [risks[[k, f"{k}_lower", f"{k}_upper"]] for k in ("auc", "brier", "slope")]
+    return np.array([*found, triage.net_benefit(rows).loc["triage", :"ci_upper"]])
+
+
+def coverage(design: str, runs: int, n_jobs: int) -> dict[str, str]:
+    """Fit once, and count the held-out samples whose intervals hold the true values."""
+    train = patients(design, runs + 1, 1000)
+    model = rm.RobustMiss.from_formula(
+        "y ~ x1 + x2 | z", train, family="binomial", **DESIGNS[design][2]
+    )
+    fits = model.fit(), model.fit_triage(train["y"].mean(), rng=0, cv=3, repeats=1)
+    job = partial(intervals, design, fits)
+    truth = quietly(partial(job, n=400 * runs), runs)[:, 0]
+    found = np.array(monte_carlo(job, range(runs), n_jobs, design))
+    held = 100 * ((found[..., 1] <= truth) & (truth <= found[..., 2])).mean(axis=0)
+    names = ("AUC", "Brier", "slope", "net benefit")
+    return {"held-out rows": design} | {
+        k: f"{v:.1f}" for k, v in zip(names, held, strict=True)
+    }
+
+
 def summarise(name: str, sums: pd.DataFrame) -> dict[str, str | int]:
     """Take medians over the tables where z cuts the loss by a tenth, and two means."""
     worth = sums[sums["gain"] >= sums["loss"] / 10]
@@ -92,7 +153,14 @@ def summarise(name: str, sums: pd.DataFrame) -> dict[str, str | int]:
 
 def main() -> None:
     """Run the study."""
-    args = parser(__doc__, figures=False).parse_args()
+    options = parser(__doc__, figures=False)
+    options.add_argument("--intervals", action="store_true", help="only their coverage")
+    args = options.parse_args()
+    samples = 5 if args.quick else 1000
+    covered = [coverage(design, samples, args.n_jobs) for design in DESIGNS]
+    show("Coverage of 95% intervals, in percent", covered)
+    if args.intervals:
+        return
     lists = {
         name: [("gaussian", v[0], k, v[1]) for k, v in gaussian.items()] + families
         for name, gaussian, families in (

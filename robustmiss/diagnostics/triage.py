@@ -64,7 +64,7 @@ def notes_on_net_benefit(benefit: NetBenefit, alpha: float) -> list[str]:
     rivals = ("measuring nobody", "measuring those nearest the threshold")
     pairs = zip(rivals, benefit.leads(alpha), benefit.leads(0.05), strict=True)
     for rival, shown, (_, low, high) in pairs:
-        verdict = f"decisions that are not clearly better or worse than {rival}"
+        verdict = f"neither clearly better nor worse decisions than {rival}"
         if low > 0 or high < 0:
             verdict = f"{'better' if low > 0 else 'worse'} decisions than {rival}"
         lead, lower, upper = (f"{100 * value:+.2f}" for value in shown)

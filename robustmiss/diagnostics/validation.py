@@ -220,6 +220,15 @@ def on_unknown_design(
     return [Finding(text, InferenceWarning)]
 
 
+def on_other_clusters(purpose: str, differ: bool) -> list[Finding]:
+    """Say that held-out rows follow the model's clusters, and not a fit's own."""
+    text = (
+        f"On new rows {purpose} follows the model's design, and cannot follow the "
+        "other clusters in cov_kwds. To use those, state them as the model's groups=."
+    )
+    return [Finding(text, InferenceWarning)] if differ else []
+
+
 def on_unusable_design(purpose: str, reason: str) -> list[Finding]:
     """Say why the labels of held-out rows give no intervals."""
     return [Finding(f"The intervals of {purpose} are NaN. {reason}", InferenceWarning)]

@@ -206,6 +206,6 @@ def plot_decision_curve(
         ylabel=f"net benefit, {where}",
         ylim=(min(-0.1 * top, 1.05 * values[:, 1:].min()), 1.08 * top),
     )
-    ax.xaxis.set_major_formatter(PercentFormatter(1))
-    ax.legend(title=f"{100 * share:g}% measured in a triage")
+    ax.xaxis.set_major_formatter(lambda value, _: f"{100 * value:.3g}%")
+    ax.legend(title=f"share to measure: {100 * share:g}%")
     return figure_of(ax)

@@ -1,7 +1,6 @@
 """What every kind of fit can do, and the fit with a penalty."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -130,16 +129,7 @@ class Fit:
     @property
     def risks(self) -> Array | None:
         """The calibration measures on the training rows; None unless y is binomial."""
-        return self._risks_in_sample
-
-    @cached_property
-    def _risks_in_sample(self) -> Array | None:
-        problem = self.solution.problem
-        rows = problem.dataset
-        if problem.facts.event is None or rows is None or rows.sample.measured is None:
-            return self.solution.risks
-        z_weights = problem.estimator("calibration()").own_z_weights
-        return self.risk_rows(rows.sample, z_weights).measure()[0]
+        return self.solution.risks
 
     def decompose(self, sample: Sample) -> Decomposition:
         """Sum each predictor's losses over the inliers and over the tail."""

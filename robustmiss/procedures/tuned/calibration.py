@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from robustmiss import diagnostics
 from robustmiss.core.inference.risks import PRECISION, RiskRows
 from robustmiss.core.inference.units import Units
-from robustmiss.core.row_structure import RowStructure
+from robustmiss.core.row_structure import RowStructure, n_codes
 from robustmiss.core.sample import Array
+from robustmiss.diagnostics.validation import on_other_clusters
 from robustmiss.procedures.crossval import precision_from_counts
 from robustmiss.procedures.fitting import Fit
 from robustmiss.procedures.fold_plan import expand_counts
@@ -56,6 +58,7 @@ def risks_by_row(fit: Fit, data: Any, purpose: str) -> tuple[RiskRows, Units]:
     else:
         rows, z_weights = read_with_or_without_z(problem, data)
         by_input_row = rows.spread(z_weights)
+        diagnostics.warn_of(on_other_clusters(purpose, _has_other_clusters(fit)))
         rows = with_training_design(problem, rows, fit.dependence, purpose)
         z_weights = by_input_row[rows.rows]  # the rows may now be in time order
     return fit.risk_rows(rows.sample, z_weights), units_of(rows, predictor)
@@ -66,6 +69,15 @@ def _structure_of(fit: Fit) -> RowStructure:
     if isinstance(fit, PlainFit) and fit.cov_type == "cluster":
         return fit.sandwich.structure
     return fit.structure
+
+
+def _has_other_clusters(fit: Fit) -> bool:
+    """Tell whether ``cov_kwds`` gave clusters in place of those of the model."""
+    rows, own = fit.solution.problem.dataset, _structure_of(fit).groups
+    if rows is None or rows.structure.groups is None or own is None:
+        return False
+    pairs = np.unique([own, rows.structure.groups], axis=1).shape[1]
+    return pairs > n_codes(rows.structure.groups) or pairs > n_codes(own)
 
 
 def _out_of_fold(fit: TunedFit, purpose: str) -> tuple[RiskRows, Units]:

@@ -93,6 +93,9 @@ def test_clusters_are_followed_however_they_were_given():
         assert_allclose(table.loc[ALL].drop("n"), expected, atol=1e-6)
     with pytest.warns(rm.InferenceWarning, match="State groups= with the model"):
         late.calibration(copies)
+    coarser = stated.model.fit("cluster", {"groups": copies.ward // 3})
+    with pytest.warns(rm.InferenceWarning, match="other clusters in cov_kwds"):
+        coarser.calibration(copies)
     check = late.cross_validate(**QUICK).calibration().loc[ALL]
     width = expected.auc_upper - expected.auc_lower
     assert check.auc_upper - check.auc_lower == pytest.approx(width, rel=0.2)
@@ -132,7 +135,7 @@ def test_training_rows_without_z_count_too():
         table = source.calibration()
         assert table.n[ALL] == 300 and table.n["oracle", "all"] == data.z.count()
         assert table.observed[ALL] == pytest.approx(data.y.mean())
-        assert f"{table.auc[ALL]:.3f}" in words(source.summary())
+    assert f"{table.auc[ALL]:.3f}" in words(source.summary())
 
 
 def test_tuned_fits_and_saved_results(res, tmp_path):

@@ -226,7 +226,7 @@ def test_net_benefit_needs_a_threshold_and_two_outcomes():
 
 @pytest.mark.parametrize(
     ("found", "event", "verdict"),
-    [(4, 1, "not clearly better"), (30, 1, "makes better"), (30, 0, "makes worse")],
+    [(4, 1, "neither clearly"), (30, 1, "makes better"), (30, 0, "makes worse")],
 )
 def test_a_lead_is_claimed_only_on_enough_changed_decisions(found, event, verdict):
     y, chosen = np.resize([0.0, 1.0], 400), np.zeros(400)
@@ -235,7 +235,7 @@ def test_a_lead_is_claimed_only_on_enough_changed_decisions(found, event, verdic
     rows = Decisions(y, 0 * one, one, chosen, chosen, one, one, Units(np.arange(400)))
     (note,) = notes_on_net_benefit(rows.net_benefit(0.3), 0.05)
     nobody, nearest = note.split("measuring nobody")
-    assert verdict in nobody and "not clearly better or worse" in nearest
+    assert verdict in nobody and "neither clearly" in nearest
 
 
 def test_the_summary_and_the_curve_show_the_table(triage):
