@@ -18,13 +18,14 @@ from robustmiss.core.sample import Array
 from robustmiss.diagnostics.tails import warn_if_none_held_out
 from robustmiss.exceptions import DataError
 from robustmiss.options import PenaltyMethod, Seed
-from robustmiss.problem import Header, Problem
+from robustmiss.problem import Header
 from robustmiss.procedures.fold_plan import (
     FoldDesign,
     FoldOptions,
     FoldPlan,
     plan_folds,
 )
+from robustmiss.procedures.new_rows import blocks_for_risks
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.solution import Solution
 from robustmiss.procedures.tail_interval import (
@@ -201,10 +202,15 @@ def _risk_rows(plan: FoldPlan, held: HeldOut, errors: Array) -> RiskRows:
     return RiskRows(y, held.tail, errors, row_weights, z_weights, once)
 
 
-def units_out_of_fold(problem: Problem, plan: FoldPlan, held: HeldOut) -> Units:
+def units_out_of_fold(solution: Solution, plan: FoldPlan, held: HeldOut) -> Units:
     """Return the independent unit and the stratum of each of the N held-out rows."""
-    structure = problem.training("Cross-validation").structure.take(plan.origin)
-    return Units.within(structure, plan.units).take(held.rows)
+    rows = solution.problem.training("Cross-validation")
+    structure = rows.structure.take(plan.origin)
+    codes = plan.units
+    in_series = structure.serial or plan.design.kind == "forward"
+    if in_series and structure.groups is None:
+        codes = blocks_for_risks(codes, plan.estimator.sample, solution.predictor)
+    return Units.within(structure, codes).take(held.rows)
 
 
 def precision_from_counts(header: Header, parts: Decomposition) -> Array:
@@ -237,7 +243,7 @@ def measure(
     risks = precision = None
     if problem.facts.event is not None:
         rows = _risk_rows(plan, held, held.errors)
-        risks, precision = rows.measure(units_out_of_fold(problem, plan, held))
+        risks, precision = rows.measure(units_out_of_fold(solution, plan, held))
     budget = problem.settings.budget
     scored = counts > 0
     losses = (held.losses * row_weights)[:, scored]

@@ -11,6 +11,7 @@ from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.estimation.two_phase import MeasurementModel
 from robustmiss.core.inference.units import Units
 from robustmiss.core.linalg.basis import Basis
+from robustmiss.core.resampling.block_length import optimal_length
 from robustmiss.core.row_structure import RowStructure
 from robustmiss.core.sample import Array, Sample
 from robustmiss.data import outcomes
@@ -31,8 +32,13 @@ from robustmiss.procedures.fold_plan import independent_units
 
 # How the training rows were taken to depend on each other.
 Dependence = Literal["none", "clusters", "series"]
-# These tables count the rows that they used, so a warning would say it twice.
-_SHOW_THEIR_COUNTS = ("mse_decomposition()", "interval_coverage()", "compare()")
+# These results count the rows that they used, so a warning would say it twice.
+_SHOW_THEIR_COUNTS = (
+    "mse_decomposition()",
+    "interval_coverage()",
+    "compare()",
+    "bootstrap()",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -278,7 +284,21 @@ def units_of(rows: Dataset, predictor: Predictor) -> Units:
     if sample.measured is not None and sample.measured.any():
         z_weights = z_weights * sample.measured
     codes = independent_units(structure, predictor, sample, z_weights)
+    if structure.serial and structure.groups is None:
+        codes = blocks_for_risks(codes, sample, predictor)
     return Units.within(structure, codes, sample.counts)
+
+
+def blocks_for_risks(blocks: Array, sample: Sample, predictor: Predictor) -> Array:
+    """Lengthen the blocks of a series, if its outcomes or risks persist for longer.
+
+    The blocks were chosen for a fit's errors. Net benefit and the Brier score also move
+    with the level of the risk, which can persist where the errors do not.
+    """
+    risk = predictor.predict(sample, "optimistic")[0]
+    wanted = max(optimal_length(values, False) for values in (sample.y, risk))
+    length = max(int(np.ceil(wanted)), int((blocks == 0).sum()))
+    return np.arange(len(sample)) // length
 
 
 def _collected(problem: Problem, data: Any, sides: str, *options: Any) -> Any:

@@ -70,8 +70,9 @@ class Units:
         if self.copies is not None:
             squares /= self.copies[: n_codes(self.codes)]
         stratum, sizes = np.zeros(totals.shape[1], int), np.array([df + 1])
-        if self.strata is not None and self.stratum_sizes is not None:
+        if self.stratum_sizes is not None:
             sizes = self.stratum_sizes
+        if self.strata is not None:
             # A unit with none of these rows has a total of zero, in whichever stratum.
             stratum[self.codes] = self.strata
         sums, squares = (

@@ -8,18 +8,17 @@ import numpy as np
 from robustmiss import diagnostics
 from robustmiss.core.inference.risks import PRECISION, RiskRows
 from robustmiss.core.inference.units import Units
-from robustmiss.core.row_structure import RowStructure, n_codes
 from robustmiss.core.sample import Array
 from robustmiss.diagnostics.validation import on_other_clusters
 from robustmiss.procedures.crossval import precision_from_counts
 from robustmiss.procedures.fitting import Fit
 from robustmiss.procedures.fold_plan import expand_counts
 from robustmiss.procedures.new_rows import (
+    blocks_for_risks,
     read_with_or_without_z,
     units_of,
     with_training_design,
 )
-from robustmiss.procedures.plain.fit import PlainFit
 from robustmiss.procedures.tuned.tuning import TunedFit
 
 
@@ -53,7 +52,7 @@ def risks_by_row(fit: Fit, data: Any, purpose: str) -> tuple[RiskRows, Units]:
     if data is None and isinstance(fit, TunedFit):
         return _out_of_fold(fit, purpose)
     if data is None:
-        rows = replace(problem.training(purpose), structure=_structure_of(fit))
+        rows = replace(problem.training(purpose), structure=fit.structure)
         z_weights = problem.estimator(purpose).own_z_weights
     else:
         rows, z_weights = read_with_or_without_z(problem, data)
@@ -64,20 +63,12 @@ def risks_by_row(fit: Fit, data: Any, purpose: str) -> tuple[RiskRows, Units]:
     return fit.risk_rows(rows.sample, z_weights), units_of(rows, predictor)
 
 
-def _structure_of(fit: Fit) -> RowStructure:
-    """Return the training rows' design, or the clusters that ``cov_kwds`` gave."""
-    if isinstance(fit, PlainFit) and fit.cov_type == "cluster":
-        return fit.sandwich.structure
-    return fit.structure
-
-
 def _has_other_clusters(fit: Fit) -> bool:
-    """Tell whether ``cov_kwds`` gave clusters in place of those of the model."""
-    rows, own = fit.solution.problem.dataset, _structure_of(fit).groups
+    """Tell whether ``cov_kwds`` gave clusters that the model's own groups split."""
+    rows, own = fit.solution.problem.dataset, fit.structure.groups
     if rows is None or rows.structure.groups is None or own is None:
         return False
-    pairs = np.unique([own, rows.structure.groups], axis=1).shape[1]
-    return pairs > n_codes(rows.structure.groups) or pairs > n_codes(own)
+    return rows.structure.splits(own)
 
 
 def _out_of_fold(fit: TunedFit, purpose: str) -> tuple[RiskRows, Units]:
@@ -96,5 +87,7 @@ def _out_of_fold(fit: TunedFit, purpose: str) -> tuple[RiskRows, Units]:
         z_weights=estimator.own_z_weights * held_out,
         counts=np.ones(len(sample)),
     )
-    structure = fit.structure.take(origin)
-    return rows, Units.within(structure, found.units)
+    structure, codes = fit.structure.take(origin), found.units
+    if structure.serial and structure.groups is None:
+        codes = blocks_for_risks(codes, sample, fit.solution.predictor)
+    return rows, Units.within(structure, codes)

@@ -198,7 +198,7 @@ def fit_triage(
             row_weights=every_weight,
             z_weights=held.once * held.z_weights,
             counts=held.once,
-            units=crossval.units_out_of_fold(problem, plan, held),
+            units=crossval.units_out_of_fold(plain.solution, plan, held),
         )
         benefit = rows.decisions(threshold, SHARES[FIFTH]).net_benefit(threshold)
     dependence, groups = _dependence(plain, folds)

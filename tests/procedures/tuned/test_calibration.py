@@ -12,6 +12,7 @@ from sklearn.metrics import roc_auc_score
 import robustmiss as rm
 from robustmiss import graphics
 from robustmiss.core.inference.units import Units
+from robustmiss.procedures.new_rows import blocks_for_risks
 from tests.helpers import build, words
 from tests.procedures.tuned.test_decisions import FORMULA, QUICK, patients
 
@@ -152,3 +153,14 @@ def test_tuned_fits_and_saved_results(res, tmp_path):
         bare = rm.load(tmp_path / "fit").calibration()
     assert_allclose(bare.loc[:, :"n"], res.calibration().loc[:, :"n"])
     assert bare.auc_lower.isna().all()
+
+
+def test_blocks_are_as_long_as_the_risks_persist(res):
+    from arch.bootstrap import optimal_block_length
+
+    data = patients(400, 1).assign(x1=2 * np.sin(np.arange(400) / 15))
+    sample = model_of(data).fit().record.solution.problem.dataset.sample
+    predictor = res.record.solution.predictor
+    expected = optimal_block_length(res.predict(data, "optimistic"))["circular"].item()
+    length = np.bincount(blocks_for_risks(np.arange(400), sample, predictor))[0]
+    assert length == pytest.approx(expected, rel=0.1)
