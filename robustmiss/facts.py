@@ -25,7 +25,7 @@ Design = ArrayDesign | FormulaDesign
 _FEWEST_AVERAGED = 5
 _FEW_VALUES = 10
 _WEAK_R2 = 0.05
-_WEAK_F = 10  # the rule of thumb for a weak instrument (Staiger and Stock, 1997)
+WEAK_F = 10  # the rule of thumb for a weak instrument (Staiger and Stock, 1997)
 _TINY_CHANCE = 0.025  # a measured row then has an inverse-probability weight of 40
 _VANISHING_CHANCE = 0.01
 
@@ -88,7 +88,7 @@ class DesignSizes:
         if structure.stratum_sizes is not None:
             clusters = clusters and int(structure.stratum_sizes.sum())
             df = int((structure.stratum_sizes - 1).sum())
-        return cls(strata, clusters, entities, periods, df)
+        return cls(strata, clusters, entities, periods, structure.replicate_df or df)
 
 
 @dataclass(frozen=True)
@@ -112,6 +112,8 @@ class TrainingFacts:
         Whether y is 0 or 1.
     event : str or None
         For the binomial family, what is counted as 1.
+    domain : str or None
+        With ``subset=``, how many of the table's rows are in use, in words.
     level_tail : str or None
         A condition to suggest for ``tail=``, where z has only a few values.
     n_zero_weight : int
@@ -135,6 +137,7 @@ class TrainingFacts:
     level_tail: str | None
     sizes: DesignSizes | None
     event: str | None
+    domain: str | None = None
     n_zero_weight: int = 0
 
     @property
@@ -160,7 +163,7 @@ class TrainingFacts:
 
     def weak_first_stage(self, penalised: bool) -> bool:
         """Tell whether x says too little about z for w_c to be stable."""
-        low_f = self.first_stage_f < _WEAK_F and not penalised
+        low_f = self.first_stage_f < WEAK_F and not penalised
         return self.df_resid > 0 and (self.weakest < _WEAK_R2 or low_f)
 
 
@@ -230,6 +233,9 @@ def find_facts(
         lost=_lost_rows(dataset.y_without_z, sample),
         binary=is_binary(sample.y),
         event=_event(design) if loss == BINOMIAL else None,
+        domain=f"{len(sample)} of {len(dataset.index)} rows"
+        if dataset.is_subset
+        else None,
         level_tail=_suggested_tail(design, dataset),
         sizes=DesignSizes.of(dataset.structure, sample.size - d - basis.centred)
         if dataset.structure.stated

@@ -15,6 +15,7 @@ from robustmiss.exceptions import ArgumentError
 from robustmiss.options import (
     CovType,
     Family,
+    LonelyPsu,
     Missing,
     MissingZ,
     PenaltyMethod,
@@ -90,6 +91,17 @@ class RobustMiss:
     offset, exposure : array_like, optional
         With a family: the offset, and the log of the exposure, are added to the linear
         predictor. An exposure needs the log link.
+    fpc : array_like, optional
+        For a finite population correction: each row's count of sampling units in its
+        stratum's population, or without strata in the whole. It implies no weights.
+    lonely_psu : {"fail", "adjust", "certainty", "average"}, default "fail"
+        What a stratum with one sampling unit adds to the variance, as in R's survey:
+        an error, its total measured from zero, nothing, or the other strata's mean.
+    replicate_weights : array_like of shape (n, R), optional
+        A survey's replicate weights, each on the scale of ``weights``. Standard errors
+        then come from a refit under each.
+    replicate_scale : float or array_like of shape (R,), optional
+        Needed with them: the variance is the sum of scale * (refit - estimate)^2.
 
     Raises
     ------
@@ -132,6 +144,10 @@ class RobustMiss:
         family: Family | Any = "gaussian",
         offset: Any = None,
         exposure: Any = None,
+        fpc: Any = None,
+        lonely_psu: LonelyPsu = "fail",
+        replicate_weights: Any = None,
+        replicate_scale: Any = None,
     ) -> None:
         settings, reading = check_options(
             tail_alpha,
@@ -140,6 +156,8 @@ class RobustMiss:
             tail,
             missing_z,
             family,
+            lonely_psu,
+            replicate_scale,
             weights=weights,
             freq_weights=freq_weights,
             z_prob=z_prob,
@@ -149,6 +167,8 @@ class RobustMiss:
             time=time,
             offset=offset,
             exposure=exposure,
+            fpc=fpc,
+            replicate_weights=replicate_weights,
         )
         inputs = {"y": endog, "x": exog, "z": exog_missing}
         with limits.within_memory("Building the model"):
@@ -179,6 +199,10 @@ class RobustMiss:
         family: Family | Any = "gaussian",
         offset: Any = None,
         exposure: Any = None,
+        fpc: Any = None,
+        lonely_psu: LonelyPsu = "fail",
+        replicate_weights: Any = None,
+        replicate_scale: Any = None,
         in_memory: bool = True,
     ) -> "RobustMiss":
         """Build the model from a formula such as ``"y ~ x1 + x2 | z"``.
@@ -219,6 +243,9 @@ class RobustMiss:
             As for the class.
         offset, exposure : str or array_like, optional
             As for the class, or the name of a column, which new rows must then have.
+        fpc, lonely_psu, replicate_weights, replicate_scale : optional
+            As for the class. ``fpc`` may name a column, and ``replicate_weights`` a
+            list of them, which ``.`` leaves out.
         in_memory : bool, default True
             With False, a Dask DataFrame is read partition by partition, and never
             collected. ``fit()`` then takes weights, groups and any tail but a quantile.
@@ -247,6 +274,8 @@ class RobustMiss:
             tail,
             missing_z,
             family,
+            lonely_psu,
+            replicate_scale,
             weights=weights,
             freq_weights=freq_weights,
             z_prob=z_prob,
@@ -256,6 +285,8 @@ class RobustMiss:
             time=time,
             offset=offset,
             exposure=exposure,
+            fpc=fpc,
+            replicate_weights=replicate_weights,
         )
         if callable(tail):
             raise ArgumentError(
@@ -303,19 +334,23 @@ class RobustMiss:
         Parameters
         ----------
         cov_type : str, optional
-            The sandwich covariance, which is computed on first use: "HC0" to "HC3",
-            "cluster", "stratified", "HAC", or for a panel "hac-panel" or "hac-groupsum"
-            (Driscoll-Kraay). By default it follows the stated design, and without one
-            it is "HC1", or for a GLM "HC0".
+            The standard errors, which are computed on first use: "HC0" to "HC3",
+            "cluster", "stratified", "HAC", for a panel "hac-panel" or "hac-groupsum"
+            (Driscoll-Kraay), or "replicate" for a survey's replicate weights. By
+            default they follow the stated design, and without one they are "HC1", or
+            for a GLM "HC0". "jackknife" refits without each independent unit of the
+            design in turn. It holds its level best with few clusters or periods.
         cov_kwds : dict, optional
             For "cluster", ``groups``: a column's name or a label per row, or for
             two-way clusters a pair of those or an (n, 2) table. For the three HAC
             types, ``maxlags``, by default ``floor(4 * (T / 100) ** (2 / 9))`` for T
-            periods. For all four, ``use_correction``, with statsmodels' defaults.
+            periods. For all four, ``use_correction``, with statsmodels' defaults. For
+            "jackknife", one way of ``groups``, or ``blocks``: a number of stretches of
+            time to leave out, or "auto" to choose it from the data.
         use_t : bool, optional
             Use the t and F distributions, and not the normal and the chi-squared. It is
-            the default for "stratified" only. The degrees of freedom are the number of
-            clusters, entities or periods less one, or less the number of strata.
+            the default for "stratified", "jackknife" and "replicate". The degrees of
+            freedom are the number of independent units less one, or less the strata.
         max_inlier_increase : float, optional
             With a family: how far the tail-weighted GLM's inlier deviance may exceed
             the plain one's, as in :meth:`fit_tuned`; by default 0.05. The weight is

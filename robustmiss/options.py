@@ -27,7 +27,10 @@ CovType = Literal[
     "HAC",
     "hac-panel",
     "hac-groupsum",
+    "jackknife",
+    "replicate",
 ]
+LonelyPsu = Literal["fail", "adjust", "certainty", "average"]
 PenaltyMethod = Literal["ridge", "lasso", "spice"]
 RegressorMethod = Literal["plain", PenaltyMethod, "tuned"]
 ClassifierMethod = Literal["plain", "tuned"]
@@ -38,6 +41,7 @@ TunedWhich = Literal["tuned", Which]
 BlockScheme = Literal["moving", "circular", "stationary"]
 SchemeName = Literal["pairs", "bayesian", "cluster", "rao-wu", BlockScheme]
 IntervalMethod = Literal["percentile", "basic", "normal", "bca"]
+WaldOrFieller = Literal["wald", "fieller"]
 Rows = Literal["all", "inlier", "tail"]
 Cover = Literal["overall", "tail"]
 Alternative = Literal["two-sided", "larger", "smaller", "greater", "less"]

@@ -25,7 +25,7 @@ from robustmiss.data.dataset import Dataset, ReadOptions
 from robustmiss.data.partitions import Partitions
 from robustmiss.exceptions import ArgumentError, DataError, DataRemovedError
 from robustmiss.facts import Adjustment, Design, DesignSizes, TrainingFacts, find_facts
-from robustmiss.options import Missing, MissingZ, TailRule, TailSide
+from robustmiss.options import LonelyPsu, Missing, MissingZ, TailRule, TailSide
 from robustmiss.wording import listing
 
 DEFAULT_TAIL = TailSpec(0.3, "chebyshev")
@@ -72,6 +72,8 @@ def check_options(
     tail: Any,
     missing_z: Any,
     family: Any,
+    lonely_psu: Any,
+    replicate_scale: Any,
     **per_row: Any,
 ) -> tuple[Settings, ReadOptions]:
     """Check the arguments that both constructors of the model take.
@@ -102,13 +104,53 @@ def check_options(
             "freq_weights repeat rows, and with time= no period can be repeated. Pass "
             "them as weights= instead."
         )
+    lonely_psu = options.choice("lonely_psu", lonely_psu, LonelyPsu)
+    _check_survey(
+        {k for k, v in per_row.items() if v is not None}, lonely_psu, replicate_scale
+    )
     missing = options.choice("missing", missing, Missing)
     spec = TailSpec(alpha, rule, kind, signed=kind in get_args(TailSide))
     condition = tail if kind == "condition" else None
     loss = outcomes.read_family(family, per_row["offset"], per_row["exposure"])
     adjust = missing_z == "adjust"
-    reading = ReadOptions(missing, adjust, condition, per_row, loss == BINOMIAL)
+    reading = ReadOptions(
+        missing,
+        adjust,
+        condition,
+        per_row,
+        loss == BINOMIAL,
+        lonely_psu,
+        replicate_scale,
+    )
     return Settings(spec, missing, missing_z, loss=loss), reading
+
+
+def _check_survey(given: set[str], lonely_psu: str, replicate_scale: Any) -> None:
+    """Refuse a survey's options that lack what they need, or exclude each other."""
+    replicated = "replicate_weights" in given
+    refusals = {
+        "replicate_weights needs replicate_scale, the factor on the sum of squares "
+        "that the survey's guide gives: 4 / 80 for the American Community Survey, (R - "
+        "1) / R for a jackknife of R replicates, and 1 / R for balanced half "
+        "samples.": replicated and replicate_scale is None,
+        "replicate_scale goes with replicate_weights. Pass both or "
+        "neither.": not replicated and replicate_scale is not None,
+        "Replicate weights and their scale hold the whole design already. Leave out "
+        "fpc, lonely_psu and freq_weights.": replicated
+        and bool(given & {"fpc", "freq_weights"} or lonely_psu != "fail"),
+        "lonely_psu is a rule for strata with one sampling unit. State strata= too, or "
+        "leave it out.": lonely_psu != "fail" and "strata" not in given,
+        "fpc corrects a sample of units from a finite population, and one time series "
+        "is none. Leave it out, or state the units with groups= or entity=.": {
+            "fpc",
+            "time",
+        }
+        <= given
+        and not given & {"groups", "entity", "strata"},
+    }
+    for refusal, applies in refusals.items():
+        if applies:
+            raise ArgumentError(refusal)
 
 
 def check_side(tail: TailSpec, z_names: list[str]) -> None:
@@ -282,12 +324,16 @@ class Problem:
 
     def estimator(self, purpose: str, penalty: Penalty | None = None) -> BatchEstimator:
         """Return the estimator that fits the training rows under any row weights."""
+        if not self.settings.loss.gated:
+            return self.regressions(purpose)
         sample = self.training(purpose).sample
+        return BatchEstimator(sample, self.basis, self.settings.tail, penalty)
+
+    def regressions(self, purpose: str) -> GlmEstimator:
+        """Return the estimator of the GLMs, of which least squares can be one too."""
         settings = self.settings
-        if settings.loss.gated:
-            return BatchEstimator(sample, self.basis, settings.tail, penalty)
         return GlmEstimator(
-            sample,
+            self.training(purpose).sample,
             self.basis,
             settings.tail,
             None,
@@ -329,6 +375,11 @@ class Problem:
     def param_names(self) -> list[str]:
         """The names of all parameters, such as "w_o.x1", on one index."""
         return self.settings.kind.param_names(self.design.names("x"))
+
+    @property
+    def estimate_names(self) -> list[str]:
+        """``param_names``, and then those of the oracle's coefficients of z."""
+        return [*self.param_names, *(f"oracle.{z}" for z in self.design.names("z"))]
 
     @property
     def log_shift(self) -> float | None:

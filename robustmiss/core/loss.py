@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import expit, kl_div, logit, logsumexp, xlogy
+from scipy.special import expit, gammaln, kl_div, logit, logsumexp, xlogy
 
 from robustmiss.core.sample import Array
 
@@ -88,6 +88,17 @@ class Loss(ABC):
     @abstractmethod
     def values(self, y: Array, errors: Array) -> Array:
         """Return each row's loss. The rows are the last axis of ``errors``."""
+
+    def scale(self, dispersion: float) -> float:
+        """Return the likelihood's scale, given Pearson's dispersion: by default 1."""
+        return 1.0
+
+    def log_likelihood(self, y: Array, mean: Array, precision: Array) -> Array:
+        """Return each row's log-likelihood, with ``precision`` its weight / scale.
+
+        By default it is minus half the deviance, as for an outcome of 0 or 1.
+        """
+        return -precision * self.values(y, y - mean) / 2
 
     def divergence(self, truth: Array, mean: Array) -> Array:
         """Return the expected loss of predicting ``mean``, less that of ``truth``."""
@@ -255,6 +266,10 @@ class Poisson(_LogLink):
             2 * (xlogy(y, y / self.mean_from_errors(y, errors)) - errors), 0
         )
 
+    def log_likelihood(self, y: Array, mean: Array, precision: Array) -> Array:
+        """Return y log mu - mu - log y!, times the weight."""
+        return precision * (xlogy(y, mean) - mean - gammaln(y + 1))
+
     def at_eta(self, y: Array, eta: Array) -> Array:
         """Return 2 (exp(eta) - y eta)."""
         return 2 * (np.exp(np.minimum(eta, 600)) - y * eta)
@@ -283,6 +298,15 @@ class Gamma(_LogLink):
         """Return 2 (y / mu - 1 - log(y / mu))."""
         ratio = y / self.mean_from_errors(y, errors)
         return np.maximum(2 * (ratio - 1 - np.log(ratio)), 0)
+
+    def scale(self, dispersion: float) -> float:
+        """Return the dispersion, which this family leaves free."""
+        return dispersion
+
+    def log_likelihood(self, y: Array, mean: Array, precision: Array) -> Array:
+        """Return the log density of a gamma whose shape is ``precision``."""
+        ratio = precision * y / mean
+        return precision * np.log(ratio) - ratio - gammaln(precision) - np.log(y)
 
     def at_eta(self, y: Array, eta: Array) -> Array:
         """Return 2 (y exp(-eta) + eta)."""

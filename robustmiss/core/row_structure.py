@@ -29,6 +29,12 @@ class RowStructure:
         How many sampling units were drawn in each stratum, also those with no row in
         use. A unit is a cluster or, if there are none, a row. A domain of a weighted
         cluster sample has no ``strata``, and one size.
+    variance_shares : (strata,) array or None
+        The factor on each stratum's variance, from the finite population correction
+        and the rule for lonely units. None means 1.
+    replicates, replicate_scales, replicate_df : (n, R) and (R,) arrays, and int
+        A survey's replicate weights over its own weights, their scales, and their
+        degrees of freedom; all None if it has none.
     entities, periods : (n,) arrays of int, or None
         The rows are sorted by period, and within a period by entity.
     stated : bool
@@ -42,6 +48,10 @@ class RowStructure:
     entities: Array | None = None
     periods: Array | None = None
     stated: bool = False
+    variance_shares: Array | None = None
+    replicates: Array | None = None
+    replicate_scales: Array | None = None
+    replicate_df: int | None = None
 
     @classmethod
     def outline(cls, options: Collection[str]) -> "RowStructure":
@@ -53,27 +63,35 @@ class RowStructure:
         return cls(
             groups=codes.get("groups", codes.get("entity")),
             serial="time" in codes and "entity" not in codes,
-            strata=codes.get("strata"),
+            strata=codes.get("strata", codes.get("fpc")),
+            replicates=codes.get("replicate_weights"),
             entities=codes.get("entity"),
             periods=codes.get("time"),
             stated=bool(codes.keys() & {"groups", "strata", "entity", "time"}),
         )
 
-    def with_errors(self, kind: CovType, groups: Array | None) -> "RowStructure":
-        """Take in the dependence that a fit's standard errors assume.
+    def with_errors(self, groups: Array | None, serial: bool) -> "RowStructure":
+        """Take in the clusters or the series that a fit's standard errors assume.
 
         Clusters that were given with ``cov_type`` replace any stated ones, and the
-        strata that they may cut across. HAC errors make rows without a design a series.
+        strata and periods that they may cut across.
         """
-        if kind == "HAC" and not self.stated:
+        if serial and not self.stated:
             return RowStructure(serial=True)
-        if kind != "cluster" or groups is None or np.array_equal(groups, self.groups):  # type: ignore[arg-type]
+        if groups is None or self.has_groups(groups):
             return self
-        # A panel's periods would cut across the clusters too.
         return RowStructure(groups, stated=self.stated)
+
+    def has_groups(self, groups: Array) -> bool:
+        """Tell whether ``groups`` are these very clusters, in any numbering."""
+        if self.groups is None or n_codes(groups) != n_codes(self.groups):
+            return False
+        return not self.splits(groups)
 
     def default_cov_type(self, independent: CovType) -> CovType:
         """Name the standard errors that suit the rows; ``independent`` if they are."""
+        if self.replicates is not None:
+            return "replicate"
         if self.strata is not None:
             return "stratified"
         if self.groups is not None:
@@ -81,13 +99,15 @@ class RowStructure:
         return "HAC" if self.serial else independent
 
     @property
-    def default_scheme(self) -> SchemeName:
-        """The bootstrap scheme that suits the rows."""
+    def default_scheme(self) -> SchemeName | None:
+        """The bootstrap scheme that suits the rows; None if their units are unknown."""
         if self.strata is not None:
             return "rao-wu"
         if self.groups is not None:
             return "cluster"
-        return "stationary" if self.serial else "pairs"
+        if self.serial:
+            return "stationary"
+        return "pairs" if self.replicates is None else None
 
     def default_folds(self, have_effects: Callable[[Array], bool]) -> str:
         """Name the folds that keep dependent rows together, and lose no fixed effect.
@@ -112,6 +132,10 @@ class RowStructure:
         """Return each row's independent unit: its cluster, or else the row itself."""
         return np.arange(n) if self.groups is None else self.groups
 
+    def stratum_shares(self, count: int) -> Array:
+        """Return the ``variance_shares`` of the ``count`` strata, by default 1."""
+        return np.ones(count) if self.variance_shares is None else self.variance_shares
+
     def times(self, n: int) -> Array:
         """Return each row's period; without stated times, its position."""
         return np.arange(n) if self.periods is None else self.periods
@@ -129,7 +153,15 @@ class RowStructure:
                 kept, codes = np.unique(codes[rows], return_inverse=True)
                 taken = replace(taken, **{name: codes})  # type: ignore[arg-type]
                 if name == "strata" and self.stratum_sizes is not None:
-                    taken = replace(taken, stratum_sizes=self.stratum_sizes[kept])
+                    taken = replace(
+                        taken,
+                        stratum_sizes=self.stratum_sizes[kept],
+                        variance_shares=self.stratum_shares(len(self.stratum_sizes))[
+                            kept
+                        ],
+                    )
+        if self.replicates is not None:
+            taken = replace(taken, replicates=self.replicates[rows])
         return taken
 
 

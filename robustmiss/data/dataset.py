@@ -30,6 +30,8 @@ class ReadOptions:
         The options with a value for each row, such as ``weights`` and ``groups``.
     two_labels : bool
         Whether the outcome may be two labels, of which the second is the event.
+    lonely_psu, replicate_scale
+        As the model takes them.
     """
 
     missing: str
@@ -37,6 +39,8 @@ class ReadOptions:
     condition: Any
     per_row: Mapping[str, Any]
     two_labels: bool = False
+    lonely_psu: str = "fail"
+    replicate_scale: Any = None
 
 
 def complete_rows(
@@ -108,6 +112,8 @@ class Dataset:
         z, indexed by their positions.
     part_of_z : (n, q) array or None
         z with NaN for what a row lacks, if some training rows have only a part of it.
+    is_subset : bool
+        Whether ``subset=`` chose the rows, as a domain of the input.
     structure : RowStructure
         The stated design. With time stated, the sample is in time order, and all that
         users see is put back in the order of their table.
@@ -130,6 +136,7 @@ class Dataset:
     part_of_z: Array | None = None
     structure: RowStructure = RowStructure()
     n_zero_weight: int = 0
+    is_subset: bool = False
     unexposed: Array | None = None
 
     @classmethod
@@ -286,6 +293,14 @@ class Dataset:
         if order is None:
             return codes
         return self.by_first_appearance(codes[np.argsort(order)])
+
+    def column_of(self, groups: Any) -> str | None:
+        """Return the column that ``groups`` names or equals, or None if none."""
+        if isinstance(groups, str):
+            return groups
+        if np.shape(groups) != self.index.shape:
+            return None
+        return self.source.source(groups, self.source.values(groups, "groups"))
 
     def by_first_appearance(self, codes: Array) -> Array:
         """Renumber clusters in the order of their first rows; in a panel, by entity.

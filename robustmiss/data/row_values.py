@@ -46,7 +46,7 @@ class InputRows:
             return self._column_or_level(given, name).iloc[rows]
         noun = (
             "number"
-            if name.endswith(("weights", "prob", "offset", "exposure"))
+            if name.endswith(("weights", "prob", "offset", "exposure", "fpc"))
             else "label"
         )
         index = self.index[rows]

@@ -115,8 +115,8 @@ class RowLabels:
         self,
         dataset: Dataset,
         counts: Array | None = None,
-        held_out: bool = False,
         survey_domain: bool = False,
+        held_out: bool = False,
     ) -> Dataset:
         """Give a dataset its ``RowStructure``, and put its rows in time order.
 
@@ -149,11 +149,8 @@ class RowLabels:
         if "strata" in self.codes:
             units, sizes = _sampling_units(self.codes["strata"], units, counts)
             kept, strata = np.unique(self.codes["strata"][rows], return_inverse=True)
-            lonely = sizes[kept][strata] < 2
-            if not lonely.any():
+            if not held_out or sizes[kept].min() > 1:
                 structure = replace(structure, strata=strata, stratum_sizes=sizes[kept])
-            elif not held_out:
-                raise self._lonely_strata(rows[lonely])
         elif survey_domain and "groups" in self.codes and periods is None:
             sizes = _sampling_units(np.zeros(len(dataset.index), int), units, counts)[1]
             structure = replace(structure, stratum_sizes=sizes)
@@ -173,15 +170,6 @@ class RowLabels:
                 f"between its labels cannot be estimated. Give at least two. {cure}"
             )
         return replace(dataset, structure=replace(dataset.structure, groups=groups))
-
-    def _lonely_strata(self, rows: Array) -> DataError:
-        names = self.values["strata"].iloc[rows].unique()
-        return DataError(
-            f"Stratum {listing(names, 4)} has only one sampling unit (row "
-            f"{listing(self.rows.index[rows], 4)}), so its variance cannot be "
-            "estimated. Merge it with a similar stratum. If the table was cut down to "
-            "a domain, pass the whole survey, and the domain as subset=."
-        )
 
 
 def _strata_in_time_order(dataset: Dataset) -> Dataset:

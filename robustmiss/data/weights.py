@@ -54,7 +54,7 @@ class RowNumbers:
                 numbers.sources[name] = CONSTANT if name == "z_prob" else None
             elif value is not None:
                 column = rows.values(value, name)
-                numbers.values[name] = _floats(column, name)
+                numbers.values[name] = floats(column, name)
                 numbers.sources[name] = rows.source(value, column)
         return numbers
 
@@ -144,7 +144,8 @@ class RowNumbers:
         )
 
 
-def _floats(column: pd.Series, name: str) -> Array:
+def floats(column: pd.Series, name: str) -> Array:
+    """Return a column's numbers, with NaN where one is missing."""
     values = np.full(len(column), np.nan)
     present = ~columns.is_missing(column)
     values[present] = columns.numbers(columns.plain(column[present]), name)

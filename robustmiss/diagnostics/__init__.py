@@ -10,12 +10,14 @@ from robustmiss.diagnostics.design import (
     on_fixed_effects,
     on_lost_levels,
     on_scheme,
+    on_split_clusters,
 )
 from robustmiss.diagnostics.families import (
     NO_OUTCOME_INTERVAL,
     ON_RISKS,
     no_gate,
     notes_on_glm_folds,
+    notes_on_infinite,
     notes_on_shift,
     notes_on_weighting,
     on_glm,
@@ -34,7 +36,6 @@ from robustmiss.diagnostics.fits import (
     on_solver,
 )
 from robustmiss.diagnostics.inference import (
-    few_clusters,
     notes_on_replicates,
     on_calibration,
     on_indefinite,
@@ -55,9 +56,25 @@ from robustmiss.diagnostics.inputs import (
 from robustmiss.diagnostics.sampling import (
     notes_on_outcome,
     notes_on_sampling,
+    on_hidden_units,
     on_sampling,
     on_unknown_chances,
     on_unweighted,
+)
+from robustmiss.diagnostics.standard_errors import (
+    BIASED_BY_FIRST_STAGE,
+    common_shocks,
+    dynamic_panel_bias,
+    few_clusters,
+    few_lags,
+    high_leverage,
+    notes_on_fieller,
+    notes_on_lost_in_refits,
+    notes_on_refits,
+    notes_on_unmeasured,
+    on_missing_errors,
+    on_unmeasured_predictions,
+    uneven_clusters,
 )
 from robustmiss.diagnostics.tails import few_tail_rows, warn_if_empty
 from robustmiss.diagnostics.triage import notes_on_triage, on_no_gain, on_unscored

@@ -22,6 +22,21 @@ def on_scheme(cov_type: str | None, scheme: str, clusters: int | None) -> list[F
     return [Finding(text, InferenceWarning)]
 
 
+def on_split_clusters(cov_type: str, scheme: str) -> list[Finding]:
+    """Say that a bootstrap splits the units which a fit's errors keep whole."""
+    units, cure = "clusters", "scheme='cluster', with those clusters as groups="
+    if cov_type == "HAC":
+        units, cure = "periods", "scheme='stationary', which draws whole periods"
+    elif cov_type == "replicate":
+        units, cure = "survey's clusters", "the fit's own errors and intervals"
+    text = (
+        f"The fit's standard errors allow for dependence within the {units}, but this "
+        f"{scheme} bootstrap splits them, so its intervals are likely to be too "
+        f"narrow. Use {cure}."
+    )
+    return [Finding(text, InferenceWarning)]
+
+
 def on_fewer_folds(asked: int, units: int, what: str) -> list[Finding]:
     """Say that the user's number of folds was lowered to that of the units."""
     text = (

@@ -93,6 +93,17 @@ def on_separated_rows(labels: Sequence[Any]) -> list[Finding]:
     return [Finding(text, InferenceWarning)]
 
 
+def notes_on_infinite(names: Sequence[Any]) -> list[str]:
+    """Explain why a bootstrap gives no error for what separation leaves infinite."""
+    if not len(names):
+        return []
+    return [
+        f"Separated outcomes leave {listing(names, 4)} without a finite estimate, in "
+        "every replicate too. The values are stand-ins, so their errors and intervals "
+        "are NaN."
+    ]
+
+
 def notes_on_weighting(
     lam: float, budget: float, change: Array, analytic: bool
 ) -> list[str]:

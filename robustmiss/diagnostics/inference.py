@@ -15,7 +15,6 @@ from robustmiss.exceptions import (
 )
 from robustmiss.wording import listing
 
-_FEW_CLUSTERS = 30
 _MANY_LOST = 0.05
 _EVENT_RULES = {
     "lost_rank": "lost a category or some other part of the rank. Coefficients that "
@@ -44,7 +43,8 @@ def on_weak_stage(weak: bool, names: Iterable[str]) -> list[Finding]:
     text = (
         "x says little about z (a weak first stage), so intervals and tests for w_c "
         "and delta0 do not hold their level, least of all BCa's and the analytic one "
-        "for delta0. Those for w_o, and equality_test(), still do. Add features that "
+        "for delta0. Those for w_o, and equality_test(), still do. For w_c, use "
+        'conf_int(method="fieller") on the results of fit(). Or add features that '
         "predict z, or use the optimistic or the tuned predictor."
     )
     return [Finding(text, InferenceWarning)]
@@ -143,16 +143,6 @@ def on_lost_replicates(name: str, lost: int, reps: int) -> list[Finding]:
         "scheme='bayesian' keeps every category."
     )
     return [Finding(text, InferenceWarning)]
-
-
-def few_clusters(count: int | None, cov_type: str = "cluster") -> list[str]:
-    """Note that there are too few clusters for clustered standard errors to hold."""
-    if count is None or count >= _FEW_CLUSTERS:
-        return []
-    what = {"hac-panel": "entities", "hac-groupsum": "periods"}.get(
-        cov_type, "clusters"
-    )
-    return [f"With only {count} {what}, the intervals are likely to be too narrow."]
 
 
 def notes_on_replicates(

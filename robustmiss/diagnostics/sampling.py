@@ -1,6 +1,6 @@
 """Findings and notes about weights, rows without z, and the kind of outcome."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from robustmiss.diagnostics.findings import Finding
 from robustmiss.exceptions import InferenceWarning, SpecificationWarning
@@ -79,6 +79,18 @@ def on_unknown_chances(source: str | None) -> list[Finding]:
     return [Finding(text, SpecificationWarning)]
 
 
+def on_hidden_units(sources: Collection[str]) -> list[Finding]:
+    """Say what cannot follow a design that only replicate weights describe."""
+    if "replicate_weights" not in sources or "groups" in sources:
+        return []
+    text = (
+        "Replicate weights do not show which rows were sampled together. They give the "
+        "errors of fit()'s coefficients and mean predictions. Folds, lambda, verdicts "
+        "and all other intervals take the rows as independent, and may be too hopeful."
+    )
+    return [Finding(text, InferenceWarning)]
+
+
 def notes_on_sampling(header: Header, facts: TrainingFacts | None = None) -> list[str]:
     """State what missing_z="adjust" assumes, or how many rows lacked only z."""
     notes = []
@@ -92,6 +104,7 @@ def notes_on_sampling(header: Header, facts: TrainingFacts | None = None) -> lis
             f"and y alone, not on z itself. That chance is {how}. {needs} weight the "
             "measured rows, and need the chance to be right."
         )
+    notes += [finding.text for finding in on_hidden_units(header.sources)]
     if header.n_zero_weight:
         notes.append(
             f"{header.n_zero_weight} rows have a weight of zero. They are left out, "

@@ -49,18 +49,21 @@ def warn_if_empty(
             )
 
 
-def warn_if_none_held_out(header: Header, held_out: Array, in_data: Array) -> None:
+def warn_if_none_held_out(
+    header: Header, held_out: Array, in_data: Array, what: str | None = None
+) -> None:
     """Warn of a part with no row out of fold, though the data may have some.
 
     Both arrays count (inliers, tail rows).
     """
+    what = what or header.loss.label
     missed = (held_out == 0) & (in_data > 0)
-    warn_if_empty(header, np.where(missed, in_data, held_out))
+    warn_if_empty(header, np.where(missed, in_data, held_out), what)
     for part, count, lacking in zip(("inlier", "tail"), in_data, missed, strict=True):
         if lacking:
             warn(
                 f"The data have {count:.0f} {part} rows, but no fold held out a row "
-                f"that its own fit counts as one, so the {part} {header.loss.label} "
+                f"that its own fit counts as one, so the {part} {what} "
                 "out of fold is NaN. Forward folds, for one, never test the earliest "
                 "rows. Leave out forward=, or pass splits in cv= that test such rows.",
                 TailWarning,

@@ -296,7 +296,7 @@ def notes_on_comparison(
 ) -> list[str]:
     """Say how to read a comparison; ``dependent`` is for clusters or a time series."""
     notes = [
-        "Brackets hold standard errors, those of changes in points. A change is "
+        "Round brackets hold standard errors, those of changes in points. A change is "
         "against that fit's own optimistic predictor, so rank the fits by their "
         f"{loss.label}s. Tail errors are skewed: a change of two standard errors there "
         "is no proof."

@@ -1,6 +1,6 @@
 """The bootstrap: its options, the names of its statistics, and its record."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,14 +12,18 @@ from robustmiss import diagnostics, limits, options
 from robustmiss.core.estimation.decomposition import Decomposition, decompose
 from robustmiss.core.estimation.estimator import BatchFit
 from robustmiss.core.inference import intervals
+from robustmiss.core.inference.sandwich import Sandwich
 from robustmiss.core.loss import Loss
-from robustmiss.core.resampling.schemes import BLOCK_SCHEMES
+from robustmiss.core.resampling.schemes import BLOCK_SCHEMES, Scheme
+from robustmiss.core.row_structure import RowStructure
 from robustmiss.core.sample import Array
+from robustmiss.data.dataset import Dataset
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import Alternative, CovType, IntervalMethod, SchemeName
-from robustmiss.problem import Header
+from robustmiss.problem import Header, Problem
 from robustmiss.procedures.new_rows import read_rows
 from robustmiss.procedures.parallel import Workers
+from robustmiss.procedures.plain.unmeasured import Unmeasured
 from robustmiss.procedures.replicates import EVENTS, Job, ReplicateJob, resample
 from robustmiss.procedures.scheme_choice import (
     BootstrapOptions,
@@ -66,6 +70,10 @@ class Replicates:
         Whether x says too little about z for intervals of w_c to hold.
     cov_type : str or None
         The covariance type of the original fit, if it has one.
+    unmeasured : (k,) array of bool, or None
+        The statistics whose spread over the replicates is no measure of their error.
+    cautions : sequence of str
+        Why that is, and other notes on the scheme.
     """
 
     header: Header
@@ -80,6 +88,8 @@ class Replicates:
     events: Array
     weak: bool = False
     cov_type: CovType | None = None
+    unmeasured: Array | None = None
+    cautions: Sequence[str] = ()
 
     @property
     def names(self) -> list[str]:
@@ -106,6 +116,16 @@ class Replicates:
         """The number of replicates with each event."""
         return dict(zip(EVENTS, self.events.sum(axis=0).tolist(), strict=False))
 
+    @property
+    def errors(self) -> Array:
+        """Each statistic's standard deviation over the replicates."""
+        return self._if_measured(intervals.standard_errors(self.values))
+
+    def _if_measured(self, values: Array) -> Array:
+        if self.unmeasured is not None:
+            values[self.unmeasured] = np.nan
+        return values
+
     def bounds(
         self, alpha: float, method: IntervalMethod, side: Alternative = "two-sided"
     ) -> Array:
@@ -119,7 +139,7 @@ class Replicates:
             bounds[:, 1] = np.inf
         elif side in ("smaller", "less"):
             bounds[:, 0] = -np.inf
-        return bounds
+        return self._if_measured(bounds)
 
 
 def interval_method(method: IntervalMethod | None) -> IntervalMethod:
@@ -144,22 +164,20 @@ def bootstrap(
     solution: Solution,
     given: BootstrapOptions,
     statistic: Callable[[Solution], Any] | None,
-    cov_type: CovType | None,
+    sandwich: Sandwich | None,
 ) -> Replicates:
     """Refit a solution on resamples of the training rows.
 
     The MSEs are in-sample, or on ``given.data``, which is resampled independently.
-    ``statistic`` is the user's own, and is evaluated on each refit too.
+    ``statistic`` is the user's own, and is evaluated on each refit too. ``sandwich``
+    is the fit's kind of standard errors, if it has any.
     """
     reps = options.count("reps", given.reps, 2, limits.MOST_REPS)
     rng = options.generator(given.rng)
     problem = solution.problem
     estimator = solution.estimator("bootstrap()")
     scheme = training_scheme(solution, given)
-    stated = problem.training("bootstrap()").structure
-    if stated.dependent:
-        cov_type = "cluster" if stated.groups is not None else "HAC"
-    diagnostics.warn_of(diagnostics.on_scheme(cov_type, scheme.name, scheme.clusters))
+    cov_type, split = _check_scheme(problem, sandwich, scheme)
     schemes = [scheme]
     test = None
     decomposition = solution.in_sample
@@ -203,7 +221,66 @@ def bootstrap(
     record = replicate(
         job, reps, rng, given.workers, solution.header, groups, estimate, held_out
     )
-    return replace(record, weak=solution.weak, cov_type=cov_type)
+    unmeasured, reasons = _unmeasured(solution, scheme, record, exog)
+    diagnostics.warn_of(diagnostics.on_missing_errors(reasons))
+    record = replace(
+        record, cov_type=cov_type, unmeasured=unmeasured, cautions=split + reasons
+    )
+    errors = record.errors[: len(groups["params"])]
+    # A resample adds the first stage's bias once more.
+    weak = solution.weak_beside(errors, scheme.groups if scheme.clusters else None, 2)
+    return replace(record, weak=weak)
+
+
+def _check_scheme(
+    problem: Problem, sandwich: Sandwich | None, scheme: Scheme
+) -> tuple[CovType | None, list[str]]:
+    """Warn if a scheme splits rows that the design, or the fit's errors, keep together.
+
+    Returns the kind of errors that stands for their dependence, and any further note.
+    """
+    stated = problem.training("bootstrap()").structure
+    structure = stated if sandwich is None else sandwich.structure(stated)
+    cov_type = None if sandwich is None else sandwich.kind
+    if structure.dependent:
+        cov_type = "cluster" if structure.groups is not None else "HAC"
+    found = diagnostics.on_scheme(cov_type, scheme.name, scheme.clusters)
+    diagnostics.warn_of(found)
+    if found or scheme.name in BLOCK_SCHEMES:
+        return cov_type, []
+    ways = [] if sandwich is None else sandwich.clusterings
+    units, kind = RowStructure(scheme.groups), "cluster"
+    if sandwich is not None and sandwich.in_time and stated.entities is not None:
+        ways, kind = [stated.times(scheme.n)], "HAC"
+    if stated.default_scheme is None and scheme.groups is None:
+        found = diagnostics.on_split_clusters("replicate", scheme.name)
+    elif ways and all(map(units.splits, ways)):  # no scheme keeps two ways whole
+        found = diagnostics.on_split_clusters(kind, scheme.name)
+    diagnostics.warn_of(found)
+    return cov_type, [finding.text for finding in found]
+
+
+def _unmeasured(
+    solution: Solution, scheme: Scheme, record: Replicates, exog: Dataset | None
+) -> tuple[Array, list[str]]:
+    """Flag the statistics that rest on separated rows or on one unit, and say why."""
+    problem, predictor = solution.problem, solution.predictor
+    d, k = predictor.linear.d, len(record.groups["params"])
+    determined = solution.penalty is None and problem.facts.df_resid > 0
+    ways = [scheme.groups] if determined and scheme.groups is not None else []
+    blind = Unmeasured.find(solution.estimator("bootstrap()"), ways)
+    kinds = np.zeros((2, len(record.names)), bool)
+    kinds[0, : 2 * d] = np.tile(predictor.infinite[0][0], 2)
+    kinds[1, :k] = blind.estimates(solution)[:k]
+    first = record.names.index(record.groups["diff"][0])
+    kinds[:, first : first + d] = kinds[:, :d] | kinds[:, d : 2 * d]
+    if exog is not None:
+        places = first + d + exog.positions
+        kinds[0, places] = solution.separated(exog.sample, "robust")
+        kinds[1, places] = blind.predictions(exog.sample.x)
+    separated, alone = (np.array(record.names)[flags].tolist() for flags in kinds)
+    reasons = diagnostics.notes_on_unmeasured(alone, scheme.name in BLOCK_SCHEMES)
+    return kinds[0] | kinds[1], diagnostics.notes_on_infinite(separated) + reasons
 
 
 def replicate(

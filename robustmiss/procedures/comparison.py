@@ -1,6 +1,5 @@
 """Measuring several fits for one table, and finding what makes them incomparable."""
 
-import contextlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,12 +14,12 @@ from robustmiss.core.estimation.decomposition import (
     log_ratio_errors,
 )
 from robustmiss.core.loss import Loss
-from robustmiss.core.row_structure import RowStructure, n_codes
+from robustmiss.core.row_structure import RowStructure
 from robustmiss.core.sample import Array, Sample
 from robustmiss.data.dataset import Dataset
 from robustmiss.data.stated_design import with_structure
 from robustmiss.data.weights import OFFSETS
-from robustmiss.exceptions import ArgumentError, DataError
+from robustmiss.exceptions import ArgumentError
 from robustmiss.problem import Header
 from robustmiss.procedures.crossval import CrossValidation, cross_validate
 from robustmiss.procedures.fitting import Column, Fit
@@ -157,75 +156,34 @@ def _out_of_fold(
 ) -> tuple[CrossValidation, bool]:
     """Cross-validate so that fits of the same rows and tail share their folds.
 
-    If any fit of these rows has cluster or HAC errors, the folds keep its clusters
-    whole or go forward in time. The flag is ``Entry.clusters_overlooked``.
+    If any fit of these rows has cluster or HAC errors beyond the stated design, the
+    folds keep its clusters whole or go forward in time. The flag is
+    ``Entry.clusters_overlooked``.
     """
     if isinstance(fit, TunedFit):
         return fit.measured, False
     rows = fit.solution.problem.training(f"Comparing {name!r} without data=")
-    stated = rows.structure
     folds = FoldOptions(options.TEN_FOLDS, repeats=None)
-    units = stated.groups
     for other in (fit, *others):
         theirs = other.solution.problem.dataset
-        if theirs is None or not theirs.labels.equals(rows.labels):
-            continue
-        ways = _unstated_clusters(other)
-        if not stated.stated:
+        same = theirs is not None and theirs.labels.equals(rows.labels)
+        if same and theirs is not None and other.structure is not theirs.structure:
             folds = folds.following(other.structure)
-            units = folds.implied.groups
-        elif ways and stated.periods is None and folds.groups is None:
-            # Stated times keep their folds, as other folds would train on the future.
-            units = ways[0]
-            folds = replace(folds, groups=rows.spread(units))
+    units = folds.implied if folds.implied.dependent else rows.structure
     # In a panel the errors allow for dependence within periods too.
-    periods = None if stated.entities is None else stated.periods
+    periods = RowStructure(None if units.entities is None else units.periods)
     overlooked = any(
-        not _within(way, units) and not _within(way, periods)
-        for way in _unstated_clusters(fit)
+        units.splits(w) and periods.splits(w) for w in _unstated_clusters(fit)
     )
     return cross_validate(fit.solution, folds, 0, Workers()), overlooked
-
-
-def _within(clusters: Array, units: Array | None) -> bool:
-    """Tell whether each cluster lies wholly in one of the units."""
-    if units is None:
-        return False
-    unit_of = np.empty(n_codes(clusters), int)
-    unit_of[clusters] = units
-    return bool((unit_of[clusters] == units).all())
 
 
 def _unstated_clusters(fit: Fit) -> list[Array]:
     """List the clusterings in ``cov_kwds`` that the model's own groups do not cover."""
     rows = fit.solution.problem.dataset
-    if not isinstance(fit, PlainFit) or fit.cov_type != "cluster" or rows is None:
+    if not isinstance(fit, PlainFit) or fit.sandwich.in_time or rows is None:
         return []
-    ways = (fit.sandwich.groups, fit.sandwich.other_groups)
-    return [w for w in ways if w is not None and not _within(w, rows.structure.groups)]
-
-
-def _held_out_clusters(clusters: Array, rows: Dataset, held: Dataset) -> Array | None:
-    """Return the held-out rows' clusters, from the column that has the training ones.
-
-    A fit keeps its clusters, and not how they were given, so the column is known by
-    splitting the training ``rows`` exactly as they do. Returns None if there is no such
-    column, or if several disagree on the held-out rows.
-    """
-    names = [name for name in rows.index.names if isinstance(name, str)]
-    if rows.table is not None and not rows.table.is_lazy:
-        names += rows.table.names
-
-    def alike(first: Array, second: Array) -> bool:
-        return _within(first, second) and _within(second, first)
-
-    found = []
-    for name in filter(held.source.has, names):
-        # A column with missing labels, or with only one, is no clustering.
-        with contextlib.suppress(DataError, TypeError):
-            if alike(rows.group_codes(name), clusters):
-                found.append(held.group_codes(name))
-    return found[0] if found and all(alike(found[0], f) for f in found) else None
+    return [way for way in fit.sandwich.clusterings if rows.structure.splits(way)]
 
 
 def _on_new_rows(fit: Fit, held: Dataset) -> Entry:
@@ -233,13 +191,10 @@ def _on_new_rows(fit: Fit, held: Dataset) -> Entry:
     problem = fit.solution.problem
     held = with_structure(held, problem.settings.sources)
     ways = _unstated_clusters(fit)
-    if ways and problem.dataset is not None:
-        clusters = _held_out_clusters(ways[0], problem.dataset, held)
-        if clusters is not None:
-            held = replace(held, structure=RowStructure(clusters))
-            stated = problem.dataset.structure.groups
-            others = ways[1:] if stated is None else [*ways[1:], stated]
-            ways = [way for way in others if not _within(way, ways[0])]
+    column = fit.cluster_column(held)
+    if column not in (None, problem.settings.sources.get("groups")):
+        held = replace(held, structure=RowStructure(held.group_codes(column)))
+        ways = list(filter(fit.structure.splits, ways))
     sample, structure = held.sample, held.structure
     parts, (losses, tail) = fit.decompose(sample), fit.losses(sample)
     counts = sample.z_counts()
@@ -252,13 +207,7 @@ def _on_new_rows(fit: Fit, held: Dataset) -> Entry:
     log_error = log_ratio_errors(weighted[[0, own]][:, rows], tail[rows], units)[1]
     tail_units = len(np.unique(units[tail[rows]]))
     interval = TailInterval.around(1 + parts.change[0, own, 1], log_error, tail_units)
-    # A fit that was saved without its rows has only its options to tell this by.
-    dependent = (
-        fit.structure.dependent
-        or fit.cov_type in ("cluster", "HAC")
-        or RowStructure.outline(problem.settings.sources).dependent
-    )
-    overlooked = dependent and not structure.dependent
+    overlooked = fit.dependence != "none" and not structure.dependent
     risks = fit.risks_on(sample) if header.event else None
     measured = HeldOutErrors(
         header, parts, errors, interval, tail_units, overlooked, risks

@@ -94,7 +94,9 @@ class CrossValidation:
     def precision_of_risks(self) -> Array:
         """``risk_precision``, or only the counts if a file does not hold it."""
         if self.risk_precision is None:
-            return precision_from_counts(self.header, self.decomposition)
+            return precision_from_counts(
+                self.header, self.decomposition, out_of_fold=True
+            )
         return self.risk_precision
 
     @property
@@ -213,12 +215,16 @@ def units_out_of_fold(solution: Solution, plan: FoldPlan, held: HeldOut) -> Unit
     return Units.within(structure, codes).take(held.rows)
 
 
-def precision_from_counts(header: Header, parts: Decomposition) -> Array:
+def precision_from_counts(
+    header: Header, parts: Decomposition, out_of_fold: bool = False
+) -> Array:
     """Return the precision of risks whose rows are gone: counts, and NaN for errors."""
     inliers, tail = parts.counts[0]
     shape = (len(header.loss.predictors), 3, len(PRECISION))
     precision = np.full(shape, np.nan)
     precision[..., 0] = inliers + tail, inliers, tail
+    if header.adjustment is not None and not out_of_fold:
+        precision[:-1, 0, 0] = header.nobs  # all but the oracle use the rows without z
     return precision
 
 

@@ -16,8 +16,9 @@ from robustmiss.core.estimation.penalties import Penalty
 from robustmiss.core.inference.risks import RiskRows
 from robustmiss.core.row_structure import RowStructure
 from robustmiss.core.sample import Array, Sample
+from robustmiss.data.dataset import Dataset
 from robustmiss.exceptions import ArgumentError
-from robustmiss.options import CovType, PenaltyMethod, Seed
+from robustmiss.options import PenaltyMethod, Seed
 from robustmiss.problem import Problem
 from robustmiss.procedures.fold_plan import FoldOptions, plan_folds
 from robustmiss.procedures.new_rows import Dependence
@@ -63,23 +64,22 @@ class Fit:
 
     @property
     def dependence(self) -> Dependence:
-        """How the model, or else the fit's errors, take the rows to depend.
+        """How the rows are taken to depend on each other.
 
         Unlike ``structure``, it is known after the training rows are removed.
         """
         stated = RowStructure.outline(self.solution.problem.settings.sources)
-        if stated.groups is not None or self.cov_type == "cluster":
+        if stated.groups is not None:
             return "clusters"
-        return "series" if stated.serial or self.cov_type == "HAC" else "none"
+        return "series" if stated.serial else "none"
+
+    def cluster_column(self, held: Dataset) -> str | None:
+        """Name the column of held-out rows that has the clusters in ``cov_kwds``."""
+        return None
 
     @property
     def t_df(self) -> int | None:
         """The degrees of freedom if intervals use t; None if they use the normal."""
-        return None
-
-    @property
-    def cov_type(self) -> CovType | None:
-        """The kind of analytic standard errors, if the fit has any."""
         return None
 
     def column(self) -> Column:
@@ -117,10 +117,7 @@ class Fit:
 
     def risk_rows(self, sample: Sample, z_weights: Array) -> RiskRows:
         """Return every predictor's risks in some rows, of which some may lack z."""
-        errors, tail = self.errors(sample)
-        counts = np.ones(len(sample)) if sample.counts is None else sample.counts
-        row_weights = sample.row_weights()
-        return RiskRows(sample.y, tail[0], errors[:, 0], row_weights, z_weights, counts)
+        return RiskRows.of(self.errors(sample), sample, z_weights)
 
     def risks_on(self, sample: Sample) -> Array:
         """Return the calibration measures of every predictor, on rows that have z."""

@@ -1,5 +1,6 @@
 """Reading new rows for a fitted model, with warnings about doubtful ones."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -275,6 +276,29 @@ def with_training_design(
     if dependence != "none" and structure.groups is None and not followed:
         diagnostics.warn_of(on_unknown_design(purpose, dependence, sources))
     return rows
+
+
+def matching_column(clusters: Array, rows: Dataset, held: Dataset) -> str | None:
+    """Name the column that splits the training ``rows`` exactly as ``clusters`` do.
+
+    Clusters that were given as an array have no name of their own. Returns None if
+    ``held`` has no such column, or has several that disagree.
+    """
+    names = [name for name in rows.index.names if isinstance(name, str)]
+    if rows.table is not None and not rows.table.is_lazy:
+        names += rows.table.names
+    found = {}
+    for name in filter(held.source.has, names):
+        # A column with missing labels, or with only one, is no clustering.
+        with contextlib.suppress(DataError, TypeError):
+            if RowStructure(clusters).has_groups(rows.group_codes(name)):
+                found[name] = held.group_codes(name)
+    first = next(iter(found), None)
+    if first is None or not all(
+        map(RowStructure(found[first]).has_groups, found.values())
+    ):
+        return None
+    return first
 
 
 def units_of(rows: Dataset, predictor: Predictor) -> Units:

@@ -12,13 +12,12 @@ import numpy as np
 import pandas as pd
 
 from robustmiss import diagnostics
-from robustmiss.core.estimation.predictor import ROBUST
 from robustmiss.core.inference.conformal import Calibration, TailCalibration
 from robustmiss.core.inference.intervals import critical_value
-from robustmiss.core.linalg.row_blocks import blocks
 from robustmiss.core.loss import Loss
 from robustmiss.core.resampling.held_out import HeldOut
 from robustmiss.core.sample import Array, Sample
+from robustmiss.diagnostics.tails import warn_if_none_held_out
 from robustmiss.exceptions import ArgumentError, DataRemovedError
 from robustmiss.options import Cover
 from robustmiss.procedures.crossval import run_folds, undetermined_rows
@@ -84,10 +83,19 @@ class PredictionErrors:
 
     @classmethod
     def from_folds(
-        cls, sample: Sample, held: HeldOut, errors: Array
+        cls, sample: Sample, held: HeldOut, errors: Array, needs_z: bool = False
     ) -> "PredictionErrors":
-        """Keep the first time that each row was held out, so that it counts once."""
+        """Keep the first time that each row was held out, so that it counts once.
+
+        A predictor that ``needs_z`` has only the rows with z, weighted to stand for
+        all.
+        """
         rows, first = np.unique(held.rows, return_index=True)
+        weights = sample.weights
+        if needs_z and sample.measured is not None:
+            first = first[sample.measured[rows]]
+            rows, weights = held.rows[first], np.zeros(len(sample))
+            weights[rows] = held.z_weights[first]
         loss, errors = held.predictors[0].loss, errors[first]
         mean = loss.mean_from_errors(sample.y[rows], errors)
         return cls(
@@ -95,7 +103,7 @@ class PredictionErrors:
             mean=mean,
             tail=held.tail[first],
             tail_prob=held.tail_prob[first],
-            weights=None if sample.weights is None else sample.weights[rows],
+            weights=None if weights is None else weights[rows],
             z_weights=held.z_weights[first],
             counts=sample.z_counts()[rows],
         )
@@ -148,6 +156,7 @@ class Predictions:
             raise ArgumentError(diagnostics.NO_OUTCOME_INTERVAL)
         offsets = self.bands.offsets(self.tail_prob, alpha, cover)
         bounds = self.mean[:, None] + offsets * self.loss.spread(self.mean)[:, None]
+        bounds[np.isnan(self.tail_prob)] = np.nan
         return np.clip(bounds, *self.loss.bounds)
 
 
@@ -161,10 +170,14 @@ class Coverage:
 
 
 class Intervals(ABC):
-    """Computes intervals around a fit's predictions, and caches the refits for them."""
+    """Computes intervals around one of a fit's predictors, by default its own.
 
-    def __init__(self, fit: Fit) -> None:
+    It caches the refits that they need.
+    """
+
+    def __init__(self, fit: Fit, which: str | None = None) -> None:
         self.fit = fit
+        self.which = which or fit.own
 
     @abstractmethod
     def out_of_fold(self, purpose: str) -> PredictionErrors:
@@ -185,19 +198,37 @@ class Intervals(ABC):
         problem, loss = solution.problem, solution.predictor.loss
         problem.training("get_prediction()")
         bands = None if problem.facts.event else self.bands
-        rows = read_rows(problem, exog, "x", "get_prediction()")
-        mean = checked_prediction(fit, rows, fit.own)
+        sides = "xz" if self.which == "oracle" else "x"
+        rows = read_rows(problem, exog, sides, "get_prediction()")
+        mean = checked_prediction(fit, rows, self.which)
         error = np.sqrt(np.maximum(self.variance(rows.sample), 0))
+        separated = solution.separated(rows.sample, self.which)
+        findings = diagnostics.on_separated_rows(rows.labels[separated])
+        if problem.facts.df_resid > 0:  # otherwise the fit has said that it has none
+            unmeasured = rows.labels[np.isnan(error) & ~separated]
+            findings += diagnostics.on_unmeasured_predictions(unmeasured)
+        diagnostics.warn_of(findings)
+        error[separated] = np.nan
+        tail_prob = solution.predictor.tail_prob(rows.sample.x)[0]
+        # An interval for a new outcome scales with the mean, which is a stand-in.
+        tail_prob[separated] = np.nan
         shift = problem.log_shift
         return Predictions(
             index=rows.index,
             mean=rows.spread(mean),
             se=rows.spread(error * loss.slope(mean)),
             df=fit.t_df,
-            tail_prob=rows.spread(solution.predictor.tail_prob(rows.sample.x)[0]),
+            tail_prob=rows.spread(tail_prob),
             bands=bands,
             loss=loss,
-            logarithm=None if shift is None else (shift, fit.log_smearing),
+            logarithm=None if shift is None else (shift, self._log_smearing),
+        )
+
+    @property
+    def _log_smearing(self) -> float:
+        own = self.which == self.fit.own
+        return (
+            self.fit.log_smearing if own else self.fit.solution.log_smearing[self.which]
         )
 
     def coverage(self, data: Any, alpha: float, cover: Cover) -> Coverage:
@@ -209,7 +240,12 @@ class Intervals(ABC):
         loss = predictor.loss
         if data is not None:
             sample = read_scored(problem, data, "interval_coverage()").sample
-            mean = self.fit.predict(sample)
+            own = self.which == self.fit.own
+            mean = (
+                self.fit.predict(sample)
+                if own
+                else predictor.predict(sample, self.which)[0]
+            )
             held = PredictionErrors(
                 errors=(sample.y - mean) / loss.spread(mean),
                 mean=mean,
@@ -221,7 +257,13 @@ class Intervals(ABC):
             )
         low, high = self.bands.offsets(held.tail_prob, alpha, cover).T
         counts = [held.counts[rows].sum() for rows in (~held.tail, held.tail)]
-        diagnostics.warn_if_empty(problem.header(), counts, "coverage")
+        if data is None:
+            in_data = self.fit.solution.in_sample.counts[0]
+            warn_if_none_held_out(
+                problem.header(), np.array(counts), in_data, "coverage"
+            )
+        else:
+            diagnostics.warn_if_empty(problem.header(), counts, "coverage")
         # The rows that set the bounds lie on them, and rounding must not push them out.
         slack = 1e-12 * (high - low)
         covered = (low - slack <= held.errors) & (held.errors <= high + slack)
@@ -232,7 +274,7 @@ class Intervals(ABC):
 
 
 class SandwichIntervals(Intervals):
-    """Intervals around the robust predictor, with delta-method standard errors."""
+    """Intervals around a predictor of ``fit()``, with that fit's standard errors."""
 
     fit: PlainFit
     _held: PredictionErrors | None = None
@@ -251,18 +293,12 @@ class SandwichIntervals(Intervals):
                 diagnostics.warn_of(
                     diagnostics.on_lost_levels(lost, len(sample), plan.stated)
                 )
-            self._held = PredictionErrors.from_folds(sample, held, held.errors[ROBUST])
+            errors = held.errors[self.fit.predictors.index(self.which)]
+            self._held = PredictionErrors.from_folds(
+                sample, held, errors, self.which == "oracle"
+            )
         return self._held
 
     def variance(self, rows: Sample) -> Array:
-        """Return g'Vg, with g a prediction's gradient and V the sandwich covariance."""
-        x, influence = rows.x, self.fit.influence_on_predictions()
-        cov, indefinite = self.fit.sandwich.covariance(influence)
-        if indefinite is not None:
-            parts = indefinite or ["the estimates behind a prediction"]
-            diagnostics.warn_of(diagnostics.on_indefinite(parts))
-        variance = np.empty(len(x))
-        for span in blocks(len(x), influence.width):
-            jacobian = influence.prediction_jacobian(x[span])
-            variance[span] = ((jacobian @ cov) * jacobian).sum(axis=1)
-        return variance
+        """Return the variance of predictions, by the fit's own kind of errors."""
+        return self.fit.prediction_variance(rows, self.which)

@@ -45,7 +45,15 @@ def _scheme_name(problem: Problem, given: BootstrapOptions) -> SchemeName:
     if given.scheme is not None:
         return options.choice("scheme", given.scheme, SchemeName)
     stated = problem.settings.sources if given.groups is None else ["groups"]
-    return RowStructure.outline(stated).default_scheme
+    name = RowStructure.outline(stated).default_scheme
+    if name is None:
+        raise ArgumentError(
+            "Replicate weights do not show which rows were sampled together, so no "
+            "bootstrap can follow this design. The fit's own errors and intervals come "
+            "from those weights. If you know the units, state strata= and groups= too. "
+            "To take the rows as independent, pass scheme='pairs'."
+        )
+    return name
 
 
 def training_scheme(solution: Solution, given: BootstrapOptions) -> Scheme:
@@ -165,7 +173,14 @@ def _scheme(
         )
     job = f"A bootstrap of {sizes.sum():,} sampling units"
     limits.require_memory(4 * sizes.sum(), job, "Pass the counts as weights=.")
-    return Scheme(name, n, structure.groups, 1, counts, structure.strata, sizes)
+    shares = structure.stratum_shares(len(sizes))
+    if shares.max() > 1:
+        raise ArgumentError(
+            "lonely_psu='average' enlarges the other strata's variance, which a "
+            "bootstrap could do only with negative weights. Use lonely_psu='adjust', "
+            "or cov_type='jackknife'."
+        )
+    return Scheme(name, n, structure.groups, 1, counts, structure.strata, sizes, shares)
 
 
 def _block_scheme(

@@ -21,13 +21,17 @@ from robustmiss.core.estimation.gated import GatedPredictor
 from robustmiss.core.estimation.partial_z import ZGivenX
 from robustmiss.core.estimation.penalties import Penalty
 from robustmiss.core.estimation.predictor import Predictor
-from robustmiss.core.inference.risks import measure_risks
+from robustmiss.core.inference.fieller import clustered_f
+from robustmiss.core.inference.risks import RiskRows
 from robustmiss.core.sample import Array, Sample
 from robustmiss.data.dataset import Dataset
 from robustmiss.diagnostics import Finding
 from robustmiss.exceptions import RobustMissError
+from robustmiss.facts import WEAK_F
 from robustmiss.problem import Header, Problem
 from robustmiss.procedures.tail_description import describe_region
+
+_MOST_BIAS = 0.5  # standard errors; an interval then covers about 92%
 
 _T = TypeVar("_T")
 _Solution = TypeVar("_Solution", bound="Solution")
@@ -135,9 +139,21 @@ class Solution(ABC):
         findings += diagnostics.on_sampling(self.problem.facts)
         diagnostics.warn_of(findings + self.findings())
 
-    def separated(self, x: Array) -> Array:
-        """Flag the rows of x whose prediction has no finite estimate, if any."""
-        return np.zeros(len(x), bool)
+    def separated(self, rows: Sample, which: str) -> Array:
+        """Flag the rows whose named prediction has no finite estimate, if any."""
+        return np.zeros(len(rows), bool)
+
+    def weak_beside(self, errors: Array, units: Array | None, times: float = 1) -> bool:
+        """Tell whether a weak first stage matters beside these errors of ``params``.
+
+        ``units`` labels any clusters. The intervals have so many ``times`` the bias.
+        """
+        return False
+
+    @property
+    def oracle_has_errors(self) -> bool:
+        """Whether the oracle's errors are more than rounding: x fixes no y or z."""
+        return not self.problem.facts.z_in_x and bool(self.in_sample.sums[0, 0].any())
 
     def predict(self, rows: Dataset, which: str) -> Array:
         """Return the named predictions for a user's rows."""
@@ -150,12 +166,16 @@ class Solution(ABC):
 
     @saved_or_computed
     def risks(self) -> Array | None:
-        """For the binomial family, ``measure_risks`` on the training rows."""
+        """For the binomial family, the calibration measures on the training rows."""
         if self.problem.facts.event is None:
             return None
-        sample = self.problem.scored("calibration()").sample
-        errors, tail = self.predictor.errors(sample)
-        return measure_risks(sample.y, errors[:, 0], tail[0], sample.row_weights())
+        estimator = self.estimator("calibration()")
+        rows = RiskRows.of(
+            self.predictor.errors(estimator.sample),
+            estimator.sample,
+            estimator.own_z_weights,
+        )
+        return rows.measure()[0]
 
     @saved_or_computed
     def region(self) -> str:
@@ -248,6 +268,22 @@ class GatedSolution(Solution):
     def weak(self) -> bool:
         """Whether x says too little about z for w_c to be stable."""
         return self.problem.facts.weak_first_stage(self.penalty is not None)
+
+    def weak_beside(self, errors: Array, units: Array | None, times: float = 1) -> bool:
+        """Tell whether the first stage is weak, or biases w_c by much of its error.
+
+        The noise of the first stage pulls w_c toward w_o by about 1 / F of the way.
+        """
+        problem, linear = self.problem, self.predictor.linear
+        if self.penalty is not None or problem.facts.df_resid <= 0:
+            return self.weak
+        f = problem.facts.first_stage_f
+        if f < WEAK_F:
+            return True
+        if units is not None:
+            f = clustered_f(self.estimator("This result"), units)
+        bias = times * np.abs(linear.w_c - linear.w_o)[0] / max(f - 1, 1e-9)
+        return bool(f < WEAK_F or (bias > _MOST_BIAS * errors[linear.d : -2]).any())
 
     @saved_or_computed
     def outside(self) -> int:

@@ -20,6 +20,7 @@ def bootstrap_notes(replicates: Replicates) -> list[str]:
                 replicates.cov_type, replicates.scheme, replicates.clusters
             )
         ),
+        *replicates.cautions,
         *diagnostics.notes_on_replicates(
             replicates.event_counts,
             reps,

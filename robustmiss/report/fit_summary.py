@@ -1,5 +1,7 @@
 """The summary of a fit by least squares, and the parts of it that a GLM's shares."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc
@@ -45,7 +47,28 @@ def least_squares_page(
             "The test of w_o = w_c and the oracle's errors are the fit's analytic ones."
         )
     remarks += [finding.text for finding in findings]
-    return plain_page(fit, table, test, remarks, replicates, alpha, digits, shown)
+    blocks = []
+    if fit.weak or (replicates is not None and replicates.weak):
+        if not fit.solution.weak:  # whose note would say so already
+            remarks.append(diagnostics.BIASED_BY_FIRST_STAGE)
+        blocks = _fieller_blocks(fit, alpha, digits, shown)
+        remarks += diagnostics.notes_on_fieller(shown=bool(blocks))
+    page = plain_page(fit, table, test, remarks, replicates, alpha, digits, shown)
+    # They stand right below w_c, the second table of coefficients.
+    return replace(page, blocks=[*page.blocks[:3], *blocks, *page.blocks[3:]])
+
+
+def _fieller_blocks(
+    fit: LeastSquaresFit, alpha: float, digits: int | None, shown: Shown
+) -> list[Block]:
+    """Set out Fieller's intervals for w_c, unless they would take long to compute."""
+    if fit.quick_fieller is None:
+        return []
+    names = fit.solution.problem.design.names("x")
+    table = pd.DataFrame(fit.fieller_bounds(alpha), names, ["ci_lower", "ci_upper"])
+    table = shown.rows(table.assign(coef=fit.solution.predictor.linear.w_c[0]))
+    title = "w_c with Fieller's intervals, for a weak first stage"
+    return layout.estimates_blocks({title: table}, alpha, digits) if len(table) else []
 
 
 def coefficients(
@@ -56,7 +79,8 @@ def coefficients(
         return _bootstrapped(fit.solution, replicates, alpha, method)
     inference = fit.inference
     table = frames.inference_table(fit.solution, inference.cov, alpha, fit.t_df)
-    return table, diagnostics.few_clusters(inference.clusters, fit.cov_type)
+    few = diagnostics.few_clusters(inference.clusters, fit.cov_type)
+    return table, [*inference.missing, *few, *inference.cautions]
 
 
 def plain_page(
@@ -188,6 +212,8 @@ def _page(
     left = [("Features in x (d)", d), ("Features in z (q)", facts.q), *left]
     share = percent(parts.mass[0, 1] / parts.mass.sum(), "")
     right = [("Tail rows", f"{tail_rows:.0f} ({share})"), strength, *right]
+    if facts.domain is not None:
+        min(left, right, key=len).append(("Domain", facts.domain))
     loss = problem.settings.loss
     title = f"{capital(loss.label)} decomposition, in-sample"
     table = frames.decomposition_table(parts, loss)

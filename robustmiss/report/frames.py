@@ -137,7 +137,7 @@ def bootstrap_table(
     return pd.DataFrame(
         {
             "coef": replicates.estimate,
-            "std_err": intervals.standard_errors(replicates.values),
+            "std_err": replicates.errors,
             "ci_lower": lower,
             "ci_upper": upper,
             "n_valid": replicates.n_valid,

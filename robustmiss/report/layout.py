@@ -86,6 +86,7 @@ def facts_block(title: str, header: Header, left: Pairs, right: Pairs) -> Block:
     for option, label in (
         ("weights", "Weights"),
         ("freq_weights", "Frequency weights"),
+        ("fpc", "Population sizes"),
         ("offset", "Offset"),
         ("exposure", "Exposure"),
     ):

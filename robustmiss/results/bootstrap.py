@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from robustmiss import diagnostics, options
-from robustmiss.core.inference import intervals
 from robustmiss.options import Alternative, IntervalMethod, SchemeName
 from robustmiss.procedures.bootstrap import Replicates, interval_method
 from robustmiss.report import frames
@@ -79,7 +78,7 @@ class BootstrapResults(Results):
     @property
     def bse(self) -> pd.Series:
         """The standard deviation of each statistic over the replicates."""
-        errors = intervals.standard_errors(self.record.values)
+        errors = self.record.errors
         return pd.Series(errors, self.record.names)
 
     def conf_int(

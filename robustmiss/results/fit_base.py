@@ -8,7 +8,8 @@ import pandas as pd
 from robustmiss import diagnostics, options
 from robustmiss.core.sample import Array
 from robustmiss.data.partitions import is_dask_frame
-from robustmiss.options import Which
+from robustmiss.exceptions import ArgumentError
+from robustmiss.options import WaldOrFieller, Which
 from robustmiss.procedures.fitting import Fit
 from robustmiss.procedures.new_rows import read_scored, with_offsets
 from robustmiss.procedures.out_of_core.predicting import (
@@ -41,11 +42,23 @@ class FitResults(Results, ABC):
     def _covariance(self) -> Array:
         """Return the covariance of ``params``, without labels."""
 
+    @property
+    def _weak(self) -> bool:
+        """Whether a weak first stage spoils the usual intervals."""
+        return self._solution.weak
+
+    def _fieller_bounds(self, alpha: float) -> pd.DataFrame:
+        """Return the usual intervals, with Fieller's in place of those of w_c."""
+        raise ArgumentError(
+            "method='fieller' is for the w_c of fit() by least squares. A GLM, a "
+            "penalised fit and a tuned fit have no such ratio. Leave method out."
+        )
+
     def _tested(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the coefficients, with a warning if their tests do not hold."""
         table = self._coefficients(options.level(alpha))
         defined = table.index[table["std_err"].notna()]
-        diagnostics.warn_of(diagnostics.on_weak_stage(self._solution.weak, defined))
+        diagnostics.warn_of(diagnostics.on_weak_stage(self._weak, defined))
         return table
 
     @property
@@ -246,13 +259,19 @@ class FitResults(Results, ABC):
         """Two-sided p-values of :attr:`tvalues`: normal, or t with ``use_t``."""
         return self._tested()["pvalue"].rename(None)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+    def conf_int(
+        self, alpha: float = 0.05, *, method: WaldOrFieller | None = None
+    ) -> pd.DataFrame:
         """Return intervals for :attr:`params`: normal, or t with ``use_t``.
 
         Parameters
         ----------
         alpha : float, default 0.05
             One less the confidence level.
+        method : {"wald", "fieller"}, default "wald"
+            "fieller" gives w_c intervals that hold however little x says about z. They
+            rest on a jackknife that follows the fit's errors, and are infinite if the
+            data set no bound. The other parameters keep their usual intervals.
 
         Returns
         -------
@@ -264,5 +283,7 @@ class FitResults(Results, ABC):
         InferenceWarning
             If x says so little about z that those for w_c and delta0 do not hold.
         """
+        if options.choice("method", method or "wald", WaldOrFieller) == "fieller":
+            return self._fieller_bounds(options.level(alpha)).set_axis([0, 1], axis=1)
         bounds = self._tested(alpha)[["ci_lower", "ci_upper"]]
         return bounds.set_axis([0, 1], axis=1)

@@ -52,13 +52,42 @@ class GLMResults(PlainResults):
     @property
     def max_inlier_increase(self) -> float:
         """The budget: the fraction by which the inlier deviance was allowed to rise."""
-        return self.record.weighting.budget
+        return self.record.budget
 
     @property
     def mean_shift(self) -> float:
         """The mean of the robust less the optimistic prediction, in training."""
         _, optimistic, robust = self.record.weighting.means
         return float(robust - optimistic)
+
+    @property
+    def deviance(self) -> float:
+        """The optimistic GLM's deviance. Sampling weights are scaled to a mean of 1."""
+        return self.record.solution.goodness["deviance"]
+
+    @property
+    def llf(self) -> float:
+        """The optimistic GLM's log-likelihood.
+
+        With sampling weights it is a pseudo-likelihood, as statsmodels' with
+        ``var_weights`` of mean 1.
+        """
+        return self.record.solution.goodness["llf"]
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion: twice the rank of x, less twice :attr:`llf`."""
+        return 2 * (self.nobs - self.df_resid) - 2 * self.llf
+
+    @property
+    def scale(self) -> float:
+        """Pearson's chi-squared over ``df_resid`` for the gamma family, and else 1."""
+        return self.record.solution.goodness["scale"]
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """The optimistic GLM's errors, each over the root of the family's variance."""
+        return self.record.solution.pearson_residuals("resid_pearson")
 
     def ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the odds, rate or mean ratios: the exponentials of :attr:`params`.

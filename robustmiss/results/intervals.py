@@ -1,16 +1,21 @@
 """Prediction intervals, which the results of plain and tuned fits have."""
 
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from robustmiss import options
-from robustmiss.options import Cover
+from robustmiss.exceptions import ArgumentError
+from robustmiss.options import Cover, TunedWhich
 from robustmiss.procedures.new_rows import with_offsets
-from robustmiss.procedures.prediction_intervals import Intervals
+from robustmiss.procedures.point_predictions import check_request
+from robustmiss.procedures.prediction_intervals import Intervals, SandwichIntervals
+from robustmiss.procedures.tuned.tuning import TunedFit
 from robustmiss.report import frames
 from robustmiss.results.fit_base import FitResults
 from robustmiss.results.prediction import PredictionResults
+from robustmiss.wording import listing
 
 
 class IntervalResults(FitResults):
@@ -18,8 +23,33 @@ class IntervalResults(FitResults):
 
     _intervals: Intervals
 
+    @cached_property
+    def _other_intervals(self) -> dict[str, Intervals]:
+        return {}
+
+    def _around(self, which: str | None) -> Intervals:
+        """Return the intervals of the named predictor, by default the fit's own."""
+        record = self.record
+        which = options.choice("which", which or record.own, self._predictors)
+        check_request(self._problem, which, original_scale=False)
+        if which not in record.predictors:
+            raise ArgumentError(
+                f"which={which!r} has no intervals. Choose from "
+                f"{listing(record.predictors)}. "
+                "For rows with and without z, make one call for each."
+            )
+        if which == record.own:
+            return self._intervals
+        plain = record.paper if isinstance(record, TunedFit) else record
+        return self._other_intervals.setdefault(which, SandwichIntervals(plain, which))
+
     def get_prediction(
-        self, exog: Any = None, *, offset: Any = None, exposure: Any = None
+        self,
+        exog: Any = None,
+        *,
+        which: TunedWhich | None = None,
+        offset: Any = None,
+        exposure: Any = None,
     ) -> PredictionResults:
         """Predict with intervals, for the prediction itself and for a new outcome.
 
@@ -30,15 +60,23 @@ class IntervalResults(FitResults):
         ----------
         exog : table or array_like, optional
             As for :meth:`predict`.
+        which : str, optional
+            The predictor, as for :meth:`predict`: by default the robust or the tuned
+            one. "available" and "tail_prob" have no intervals.
         offset, exposure : float, str or array_like, optional
             As for :meth:`predict`.
 
         Returns
         -------
         PredictionResults
+
+        Warns
+        -----
+        InferenceWarning
+            If a row's standard error is NaN, as the design cannot measure it.
         """
         return PredictionResults(
-            self._intervals.predict(with_offsets(exog, offset, exposure))
+            self._around(which).predict(with_offsets(exog, offset, exposure))
         )
 
     def interval_coverage(
@@ -47,6 +85,7 @@ class IntervalResults(FitResults):
         alpha: float = 0.05,
         *,
         cover: Cover = "overall",
+        which: TunedWhich | None = None,
         offset: Any = None,
         exposure: Any = None,
     ) -> pd.DataFrame:
@@ -62,6 +101,8 @@ class IntervalResults(FitResults):
             One less the nominal coverage.
         cover : {"overall", "tail"}, default "overall"
             As for :meth:`PredictionResults.summary_frame`.
+        which : str, optional
+            As for :meth:`get_prediction`.
         offset, exposure : float, str or array_like, optional
             Those of the rows in ``data``, as for :meth:`predict`.
 
@@ -74,4 +115,4 @@ class IntervalResults(FitResults):
         alpha = options.level(alpha)
         cover = options.choice("cover", cover, Cover)
         data = with_offsets(data, offset, exposure)
-        return frames.coverage_table(self._intervals.coverage(data, alpha, cover))
+        return frames.coverage_table(self._around(which).coverage(data, alpha, cover))

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import pandas as pd
+
 from robustmiss import diagnostics
 from robustmiss.procedures.plain import hypotheses
 from robustmiss.procedures.plain.least_squares import LeastSquaresFit
@@ -32,6 +34,13 @@ class RobustMissResults(GatedResults, PlainResults):
             return float("nan")
         total = self.df_resid + self.df_model
         return 1 - (1 - self.rsquared) * total / self.df_resid
+
+    def _fieller_bounds(self, alpha: float) -> pd.DataFrame:
+        """Return the usual intervals, with Fieller's in place of those of w_c."""
+        bounds = self._coefficients(alpha)[["ci_lower", "ci_upper"]].copy()
+        d = len(self.w_c)
+        bounds.iloc[d : 2 * d] = self.record.fieller_bounds(alpha)
+        return bounds
 
     def equality_test(self) -> ContrastResults:
         """Test w_o = w_c: that z is uncorrelated with the optimistic errors.

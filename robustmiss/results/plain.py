@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from robustmiss import options
+from robustmiss import diagnostics, options
+from robustmiss.core.inference.sandwich import Sandwich
 from robustmiss.core.sample import Array
 from robustmiss.options import CovType, IntervalMethod
 from robustmiss.procedures.bootstrap import interval_method
@@ -51,14 +52,26 @@ class PlainResults(WeightResults, IntervalResults):
 
     def _coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
         fit = self.record
+        diagnostics.warn_of(diagnostics.on_missing_errors(fit.inference.missing))
         return frames.inference_table(fit.solution, fit.inference.cov, alpha, fit.t_df)
 
+    @property
+    def _weak(self) -> bool:
+        return self.record.weak
+
+    @property
+    def _sandwich(self) -> Sandwich:
+        return self.record.sandwich
+
     def _covariance(self) -> Array:
+        diagnostics.warn_of(
+            diagnostics.on_missing_errors(self.record.inference.missing)
+        )
         return self.record.cov
 
     @property
     def cov_type(self) -> CovType:
-        """The kind of sandwich covariance."""
+        """The kind of standard errors."""
         return self.record.sandwich.kind
 
     @property

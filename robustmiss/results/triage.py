@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from robustmiss import options
+from robustmiss import diagnostics, options
 from robustmiss.core.inference.gain_curve import FIFTH
 from robustmiss.core.sample import Array
 from robustmiss.exceptions import ArgumentError
@@ -232,6 +232,8 @@ class TriageResults(Results):
             If rows are left out for missing values, or do not show the design.
         """
         alpha, data = options.level(alpha), with_offsets(data, offset, exposure)
+        sources = self.record.plain.solution.problem.settings.sources
+        diagnostics.warn_of(diagnostics.on_hidden_units(sources))
         benefit = benefit_on(self.record, data, share)
         return decision_frames.net_benefit_table(benefit, alpha)
 

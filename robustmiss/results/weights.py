@@ -9,6 +9,7 @@ import pandas as pd
 
 from robustmiss import options
 from robustmiss.core.estimation.predictor import ROBUST
+from robustmiss.core.inference.sandwich import Sandwich
 from robustmiss.core.sample import Array, Sample
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import IntervalMethod, SchemeName, Seed
@@ -42,6 +43,11 @@ class WeightResults(FitResults):
     def df_resid(self) -> int:
         """The number of rows less the rank of x."""
         return self._problem.facts.df_resid
+
+    @property
+    def _sandwich(self) -> Sandwich | None:
+        """The kind of analytic standard errors, if the fit has any."""
+        return None
 
     def _weights(self, name: str) -> pd.Series:
         values = self._solution.identified(self._predictor.weights[name][0])
@@ -205,7 +211,7 @@ class WeightResults(FitResults):
         custom = None if statistic is None else partial(self._evaluate, statistic)
         with self._problem.threads():
             return BootstrapResults(
-                bootstrap(self._solution, given, custom, self.record.cov_type)
+                bootstrap(self._solution, given, custom, self._sandwich)
             )
 
     def cross_validate(

@@ -11,6 +11,7 @@ from robustmiss.core.estimation.least_squares import LeastSquaresMaps, LinearMap
 from robustmiss.core.estimation.partial_z import ZGivenX
 from robustmiss.core.estimation.penalties import Penalty
 from robustmiss.core.estimation.tail import TailRegion
+from robustmiss.core.inference.fieller import Fieller
 from robustmiss.core.inference.sandwich import Sandwich
 from robustmiss.exceptions import DataRemovedError
 from robustmiss.procedures.fitting import PenalisedFit
@@ -35,14 +36,23 @@ _PLAIN_VALUES = (
     "correction_limit",
     "risks",
     "separation",
+    "goodness",
 )
 _SANDWICH = Keys(
     Sandwich,
-    "kind correct maxlags groups other_groups use_t by_clusters strata stratum_sizes",
+    "kind correct maxlags groups other_groups use_t by_clusters strata stratum_sizes "
+    "variance_shares blocks column",
 )
-_INFERENCE = Keys(Inference, "cov clusters other_clusters oracle_errors indefinite")
+_INFERENCE = Keys(
+    Inference,
+    "cov clusters other_clusters oracle_errors indefinite df missing cautions weak",
+)
 _GLM = Keys(GlmParts, "w_t separating oracle_separating no_event unconverged")
-_WEIGHTING = Keys(TailWeighting, "budget change means")
+_WEIGHTING = Keys(TailWeighting, "change means")
+_FIELLER = Keys(
+    Fieller,
+    "estimate numerator variance covariance denominator denominator_variance df",
+)
 _PENALTY = Keys(Penalty, "method alphas")
 
 
@@ -73,7 +83,8 @@ def _dump_solution(solution: Solution, remove_data: bool) -> Content:
     }
     if isinstance(solution, GlmSolution):
         glm = _GLM.dump(solution.predictor.glm)
-        own = {"glm": glm, "separation": solution.separation}
+        own: Content = {"glm": glm, "separation": solution.separation}
+        own["goodness"] = if_available(True, lambda: solution.goodness)
         return content | own | {"linear": _LINEAR.dump(predictor.linear)}
     assert isinstance(solution, GatedSolution)
     return content | {
@@ -114,15 +125,30 @@ def dump_plain(fit: PlainFit, remove_data: bool) -> Content:
     equality = inference.equality and list(inference.equality)
     sandwich = fit.sandwich
     if remove_data:
-        sandwich = replace(sandwich, groups=None, other_groups=None, strata=None)
+        sandwich = replace(
+            sandwich,
+            groups=None,
+            other_groups=None,
+            strata=None,
+            stratum_sizes=None,
+            variance_shares=None,
+        )
     return {
         **_dump_solution(fit.solution, remove_data),
         "weighting": _WEIGHTING.dump(fit.weighting)
         if isinstance(fit, GlmFit)
         else None,
+        "fieller": _dump_fieller(fit, remove_data),
         "sandwich": _SANDWICH.dump(sandwich),
         "inference": _INFERENCE.dump(inference) | {"equality": equality},
     }
+
+
+def _dump_fieller(fit: PlainFit, remove_data: bool) -> Content | None:
+    """Keep what Fieller's intervals need, if the rows to compute it will be gone."""
+    needed = remove_data or fit.solution.problem.dataset is None
+    found = fit.quick_fieller if needed and isinstance(fit, LeastSquaresFit) else None
+    return None if found is None else _FIELLER.dump(found)
 
 
 def load_plain(saved: Content, offered: Mapping[str, Any]) -> PlainFit:
@@ -136,7 +162,8 @@ def load_plain(saved: Content, offered: Mapping[str, Any]) -> PlainFit:
         saved["inference"], equality=equality and tuple(equality)
     )
     if solution.predictor.loss.gated:
-        return LeastSquaresFit(solution, sandwich, inference)
+        fieller = saved["fieller"] and _FIELLER.load(saved["fieller"])
+        return LeastSquaresFit(solution, sandwich, inference, fieller)
     weighting = _WEIGHTING.load(saved["weighting"])
     return GlmFit(solution, sandwich, inference, weighting=weighting)
 

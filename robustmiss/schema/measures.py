@@ -37,7 +37,9 @@ _VALIDATION = Keys(
     parts=DECOMPOSITION,
     interval=Keys(TailInterval, "low high method by_level"),
 )
-_REPLICATES = Keys(Replicates, "groups estimate values events acceleration")
+_REPLICATES = Keys(
+    Replicates, "groups estimate values events acceleration unmeasured cautions"
+)
 # These attributes are saved among the keys of the header.
 _IN_VALIDATION_HEADER = ("tail_units", "constant_gates", "penalty")
 _IN_REPLICATES_HEADER = (
@@ -113,9 +115,6 @@ def dump_validation(validation: CrossValidation, remove_data: bool) -> Content:
 
 def load_validation(saved: Content) -> CrossValidation:
     """Rebuild a cross-validation."""
-    for key in ("risk_precision", "budget", "tail_weight"):
-        saved.setdefault(key, None)
-    saved.setdefault("tunable", True)
     header = _load_header(saved["header"], _IN_VALIDATION_HEADER)
     risks = {key: saved[key] for key in ("risks", "risk_precision")}
     return _VALIDATION.load(saved, **risks, **header)

@@ -200,18 +200,34 @@ def _structure_folds(content: Content) -> None:
 def _version_4_to_5(kind: str, content: Content) -> Content:
     """Add the keys that version 4 lacked, with values that keep what it did."""
     if "model" in content:
-        content["model"]["facts"]["n_zero_weight"] = 0
-        content["separation"] = None
+        content["model"]["facts"].update(n_zero_weight=0, domain=None)
+        content.update(separation=None, goodness=None)
         weighting = content.get("weighting")
         content["model"]["settings"]["budget"] = weighting and weighting["budget"]
         time = content["model"]["design"].get("time")
         if time and time["calendar"]:
             time["calendar"]["code"] = None  # version 4 counted all integers in ones
+        if (rows := content["model"]["rows"]) is not None:
+            survey = [
+                "variance_shares",
+                "replicates",
+                "replicate_scales",
+                "replicate_df",
+            ]
+            rows["structure"].update(dict.fromkeys(survey))
+    if "sandwich" in content:
+        content["fieller"] = None
+        content["sandwich"].update(variance_shares=None, blocks=None, column=None)
+        content["inference"].update(df=None, missing=[], cautions=[], weak=None)
     if kind == "bootstrap":
         content["header"]["n_zero_weight"] = 0
+        content.update(unmeasured=None, cautions=[])
     elif kind in ("cross-validation", "tuned"):
         validation = content.get("validation", content)
         validation["header"]["n_zero_weight"] = 0
+        validation.update(
+            risk_precision=None, budget=None, tail_weight=None, tunable=True
+        )
         validation["interval"]["by_level"] = None
     elif kind == "triage":
         content["curve"]["by_level"] = None

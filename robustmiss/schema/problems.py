@@ -27,14 +27,16 @@ _SETTINGS = Keys(Settings, "missing missing_z sources tail_weight budget in_memo
 _FACTS = Keys(
     TrainingFacts,
     "nobs n_dropped d q centred weakest strongest collinear off_centre effective "
-    "adjustment lost binary level_tail sizes event n_zero_weight",
+    "adjustment lost binary level_tail sizes event domain n_zero_weight",
     sizes=SIZES,
     adjustment=ADJUSTMENT,
     lost=Keys(LostRows, "count mean mean_kept pvalue"),
 )
 _SUPPORT = Keys(Support, "centre fixed directions offset tolerance")
 _STRUCTURE = Keys(
-    RowStructure, "groups serial strata stratum_sizes entities periods stated"
+    RowStructure,
+    "groups serial strata stratum_sizes entities periods stated "
+    "variance_shares replicates replicate_scales replicate_df",
 )
 _SAMPLE = Keys(Sample, "y x z rounded weights counts measured z_prob condition offset")
 

@@ -97,6 +97,7 @@ def ticks(figure):
     return [label.get_text() for label in figure.axes[0].get_yticklabels()]
 
 
+@pytest.mark.filterwarnings("ignore:x says little about z")
 def test_weights_put_covariates_first_and_the_legend_outside(data, ax):
     res = fit("y ~ C(firm) + g + x1 + x2 | z", data)
     figure = graphics.plot_weights(res, ax=ax)
@@ -107,6 +108,7 @@ def test_weights_put_covariates_first_and_the_legend_outside(data, ax):
     assert not ax.get_legend().get_window_extent().overlaps(ax.get_window_extent())
 
 
+@pytest.mark.filterwarnings("ignore:x says little about z")
 def test_weights_are_chosen_and_named_as_in_the_summary(data, ax):
     res = fit("y ~ C(firm) + g + x1 + x2 | z", data)
     labels = {"g": "Group", "x1": "Age"}

@@ -194,8 +194,11 @@ def test_held_out_rows_follow_clusters_however_they_were_given(tmp_path):
         assert_allclose(table.summary_frame().loc[ERRORS], stated.loc[ERRORS])
         assert "to be independent" not in words(table)
     assert "to be independent" in words(rm.compare([given], test.drop(columns="firm")))
-    given.save(tmp_path / "fit", remove_data=True)
-    assert "to be independent" in words(rm.compare([rm.load(tmp_path / "fit")], test))
+    # Without the training rows, only a name can show which column has the clusters.
+    for res, lost in ((given, True), (model.fit("cluster", {"groups": "firm"}), False)):
+        res.save(tmp_path / "fit", remove_data=True)
+        table = rm.compare([rm.load(tmp_path / "fit")], test)
+        assert ("to be independent" in words(table)) == lost
 
 
 @pytest.mark.filterwarnings("ignore:Two-way clustering")
@@ -211,5 +214,6 @@ def test_clusters_beside_a_stated_design_are_followed_or_noted():
         assert "cannot follow" not in words(table)
     two_ways = build(FORMULA, data).fit("cluster", {"groups": ["town", "k"]})
     assert "cannot follow" in words(rm.compare([two_ways], data))
-    for res in (two_ways, build(FORMULA, data, time="t").fit(*by_town)):
-        assert "cannot follow" in words(rm.compare([res]))
+    assert "cannot follow" in words(rm.compare([two_ways]))
+    in_time = rm.compare([build(FORMULA, data, time="t").fit(*by_town)])
+    assert "cannot follow" not in words(in_time)

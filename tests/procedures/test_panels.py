@@ -290,6 +290,7 @@ def test_rows_of_a_lost_level_are_left_out_and_counted(halves):
     assert "2 of 437 rows" in words(check)
 
 
+@pytest.mark.filterwarnings("ignore:The design cannot measure")
 def test_a_replicate_is_not_judged_on_levels_that_it_lost(halves):
     train, test = halves
     res = build("y ~ x1 + x2 + C(firm) | z", train, **PANEL).fit()
@@ -323,7 +324,9 @@ def test_the_summary_states_the_design(data):
     model = build("y ~ . - w - z2 | z", data, **PANEL)
     assert not [name for name in model.exog_names if "firm" in name or "year" in name]
     res = model.fit("hac-groupsum")
-    for results in (res, res.bootstrap(9, rng=0), model.cross_validate()):
+    with pytest.warns(rm.InferenceWarning, match="scheme='stationary'"):
+        boot = res.bootstrap(9, rng=0)
+    for results in (res, boot, model.cross_validate()):
         text = words(results.summary())
         for fact in ("No. entities: 30", "No. periods: 16", "Design df: 29"):
             assert fact in text

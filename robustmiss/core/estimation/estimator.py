@@ -66,7 +66,9 @@ class BatchFit:
     unconverged: Array
 
 
-class _LinearFit(NamedTuple):
+class LinearFit(NamedTuple):
+    """The linear part of a ``BatchFit``, with its second moments of (1, u, v, y)."""
+
     linear: LeastSquaresMaps
     moments: Array
     unidentified: Array
@@ -103,15 +105,7 @@ class BatchEstimator:
         intercept and slope, which makes refits faster.
         """
         sample = self.sample
-        z_weights = row_weights = sample.weigh(counts)
-        if sample.measured is not None:
-            z_weights = self.own_z_weights[None]
-            if counts is not None and row_weights is not None:
-                z_weights = self.chances.z_weights(row_weights)
-        if counts is None or row_weights is None or z_weights is None:
-            solved = self._full_sample()
-        else:
-            solved = self._linear(counts, row_weights, z_weights)
+        solved, z_weights = self.fit_linear(counts)
         linear = solved.linear
         region, tail = self.tail.learn(linear, sample, z_weights)
         if start is None or not self.basis.stable:
@@ -138,6 +132,17 @@ class BatchEstimator:
             solved.unconverged,
         )
 
+    def fit_linear(self, counts: Array | None) -> tuple[LinearFit, Array | None]:
+        """Fit the linear predictors, without the gate; also return the z weights."""
+        z_weights = row_weights = self.sample.weigh(counts)
+        if self.sample.measured is not None:
+            z_weights = self.own_z_weights[None]
+            if counts is not None and row_weights is not None:
+                z_weights = self.chances.z_weights(row_weights)
+        if counts is None or row_weights is None or z_weights is None:
+            return self._full_sample(), z_weights
+        return self._linear(counts, row_weights, z_weights), z_weights
+
     @cached_property
     def chances(self) -> two_phase.MeasurementModel:
         """The model of each row's probability of having z, if some rows lack it."""
@@ -163,10 +168,10 @@ class BatchEstimator:
         """
         return float(self.sample.z_counts().sum() / self.sample.size)
 
-    def _full_sample(self) -> _LinearFit:
+    def _full_sample(self) -> LinearFit:
         linear, solved = self._solve(self.basis, self.sample.size)
         unidentified = np.zeros(linear.w_o.shape, bool)
-        return _LinearFit(
+        return LinearFit(
             linear,
             self.basis.moments[None],
             unidentified,
@@ -175,9 +180,7 @@ class BatchEstimator:
             np.array([not solved]),
         )
 
-    def _linear(
-        self, counts: Array, row_weights: Array, z_weights: Array
-    ) -> _LinearFit:
+    def _linear(self, counts: Array, row_weights: Array, z_weights: Array) -> LinearFit:
         moments = self.moments(row_weights)
         adjusted = self.sample.measured is not None
         if adjusted:
@@ -197,7 +200,9 @@ class BatchEstimator:
                 basis = two_phase.completed_basis(
                     self.sample, self.basis, row_weights[index], z_weights[index]
                 )
-            elif self._basis_from_moments:
+            elif self._basis_from_moments or (
+                self.basis.centred and row_weights[index].min() < 0
+            ):
                 basis = self.basis.reweighted(moments[index], len(self.sample), LOST)
             else:
                 constant = self.basis.constant
@@ -212,7 +217,7 @@ class BatchEstimator:
                 supports[index], unknown[index] = replicate_support(
                     self.basis, moments[index]
                 )
-        return _LinearFit(linear, moments, unknown, supports, lost, unconverged)
+        return LinearFit(linear, moments, unknown, supports, lost, unconverged)
 
     @property
     def _basis_from_moments(self) -> bool:

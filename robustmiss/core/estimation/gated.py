@@ -52,6 +52,7 @@ class GatedPredictor(Predictor):
     scalars = ("kappa", "delta0")
     outputs = ("optimistic", "conservative", "robust", "oracle", "tail_prob")
     iterates = False
+    constrained = True
     wording = _WORDING
 
     @property

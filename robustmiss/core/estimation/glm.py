@@ -86,6 +86,7 @@ class GlmPredictor(Predictor):
     scalars = ()
     outputs = ("optimistic", "robust", "oracle")
     iterates = True
+    constrained = False
     wording = _WORDING
 
     @property
@@ -105,6 +106,13 @@ class GlmPredictor(Predictor):
             "unconverged": glm.unconverged,
             "no_event": glm.no_event,
         }
+
+    @property
+    def infinite(self) -> tuple[Array, Array]:
+        """Flags for the coefficients that rest on separated rows, or on no event."""
+        glm, nothing = self.glm, self.glm.no_event[:, None]
+        on_z = glm.oracle_separating[:, self.linear.d :]
+        return glm.separating | nothing, on_z | nothing
 
     def predict(self, rows: Sample, which: str) -> Array:
         """Return the (B, n) means by the named predictor."""
@@ -205,12 +213,15 @@ class GlmEstimator(BatchEstimator):
             )
         return self.known[lam]
 
-    def separated(self, x: Array) -> Array:
-        """Flag the rows of x whose mean rests on a direction that separates y."""
-        fit = self.own_fits.optimistic
+    def separated(self, x: Array, z: Array | None = None) -> Array:
+        """Flag the rows whose mean rests on a direction that separates y.
+
+        That is in the GLMs on x, or in the oracle if ``z`` is given.
+        """
+        fit = self.own_fits.optimistic if z is None else self.own_fits.oracle
         if not fit.drift.any():
             return np.zeros(len(x), bool)
-        return fit.undetermined(self.basis.regressors(x))[0]
+        return fit.undetermined(self.basis.regressors(x, z))[0]
 
     def _with_tail_weighted(
         self, fits: WhitenedFits, every: Array, in_tail: Array, start: Coefficients

@@ -73,7 +73,8 @@ class Glm:
 
     def products(self, row_weights: Array) -> Array:
         """Return the (B, k, k) sums of w_i a_i a_i'."""
-        if self.gram is not None and len(row_weights) > 2:
+        # A survey's replicate weights can be negative, and then have no square root.
+        if self.gram is not None and (len(row_weights) > 2 or row_weights.min() < 0):
             return self.gram(row_weights)
         k, n = self.columns.shape
         sums = np.zeros((len(row_weights), k, k))
@@ -118,6 +119,7 @@ class Glm:
         They minimise the separated rows' loss, plus a ridge penalty on the distance
         from a constant fit. The other rows' means do not change.
         """
+        shares, kept = np.abs(shares), np.abs(kept)
         roots = inverse_root(self.products(np.array([shares, kept])), LOST)
         lengths = np.linalg.norm(roots, axis=2, keepdims=True)
         spanned = roots / np.where(lengths > 0, lengths, 1.0)
@@ -209,7 +211,7 @@ class Glm:
             for i in np.flatnonzero(
                 (gain < _FLAT * size) & (size > 1e-7) & (penalty == 0)
             ):
-                rows = self._separated(move[i], score[i] / scale[i], shares[i] > 0)
+                rows = self._separated(move[i], score[i] / scale[i], shares[i] != 0)
                 shares[i, rows] = kept[active[i], rows] = 0.0
                 going[i] |= rows.any()
             unconverged[active] = going

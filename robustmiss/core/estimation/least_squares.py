@@ -109,10 +109,7 @@ def least_squares(basis: Basis, moments: Array) -> tuple[LeastSquaresMaps, Array
     q = len(basis.z.scale)
     u = slice(0, rank)
     v = slice(rank, -1)
-    mean = moments[:, 0, 1:]
-    if not basis.centred:
-        mean = np.zeros_like(mean)
-    cov = moments[:, 1:, 1:] - mean[:, :, None] * mean[:, None, :]
+    mean, cov = _about_centre(basis, moments)
     solved, lost = _solve(cov[:, u, u], cov[:, u, rank:])
     explained = cov[:, rank:, u] @ solved
     first_stage = solved[:, :, :-1]
@@ -147,6 +144,21 @@ def least_squares(basis: Basis, moments: Array) -> tuple[LeastSquaresMaps, Array
         centre, coef[:, 0], oracle, coef[:, 3:], whitener, coef[:, 1]
     )
     return maps, lost
+
+
+def _about_centre(basis: Basis, moments: Array) -> tuple[Array, Array]:
+    """Return the centre of (u, v, y), and their second moments about it."""
+    mean = moments[:, 0, 1:]
+    if not basis.centred:
+        mean = np.zeros_like(mean)
+    return mean, moments[:, 1:, 1:] - mean[:, :, None] * mean[:, None, :]
+
+
+def first_stage_strength(basis: Basis, moments: Array) -> Array:
+    """Return the (B,) determinants of E z_hat z_hat', by which w_c divides."""
+    rank, cov = basis.x.rank, _about_centre(basis, moments)[1]
+    first_stage = _solve(cov[:, :rank, :rank], cov[:, :rank, rank:-1])[0]
+    return np.linalg.det(cov[:, rank:-1, :rank] @ first_stage)
 
 
 def _solve(matrices: Array, sides: Array) -> tuple[Array, Array]:

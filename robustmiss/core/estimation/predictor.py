@@ -70,6 +70,8 @@ class Predictor(ABC):
         coefficients.
     iterates : bool
         Whether a refit needs an iterative solver, and so is slow.
+    constrained : bool
+        Whether the second set of coefficients meets a constraint that involves z.
     """
 
     linear: LinearMaps
@@ -81,6 +83,7 @@ class Predictor(ABC):
     scalars: ClassVar[tuple[str, ...]]
     outputs: ClassVar[tuple[str, ...]]
     iterates: ClassVar[bool]
+    constrained: ClassVar[bool]
     wording: ClassVar[Wording]
 
     def __len__(self) -> int:
@@ -120,6 +123,15 @@ class Predictor(ABC):
             "no_tail": status == GateStatus.NO_TAIL,
             "all_tail": status == GateStatus.ALL_TAIL,
         }
+
+    @property
+    def infinite(self) -> tuple[Array, Array]:
+        """Flags for the coefficients that have no finite estimate; by default none.
+
+        They are (B, d) for both ``parts``, and (B, q) for the oracle's of z.
+        """
+        batch, q, d = self.linear.imputer.shape
+        return np.zeros((batch, d), bool), np.zeros((batch, q), bool)
 
     def delta(self, x: Array) -> Array:
         """Return the gate's input, the position of the imputed z, as (B, n)."""

@@ -14,7 +14,7 @@ from robustmiss.core.estimation.glm import GlmEstimator
 from robustmiss.core.estimation.glm_newton import Coefficients, Glm
 from robustmiss.core.inference.influence_values import InfluenceValues
 from robustmiss.core.linalg.inverses import LOST, pseudoinverse
-from robustmiss.core.sample import Array
+from robustmiss.core.sample import Array, Sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,8 @@ class GlmInfluence(InfluenceValues):
             ),
         ]
         k = len(on_x.columns)
-        self.width = 2 * k + basis.z.rank
+        self.widths = [k, k, basis.z.rank]  # the last coefficients of each equation
+        self.width = sum(self.widths)
         self.oracle_columns = slice(2 * k, self.width)
         self.blocks = {
             "w_o": slice(k),
@@ -92,7 +93,7 @@ class GlmInfluence(InfluenceValues):
     def __call__(self, span: slice | Array) -> Array:
         """Return the influence values of some rows."""
         values = []
-        for equation in self.equations:
+        for equation, width in zip(self.equations, self.widths, strict=True):
             terms = (equation.columns[:, span] * equation.score[span]).T
             if self.chances is not None:
                 surprise = self.chances.measured[span] - self.chances.chance[span]
@@ -100,8 +101,7 @@ class GlmInfluence(InfluenceValues):
                     surprise *= self.sample.weights[span]
                 known = self.chances.known[span]
                 terms += surprise[:, None] * (known @ equation.through_chances)
-            values.append(terms @ equation.bread)
-        values[-1] = values[-1][:, -self.basis.z.rank :]
+            values.append(terms @ equation.bread[:, -width:])
         return np.hstack(values)
 
     def leverages(self, span: slice) -> Array:
@@ -111,14 +111,30 @@ class GlmInfluence(InfluenceValues):
             * e.curvature[span]
             for e in self.equations
         ]
-        k = self.to_user.shape[1]
-        return np.repeat(found, [k, k, self.basis.z.rank], axis=0).T / self.sample.size
+        return np.repeat(found, self.widths, axis=0).T / self.sample.size
 
     def params_jacobian(self) -> Array:
         """Return the derivative of w_o and w_t in the estimates."""
         both = np.kron(np.eye(2), self.to_user)
         return np.pad(both, ((0, 0), (0, self.basis.z.rank)))
 
-    def prediction_jacobian(self, x: Array) -> Array:
-        """Return the derivative of w_t'x in the estimates."""
-        return x @ self.params_jacobian()[x.shape[1] :]
+    def prediction_jacobian(self, rows: Sample, which: str) -> Array:
+        """Return the derivative of w_o'x or w_t'x in the estimates."""
+        of_w_o, of_w_t = np.split(self.params_jacobian(), 2)
+        return rows.x @ (of_w_o if which == "optimistic" else of_w_t)
+
+
+class OracleInfluence(GlmInfluence):
+    """The influence on all coefficients of the oracle, for its predictions."""
+
+    def __init__(self, estimator: GlmEstimator) -> None:
+        super().__init__(estimator)
+        self.equations = self.equations[-1:]
+        self.widths = [len(self.equations[0].columns)]
+        self.width = self.widths[0]
+        self.oracle_columns = slice(self.width)
+        self.blocks = {"the oracle": self.oracle_columns}
+
+    def prediction_jacobian(self, rows: Sample, which: str) -> Array:
+        """Return the rows' regressors."""
+        return self.basis.regressors(rows.x, rows.z)

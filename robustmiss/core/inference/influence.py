@@ -44,7 +44,7 @@ from robustmiss.core.inference.whitened_rows import (
 )
 from robustmiss.core.linalg.inverses import LOST, NEGLIGIBLE, pseudoinverse
 from robustmiss.core.linalg.row_blocks import blocks
-from robustmiss.core.sample import Array
+from robustmiss.core.sample import Array, Sample
 
 
 class Factors(NamedTuple):
@@ -319,10 +319,14 @@ class Influence(InfluenceValues):
             out[-2:] = np.nan
         return out
 
-    def prediction_jacobian(self, x: Array) -> Array:
-        """Return the robust prediction's gradient in the ``extended`` parameters."""
-        u = self.basis.whiten_x(x)
+    def prediction_jacobian(self, rows: Sample, which: str) -> Array:
+        """Return the gradient of predictions from x, in the ``extended`` parameters."""
+        u = self.basis.whiten_x(rows.x)
         one_u = np.column_stack([np.full(len(u), float(self.basis.centred)), u])
+        if which != "robust":
+            out = np.zeros((len(u), self.width))
+            out[:, self.blocks["w_o" if which == "optimistic" else "w_c"]] = one_u
+            return out
         z_hat = u @ self.first_stage
         at = self.gate.input(z_hat)
         p = at.p[:, None]

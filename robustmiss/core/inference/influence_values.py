@@ -41,8 +41,8 @@ class InfluenceValues(ABC):
         """Return the derivative of the user's parameters in the estimates."""
 
     @abstractmethod
-    def prediction_jacobian(self, x: Array) -> Array:
-        """Return the derivative of robust predictions, on the scale of the link."""
+    def prediction_jacobian(self, rows: Sample, which: str) -> Array:
+        """Return the derivative of the named predictions, on the link's scale."""
 
     def add_gate_variance(self, cov: Array) -> Array:
         """Add to ``cov`` any variance that the influence values miss."""

@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 from robustmiss.core.estimation.glm_newton import Glm
 from robustmiss.core.inference.units import Units, margin
 from robustmiss.core.loss import BINOMIAL
-from robustmiss.core.sample import Array
+from robustmiss.core.sample import Array, Sample
 
 PARTS = ("all", "inlier", "tail")
 MEASURES = ("observed", "predicted", "brier", "auc", "intercept", "slope")
@@ -41,6 +41,17 @@ class RiskRows:
     z_weights: Array
     counts: Array
 
+    @classmethod
+    def of(
+        cls, found: tuple[Array, Array], sample: Sample, z_weights: Array
+    ) -> "RiskRows":
+        """Build it from a single fit's ``Predictor.errors`` on a sample."""
+        errors, tail = found
+        counts = np.ones(len(sample)) if sample.counts is None else sample.counts
+        return cls(
+            sample.y, tail[0], errors[:, 0], sample.row_weights(), z_weights, counts
+        )
+
     def weights(self, predictor: int, part: str) -> Array:
         """Return the rows' weights in one of PARTS. The oracle and the tail need z."""
         if part == "all":
@@ -68,11 +79,6 @@ class RiskRows:
             if units is not None:
                 precision[i, j, 1:] = _precision(y, terms, units.take(rows))
         return measures, precision
-
-
-def measure_risks(y: Array, errors: Array, tail: Array, row_weights: Array) -> Array:
-    """Return the (m, PARTS, MEASURES) from (m, n) errors, on rows that all have z."""
-    return RiskRows(y, tail, errors, row_weights, row_weights, row_weights).measure()[0]
 
 
 def risk_intervals(measures: Array, precision: Array, alpha: float) -> Array:

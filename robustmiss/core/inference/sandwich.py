@@ -26,7 +26,7 @@ from robustmiss.core.inference.fast_sandwich import cluster_totals, independent_
 from robustmiss.core.inference.influence import Influence
 from robustmiss.core.inference.influence_values import InfluenceValues
 from robustmiss.core.linalg.row_blocks import blocks
-from robustmiss.core.row_structure import n_codes, strata_of_groups
+from robustmiss.core.row_structure import RowStructure, n_codes, strata_of_groups
 from robustmiss.core.sample import Array
 from robustmiss.options import CovType
 
@@ -47,8 +47,12 @@ class Sandwich:
         Codes of the clusters; for "hac-panel" of the entities, and for "hac-groupsum"
         of the periods. Two-way clusters have both, the way with fewer first.
     use_t : bool
-    strata, stratum_sizes : arrays or None
+    strata, stratum_sizes, variance_shares : arrays or None
         As in ``RowStructure``.
+    blocks : int or None
+        For "jackknife", the number of stretches of time, or 0 to choose it.
+    column : str or None
+        The column that ``cov_kwds`` took ``groups`` from, which new rows may have too.
     """
 
     kind: CovType = "HC1"
@@ -60,6 +64,30 @@ class Sandwich:
     by_clusters: bool = False
     strata: Array | None = None
     stratum_sizes: Array | None = None
+    variance_shares: Array | None = None
+    blocks: int | None = None
+    column: str | None = None
+
+    @property
+    def by_refits(self) -> bool:
+        """Whether the errors come from refits, and no sandwich is computed."""
+        return self.kind in ("jackknife", "replicate")
+
+    @property
+    def in_time(self) -> bool:
+        """Whether all rows of a period, and of nearby periods, may be dependent."""
+        return self.kind in ("HAC", "hac-groupsum") or self.blocks is not None
+
+    @property
+    def clusterings(self) -> list[Array]:
+        """The codes of the units whose totals are taken; none if the units are rows."""
+        codes = [] if self.kind == "hac-panel" else [self.groups, self.other_groups]
+        return [each for each in codes if each is not None]
+
+    def structure(self, stated: RowStructure) -> RowStructure:
+        """Return the ``stated`` design, with the dependence that the errors assume."""
+        groups = self.groups if self.kind in ("cluster", "jackknife") else None
+        return stated.with_errors(groups, self.in_time)
 
     def covariance(
         self, influence: InfluenceValues, whole: bool = True, meat: Array | None = None
@@ -96,7 +124,9 @@ class Sandwich:
         """Return M, with only the correction G / (G - 1) for clusters."""
         groups, other = self.groups, self.other_groups
         if self.strata is not None and self.stratum_sizes is not None:
-            return _stratified(influence, groups, self.strata, self.stratum_sizes)
+            return _stratified(
+                influence, groups, self.strata, self.stratum_sizes, self.variance_shares
+            )
         if groups is not None and other is not None:
             # Pairs of rows that share both clusters would count twice (Cameron, Gelbach
             # and Miller, 2011).
@@ -143,10 +173,21 @@ def _factorises(influence: InfluenceValues) -> TypeGuard[Influence]:
     return plain and influence.whitener is not None
 
 
+def leverages(influence: InfluenceValues) -> Array:
+    """Return each row's leverage in the regression on x."""
+    spans = blocks(len(influence.sample), influence.width)
+    return np.hstack([influence.leverages(span)[:, 0] for span in spans])
+
+
 def fully_fitted(influence: InfluenceValues) -> Array:
     """Flag the rows of leverage 1, such as the only row of a category."""
-    spans = blocks(len(influence.sample), influence.width)
-    return np.hstack([influence.leverages(s)[:, 0] > _FULL_LEVERAGE for s in spans])
+    return leverages(influence) > _FULL_LEVERAGE
+
+
+def totals_of_w_o(influence: InfluenceValues, groups: Array) -> Array:
+    """Return the (groups, d) total influence of each group of rows on w_o."""
+    to_w_o = influence.params_jacobian()[: len(influence.basis.constant)]
+    return np.vstack([totals @ to_w_o.T for totals in group_totals(influence, groups)])
 
 
 def _by_leverage(influence: InfluenceValues, power: float) -> Array:
@@ -235,12 +276,17 @@ def group_totals(influence: InfluenceValues, groups: Array) -> Iterator[Array]:
 
 
 def _stratified(
-    influence: InfluenceValues, groups: Array | None, strata: Array, sizes: Array
+    influence: InfluenceValues,
+    groups: Array | None,
+    strata: Array,
+    sizes: Array,
+    shares: Array | None,
 ) -> Array:
     """Return sum_h n_h / (n_h - 1) (sum_g s_g s_g' - S_h S_h' / n_h).
 
     S_h is the total of stratum h. In this form, a sampling unit with no row in use
-    counts through n_h alone.
+    counts through n_h alone. Each stratum's term is multiplied by its one of
+    ``shares``, and that of a stratum with one unit is s_g s_g'.
     """
     units, of_unit = _in_order(influence, repeat=False), strata
     if groups is not None:
@@ -248,8 +294,11 @@ def _stratified(
             group_totals(influence, groups),
             strata_of_groups(groups, strata),
         )
-    within = _weighted_products(units, (sizes / (sizes - 1))[of_unit])
-    return within - _weighted_products(group_totals(influence, strata), 1 / (sizes - 1))
+    factors = (1.0 if shares is None else shares) / np.maximum(sizes - 1, 1)
+    within = _weighted_products(units, (sizes * factors)[of_unit])
+    return within - _weighted_products(
+        group_totals(influence, strata), factors * (sizes > 1)
+    )
 
 
 def _weighted_products(parts: Iterable[Array], weights: Array) -> Array:

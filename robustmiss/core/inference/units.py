@@ -79,7 +79,9 @@ class Units:
             np.array([np.bincount(stratum, row, len(sizes)) for row in values])
             for values in (totals, squares)
         )
-        variance = (squares - sums**2 / sizes) @ (sizes / (sizes - 1))
+        # A stratum's only unit is measured from zero, which errs toward caution.
+        within = squares - sums**2 / sizes * (sizes > 1)
+        variance = within @ (sizes / np.maximum(sizes - 1, 1))
         return np.sqrt(np.maximum(variance, 0))
 
 

@@ -267,9 +267,12 @@ class Basis:
         """Return u for rows of x."""
         return (x - self.mean[: x.shape[1]]) @ self.x.forward
 
-    def regressors(self, x: Array) -> Array:
-        """Return the whitened x, after a column of ones if x spans a constant."""
-        return np.hstack([np.ones((len(x), int(self.centred))), self.whiten_x(x)])
+    def regressors(self, x: Array, z: Array | None = None) -> Array:
+        """Return the whitened x and any z, after a column of ones if x spans one."""
+        parts = [np.ones((len(x), int(self.centred))), self.whiten_x(x)]
+        if z is not None:
+            parts.append((z - self.mean[len(self.constant) : -1]) @ self.z.forward)
+        return np.hstack(parts)
 
     def whiten(self, sample: Sample, rows: slice | Array) -> Array:
         """Return (1, u, v, y) for some rows."""

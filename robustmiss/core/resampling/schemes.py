@@ -19,7 +19,7 @@ class Scheme:
 
     With ``groups``, which numbers clusters or a panel's periods, it draws those whole.
     With frequency weights ``counts``, each row acts as that many consecutive copies.
-    ``strata`` and ``stratum_sizes`` are as in ``RowStructure``.
+    ``strata``, ``stratum_sizes`` and ``variance_shares`` are as in ``RowStructure``.
     """
 
     name: SchemeName
@@ -29,6 +29,7 @@ class Scheme:
     counts: Array | None = None
     strata: Array | None = None
     stratum_sizes: Array | None = None
+    variance_shares: Array | None = None
 
     @property
     def size(self) -> int:
@@ -79,7 +80,9 @@ class Scheme:
         """Draw n_h - 1 of each stratum's n_h units, and scale by n_h / (n_h - 1).
 
         The variance of a total over the replicates then equals its stratified sandwich,
-        which drawing n_h units would fall short of (Rao and Wu, 1988).
+        which drawing n_h units would fall short of (Rao and Wu, 1988). Where only a
+        share of a stratum's variance counts, its weights move by the root of that
+        share. A lonely unit counts twice or not at all.
         """
         first = sizes.cumsum() - sizes
         of_draw = np.repeat(np.arange(len(sizes)), sizes - 1)
@@ -100,8 +103,14 @@ class Scheme:
         stop += (first - (in_use.cumsum() - in_use))[of_unit]
         running = np.pad(times.cumsum(axis=1), ((0, 0), (1, 0)))
         weights = (running[:, stop] - running[:, stop - copies]) * (
-            sizes / (sizes - 1)
+            sizes / np.maximum(sizes - 1, 1)
         )[of_unit]
+        if (lonely := (sizes == 1)[of_unit]).any():
+            weights[:, lonely] = 2 * rng.integers(2, size=(batch, lonely.sum()))
+        if self.variance_shares is not None and (self.variance_shares != 1).any():
+            weights = copies + np.sqrt(self.variance_shares)[of_unit] * (
+                weights - copies
+            )
         return weights if self.groups is None else weights[:, self.groups] * self.own
 
     def _counted(self, counts: Array, rng: np.random.Generator, batch: int) -> Array:

@@ -16,6 +16,7 @@ from robustmiss.data.formula.coding import ColumnOrigin
 from robustmiss.data.formula.evaluator import frozen
 from robustmiss.data.row_values import InputRows
 from robustmiss.data.stated_design import RowLabels
+from robustmiss.data.survey import attach_design
 from robustmiss.data.tables import columns, lazy, libraries
 from robustmiss.data.tables.table import Table, as_table, is_table
 from robustmiss.data.weights import RowNumbers
@@ -99,8 +100,7 @@ class ArrayDesign:
             also_missing=numbers.missing_offsets(options.missing),
         )
         dataset = replace(dataset, n_zero_weight=numbers.n_zero_weight())
-        dataset = stated.attach(dataset, numbers.values.get("freq_weights"))
-        return design, numbers.attach(dataset), numbers.sources | stated.sources
+        return design, *attach_design(dataset, stated, numbers, options)
 
     def names(self, side: str) -> list[str]:
         """List the columns of "y", "x" or "z"."""
@@ -131,6 +131,11 @@ class ArrayDesign:
     def log_shift(self) -> None:
         """None, as arrays cannot show that endog is a logarithm."""
         return None
+
+    @property
+    def lags_outcome(self) -> bool:
+        """False, as arrays do not say how their columns were made."""
+        return False
 
     @property
     def raw_z_name(self) -> str | None:

@@ -110,6 +110,16 @@ class FormulaDesign:
         return self.factors[code].program.log_shift
 
     @property
+    def lags_outcome(self) -> bool:
+        """Whether a term of x takes a column of the outcome from other rows."""
+        (code,) = self.codings["y"].codes
+        factors = (self.factors[each] for each in self.codings["x"].codes)
+        return any(
+            f.uses_other_rows and set(f.columns) & set(self.factors[code].columns)
+            for f in factors
+        )
+
+    @property
     def outcome_labels(self) -> list[Any] | None:
         """The outcome's two labels, the event last; None if it is numbers."""
         (code,) = self.codings["y"].codes

@@ -25,6 +25,7 @@ from robustmiss.data.formula.row_selection import RowSelector
 from robustmiss.data.outcomes import SUCCESSES_AND_FAILURES
 from robustmiss.data.row_values import InputRows
 from robustmiss.data.stated_design import RowLabels
+from robustmiss.data.survey import attach_design, replicate_names
 from robustmiss.data.tables import columns, labels, libraries
 from robustmiss.data.tables.calendars import Calendar
 from robustmiss.data.tables.subsets import subset_rows
@@ -57,6 +58,7 @@ def learn_formula(
     # '.' leaves out a column that an option names, or that was passed as data["w"].
     given = options.per_row.values()
     reserved = [_column_name(value, table) for value in given]
+    reserved += replicate_names(options.per_row.get("replicate_weights"))
     unquoted = common_mistakes.unquoted_names(formula, table.names)
     # A column named "a-b" needs Q(). Do not warn of one named "log(x)" or "lambda", as
     # the formula probably means that text as code.
@@ -88,7 +90,6 @@ def learn_formula(
     source = InputRows(table, table.index, table.labelled)
     numbers = RowNumbers.read(options.per_row, source)
     stated = RowLabels.read(options.per_row, source)
-    sources = numbers.sources | stated.sources
     rows = None
     if subset is not None:
         rows = subset_rows(table.index, table.aligned(subset))
@@ -121,9 +122,7 @@ def learn_formula(
             z = design.available_z(table, unmeasured)
             dataset = dataset.with_part_of_z(z[dataset.rows])
     dataset = replace(dataset, n_zero_weight=numbers.n_zero_weight(rows))
-    domain = subset is not None and "weights" in sources
-    dataset = stated.attach(dataset, counts, survey_domain=domain)
-    return design, numbers.attach(dataset), sources
+    return design, *attach_design(dataset, stated, numbers, options, subset is not None)
 
 
 def _column_name(given: Any, table: Table) -> str | None:

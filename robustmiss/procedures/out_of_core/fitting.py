@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from robustmiss import diagnostics
 from robustmiss.core.estimation.decomposition import Decomposition, decompose
@@ -19,24 +18,24 @@ from robustmiss.core.estimation.least_squares import LinearMaps, least_squares
 from robustmiss.core.estimation.predictor import imputed_position
 from robustmiss.core.estimation.tail import TailRegion, TailSpec, lies_on_one_side
 from robustmiss.core.inference.influence import AllRows, Influence
-from robustmiss.core.inference.sandwich import Sandwich, fully_fitted, group_totals
+from robustmiss.core.inference.sandwich import Sandwich, fully_fitted
 from robustmiss.core.linalg.basis import Basis
 from robustmiss.core.linalg.partial_sums import Histogram
 from robustmiss.core.row_structure import RowStructure
-from robustmiss.core.sample import Array, Sample
+from robustmiss.core.sample import Sample
 from robustmiss.data.dataset import Dataset
 from robustmiss.data.partitions import Partitions, only_columns
-from robustmiss.data.row_values import label_codes, refuse_unlabelled
-from robustmiss.data.tables import columns
-from robustmiss.exceptions import ArgumentError, DataError, DataRemovedError
+from robustmiss.exceptions import ArgumentError, DataRemovedError
 from robustmiss.facts import DesignSizes
 from robustmiss.problem import Problem
+from robustmiss.procedures.out_of_core import clusters
 from robustmiss.procedures.out_of_core.passes import Sums, sum_over_training_rows
 from robustmiss.procedures.plain.least_squares import (
     LeastSquaresFit,
     with_equality_test,
 )
 from robustmiss.procedures.plain.sandwich_choice import read_options
+from robustmiss.procedures.plain.unmeasured import Unmeasured
 from robustmiss.procedures.solution import (
     GatedSolution,
     count_outside,
@@ -114,17 +113,6 @@ def _fit_predictor(
 
 
 @dataclass(frozen=True, eq=False)
-class _ClusterTotals:
-    """Each cluster's total influence, indexed by its label."""
-
-    totals: pd.DataFrame
-
-    def __add__(self, other: "_ClusterTotals") -> "_ClusterTotals":
-        both = pd.concat([self.totals, other.totals])
-        return _ClusterTotals(both.groupby(level=0, sort=False).sum())
-
-
-@dataclass(frozen=True, eq=False)
 class _Fitted:
     """The fitted predictor, with the two jobs that it runs on each slice of rows."""
 
@@ -172,17 +160,7 @@ class _Fitted:
             if sandwich.kind in ("HC2", "HC3"):
                 found["fully_fitted"] = list(rows.labels[fully_fitted(influence)])
             return found
-        column = rows.source.values(groups, "groups", rows.rows)
-        refuse_unlabelled(
-            -1 * columns.is_missing(column), "groups", groups, rows.labels
-        )
-        codes, labels = columns.distinct(column, "groups")
-        totals = np.vstack(list(group_totals(influence, codes)))
-        return {
-            "clusters": _ClusterTotals(
-                pd.DataFrame(totals, pd.Index(labels, tupleize_cols=False))
-            )
-        }
+        return clusters.sum_slice(influence, groups, rows)
 
 
 def _saved_values(
@@ -207,16 +185,6 @@ def _saved_values(
         pairs = zip(predictor.loss.predictors, logs, strict=True)
         values["log_smearing"] = {name: log_smearing(log, mass) for name, log in pairs}
     return values
-
-
-def _cluster_meat(found: _ClusterTotals, sandwich: Sandwich) -> tuple[Array, int]:
-    """Return the meat and the number of clusters, with labels read as in memory."""
-    codes = label_codes(pd.Series(found.totals.index), "groups")
-    totals = found.totals.groupby(codes).sum().to_numpy()
-    count = len(totals)
-    if count < 2:
-        raise DataError("groups has one label only. Give at least two clusters.")
-    return totals.T @ totals * sandwich.cluster_factor(count), count
 
 
 def fit_partitions(
@@ -257,13 +225,20 @@ def fit_partitions(
     diagnostics.warn_of(
         diagnostics.on_leverage(sandwich.kind, sums.get("fully_fitted", []))
     )
-    meat, clusters = sums.get("meat"), None
+    meat, count, unmeasured = sums.get("meat"), None, Unmeasured(problem.basis)
     if groups is not None:
-        meat, clusters = _cluster_meat(sums["clusters"], sandwich)
-    if clusters is not None and groups == stated:
-        sizes = DesignSizes(None, clusters, None, None, clusters - 1)
+        meat, count = clusters.meat(sums, sandwich)
+        unmeasured = clusters.unmeasured(problem, table, groups, sums, count)
+    if count is not None and groups == stated:
+        sizes = DesignSizes(None, count, None, None, count - 1)
         problem = replace(problem, facts=replace(problem.facts, sizes=sizes))
     solution = GatedSolution(problem, predictor, None, values)
     influence = fitted.influence(table.examples.sample)
     inference = with_equality_test(solution, sandwich, influence, True, meat)
-    return LeastSquaresFit(solution, sandwich, replace(inference, clusters=clusters))
+    inference = inference.without_unmeasured(
+        unmeasured.estimates(solution), solution, sandwich
+    )
+    weak = solution.weak_beside(inference.errors, None)
+    return LeastSquaresFit(
+        solution, sandwich, replace(inference, clusters=count, weak=weak)
+    )

@@ -4,15 +4,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from robustmiss import diagnostics
 from robustmiss.core.estimation.glm import GlmEstimator, GlmPredictor
 from robustmiss.core.inference.glm_influence import GlmInfluence
 from robustmiss.core.inference.sandwich import Sandwich
 from robustmiss.core.row_structure import RowStructure
-from robustmiss.core.sample import Array
+from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning import tail_weight
 from robustmiss.core.tuning.choice import FEWEST_TAIL_UNITS
+from robustmiss.data.dataset import Dataset
 from robustmiss.data.formula.levels import whole_levels
 from robustmiss.problem import Problem
 from robustmiss.procedures.fold_plan import (
@@ -21,7 +23,6 @@ from robustmiss.procedures.fold_plan import (
     row_classes,
 )
 from robustmiss.procedures.plain.fit import PlainFit
-from robustmiss.procedures.plain.inference import Inference, sandwich_inference
 from robustmiss.procedures.plain.sandwich_choice import choose_sandwich
 from robustmiss.procedures.solution import Solution, saved_or_computed
 
@@ -42,13 +43,48 @@ class GlmSolution(Solution):
         """Find separation, a solver that failed, and an empty or a full tail."""
         return diagnostics.on_glm(self.problem, self.predictor, self.separation)
 
-    def separated(self, x: Array) -> Array:
-        """Flag the rows of x whose mean rests on a direction that separates y."""
-        if not self.predictor.glm.separating.any():
-            return super().separated(x)
-        estimator = self.estimator("This result")
-        assert isinstance(estimator, GlmEstimator)
-        return estimator.separated(x)
+    def separated(self, rows: Sample, which: str) -> Array:
+        """Flag the rows whose mean rests on a direction that separates y."""
+        z = rows.z if which == "oracle" else None
+        return self.problem.regressions("This result").separated(rows.x, z)
+
+    def _fitted(self, purpose: str) -> tuple[Dataset, Array]:
+        """Return the training rows and their optimistic means; y where separated."""
+        rows = self.problem.training(purpose).in_use()
+        mean = self.predictor.predict(rows.sample, "optimistic")[0]
+        return rows, np.where(
+            self.separated(rows.sample, "optimistic"), rows.sample.y, mean
+        )
+
+    def pearson_residuals(self, purpose: str) -> pd.Series:
+        """Return the optimistic errors over the family's SD, times sqrt(weight)."""
+        rows, mean = self._fitted(purpose)
+        sample, spread = rows.sample, self.predictor.loss.spread(mean)
+        values = (sample.y - mean) / np.where(spread > 0, spread, 1.0)
+        if sample.weights is not None:
+            values *= np.sqrt(sample.weights)
+        return pd.Series(rows.spread(values), rows.index, name="resid_pearson")
+
+    @saved_or_computed
+    def goodness(self) -> dict[str, float]:
+        """The optimistic GLM's deviance, dispersion, scale and llf, and y's total."""
+        purpose = "The deviance of a fit from a file before format version 5"
+        (rows, mean), loss = self._fitted(purpose), self.predictor.loss
+        sample, df = rows.sample, self.problem.facts.df_resid
+        counts = np.ones(len(sample)) if sample.counts is None else sample.counts
+        residuals = self.pearson_residuals(purpose).to_numpy()[rows.rows]
+        dispersion = float(counts @ residuals**2 / df) if df > 0 else np.nan
+        scale = loss.scale(dispersion)
+        precision = sample.row_weights() / counts / (scale or np.nan)
+        exact = mean == sample.y  # where the loss of a count of 0 would be 0 / 0
+        losses = loss.values(sample.y[~exact], (sample.y - mean)[~exact])
+        return {
+            "deviance": float(sample.row_weights()[~exact] @ losses),
+            "dispersion": dispersion,
+            "scale": scale,
+            "llf": float(counts @ loss.log_likelihood(sample.y, mean, precision)),
+            "total": float(counts @ sample.y),
+        }
 
     @saved_or_computed
     def separation(self) -> list[list[str]]:
@@ -72,7 +108,7 @@ class GlmSolution(Solution):
             names[_leading(flags * coef[0] * scale[: len(flags)])].tolist()
             for flags, coef in ((on_x, linear.w_o), (oracle, linear.oracle))
         )
-        rows = self.separated(x)
+        rows = self.separated(problem.dataset.sample, "optimistic")
         levels, subjects = whole_levels(design, x, rows, on_x)
         return [subjects or columns, of_oracle, levels]
 
@@ -84,13 +120,12 @@ def _leading(effects: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class TailWeighting:
-    """The ``budget`` of a tail-weighted GLM, and what it is estimated to do.
+    """What a tail-weighted GLM is estimated to do.
 
     ``change`` has the changes in inlier and tail deviance out of fold. ``means`` has
     the mean of y in training, and those of the optimistic and the robust predictions.
     """
 
-    budget: float
     change: Array
     means: Array
 
@@ -106,24 +141,14 @@ class GlmFit(PlainFit):
         """Return the fit of a bootstrap replicate, which has HC0 errors."""
         return GlmFit(solution, Sandwich("HC0", False), weighting=self.weighting)
 
-    def influence_on_predictions(self) -> GlmInfluence:
-        """Return the rows' influence on the coefficients."""
-        estimator = self.solution.estimator("Analytic inference")
-        assert isinstance(estimator, GlmEstimator)
-        return GlmInfluence(estimator)
+    @property
+    def budget(self) -> float:
+        """The fraction by which the inlier deviance was allowed to rise."""
+        return self.solution.problem.settings.budget or 0.0
 
-    def infer(self, whole: bool) -> Inference:
-        """Compute the covariance, with NaN for coefficients that separate y."""
-        influence = self.influence_on_predictions()
-        found = sandwich_inference(self.solution, self.sandwich, influence, True)[0]
-        parts = self.solution.predictor.glm
-        infinite = np.tile(parts.separating[0], 2)
-        found.cov[infinite] = found.cov[:, infinite] = np.nan
-        assert found.oracle_errors is not None
-        found.oracle_errors[
-            parts.oracle_separating[0, self.solution.predictor.linear.d :]
-        ] = np.nan
-        return found
+    def influence(self) -> GlmInfluence:
+        """Return the rows' influence on the coefficients."""
+        return GlmInfluence(self.solution.problem.regressions("Analytic inference"))
 
 
 def fit_glms(
@@ -133,7 +158,7 @@ def fit_glms(
     dataset = problem.training("fit()")
     # statsmodels makes no small-sample correction to a GLM's sandwich.
     sandwich = choose_sandwich(cov_type, cov_kwds, use_t, dataset, independent="HC0")
-    structure = dataset.structure.with_errors(sandwich.kind, sandwich.groups)
+    structure = sandwich.structure(dataset.structure)
     lam, change = 0.0, np.zeros(2)
     if budget:
         lam, change = _choose_tail_weight(problem, structure, budget)
@@ -143,7 +168,7 @@ def fit_glms(
         solution.predictor.predict(sample, k)[0] for k in ("optimistic", "robust")
     ]
     means = np.average([sample.y, *fitted], axis=1, weights=sample.row_weights())
-    return GlmFit(solution, sandwich, weighting=TailWeighting(budget, change, means))
+    return GlmFit(solution, sandwich, weighting=TailWeighting(change, means))
 
 
 def _choose_tail_weight(

@@ -37,7 +37,7 @@ def _contrast(r_matrix: Any, fit: PlainFit) -> tuple[Array, Array, Array, int]:
     names = params.index[used]
     diagnostics.warn_of(
         diagnostics.on_test(names[np.isnan(cov.diagonal())])
-        or diagnostics.on_weak_stage(fit.solution.weak, names)
+        or diagnostics.on_weak_stage(fit.weak, names)
     )
     parts = {name.partition(".")[0] if "." in name else "the gate" for name in names}
     if len(parts) > 1 and fit.inference.indefinite == []:

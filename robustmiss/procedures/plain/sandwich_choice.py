@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from robustmiss.wording import listing, suggest
 _LAGGED = ("HAC", "hac-panel", "hac-groupsum")
 _KEYS = {
     "cluster": ("groups", "use_correction"),
+    "jackknife": ("groups", "blocks"),
     **dict.fromkeys(_LAGGED, ("maxlags", "use_correction")),
 }
 # statsmodels' defaults for use_correction. The other types make no correction.
@@ -52,8 +54,8 @@ def read_options(
             "model, and leave groups and time out of cov_kwds."
         )
     given = _check_keywords(kind, cov_kwds)
-    # Survey practice is to use t tests, and no correction beyond n_h / (n_h - 1).
-    use_t = kind == "stratified" if use_t is None else options.flag("use_t", use_t)
+    by_default = kind in ("stratified", "jackknife", "replicate")
+    use_t = by_default if use_t is None else options.flag("use_t", use_t)
     default = _CORRECTIONS.get(kind, False)
     correction = given.get("use_correction", default)
     if isinstance(default, str) and correction not in (False, "hac", "cluster"):
@@ -80,6 +82,13 @@ def choose_sandwich(
         return _with_strata(sandwich, structure)
     if sandwich.kind == "HAC":
         return _for_series(sandwich, given, dataset)
+    if sandwich.kind == "jackknife":
+        return _for_jackknife(sandwich, given, dataset)
+    if sandwich.kind == "replicate" and structure.replicates is None:
+        raise ArgumentError(
+            "cov_type='replicate' needs replicate_weights= and replicate_scale=. State "
+            "them with the model."
+        )
     if sandwich.kind in _LAGGED:
         return _for_panel(sandwich, given, structure)
     return sandwich
@@ -107,7 +116,11 @@ def _with_clusters(
     """Add the one or two clusterings in ``cov_kwds``, or else the stated one."""
     if given.get("groups") is not None:
         ways = _cluster_columns(given["groups"], dataset)
-        codes = sorted(map(dataset.group_codes, ways), key=np.max)
+        found = sorted(
+            ((dataset.group_codes(w), w) for w in ways), key=lambda way: way[0].max()
+        )
+        codes = [labels for labels, _ in found]
+        sandwich = replace(sandwich, column=dataset.column_of(found[0][1]))
     elif dataset.structure.groups is not None:
         codes = [dataset.structure.groups]
     else:
@@ -117,12 +130,7 @@ def _with_clusters(
         )
     other = codes[1] if len(codes) > 1 else None
     stated = dataset.structure
-    if (
-        other is None
-        and stated.strata is None
-        and stated.groups is not None
-        and np.array_equal(codes[0], stated.groups)
-    ):
+    if other is None and stated.strata is None and stated.has_groups(codes[0]):
         # In a survey's domain, the clusters with no row in it count too.
         sandwich = replace(sandwich, stratum_sizes=stated.stratum_sizes)
     return replace(sandwich, groups=codes[0], other_groups=other)
@@ -160,6 +168,7 @@ def _with_strata(sandwich: Sandwich, structure: RowStructure) -> Sandwich:
         groups=structure.groups,
         strata=structure.strata,
         stratum_sizes=structure.stratum_sizes,
+        variance_shares=structure.variance_shares,
     )
 
 
@@ -173,11 +182,7 @@ def _for_series(
             "'hac-panel' for dependence within entities, or 'hac-groupsum' "
             "(Driscoll-Kraay) if the entities share shocks too."
         )
-    if dataset.structure.periods is None:
-        remarks = time_order.remarks_on_order(
-            dataset.labels, "cov_type='HAC'", either_way=True
-        )
-        diagnostics.warn_of(diagnostics.on_input(remarks))
+    _check_order(dataset, "cov_type='HAC'")
     n = dataset.sample.size
     if dataset.sample.counts is not None:
         job = f"cov_type='HAC' repeats the rows by freq_weights, {n:,} in all. That"
@@ -198,6 +203,59 @@ def _for_panel(
         raise ArgumentError(f"cov_type={kind!r} needs at least two {what}.")
     maxlags = _maxlags(given, n_codes(structure.periods))
     return replace(sandwich, maxlags=maxlags, groups=groups)
+
+
+def _for_jackknife(
+    sandwich: Sandwich, given: Mapping[str, Any], dataset: Dataset
+) -> Sandwich:
+    """Add the clusters or the stretches of time in ``cov_kwds``, if it has either."""
+    structure, groups, blocks = (
+        dataset.structure,
+        given.get("groups"),
+        given.get("blocks"),
+    )
+    if groups is not None:
+        ways = _cluster_columns(groups, dataset)
+        if blocks is not None or len(ways) > 1:
+            raise ArgumentError(
+                "The jackknife leaves out one kind of unit. Give either blocks or one "
+                "column of groups: of two ways, the one with fewer clusters."
+            )
+        return replace(
+            sandwich,
+            groups=dataset.group_codes(ways[0]),
+            column=dataset.column_of(ways[0]),
+        )
+    if blocks is None:
+        if structure.default_scheme is None:
+            raise ArgumentError(
+                "cov_type='jackknife' would leave out single rows, as replicate "
+                "weights do not show the survey's clusters. Leave cov_type out, and "
+                "the errors come from those weights, whether they are a jackknife's or "
+                "not."
+            )
+        return sandwich
+    _check_order(dataset, "A jackknife of stretches of time")
+    if blocks is True or (isinstance(blocks, str) and blocks == "auto"):
+        return replace(sandwich, blocks=0)
+    periods = n_codes(structure.times(len(dataset.sample)))
+    if (
+        isinstance(blocks, bool)
+        or not isinstance(blocks, Integral)
+        or not 2 <= int(blocks) <= periods
+    ):
+        raise ArgumentError(
+            f"blocks must be a number of stretches of time from 2 to the {periods} "
+            f"periods, or 'auto', not {blocks!r:.60}."
+        )
+    return replace(sandwich, blocks=int(blocks))
+
+
+def _check_order(dataset: Dataset, purpose: str) -> None:
+    """Warn if rows without a stated time seem not to be in time order."""
+    if dataset.structure.periods is None:
+        remarks = time_order.remarks_on_order(dataset.labels, purpose, either_way=True)
+        diagnostics.warn_of(diagnostics.on_input(remarks))
 
 
 def _maxlags(given: Mapping[str, Any], periods: int) -> int:

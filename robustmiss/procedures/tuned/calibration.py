@@ -28,7 +28,9 @@ def calibrate(fit: Fit, data: Any) -> tuple[Array, Array]:
     ``RiskRows.measure`` describes both. Standard errors that need the training rows
     are NaN if those are gone.
     """
-    has_rows = fit.solution.problem.dataset is not None
+    problem = fit.solution.problem
+    diagnostics.warn_of(diagnostics.on_hidden_units(problem.settings.sources))
+    has_rows = problem.dataset is not None
     if data is not None or (has_rows and not isinstance(fit, TunedFit)):
         rows, units = risks_by_row(fit, data, "calibration()")
         return rows.measure(units)
@@ -57,8 +59,10 @@ def risks_by_row(fit: Fit, data: Any, purpose: str) -> tuple[RiskRows, Units]:
     else:
         rows, z_weights = read_with_or_without_z(problem, data)
         by_input_row = rows.spread(z_weights)
-        diagnostics.warn_of(on_other_clusters(purpose, _has_other_clusters(fit)))
-        rows = with_training_design(problem, rows, fit.dependence, purpose)
+        column = fit.cluster_column(rows)
+        overlooked = column is None and _has_other_clusters(fit)
+        diagnostics.warn_of(on_other_clusters(purpose, overlooked))
+        rows = with_training_design(problem, rows, fit.dependence, purpose, column)
         z_weights = by_input_row[rows.rows]  # the rows may now be in time order
     return fit.risk_rows(rows.sample, z_weights), units_of(rows, predictor)
 

@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+import re
 import sys
 import warnings
 from importlib.util import find_spec
@@ -72,6 +73,12 @@ def assert_same(ours, theirs, tolerance=1e-9):
     assert ours.rsquared == pytest.approx(theirs.rsquared)
 
 
+def printed(res):
+    """The summary without Fieller's intervals, which need the rows in memory."""
+    text = re.sub(r"(?s) +w_c with Fieller's.*?\n\n", "", str(res.summary()))
+    return re.sub(r"\] (Report Fieller|For w_c, conf_int).*(\n    .*)*", "]", text)
+
+
 @pytest.mark.parametrize(
     ("formula", "options", "fit"),
     [
@@ -105,10 +112,10 @@ def test_it_is_the_fit_in_memory(formula, options, fit, tmp_path, monkeypatch):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rm.RobustMissWarning)
         assert_same(ours, theirs)
-        assert str(ours.summary()) == str(theirs.summary())
+        assert printed(ours) == printed(theirs)
         ours.save(tmp_path / "a")
         for res in (ours, rm.load(tmp_path / "a"), pickle.loads(pickle.dumps(ours))):
-            assert str(res.summary()) == str(theirs.summary())
+            assert printed(res) == printed(theirs)
             assert_allclose(
                 res.mse_decomposition(in_parts(test)),
                 theirs.mse_decomposition(test),

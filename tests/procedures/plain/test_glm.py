@@ -218,7 +218,9 @@ def test_calibration_measures():
             sm.GLM(y, 1 + 0 * y, offset=eta, **logit).fit().params.iloc[0],
             sm.GLM(y, sm.add_constant(eta), **logit).fit().params.iloc[1],
         ]
-        assert_allclose(res.calibration(test).loc[("robust", part)], expected, 1e-6)
+        assert_allclose(
+            res.calibration(test).loc[("robust", part), :"slope"], expected, 1e-6
+        )
 
 
 def test_tied_risks_count_half_in_the_auc():

@@ -83,3 +83,14 @@ def test_the_separated_rows_are_those_of_a_linear_programme(seed):
     ours = Glm(LOSSES["binomial"], y, columns, np.zeros(n)).fit(np.ones((1, n)))
     assert not ours.unconverged[0]
     assert list(ours.undetermined(columns.T)[0]) == list(found.x[-n:] > 0.5)
+
+
+@pytest.mark.parametrize("cov_type", ["HC0", "jackknife"])
+def test_a_separated_rows_risk_has_no_interval(cov_type):
+    data = without_events("binomial", "c")
+    with pytest.warns(rm.ConvergenceWarning):
+        res = build(FORMULA, data, family="binomial").fit(cov_type)
+    for which in ("robust", "optimistic", "oracle"):
+        with pytest.warns(rm.InferenceWarning, match="separated.*stand-in"):
+            frame = res.get_prediction(data[:30], which=which).summary_frame()
+        assert frame.mean_ci_upper.isna().equals(data.g[:30] == "c")

@@ -1,5 +1,7 @@
 """The counts and intervals of calibration()."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -90,11 +92,12 @@ def test_clusters_are_followed_however_they_were_given():
     expected = model_of(data).fit().calibration().loc[ALL].drop("n")
     late = model_of(copies).fit("cluster", {"groups": "ward"})
     stated = model_of(copies, groups="ward").fit()
-    for table in (late.calibration(), stated.calibration(), stated.calibration(copies)):
+    for res, rows in itertools.product((late, stated), (None, copies)):
+        table = res.calibration(rows)
         assert_allclose(table.loc[ALL].drop("n"), expected, atol=1e-6)
     with pytest.warns(rm.InferenceWarning, match="State groups= with the model"):
-        late.calibration(copies)
-    coarser = stated.model.fit("cluster", {"groups": copies.ward // 3})
+        late.calibration(copies.drop(columns="ward"))
+    coarser = stated.model.fit("cluster", {"groups": copies.ward.to_numpy() // 3})
     with pytest.warns(rm.InferenceWarning, match="other clusters in cov_kwds"):
         coarser.calibration(copies)
     check = late.cross_validate(**QUICK).calibration().loc[ALL]
