@@ -10,8 +10,8 @@ import pandas as pd
 from common import monte_carlo, parser, show
 from design_study import FORMULA, panel, table
 from family_study import population_fit
+from scipy import special
 from scipy.signal import lfilter
-from scipy.special import expit
 
 import robustmiss as rm
 
@@ -29,7 +29,7 @@ def clusters(count: int, rng: np.random.Generator, scale: int = 1) -> pd.DataFra
 def binary(rng: np.random.Generator, scale: int = 1) -> pd.DataFrame:
     """Draw 15 such clusters, with an outcome of 0 or 1."""
     data = clusters(15, rng, scale)
-    return data.assign(y=1 * (rng.random(len(data)) < expit(data.y / 3)))
+    return data.assign(y=1 * (rng.random(len(data)) < special.expit(data.y / 3)))
 
 
 def series(rho: float, rng: np.random.Generator, scale: int = 1) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""What must hold for any data: about counts, weights and lazy tables."""
+"""What must hold for any data: about counts, weights, order and lazy tables."""
 
 import itertools
 
@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from robustmiss import graphics
-from tests.helpers import FORMULA, build, simulate
+from tests.helpers import FORMULA, build, outcomes, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::robustmiss.RobustMissWarning")
 FORMULAS = [
@@ -108,3 +108,69 @@ def test_a_lazy_table_equals_its_collected_copy(seed, case, library):
     )
     found = lazy.predict(shuffling(data, library), "available")
     assert_allclose(np.sort(found), np.sort(eager.predict(data, "available")))
+
+
+DESIGNS = [
+    {},
+    {"weights": "w"},
+    {"groups": "firm"},
+    {"strata": "g"},
+    {"strata": "s", "groups": "firm", "weights": "w"},
+    {"entity": "firm", "time": "period", "strata": "s"},
+    {"freq_weights": "k"},
+    {"missing_z": "adjust"},
+]
+
+
+def designed(family, design, seed):
+    data = simulate(300, seed) if family == "gaussian" else outcomes(family, 300, seed)
+    if "missing_z" in design:
+        data["z"] = data.z.mask(data.k == 1)
+    period = data.groupby("firm").cumcount()
+    return data.assign(w=data.k**0.5, s=data.firm % 4, period=period)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "gamma"])
+@pytest.mark.parametrize(("seed", "design"), list(enumerate(DESIGNS)), ids=str)
+def test_the_order_of_rows_and_ties_change_nothing(family, seed, design):
+    data = designed(family, design, seed)
+    if seed % 2 == 0:
+        data = data.round({"z": 0, "x1": 0, "x2": 0, "x3": 0})
+    first, second = (
+        build(FORMULA, rows, family=family, **design).fit()
+        for rows in (data, data.sample(frac=1, random_state=seed))
+    )
+    assert_allclose(outputs(first, data), outputs(second, data), 1e-6, 1e-8)
+
+
+@pytest.mark.parametrize(("seed", "design"), list(enumerate(DESIGNS)), ids=str)
+def test_the_other_label_as_the_event_mirrors_the_fit(seed, design):
+    data = designed("binomial", design, seed)
+    first, second = (
+        build(FORMULA, rows, family="binomial", **design).fit()
+        for rows in (data, data.assign(y=1 - data.y))
+    )
+    assert first.tail_weight == pytest.approx(second.tail_weight)
+    assert_allclose(first.predict(data), 1 - second.predict(data), atol=1e-7)
+
+
+@pytest.mark.parametrize("family", ["poisson", "gamma"])
+@pytest.mark.parametrize(("seed", "design"), list(enumerate(DESIGNS))[::2], ids=str)
+def test_the_unit_of_the_exposure_changes_no_prediction(family, seed, design):
+    years = designed(family, design, seed)
+    first, second = (
+        build(FORMULA, rows, family=family, exposure="t", **design).fit().predict(rows)
+        for rows in (years, years.assign(t=365 * years.t))
+    )
+    assert_allclose(first, second, rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_lambda_follows_clusters_however_they_were_given(seed):
+    data = outcomes("poisson", 80, seed).assign(id=range(80))
+    data = data.loc[data.index.repeat(5)]
+    stated = build(FORMULA, data, family="poisson", groups="id").fit()
+    model = build(FORMULA, data, family="poisson")
+    for cov_type in ("cluster", "jackknife"):
+        given = model.fit(cov_type, {"groups": "id"})
+        assert given.tail_weight == pytest.approx(stated.tail_weight)

@@ -65,7 +65,9 @@ class RowLabels:
         """Raise if one of the options ``names`` lacks the label of one of ``rows``."""
         for name in self.codes.keys() & names:
             labels = self.rows.index[rows]
-            refuse_unlabelled(self.codes[name][rows], name, self.sources[name], labels)
+            refuse_unlabelled(
+                self.codes[name][rows], name, self.sources.get(name), labels
+            )
 
     def in_time_order(self, rows: Array) -> Array:
         """Sort positions by time and then entity, leaving out those that lack one."""

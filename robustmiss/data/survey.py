@@ -185,11 +185,13 @@ def _ratios(matrix: Array, weights: Array, dataset: Dataset) -> Array:
     # A row's replicate weights scatter about its weight, up to a common factor.
     means = ratios.mean(axis=1)
     noise = ratios.std(axis=1) / np.sqrt(ratios.shape[1]) + 0.01 * np.abs(means)
+    if dataset.sample.weights is None:
+        noise = 0.01 * np.abs(means)
     if np.median(np.abs(means - np.median(means)) - 2 * noise) > 0:
         warn(
             "The replicate weights do not scatter about weights=, so the standard "
-            "errors would be wrong. Pass the full sample's weight as weights=. If the "
-            "columns are factors, multiply them by it first.",
+            "errors would be wrong. Pass the full sample's weight as weights=, even "
+            "if it is constant. If the columns are factors, multiply them by it first.",
             SpecificationWarning,
         )
     return ratios / (np.median(means) if np.median(means) > 0 else 1.0)

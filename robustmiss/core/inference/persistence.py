@@ -21,6 +21,15 @@ def persistence(series: Array, entities: Array | None = None) -> float:
     return float(min(found.max(initial=0), _MOST))
 
 
+def with_mean(totals: Array, x: Array) -> Array:
+    """Add to the (T, d) influence on w_o that on the prediction at the mean of x.
+
+    That is the residual itself. Noisy columns of x hide its persistence from the
+    lag-one autocorrelation of each coefficient, though it inflates their variance.
+    """
+    return np.column_stack([totals, totals @ x.mean(axis=0)])
+
+
 def share_within_lags(rho: float, maxlags: int, periods: int) -> float:
     """Return the share of an AR(1) mean's variance that Bartlett's weights find."""
     lags = np.arange(1, periods)

@@ -11,7 +11,11 @@ from scipy.special import chdtri, fdtri
 
 from robustmiss import diagnostics
 from robustmiss.core.inference.influence_values import InfluenceValues
-from robustmiss.core.inference.persistence import persistence, share_within_lags
+from robustmiss.core.inference.persistence import (
+    persistence,
+    share_within_lags,
+    with_mean,
+)
 from robustmiss.core.inference.sandwich import Sandwich, leverages, totals_of_w_o
 from robustmiss.core.resampling.folds import have_fixed_effects
 from robustmiss.core.resampling.replication import stretch_count
@@ -67,15 +71,15 @@ def _on_lags(
     structure = solution.problem.training("This result").structure
     n, known = len(influence.sample), variances > 0
     times = structure.times(n)
-    periods = n_codes(times)
+    periods, x, used = n_codes(times), influence.sample.x, np.append(known, known.all())
     if sandwich.kind == "hac-panel":
         assert structure.entities is not None
         order = np.argsort(structure.entities, kind="stable")
         series = totals_of_w_o(influence, np.arange(n))[order]
-        rho = persistence(series[:, known], structure.entities[order])
+        rho = persistence(with_mean(series, x)[:, used], structure.entities[order])
     else:
         series = totals_of_w_o(influence, times)
-        rho = persistence(series[:, known])
+        rho = persistence(with_mean(series, x)[:, used])
     too_few = share_within_lags(rho, sandwich.maxlags, periods) < _LEAST_SHARE
     if not too_few and sandwich.kind != "hac-panel":
         # A cycle, such as the hours of a day, can persist where neighbours do not.

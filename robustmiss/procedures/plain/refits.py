@@ -11,7 +11,7 @@ from robustmiss import diagnostics, limits
 from robustmiss.core.estimation.estimator import BatchEstimator
 from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.inference.influence_values import InfluenceValues
-from robustmiss.core.inference.persistence import persistence
+from robustmiss.core.inference.persistence import persistence, with_mean
 from robustmiss.core.inference.sandwich import Sandwich, totals_of_w_o
 from robustmiss.core.linalg.estimability import Support
 from robustmiss.core.linalg.row_blocks import batch_work
@@ -53,7 +53,8 @@ def replication_for(
     if sandwich.in_time or structure.default_cov_type("HC0") == "HAC":
         times = stated.times(len(sample))
         count = sandwich.blocks or stretch_count(
-            n_codes(times), persistence(totals_of_w_o(influence(), times))
+            n_codes(times),
+            persistence(with_mean(totals_of_w_o(influence(), times), sample.x)),
         )
         structure, units = (
             RowStructure(times * count // n_codes(times)),

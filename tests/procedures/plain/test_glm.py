@@ -472,3 +472,34 @@ def test_a_labelled_outcome_has_the_opposite_sign_to_statsmodels():
     ours = build("y ~ x1 + x2 | z", data, family="binomial").fit()
     theirs = smf.glm("y ~ x1 + x2", data, family=sm.families.Binomial()).fit()
     assert_allclose(ours.w_o, -theirs.params, rtol=1e-7)
+
+
+@pytest.mark.parametrize("weights", [None, "freq_weights"])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_goodness_of_fit_is_that_of_statsmodels(family, weights, tmp_path):
+    data = outcomes(family)
+    options = {} if family == "binomial" else {"exposure": data.t}
+    options |= {weights: data.k} if weights else {}
+    res = build("y ~ x1 + x2 + g | z", data, family=family, **options).fit()
+    theirs = smf.glm("y ~ x1 + x2 + g", data, family=FAMILIES[family], **options)
+    theirs = theirs.fit(tol=1e-14)
+    assert_allclose(res.resid_pearson, theirs.resid_pearson, rtol=1e-6, atol=1e-8)
+    res.save(tmp_path / "fit", remove_data=True)
+    for name in ("deviance", "llf", "aic", "scale"):
+        for ours in (res, rm.load(tmp_path / "fit")):
+            assert getattr(ours, name) == pytest.approx(getattr(theirs, name), rel=1e-8)
+    text = words(res.summary())
+    assert f"Pearson dispersion: {theirs.pearson_chi2 / theirs.df_resid:.3f}" in text
+    assert "Deviance" in text and ("Events" in text) == (family != "gamma")
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_intervals_of_the_optimistic_mean_and_the_oracles(family):
+    data = outcomes(family)
+    res = build("y ~ x1 + x2 | z", data, family=family).fit()
+    for which, terms in (("optimistic", "x1 + x2"), ("oracle", "x1 + x2 + z")):
+        theirs = smf.glm(f"y ~ {terms}", data, family=FAMILIES[family])
+        theirs = theirs.fit(cov_type="HC0", tol=1e-14, method="newton")
+        expected = theirs.get_prediction(data[:9]).summary_frame()
+        found = res.get_prediction(data[:9], which=which).summary_frame()
+        assert_allclose(found[expected.columns], expected, rtol=1e-6)

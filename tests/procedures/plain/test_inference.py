@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -123,3 +124,22 @@ def test_bad_covariance_options(res, arguments, message):
 def test_bad_hypothesis(res):
     with pytest.raises(rm.ArgumentError, match="names from params.index"):
         res.t_test("x1 = 0")
+
+
+def test_which_predictor_the_intervals_are_for(data, res):
+    new, terms = simulate(2000, 1), "y ~ x1 + x2 + x3"
+    for which, formula in (("optimistic", terms), ("oracle", terms + " + z")):
+        theirs = smf.ols(formula, data).fit(cov_type="HC0").get_prediction(new[:9])
+        found = (
+            res.model.fit("HC0").get_prediction(new[:9], which=which).summary_frame()
+        )
+        assert_allclose(found[["mean", "mean_se"]], theirs.summary_frame().iloc[:, :2])
+    overall = {
+        which: res.interval_coverage(new, which=which).loc["overall"]
+        for which in ("oracle", "optimistic", "conservative")
+    }
+    widths = [row.mean_width for row in overall.values()]
+    assert widths == sorted(set(widths))
+    assert all(0.92 < row.coverage < 0.98 for row in overall.values())
+    with pytest.raises(rm.ArgumentError, match="one call for each"):
+        res.get_prediction(new, which="available")
