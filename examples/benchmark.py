@@ -200,6 +200,24 @@ def resampling(quick: bool) -> None:
     show("Pairs bootstrap; the others drive statsmodels' OLS and Logit", lines)
 
 
+def jackknife(quick: bool) -> None:
+    """Time the jackknife of 50 clusters against 100 bootstrap replicates."""
+    lines = []
+    for n, d in [(500, 9)] if quick else [(2500, 14), (100_000, 14), (100_000, 50)]:
+        model = rm.RobustMiss(*draw(n, d), groups=np.arange(n) % 50)
+        ours = seconds(lambda model=model: model.fit("jackknife").bse)
+        boot = seconds(lambda model=model: model.fit().bootstrap(100, rng=0).bse)
+        lines.append(
+            {
+                "n": f"{n:,}",
+                "d": d,
+                "jackknife, s": f"{ours:.3f}",
+                "bootstrap, s": f"{boot:.3f}",
+            }
+        )
+    show("A jackknife of 50 clusters, against 100 bootstrap replicates", lines)
+
+
 def logistic(quick: bool) -> None:
     """Time logistic regression with sandwich errors, and its bootstrap."""
     lines = []
@@ -389,6 +407,7 @@ def main() -> None:
         "fit": large_data,
         "reports": reporting,
         "bootstrap": resampling,
+        "jackknife": jackknife,
         "glm": logistic,
         "penalised": penalised,
         "tuned": tuned,

@@ -87,10 +87,8 @@ from robustmiss.diagnostics.validation import (
     constant_gates,
     notes_on_comparison,
     notes_on_folds,
-    notes_on_tuning,
     on_budget,
     on_unlike,
-    tuned_change,
     verdict_label,
     verdict_notes,
 )

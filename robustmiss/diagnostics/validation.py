@@ -62,14 +62,6 @@ def _span(interval: Array, alpha: float) -> str:
     return f"{confidence(alpha)} interval {low} to {high}"
 
 
-def tuned_change(change: float, interval: Array, alpha: float, loss: Loss) -> str:
-    """State a tuned predictor's change in the tail, with its interval."""
-    return (
-        f"The tuned predictor changes the tail {loss.label} by {percent(change)} "
-        f"(rough {_span(interval, alpha)})."
-    )
-
-
 def verdict_notes(
     verdict: str,
     parts: Decomposition,
@@ -333,40 +325,3 @@ def on_budget(budget: float, loss: Loss) -> list[Finding]:
         f"{100 * budget:g}%. It is a fraction: for {budget:g}%, pass {budget / 100:g}."
     )
     return [Finding(text, RobustMissWarning)]
-
-
-def notes_on_tuning(
-    scale: float, thin: bool, optimism: Array | None, linear: bool
-) -> list[str]:
-    """Say how well the folds support a tuned fit; ``scale`` is the sum of shares."""
-    notes = []
-    if scale == 0:
-        notes.append(
-            "The evidence is too thin to show a gain in the tail within this budget, "
-            "so the tuned predictor shrinks all the way to the optimistic one."
-        )
-    elif thin:
-        ending = ", so the tuned predictor is shrunk toward the optimistic one."
-        notes.append(
-            "The evidence of a gain in the tail is thin"
-            + (ending if scale < 0.99 or optimism is not None else ".")
-        )
-    if scale > 0 and optimism is None:
-        notes.append(
-            "The blend was chosen on these folds, so a little optimism remains in its "
-            "changes. Its standard errors allow for the noise of fitting and choosing. "
-            "The budget binds the estimate: on new rows the inlier cost can exceed it."
-        )
-    elif scale > 0 and optimism is not None:
-        inlier, tail = 100 * optimism
-        notes.append(
-            "The blend was chosen on these folds. Its changes have that optimism "
-            f"removed ({inlier:+.1f} points on inliers, {tail:+.1f} in the tail). A "
-            "little remains from picking a point on the frontier."
-        )
-    if linear:
-        notes.append(
-            "The coefficients' errors are from a bootstrap that refits the tail "
-            "region, and holds lambda and the shares fixed."
-        )
-    return notes
