@@ -1,6 +1,6 @@
 """Binary, count and positive outcomes: held-out deviance, and coverage of intervals."""
 
-import time
+import itertools
 import warnings
 from functools import partial
 
@@ -21,55 +21,80 @@ COLUMNS = ["weighted GLM", "boosting", "fit", "fit_tuned"]
 FORMULA = "y ~ x1 + x2 + x3 | z"
 
 
-def held_out(table: tuple[str, ...], seed: int) -> tuple[pd.DataFrame, list[float]]:
-    """Return sums of inlier and tail deviance, and the seconds of both tuned fits."""
+def deviances(
+    tuned: rm.TunedResults, test: pd.DataFrame, y: np.ndarray, others: dict
+) -> pd.DataFrame:
+    """Sum the inlier and the tail deviance of a fit's predictors, and of ``others``."""
+    own = {"plain": "optimistic", "fit": "robust", "fit_tuned": "tuned"}
+    predicted = others | {k: tuned.predict(test, v).to_numpy() for k, v in own.items()}
+    tail = tuned.paper.tail_frame(test)["tail"].to_numpy(bool)
+    loss = LOSSES[tuned.model.family]
+    sums = {
+        k: np.bincount(tail, loss.values(y, y - v), 2) for k, v in predicted.items()
+    }
+    return pd.DataFrame(sums).T
+
+
+def held_out(table: tuple[str, ...], seed: int) -> pd.DataFrame:
+    """Fit half of at most 2,000 rows, and return the deviances on the other half."""
     family, *source, formula = table
-    data = family_tables.complete_rows(*source, formula)
+    data = family_tables.complete_rows(*source, formula)[:2000]
     train, test = tables.split(data, len(data) // 2, seed)
-    fits, seconds = [], []
-    for kind in (family, "gaussian") if seed < 3 else (family,):
-        model = rm.RobustMiss.from_formula(formula, train, family=kind)
-        start = time.perf_counter()
-        fits.append(model.fit_tuned(BUDGET, rng=seed))
-        seconds.append(time.perf_counter() - start)
-    tuned = fits[0]
+    model = rm.RobustMiss.from_formula(formula, train, family=family)
+    tuned = model.fit_tuned(BUDGET, rng=seed)
     held = rm.RobustMiss.from_formula(formula, pd.concat([train, test]))
     x, y = held.exog[len(train) :], held.endog[len(train) :]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the rivals' solvers complain of separation
-        predicted = rivals.predictions(tuned.paper, x, BUDGET)
-    own = {"plain": "optimistic", "fit": "robust", "fit_tuned": "tuned"}
-    predicted |= {k: tuned.predict(test, which).to_numpy() for k, which in own.items()}
-    tail = tuned.paper.tail_frame(test)["tail"].to_numpy(bool)
-    sums = {
-        name: np.bincount(tail, LOSSES[family].values(y, y - mean), 2)
-        for name, mean in predicted.items()
-    }
-    return pd.DataFrame(sums).T, seconds
+        others = rivals.predictions(tuned.paper, x, BUDGET)
+    return deviances(tuned, test, y, others)
 
 
 def compare_on(title: str, chosen: list, splits: int, n_jobs: int) -> None:
     """Print each predictor's change in deviance against the plain GLM."""
-    changes, ratios = {}, {}
+    changes, costs = {}, []
     for table in chosen:
         name = f"{table[2]}, {table[0]}"
         runs = monte_carlo(partial(held_out, table), range(splits), n_jobs, name)
-        sums = sum(sums for sums, _ in runs)
-        changes[name] = 100 * (sums / sums.loc["plain"] - 1)
-        ours, gaussian = np.min([seconds for _, seconds in runs[:3]], axis=0)
-        ratios[name] = ours / gaussian
+        changes[name] = 100 * (sum(runs) / sum(runs).loc["plain"] - 1)
+        costs += [run.loc["fit_tuned", 0] / run.loc["plain", 0] - 1 for run in runs]
     together = pd.concat(changes.values()).groupby(level=0)
     changes |= {"mean": together.mean(), "worst": together.max()}
-    ratios |= {"mean": np.mean([*ratios.values()]), "worst": max(ratios.values())}
     lines = [
-        {
-            "data": name,
-            **{k: pair(found.loc[k]) for k in COLUMNS},
-            "time": f"{ratios[name]:.1f}x",
-        }
+        {"data": name, **{k: pair(found.loc[k]) for k in COLUMNS}}
         for name, found in changes.items()
     ]
     show(f"{title}: percent change in deviance, inlier / tail", lines)
+    over = sum(cost > BUDGET for cost in costs)
+    print(f"\nfit_tuned is over its budget in {over} of {len(costs)} fits.")
+
+
+def with_thin_tail(case: tuple[tuple[str, ...], int, int]) -> float:
+    """Return the percent change in tail deviance of a fit with 3 to 19 tail rows.
+
+    It is NaN for any other fit, and if the few rows lack a level of a factor.
+    """
+    (family, *source, formula), n, seed = case
+    data = family_tables.complete_rows(*source, formula)
+    train, test = tables.split(data, min(n, len(data) // 2), seed)
+    model = rm.RobustMiss.from_formula(formula, train, family=family)
+    if not 3 <= model.fit().tail_frame()["tail"].sum() < 20:
+        return np.nan
+    try:
+        found = model.fit_tuned(BUDGET, 5, seed, repeats=2).mse_decomposition(test)
+    except rm.DataError:
+        return np.nan
+    return 100 * found.change_tail["tuned"]
+
+
+def thin_tails(chosen: list, splits: int, n_jobs: int) -> None:
+    """Print how often a binary outcome's tail gets worse, if its rows are few."""
+    binary = [table for table in chosen if table[0] == "binomial"]
+    cases = itertools.product(binary, (150, 350), range(splits))
+    change = pd.Series(monte_carlo(with_thin_tail, cases, n_jobs, "thin")).dropna()
+    worse = {f"worse by over {k}%": f"{(change > k).mean():.0%}" for k in (0, 5, 9)}
+    line = {"fits": len(change), "mean change": f"{change.mean():+.1f}", **worse}
+    show("Binary outcomes with under 20 tail rows: the tail's deviance", [line])
 
 
 def simulated(family: str, n: int, seed: int) -> pd.DataFrame:
@@ -130,11 +155,13 @@ def main() -> None:
     args = parser(__doc__, figures=False).parse_args()
     if args.quick:
         compare_on("One table", family_tables.FIRST[:1], 1, args.n_jobs)
+        thin_tails(family_tables.FIRST[:1], 1, args.n_jobs)
         coverage(2, 5000, args.n_jobs)
         return
-    compare_on("First list", family_tables.FIRST, 10, args.n_jobs)
-    compare_on("Second list", family_tables.SECOND, 10, args.n_jobs)
-    compare_on("Third list", family_tables.THIRD, 10, args.n_jobs)
+    compare_on("First list", family_tables.FIRST, 4, args.n_jobs)
+    compare_on("Second list", family_tables.SECOND, 4, args.n_jobs)
+    compare_on("Third list", family_tables.THIRD, 4, args.n_jobs)
+    thin_tails(family_tables.FIRST + family_tables.SECOND, 4, args.n_jobs)
     coverage(1000, 100_000, args.n_jobs)
 
 

@@ -87,3 +87,39 @@ def predictions(res: rm.RobustMissResults, x_new: np.ndarray, budget: float) -> 
         best = factors[np.where(inlier <= allowed, in_tail, np.inf).argmin()]
         found[name] = mean_of(fitted(learner, best, slice(None)), x_new)
     return found
+
+
+def lightgbm_predictions(
+    res: rm.RobustMissResults, x_new: np.ndarray, budget: float
+) -> np.ndarray:
+    """Predict by LightGBM, with the tail weight that does best within the budget.
+
+    A fifth of the rows choose that weight and the number of trees. The model is then
+    fitted to all rows.
+    """
+    import lightgbm
+
+    x, y = res.model.exog, res.model.endog
+    tail = res.tail_frame()["tail"].to_numpy(bool)
+    held = np.random.default_rng(0).random(len(y)) < 0.2
+    settings = {"learning_rate": 0.1, "num_leaves": 31, "num_threads": 1, "verbose": -1}
+
+    def rows(which: Any, factor: float) -> Any:
+        weights = np.where(tail, factor, 1.0)
+        return lightgbm.Dataset(x[which], y[which], weight=weights[which])
+
+    def sums(predicted: np.ndarray) -> np.ndarray:
+        return np.bincount(tail[held], (y[held] - predicted) ** 2, 2)
+
+    allowed = (1 + budget) * sums(x[held] @ res.w_o.to_numpy())[0]
+    tried = []
+    for factor in (1, 2, 4, 8, 16, 64):
+        stop = lightgbm.early_stopping(20, verbose=False)
+        model = lightgbm.train(
+            settings, rows(~held, factor), 1000, [rows(held, factor)], callbacks=[stop]
+        )
+        inlier, in_tail = sums(model.predict(x[held], num_threads=1))
+        tried.append((in_tail if inlier <= allowed else np.inf, factor, model))
+    _, factor, model = min(tried, key=lambda entry: entry[:2])
+    model = lightgbm.train(settings, rows(slice(None), factor), model.best_iteration)
+    return model.predict(x_new, num_threads=1)

@@ -1,5 +1,6 @@
 """The tuned predictor on held-out rows, beside the paper's and three rivals."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -18,6 +19,8 @@ SIMULATED = "y ~ x1 + x2 + x3 | z"
 LEARNERS = ["structural", "matern", "forest", "posterior"]
 COLUMNS = ["paper", *rivals.RIVALS, "linear", "tuned"]
 PARTS = ["inlier", "tail"]
+# The boosted stage was developed on diamonds, as a large table.
+UNSEEN = [name for name in tables.OTHER_TABLES if name != "diamonds"]
 
 Split = Callable[[int], tuple[pd.DataFrame, pd.DataFrame]]
 
@@ -63,6 +66,7 @@ def run(
     }
     fared["over budget"] = change["inlier"] > budget
     fared["by 5 points"] = change["inlier"] > budget + 0.05
+    fared["boosted"] = tuned.boosted
     return sums, fared
 
 
@@ -99,34 +103,38 @@ def lines(results: dict[str, pd.DataFrame], columns: list[str]) -> list[dict[str
 def main() -> None:
     """Run the study."""
     options = parser(__doc__, figures=False)
-    options.add_argument("--splits", type=int, default=10, help="for each data set")
+    options.add_argument("--splits", type=int, default=4, help="of each real table")
     args = options.parse_args()
-    splits, test_rows = (1, 2000) if args.quick else (args.splits, 20_000)
-    fared: dict[str, list[dict[str, float]]] = {"simulated": [], "real": []}
+    draws, splits, test_rows = (1, 1, 2000) if args.quick else (10, args.splits, 20_000)
+    fared: dict[str, list[dict[str, float]]] = defaultdict(list)
 
-    def pooled(group: str, name: str, *case: Any) -> pd.DataFrame:
-        runs = monte_carlo(partial(run, *case), range(splits), args.n_jobs, name)
+    def pooled(group: str, name: str, count: int, *case: Any) -> pd.DataFrame:
+        runs = monte_carlo(partial(run, *case), range(count), args.n_jobs, name)
         fared[group] += [claims for _, claims in runs]
         sums = sum(sums for sums, _ in runs)
         return 100 * (sums / sums.loc["optimistic"] - 1)
+
+    unit = "percent change in MSE, inlier / tail"
+
+    def on_tables(group: str, names: list[str]) -> dict[str, pd.DataFrame]:
+        cases = {k: (tables.EVERY[k][1], partial(halves, k), 0.1, 0.3) for k in names}
+        found = {k: pooled(group, k, splits, *case) for k, case in cases.items()}
+        together = pd.concat(found.values()).groupby(level=0)
+        found |= {"mean": together.mean(), "worst": together.max()}
+        show(f"Real tables, {group}, budget 10%: {unit}", lines(found, COLUMNS))
+        return found
+
+    real = on_tables("development", ["Computers"] if args.quick else [*tables.TABLES])
+    if not args.quick:
+        on_tables("unseen", UNSEEN)
 
     made = {}
     kinds = ["heavy tails", "skewed z", "Gaussian", "z unrelated"]
     for kind in kinds[:1] if args.quick else kinds:
         alpha = 0.1 if kind == "heavy tails" else 0.3
         split = partial(simulated, kind, test_rows)
-        made[kind] = pooled("simulated", kind, SIMULATED, split, 0.05, alpha)
-    unit = "percent change in MSE, inlier / tail"
+        made[kind] = pooled("simulated", kind, draws, SIMULATED, split, 0.05, alpha)
     show(f"Simulated data, budget 5%: {unit}", lines(made, COLUMNS))
-
-    real = {
-        name: pooled("real", name, formula, partial(halves, name), 0.1, 0.3)
-        for name, (_, formula) in tables.TABLES.items()
-        if name == "Computers" or not args.quick
-    }
-    together = pd.concat(real.values()).groupby(level=0)
-    real |= {"mean": together.mean(), "worst": together.max()}
-    show(f"Real tables, budget 10%: {unit}", lines(real, COLUMNS))
 
     chosen = {"real, mean": real["mean"], "real, worst": real["worst"], **made}
     ablations = ["tuned", *(f"no {learner}" for learner in LEARNERS)]

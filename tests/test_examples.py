@@ -37,6 +37,7 @@ def run(script, *arguments, cwd):
         ("diabetes", QUICK, "+16.7 / -14.9  +0.8 / -1.1", 2),
         ("coverage_study", QUICK, "stationary, bca", 0),
         ("tuning_study", QUICK, "Computers", 0),
+        ("large_study", QUICK, "LightGBM", 0),
         ("family_study", QUICK, "weighted GLM", 0),
         ("triage_study", QUICK, "by threshold", 0),
         ("diabetes_risk", [], "Odds ratios", 0),

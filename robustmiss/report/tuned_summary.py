@@ -5,6 +5,7 @@ from robustmiss.diagnostics import tuning
 from robustmiss.procedures.tuned.tuning import GainSources, TunedFit
 from robustmiss.report import frames, layout, numbers
 from robustmiss.report.layout import Block, Page, Pairs
+from robustmiss.report.selection import Shown
 from robustmiss.wording import percent
 
 _MEANINGS = {
@@ -21,8 +22,8 @@ _MEANINGS = {
 _FOLDS_IN_TIME = ("forward", "stretches", "whole periods", "TimeSeriesSplit")
 
 
-def tuned_page(fit: TunedFit, alpha: float, digits: int | None) -> Page:
-    """Summarise ``fit_tuned()``."""
+def tuned_page(fit: TunedFit, alpha: float, digits: int | None, shown: Shown) -> Page:
+    """Summarise ``fit_tuned()``; ``shown`` selects a linear fit's coefficients."""
     validation = fit.validation
     header = validation.header
     frontier = fit.frontier
@@ -34,7 +35,8 @@ def tuned_page(fit: TunedFit, alpha: float, digits: int | None) -> Page:
     ]
     right: Pairs = [("Held-out tail rows", f"{tail_rows:.0f}")]
     if gain_sources is not None:
-        left.append(("Predictor", "linear in x" if fit.linear else "flexible"))
+        flexible = "flexible, boosted" if fit.boosted else "flexible"
+        left.append(("Predictor", "linear in x" if fit.linear else flexible))
         right.append(("Tail weight, lambda", f"{gain_sources.lam:.1f}"))
         shift = gain_sources.mean_shift
         right.append(("Mean shift", numbers.estimates(shift, digits)(shift)))
@@ -46,7 +48,7 @@ def tuned_page(fit: TunedFit, alpha: float, digits: int | None) -> Page:
         Block("Chosen blend", ["", "share"], blend),
     ]
     if fit.linear:
-        table = frames.tuned_params_table(fit, alpha)
+        table = shown.rows(frames.tuned_params_table(fit, alpha))
         blocks += layout.estimates_blocks({"Tuned coefficients": table}, alpha, digits)
     loss = header.loss
     title = f"Estimated {loss.label} on new rows (standard errors in points)"
@@ -82,7 +84,8 @@ def tuned_page(fit: TunedFit, alpha: float, digits: int | None) -> Page:
         )
     elif header.linear_probability:
         notes.append(tuning.note_on_bounded_outcome(tail_weighted))
-    return Page(blocks, notes)
+    page = Page(blocks, notes)
+    return shown.noted_on(page) if fit.linear else page
 
 
 def _notes_on_choice(fit: TunedFit, scale: float, alpha: float) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
@@ -9,7 +10,7 @@ import pandas as pd
 from robustmiss import options
 from robustmiss.core.sample import Array
 from robustmiss.core.tuning.blends import LinearBlend
-from robustmiss.exceptions import DataRemovedError
+from robustmiss.exceptions import ArgumentError, DataRemovedError
 from robustmiss.options import SchemeName, Seed, TunedWhich, Which
 from robustmiss.procedures.new_rows import with_offsets
 from robustmiss.procedures.parallel import Workers
@@ -18,6 +19,7 @@ from robustmiss.procedures.tuned.inference import TunedIntervals, bootstrap_held
 from robustmiss.procedures.tuned.tuning import GainSources, TunedFit
 from robustmiss.report import frames
 from robustmiss.report.rendering import render
+from robustmiss.report.selection import shown_of
 from robustmiss.report.tuned_summary import tuned_page
 from robustmiss.results.bootstrap import BootstrapResults
 from robustmiss.results.crossval import CrossValidationResults
@@ -80,6 +82,11 @@ class TunedResults(IntervalResults):
     def linear(self) -> bool:
         """Whether the predictor is linear in x, and so has :attr:`params`."""
         return self.record.linear
+
+    @property
+    def boosted(self) -> bool:
+        """Whether boosted trees earned a place as the predictor's first stage."""
+        return self.record.boosted
 
     def _gain_sources(self) -> GainSources:
         """Return where the gain comes from, unless the saved file is too old."""
@@ -215,6 +222,9 @@ class TunedResults(IntervalResults):
         *,
         title: str | None = None,
         digits: int | None = None,
+        keep: str | Sequence[str] | None = None,
+        drop: str | Sequence[str] | None = None,
+        labels: Mapping[str, str] | None = None,
     ) -> Summary:
         """Report what was chosen, and what it is estimated to do on new rows.
 
@@ -225,12 +235,22 @@ class TunedResults(IntervalResults):
             coefficients.
         title, digits
             As for :meth:`RobustMissResults.summary`.
+        keep, drop, labels
+            As there, for the coefficients of a fit with ``linear=True``.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
         """
-        page = tuned_page(self.record, options.level(alpha), options.digits(digits))
+        if not self.linear and any(v is not None for v in (keep, drop, labels)):
+            raise ArgumentError(
+                "keep, drop and labels select coefficients, and a flexible tuned "
+                "predictor has none. Leave them out, or use fit_tuned(linear=True)."
+            )
+        shown = shown_of(self._problem, keep, drop, labels)
+        page = tuned_page(
+            self.record, options.level(alpha), options.digits(digits), shown
+        )
         return render(page, title)
 
     def __repr__(self) -> str:

@@ -7,7 +7,9 @@ import numpy as np
 
 from robustmiss import diagnostics
 from robustmiss.core.tuning.blends import Blend, FlexibleBlend, LinearBlend
+from robustmiss.core.tuning.boosting import Trees
 from robustmiss.core.tuning.ensemble import CORRECT, Ensemble
+from robustmiss.core.tuning.first_stage import Booster, FirstStage
 from robustmiss.procedures.prediction_intervals import PredictionErrors
 from robustmiss.procedures.tuned.tuning import (
     Frontier,
@@ -25,16 +27,38 @@ _FLEXIBLE = Keys(
     "shares families=ensemble bounded",
     families=ENSEMBLE,
 )
+_BOOSTER = Keys(Booster, "centre maps")
+_TREES = Keys(Trees, "tree feature threshold left_leaves values")
 _FRONTIER = Keys(Frontier, "budget budgets optimism shrunk")
 _GAIN_SOURCES = Keys(GainSources, "lambda=lam mean_shift unweighted shifted")
 _OUT_OF_FOLD = Keys(OutOfFold, "squares=losses units")
 _ERRORS = Keys(PredictionErrors, "errors tail tail_prob weights z_weights counts mean")
 
 
-def _load_blend(saved: Content) -> Blend:
+def _dump_first_stage(fit: TunedFit, rows: OutOfFold | None) -> Content:
+    """Return the key "first_stage", which only a boosted fit has."""
+    if not isinstance(fit.blend, FlexibleBlend) or fit.blend.stage is None:
+        return {}
+    boosters = [
+        _BOOSTER.dump(booster) | {"trees": [_TREES.dump(t) for t in booster.trees]}
+        for booster in fit.blend.stage.boosters
+    ]
+    return {"first_stage": {"boosters": boosters, "blocks": rows and rows.blocks}}
+
+
+def _load_first_stage(saved: Content) -> FirstStage:
+    return FirstStage(
+        [
+            _BOOSTER.load(booster, trees=[_TREES.load(t) for t in booster["trees"]])
+            for booster in saved["boosters"]
+        ]
+    )
+
+
+def _load_blend(saved: Content, stage: FirstStage | None) -> Blend:
     if "shift" in saved:
         return _LINEAR.load(saved)
-    blend = _FLEXIBLE.load(saved)
+    blend = _FLEXIBLE.load(saved, stage=stage)
     ensemble = blend.ensemble
     if ensemble and not set(ensemble.states) == set(blend.shares) <= set(CORRECT):
         raise ValueError("the learners are not those of the shares")
@@ -55,6 +79,7 @@ def dump_tuned(fit: TunedFit, remove_data: bool) -> Content:
         "tuned": _LINEAR.dump(blend)
         if isinstance(blend, LinearBlend)
         else _FLEXIBLE.dump(blend),
+        **_dump_first_stage(fit, rows),
         "choice": _FRONTIER.dump(frontier)
         | {"frontier": np.hstack([frontier.change, frontier.error])},
         "anatomy": fit.gain_sources and _GAIN_SOURCES.dump(fit.gain_sources),
@@ -76,15 +101,19 @@ def load_tuned(saved: Content, offered: Mapping[str, Any]) -> TunedFit:
     """Rebuild a tuned fit."""
     choice, rows = saved["choice"], saved["out_of_fold"]
     change, error = np.hsplit(choice["frontier"], 2)
+    boosted = saved.get("first_stage")
+    blocks = boosted["blocks"] if boosted else None
     paper = fits.load_plain(saved, offered)
     return TunedFit(
         solution=paper.solution,
         paper=paper,
         validation=measures.load_validation(saved["validation"]),
-        blend=_load_blend(saved["tuned"]),
+        blend=_load_blend(
+            saved["tuned"], _load_first_stage(boosted) if boosted else None
+        ),
         frontier=_FRONTIER.load(choice, change=change, error=error),
         gain_sources=saved["anatomy"] and _GAIN_SOURCES.load(saved["anatomy"]),
-        rows=rows and _OUT_OF_FOLD.load(rows, first=_ERRORS.load(rows)),
+        rows=rows and _OUT_OF_FOLD.load(rows, first=_ERRORS.load(rows), blocks=blocks),
         saved_values={
             "in_sample": measures.DECOMPOSITION.load(saved["tuned_in_sample"]),
             "log_smearing": saved["tuned_smearing"],

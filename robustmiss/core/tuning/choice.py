@@ -6,7 +6,7 @@ how much of the blend goes to one learner, the "rival"; a factor that shrinks th
 correction; and lambda, the extra weight on tail rows. See docs/method/tuned.rst.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,15 +18,21 @@ from robustmiss.core.tuning.learner import LAMBDAS
 
 FEWEST_TAIL_UNITS = 3
 
-_STEPS = np.linspace(0, len(LAMBDAS) - 1, 4 * len(LAMBDAS) - 3)
-# The steps are a finer grid of lambda. Row j interpolates LAMBDAS at step j.
-_BETWEEN = np.maximum(1 - np.abs(_STEPS[:, None] - np.arange(len(LAMBDAS))), 0)
+_STEPS_PER_LAMBDA = 4  # the candidates are on a grid so many times as fine as LAMBDAS
+_STEPS = range(_STEPS_PER_LAMBDA * (len(LAMBDAS) - 1) + 1)
 _RIVAL_LAMBDA_INDEX = 3  # the rival and the blend are compared at this lambda,
 _RIVAL_TAIL_WEIGHT = 3.5  # with this weight on the losses of tail rows
 _RIVAL_T_RANGE = (0.25, 1.5)  # the rival takes over from 0% to 100% between these t
+_ENOUGH_BINARY_TAIL_UNITS = 20
 _SLOPE_PRIOR_SD = 0.8
 _INLIER_MARGIN = 0.5  # standard errors
 _LEAST_GAIN = 0.0005  # a summary would print a smaller change as 0.0%
+
+
+def _between(step: float) -> Array:
+    """Return the weights of LAMBDAS that interpolate a correction at a step."""
+    distance = np.abs(step / _STEPS_PER_LAMBDA - np.arange(len(LAMBDAS)))
+    return np.maximum(1 - distance, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,25 +111,34 @@ class Choice:
     ----------
     mix : (learners,) array
         The learners' proportions, which sum to 1.
-    step : int
+    step : float
         The place of its lambda in a grid four times as fine as LAMBDAS.
     scale : float
         The factor in [0, 1] by which the whole correction is shrunk.
     """
 
     mix: Array
-    step: int
+    step: float
     scale: float
 
     @property
     def shares(self) -> Array:
         """The (learners, lambdas) shares."""
-        return self.scale * np.outer(self.mix, _BETWEEN[self.step])
+        return self.scale * np.outer(self.mix, _between(self.step))
 
     @property
     def lam(self) -> float:
         """The step's approximate lambda, interpolated on the scale of log(1 + lam)."""
-        return float(np.expm1(_BETWEEN[self.step] @ np.log1p(LAMBDAS)))
+        return float(np.expm1(_between(self.step) @ np.log1p(LAMBDAS)))
+
+
+def caution_for_binary(tail_units: int) -> float:
+    """Return the factor that shrinks a binary outcome's correction if the tail is thin.
+
+    A few tail rows often all have one outcome. The learners then grow sure of it, and
+    the folds cannot refute them.
+    """
+    return min(tail_units / _ENOUGH_BINARY_TAIL_UNITS, 1.0) ** 0.5
 
 
 class BlendPath:
@@ -131,11 +146,20 @@ class BlendPath:
 
     ``mix`` holds the learners' fixed proportions. ``rival`` is the position of the
     learner that may take more than its own, if the folds show that it is better.
+    ``fine`` also tries quarter steps past the last candidate within the budget, and
+    ``caution`` scales whatever is chosen.
     """
 
     def __init__(
-        self, evidence: HeldOutCorrections, mix: Array, rival: int | None
+        self,
+        evidence: HeldOutCorrections,
+        mix: Array,
+        rival: int | None,
+        fine: bool = False,
+        caution: float = 1.0,
     ) -> None:
+        self.fine = fine
+        self.caution = caution
         self.evidence = evidence
         self.mix = mix
         if rival is not None:
@@ -181,18 +205,26 @@ class BlendPath:
         return float(np.clip(slope + prior_weight * (1 - slope), 0, 1))
 
     @cached_property
+    def _by_lambda(self) -> Array:
+        """The (N, lambdas) corrections of the mix."""
+        return np.tensordot(self.evidence.corrections, self.mix, (1, 0))
+
+    def _candidate(self, step: float, part: float = 1.0) -> tuple[Choice, float, float]:
+        """Return a choice, its change in the tail and its cost.
+
+        The choice is a ``part`` of the shrunken correction at a step of lambda.
+        """
+        correction = self._by_lambda @ _between(step)
+        scale = part * self._shrinkage(correction)
+        change, cost = self.evidence.change_and_cost(scale * correction)
+        return Choice(self.mix, step, scale), float(change[1]), cost
+
+    @cached_property
     def _candidates(self) -> list[tuple[Choice, float, float]]:
-        """Each choice with its change in the tail and its cost, from no correction."""
-        by_lambda = np.tensordot(self.evidence.corrections, self.mix, (1, 0))
-        scales = [self._shrinkage(by_lambda @ step) for step in _BETWEEN]
+        """The candidates, from no correction to the largest lambda."""
         # For small budgets, begin with fractions of the correction at lambda = 0.
-        fractions = [(0, part * scales[0]) for part in np.arange(10) / 10]
-        candidates = []
-        for step, scale in [*fractions, *enumerate(scales)]:
-            correction = by_lambda @ (scale * _BETWEEN[step])
-            change, cost = self.evidence.change_and_cost(correction)
-            candidates.append((Choice(self.mix, step, scale), float(change[1]), cost))
-        return candidates
+        fractions = [self._candidate(0, part) for part in np.arange(10) / 10]
+        return [*fractions, *map(self._candidate, _STEPS)]
 
     def choose(self, budget: float) -> Choice:
         """Return the last candidate whose inlier cost is within the budget.
@@ -202,8 +234,13 @@ class BlendPath:
         """
         uncorrected, *others = self._candidates
         within = [uncorrected, *(entry for entry in others if entry[2] <= budget)]
-        last, in_tail, _ = within[-1]
-        if in_tail < uncorrected[1] - _LEAST_GAIN:
-            return last
-        best, in_tail, _ = min(within, key=lambda entry: entry[1])
-        return best if in_tail < uncorrected[1] - _LEAST_GAIN else uncorrected[0]
+        step = within[-1][0].step
+        if self.fine and step < _STEPS[-1]:
+            finer = (self._candidate(step + part) for part in (0.25, 0.5, 0.75))
+            within += [entry for entry in finer if entry[2] <= budget]
+        gains = [entry for entry in within if entry[1] < uncorrected[1] - _LEAST_GAIN]
+        if not gains:
+            return uncorrected[0]
+        last = within[-1]
+        choice = (last if last in gains else min(gains, key=lambda entry: entry[1]))[0]
+        return replace(choice, scale=self.caution * choice.scale)

@@ -21,6 +21,7 @@ from robustmiss.core.tuning import (
     structural,
     version_1_learners,
 )
+from robustmiss.core.tuning.first_stage import LiftedSample, lifts_of
 from robustmiss.core.tuning.learner import (
     LAMBDAS,
     Features,
@@ -47,7 +48,9 @@ CORRECT = {
 # is right, as with Student t features, it is far better than the others.
 MIX = {"structural": 0.47, "matern": 0.2, "forest": 0.25, "posterior": 0.08}
 RIVAL = "posterior"
-_GLM_MIX = dict.fromkeys(["linked", "matern", "forest"], 1 / 3)
+# Where boosting gains, the posterior's linear model is wrong, and it starts with none.
+_BOOSTED_MIX = {"structural": 0.5, "matern": 0.25, "forest": 0.25, "posterior": 0.0}
+_GLM_MIX = dict.fromkeys(["linked", "structural", "matern", "forest"], 1 / 4)
 
 _MOST_INLIERS = 15_000  # more rows add little to a fit of this size, and cost time
 _MOST_TAIL_ROWS = 5_000
@@ -111,7 +114,7 @@ class Ensemble:
         fitted = cls(
             basis.x.forward, basis.x.scale, basis.z.scale, units, boundary, LAMBDAS, {}
         )
-        plain = fitted.features(predictor, sample.x)
+        plain = fitted.features(predictor, sample)
         values = np.column_stack([plain.imputed, plain.fitted])
         spreads = np.sqrt(np.average(values**2, axis=0, weights=row_weights))
         floor = 1e-9 * np.append(units[1:], np.std(sample.y) if loss.gated else 1.0)
@@ -130,7 +133,7 @@ class Ensemble:
             row_weights = row_weights * loss.information(mean)
             row_weights /= row_weights.mean()
         train = TrainingRows(
-            features=fitted.features(predictor, sample.x),
+            features=fitted.features(predictor, sample),
             v=v[:, linear.z_whitener[0].any(axis=1)],
             z=(sample.z - linear.z_centre) / basis.z.scale,
             errors=errors,
@@ -153,7 +156,7 @@ class Ensemble:
         """Fit the named learners to the rows whose weight is positive."""
         # A fixed stream: the user's seed draws the folds, and need not move the fit.
         rng = np.random.default_rng(0)
-        fitted, train, _ = cls.prepare(basis, predictor, sample, z_weights, rng)
+        fitted, train, sample = cls.prepare(basis, predictor, sample, z_weights, rng)
         states = {}
         if set(names) - {"posterior"}:
             states["forest"], relevance = forest.fit(train, trees, rng)
@@ -162,18 +165,31 @@ class Ensemble:
             for name, learner in (("structural", structural), ("linked", linked)):
                 if name in names:
                     states[name] = learner.fit(train, smoother)
+            if "structural" in names and (
+                train.link or isinstance(sample, LiftedSample)
+            ):
+                # A link magnifies any extrapolation in z. So do lifts: the errors that
+                # they leave of z are mostly tiny, and the few others then look huge.
+                states["structural"]["z_range"] = train.z_range
         if "posterior" in names:
-            states["posterior"] = posterior.fit(train)
+            errors = train.errors + lifts_of(sample)[:, 0]
+            states["posterior"] = posterior.fit(replace(train, errors=errors))
         return replace(fitted, states={name: states[name] for name in names})
 
-    def features(self, predictor: Predictor, x: Array) -> Features:
-        """Compute the learners' inputs for rows of x."""
+    def features(self, predictor: Predictor, sample: Sample) -> Features:
+        """Compute the learners' inputs, from the rows' x and any lifts."""
         linear = predictor.linear
         z_whitener = linear.z_whitener[0, linear.z_whitener[0].any(axis=1)]
-        centred = x - linear.centre[0, : linear.d]
+        centred = sample.x - linear.centre[0, : linear.d]
         z_hat = centred @ linear.imputer[0].T
         fitted = centred @ linear.w_o[0]
         imputed = z_hat / self.z_scale
+        if isinstance(sample, LiftedSample):
+            lifts = lifts_of(sample)
+            fitted, imputed = (
+                fitted + lifts[:, 0],
+                (z_hat + lifts[:, 1:]) / self.z_scale,
+            )
         varying = np.isfinite(self.x_scale)
         derived = np.column_stack([imputed, fitted]) / self.spreads
         compressed = np.arcsinh(
@@ -192,13 +208,14 @@ class Ensemble:
         y_centre = predictor.linear.y_centre.item()
         for rows in blocks(len(sample), 256):
             part = sample.take(rows)
-            features, link = self.features(predictor, part.x), _link(predictor, part)
+            features, link = self.features(predictor, part), _link(predictor, part)
             yield rows, Query(features, region, z_scale, self.lambdas, link, y_centre)
 
     def corrections(
         self, predictor: Predictor, sample: Sample
     ) -> Iterator[tuple[slice, Array]]:
         """Yield blocks of rows, and their (rows, learners, lambdas) corrections."""
+        lift = lifts_of(sample)[:, :1]
         for rows, query in self.queries(predictor, sample):
             link = query.link
             found = []
@@ -206,13 +223,16 @@ class Ensemble:
                 values = CORRECT[name](state, query)
                 if link is not None and name != "linked":  # it learnt working errors
                     values = link.loss.step(link.loss.mean(link.eta)[:, None], values)
-                found.append(values)
+                # The posterior's model is linear, so it does not start from the lifts.
+                found.append(values if name == RIVAL else values + lift[rows])
             yield rows, np.stack(found, axis=1)
 
 
-def mix_for(loss: Loss) -> dict[str, float]:
+def mix_for(loss: Loss, boosted: bool = False) -> dict[str, float]:
     """Return the learners of a family, with their shares."""
-    return MIX if loss.gated else _GLM_MIX
+    if not loss.gated:
+        return _GLM_MIX
+    return _BOOSTED_MIX if boosted else MIX
 
 
 def smooth_oracle(loss: Loss) -> ModuleType:
@@ -225,7 +245,7 @@ def _link(predictor: Predictor, sample: Sample) -> Link | None:
     if predictor.loss.gated:
         return None
     eta = predictor.loss.link(predictor.predict(sample, "optimistic")[0])
-    return Link(predictor.loss, eta, sample.offsets())
+    return Link(predictor.loss, eta + lifts_of(sample)[:, 0], sample.offsets())
 
 
 def _subsample(

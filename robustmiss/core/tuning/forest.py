@@ -8,7 +8,7 @@ applied here, so a saved fit needs no pickle and predicts the same under any ver
 import numpy as np
 
 from robustmiss.core.sample import Array
-from robustmiss.core.tuning.learner import Features, Query, State, TrainingRows
+from robustmiss.core.tuning.learner import Features, Query, State, TrainingRows, on_grid
 
 _LEAST_LEAF = 4
 _MOST_LEAVES = 400
@@ -17,11 +17,6 @@ _SHARE_OF_COLUMNS = 0.5
 # The part of the error that z does not explain is mostly noise, which the few tail
 # rows should not amplify. Only this share of it is weighted toward the tail.
 _TAIL_WEIGHTED_SHARE = 0.4
-
-
-def _on_grid(values: Array) -> Array:
-    """Round, so that a change of units cannot tip the choice between equal splits."""
-    return np.round(values * 2**14) / 2**14
 
 
 def fit(
@@ -55,9 +50,9 @@ def grow(
 
     n = len(targets)
     spread = np.sqrt(train.mean((targets - train.mean(targets)) ** 2) / importance)
-    targets = np.ascontiguousarray(_on_grid(targets / np.where(spread > 0, spread, 1)))
-    points = np.ascontiguousarray(_on_grid(train.features.compressed), np.float32)
-    row_weights = np.maximum(_on_grid(train.row_weights), 2**-14)
+    targets = np.ascontiguousarray(on_grid(targets / np.where(spread > 0, spread, 1)))
+    points = np.ascontiguousarray(on_grid(train.features.compressed), np.float32)
+    row_weights = np.maximum(on_grid(train.row_weights), 2**-14)
     averaged = train.row_weights * averaged
 
     parts = []
@@ -116,7 +111,7 @@ def leaf_means(state: State, features: Features) -> Array:
 
     The result is (m, n).
     """
-    points = _on_grid(features.compressed)
+    points = on_grid(features.compressed)
     n, width = points.shape
     node = np.repeat(state["roots"], n)
     first = np.tile(np.arange(n) * width, len(state["roots"]))

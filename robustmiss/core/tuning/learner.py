@@ -20,6 +20,11 @@ LAMBDAS = np.array([0, 1, 2.5, 6, 15, 40, 100])
 State = dict[str, Array]
 
 
+def on_grid(values: Array) -> Array:
+    """Round, so that a change of units cannot tip the choice between equal splits."""
+    return np.round(values * 2**14) / 2**14
+
+
 def leading_sign(coef: Array) -> float:
     """Return the sign of the largest coefficient.
 
@@ -32,6 +37,9 @@ def leading_sign(coef: Array) -> float:
 @dataclass(frozen=True, eq=False)
 class Features:
     """The learners' inputs, all computed from x.
+
+    After a boosted first stage, ``fitted`` and ``imputed`` include its lifts, and the
+    learners' errors are those that it leaves. ``z_hat`` stays linear in x.
 
     Attributes
     ----------
@@ -141,6 +149,11 @@ class TrainingRows:
         gram = weighted @ design
         ridge = 1e-9 * len(design) * np.eye(len(gram))
         return np.linalg.solve(gram + ridge, weighted @ target)
+
+    @property
+    def z_range(self) -> Array:
+        """The (2, q) least and greatest standardised z."""
+        return np.array([self.z.min(axis=0), self.z.max(axis=0)])
 
     @cached_property
     def on_z(self) -> Array:

@@ -68,7 +68,7 @@ def fit(train: TrainingRows, smoother: Smoother) -> State:
         **state,
         "coef": coef,
         "on_z": on_z * prior,
-        "z_range": np.array([train.z.min(axis=0), train.z.max(axis=0)]),
+        "z_range": train.z_range,
         "eta_range": np.array([eta.min(), eta.max()]),
     }
 

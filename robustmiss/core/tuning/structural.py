@@ -88,7 +88,7 @@ def at_nodes(state: State, query: Query) -> tuple[Array, Array, Array]:
     smooth = bumps(state, features) @ state["coef"]
     z, imputed = z_model.values_of_z(state, features, smooth[:, 1:])
     seen = z
-    if "z_range" in state:  # under a link, which would magnify any extrapolation
+    if "z_range" in state:
         seen = np.clip(z, *state["z_range"][:, :, None, None])
     return z, smooth[:, :1], _effect_of(seen, imputed, features, state["on_z"])
 

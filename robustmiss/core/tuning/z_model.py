@@ -25,7 +25,8 @@ def _warp_knots(z: Array, row_weights: Array) -> Array:
     """
     values, index = np.unique(np.round(z, 9), return_inverse=True)
     mass = np.bincount(index, row_weights)
-    scores = ndtri((mass.cumsum() - mass / 2) / mass.sum())
+    # Nearly separated rows of a GLM weigh so little that a level can round to 1.
+    scores = ndtri(np.clip((mass.cumsum() - mass / 2) / mass.sum(), 1e-6, 1 - 1e-6))
     at = np.linspace(scores[0], scores[-1], _KNOTS)
     plain = np.interp(at, scores, values)
     return np.array([plain, plain + _WARP * (at - plain)])

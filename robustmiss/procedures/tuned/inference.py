@@ -46,10 +46,10 @@ class TunedIntervals(Intervals):
     @cached_property
     def _halves(self) -> list[tuple[BatchFit, FlexibleBlend]]:
         assert isinstance(self.fit.blend, FlexibleBlend)
-        units = self.fit.out_of_fold("get_prediction()").units
+        rows = self.fit.out_of_fold("get_prediction()")
         estimator = expand_counts(self.fit.solution.problem, "get_prediction()")[0]
         with self.fit.solution.problem.threads():
-            return half_sample_fits(estimator, units, self.fit.blend)
+            return half_sample_fits(estimator, rows.units, rows.blocks, self.fit.blend)
 
     def variance(self, rows: Sample) -> Array:
         """Return the sampling variance of each prediction, on the scale of the link.

@@ -5,7 +5,7 @@ the extra weights of tail rows. A blend adds up share times correction over both
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -18,10 +18,12 @@ from robustmiss.core.resampling.schemes import bayesian_counts
 from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning import linear_learners
 from robustmiss.core.tuning.blends import FlexibleBlend, LinearBlend
-from robustmiss.core.tuning.ensemble import Ensemble, forest_size, mix_for
+from robustmiss.core.tuning.ensemble import RIVAL, Ensemble, forest_size, mix_for
+from robustmiss.core.tuning.first_stage import FirstStage
 from robustmiss.core.tuning.learner import LAMBDAS
 from robustmiss.procedures.fold_plan import FoldPlan
 from robustmiss.procedures.parallel import Workers, cut
+from robustmiss.procedures.tuned.cross_fitting import Partition, lifted_in_fold
 
 _FEWEST_ROWS = 8  # with z, for the flexible learners
 _HALVES = 16
@@ -41,12 +43,22 @@ FoldJob = Callable[[BatchEstimator, Predictor, Array, int, Sample], Array]
 
 
 def on_each_fold(
-    job: FoldJob, plan: FoldPlan, held: HeldOut, workers: Workers, label: str
+    job: FoldJob,
+    plan: FoldPlan,
+    held: HeldOut,
+    workers: Workers,
+    label: str,
+    nested: Partition | None = None,
 ) -> Array:
-    """Run ``job`` on each fold, and stack its values for the N rows of ``held``."""
+    """Run ``job`` on each fold, and stack its values for the N rows of ``held``.
+
+    If ``nested`` is given, each fold first fits a boosted stage on those parts.
+    """
     trees = forest_size(len(plan.units), len(plan.folds))
     chunks = [(1, pair) for pair in zip(plan.folds, held.predictors, strict=True)]
-    found = workers.run(partial(_on_fold, job, plan.estimator, trees), chunks, label)
+    found = workers.run(
+        partial(_on_fold, job, plan.estimator, trees, nested), chunks, label
+    )
     return np.concatenate(list(found))[held.kept]
 
 
@@ -54,11 +66,14 @@ def _on_fold(
     job: FoldJob,
     estimator: BatchEstimator,
     trees: int,
+    nested: Partition | None,
     _: int,
     part: tuple[Fold, Predictor],
 ) -> Array:
     fold, predictor = part
     z_weights = fold.counts * estimator.own_z_weights
+    if nested is not None:
+        estimator = lifted_in_fold(nested, estimator, predictor, fold)
     return job(estimator, predictor, z_weights, trees, estimator.sample.take(fold.test))
 
 
@@ -103,8 +118,12 @@ def flexible_blend(
     z_weights: Array,
     shares: dict[str, Array],
     bounded: bool,
+    stage: FirstStage | None,
 ) -> FlexibleBlend:
-    """Fit the learners in ``shares``, on the rows with nonzero ``z_weights``."""
+    """Fit the learners in ``shares``, on the rows with nonzero ``z_weights``.
+
+    With a first ``stage``, the estimator's rows must carry their lifts.
+    """
     if not shares or not can_learn(predictor, z_weights):
         return FlexibleBlend(None, {}, bounded)
     trees = forest_size(len(z_weights))
@@ -112,7 +131,10 @@ def flexible_blend(
     ensemble = Ensemble.fit(
         estimator.basis, predictor, sample, z_weights, trees, shares
     )
-    return FlexibleBlend(ensemble, shares, bounded)
+    # The rival does not use the lifts, so by itself it needs no first stage.
+    return FlexibleBlend(
+        ensemble, shares, bounded, stage if set(shares) - {RIVAL} else None
+    )
 
 
 def linear_blend(
@@ -155,25 +177,35 @@ class _LinearJob:
 
 
 def half_sample_fits(
-    estimator: BatchEstimator, units: Array, blend: FlexibleBlend
+    estimator: BatchEstimator, units: Array, blocks: Array | None, blend: FlexibleBlend
 ) -> list[tuple[BatchFit, FlexibleBlend]]:
     """Refit a blend, with its shares fixed, on random halves of the units.
 
     The variance over half samples estimates the sampling variance of the fit on all
     rows. Unlike a bootstrap resample, a half repeats no row, and repeats would mislead
     the learners' leave-one-out choice of a penalty.
+
+    To boost each half anew would take many times as long as the fit. Instead the rows
+    keep the lifts of their ``blocks``, and each refit predicts with a single booster.
+    Those were fitted to different rows, so their spread stands for that of the stage.
     """
     rng = np.random.default_rng(0)
+    lifted = estimator
+    stages: list[FirstStage | None] = [None]
+    if blend.stage is not None:
+        lifted = replace(estimator, sample=blend.stage.lifted(estimator.sample, blocks))
+        stages = [FirstStage([booster]) for booster in blend.stage.boosters]
     if have_fixed_effects(units, estimator):
         units = np.arange(len(units))  # halves of the groups would lose half the levels
-    fits = []
+    fits: list[tuple[BatchFit, FlexibleBlend]] = []
     for _ in range(_HALVES // 2):
         side = (rng.permutation(units.max() + 1) % 2)[units]
         for counts in (1.0 * side, 1.0 - side):
             fit = estimator.fit(counts[None])
             z_weights = counts * estimator.own_z_weights
+            stage = stages[len(fits) % len(stages)]
             refit = flexible_blend(
-                estimator, fit.predictor, z_weights, blend.shares, blend.bounded
+                lifted, fit.predictor, z_weights, blend.shares, blend.bounded, stage
             )
             fits.append((fit, refit))
     return fits

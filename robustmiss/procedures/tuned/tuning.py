@@ -22,6 +22,7 @@ from robustmiss.core.tuning.choice import (
     BlendPath,
     Choice,
     HeldOutCorrections,
+    caution_for_binary,
 )
 from robustmiss.core.tuning.learner import LAMBDAS
 from robustmiss.exceptions import DataError, DataRemovedError
@@ -40,7 +41,7 @@ from robustmiss.procedures.solution import (
     saved_or_computed,
 )
 from robustmiss.procedures.tail_interval import REFIT_NOISE, TailInterval
-from robustmiss.procedures.tuned import refits
+from robustmiss.procedures.tuned import cross_fitting, refits
 from robustmiss.wording import percent
 
 _BUDGETS = [0, 0.01, 0.02, 0.03, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1]
@@ -109,11 +110,14 @@ class OutOfFold:
         The tuned predictor's errors, from the first time that a row was held out.
     units : array
         Each row's independent unit, with rows repeated by their frequency weights.
+    blocks : array or None
+        With a boosted first stage, each of those rows' block.
     """
 
     losses: Array
     first: PredictionErrors
     units: Array
+    blocks: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +140,11 @@ class TunedFit(Fit):
     def linear(self) -> bool:
         """Whether the predictor is linear in x."""
         return isinstance(self.blend, LinearBlend)
+
+    @property
+    def boosted(self) -> bool:
+        """Whether the predictor has a boosted first stage."""
+        return isinstance(self.blend, FlexibleBlend) and self.blend.stage is not None
 
     @property
     def bounded(self) -> bool:
@@ -260,8 +269,9 @@ def tune(
 ) -> TunedFit:
     """Fit the tuned predictor, whose inlier MSE may rise by the fraction ``budget``.
 
-    The learners are fitted on each fold, and their out-of-fold corrections choose the
-    blend. Those that get a share in it are then refitted on all rows.
+    A boosted first stage is kept if it gains out of fold. The learners start from it.
+    They are fitted on each fold, and their out-of-fold corrections choose the blend.
+    Those that get a share in it are then refitted on all rows.
     """
     budget = options.number("max_inlier_increase", budget, 0, ends="[)")
     is_linear = options.flag("linear", is_linear)
@@ -288,18 +298,25 @@ def tune(
     validation = crossval.measure(paper.solution, plan, held, workers)
 
     mix = linear_learners.MIX if is_linear else ensemble.mix_for(loss)
+    estimator, stage, blocks = plan.estimator, None, None
     if validation.tail_units < FEWEST_TAIL_UNITS or not paper.solution.has_errors:
         corrections = np.zeros((len(held.rows), len(mix), len(LAMBDAS)))
     elif is_linear:
         corrections = refits.linear_out_of_fold(plan, workers)[held.kept]
     else:
-        corrections = refits.on_each_fold(
-            refits.corrections, plan, held, workers, "tuning"
-        )
+        boosted, corrections = _flexible_out_of_fold(paper, plan, held, folds, workers)
+        if boosted is not None:
+            mix = ensemble.mix_for(loss, boosted=True)
+            estimator = replace(estimator, sample=boosted.sample)
+            stage, blocks = boosted.stage, boosted.blocks
     bounded = validation.header.linear_probability and not is_linear
     evidence = _held_out_corrections(plan, held, corrections, bounded)
     rival = list(mix).index(ensemble.RIVAL) if ensemble.RIVAL in mix else None
-    path = BlendPath(evidence, np.array(list(mix.values())), rival)
+    binary = validation.header.binary and not is_linear
+    caution = caution_for_binary(validation.tail_units) if binary else 1.0
+    path = BlendPath(
+        evidence, np.array(list(mix.values())), rival, stage is not None, caution
+    )
     choice = path.choose(budget)
     chosen = evidence.blended(choice.shares)
     shares = dict(zip(mix, choice.shares, strict=True)) if chosen.any() else {}
@@ -311,7 +328,7 @@ def tune(
         shares = {name: share for name, share in shares.items() if share.any()}
         z_weights = plan.estimator.own_z_weights
         blend = refits.flexible_blend(
-            plan.estimator, predictor, z_weights, shares, bounded
+            estimator, predictor, z_weights, shares, bounded, stage
         )
     errors = evidence.corrected(chosen)[None]
     risks = crossval.risks_out_of_fold(paper.solution, plan, held, errors)
@@ -322,9 +339,27 @@ def tune(
         blend=blend,
         frontier=_trace_frontier(path, budget),
         gain_sources=_find_gain_sources(evidence, choice),
-        rows=_out_of_fold_by_row(plan, held, evidence, chosen),
+        rows=replace(_out_of_fold_by_row(plan, held, evidence, chosen), blocks=blocks),
         saved_values={"own_risks": risks},
     )
+
+
+def _flexible_out_of_fold(
+    paper: PlainFit, plan: FoldPlan, held: HeldOut, folds: FoldOptions, workers: Workers
+) -> tuple[cross_fitting.CrossFit | None, Array]:
+    """Return the first stage, if it earns its place, and the held-out corrections."""
+    cut = cross_fitting.partition(paper.solution, plan, folds)
+    every_row = np.ones(len(plan.units))
+    boosted = cross_fitting.cross_fit(
+        plan.estimator, paper.solution.predictor, cut, every_row, workers
+    )
+    nested = None
+    if boosted is not None and cut.nested:
+        nested = cut
+    elif boosted is not None:
+        plan = replace(plan, estimator=replace(plan.estimator, sample=boosted.sample))
+    job = refits.corrections
+    return boosted, refits.on_each_fold(job, plan, held, workers, "tuning", nested)
 
 
 def _held_out_corrections(

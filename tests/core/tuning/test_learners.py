@@ -223,3 +223,15 @@ def test_a_noisy_correction_that_raises_the_tail_loss_is_dropped():
     # The slope is drawn toward 1, so only the tail's own loss can stop the shift.
     path = BlendPath(evidence([2.0, -2, 2, -2], [1, 1]), np.array([0.5, 0.5]), None)
     assert not path.choose(1).shares.any()
+
+
+def test_a_row_of_almost_no_weight_gets_a_finite_normal_score():
+    knots = z_model._warp_knots(np.arange(5.0), np.array([1, 1, 1, 1, 1e-20]))
+    assert np.isfinite(knots).all()
+
+
+def test_fine_steps_spend_more_of_the_budget():
+    # A shift of c costs c^2. The steps after lambda = 40 are c = 0.55, or 0.4375 etc.
+    held = evidence(np.tile([2.0, 3.0], 50), [1, 1])
+    choice = BlendPath(held, np.array([0.5, 0.5]), None, fine=True).choose(0.25)
+    assert held.change(held.blended(choice.shares))[0] == pytest.approx(0.475**2)

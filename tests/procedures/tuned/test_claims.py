@@ -96,3 +96,25 @@ def test_a_constant_in_the_offset_does_not_matter(family):
     )
     assert a.shares["optimistic"] < 1
     assert_allclose(a.predict(), b.predict(), rtol=1e-4)
+
+
+def test_a_binary_outcome_with_a_thin_tail_is_shrunk_harder():
+    data = outcomes("binomial")
+    data = data.assign(rare=data.z.rank(ascending=False) <= 5)
+    model = build(
+        "y ~ x1 + x2 | z",
+        data,
+        family="binomial",
+        tail=f"z >= {data.z[data.rare].min()}",
+    )
+    fit = model.fit_tuned(0.1, **QUICK)
+    assert fit.shares["optimistic"] == pytest.approx(1 - np.sqrt(5 / 20))
+    assert "shrunk to 50.0% of its size" in words(fit.summary())
+
+
+def test_a_linear_fits_summary_selects_its_coefficients(tuned):
+    linear = tuned.model.fit_tuned(0.1, **QUICK, linear=True)
+    text = words(linear.summary(keep=["x1"], labels={"x1": "Dose"}))
+    assert f"Dose {linear.params['x1']:.4f}" in text and "Intercept" not in text
+    with pytest.raises(rm.ArgumentError, match="linear=True"):
+        tuned.summary(drop="x1")

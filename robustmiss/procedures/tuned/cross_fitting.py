@@ -1,0 +1,212 @@
+"""Fitting the boosted first stage on blocks of rows that follow the design.
+
+The rows are cut into ten parts, as the default folds would cut them, and two parts make
+a block. A booster leaves out its block, and is stopped by the part that follows it. So
+neither its trees nor their number rest on the rows whose lifts it gives.
+"""
+
+from dataclasses import dataclass, replace
+from numbers import Integral
+
+import numpy as np
+
+from robustmiss.core.estimation.estimator import BatchEstimator
+from robustmiss.core.estimation.predictor import Predictor
+from robustmiss.core.resampling import folds as fold_makers
+from robustmiss.core.resampling.folds import Fold, Folds
+from robustmiss.core.row_structure import RowStructure, n_codes
+from robustmiss.core.sample import Array, Sample
+from robustmiss.core.tuning.boosting import NO_TREES, Trees
+from robustmiss.core.tuning.first_stage import (
+    NO_BLOCK,
+    Booster,
+    FirstStage,
+    LiftedSample,
+    trust,
+)
+from robustmiss.procedures.fold_plan import FoldOptions, FoldPlan, row_classes
+from robustmiss.procedures.parallel import Workers
+from robustmiss.procedures.solution import Solution
+
+_PARTS = 10
+_BLOCKS = 5
+_FEWEST_PARTS = 4  # as many as the first forward fold has
+_FEWEST_ROWS = 150
+_FEWEST_CHECK_ROWS = 200  # fewer would stop the trees at random
+_FOLDS_OF_ROWS = ("stratified", "within groups")
+_MOST_ROWS = 1_000_000  # for each booster
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """How the rows are cut for the first stage.
+
+    Attributes
+    ----------
+    parts, units : (n,) arrays of int
+        Each row's part, and its independent unit.
+    nested : bool
+        Whether each fold of the tuning needs a first stage of its own. It does if the
+        folds keep more from a test row than the parts do, such as the future.
+    """
+
+    parts: Array
+    units: Array
+    nested: bool
+
+
+@dataclass(frozen=True, eq=False)
+class CrossFit:
+    """A first stage, each row's block, and the rows with their lifts out of block."""
+
+    stage: FirstStage
+    blocks: Array
+    sample: LiftedSample
+
+
+def partition(solution: Solution, plan: FoldPlan, given: FoldOptions) -> Partition:
+    """Cut the rows into parts: by the user's splits if they can serve, or by design."""
+    n = len(plan.units)
+    own_splits = not isinstance(given.cv, Integral)
+    if own_splits and len(plan.folds) >= _BLOCKS and _each_row_once(plan.folds, n):
+        return Partition(_labels(plan.folds, n), plan.units, nested=False)
+
+    dataset = solution.problem.training("Tuning")
+    structure = given.implied if given.implied.dependent else dataset.structure
+    if given.groups is not None:
+        structure = RowStructure(dataset.group_codes(given.groups))
+    structure = structure.take(plan.origin)
+    if given.forward or (
+        own_splits and all(f.train.max() < f.test.min() for f in plan.folds)
+    ):
+        structure = replace(structure, serial=True)
+    kind = fold_makers.kind_for(structure, plan.estimator)
+    classes = row_classes(solution.predictor, plan.estimator.sample)
+    # A fixed stream: the user's seed draws the folds, and need not move the fit.
+    rng = np.random.default_rng(0)
+    folds = fold_makers.of_kind(kind, structure, classes, _PARTS, rng)
+    parts, units = _labels(folds, n), plan.units
+    if kind in _FOLDS_OF_ROWS:
+        # These folds part the copies that frequency weights make of a row. Trees would
+        # then learn its outcome from a copy.
+        first = _first_copies(plan.estimator.sample)
+        parts, units = parts[first], units[first]
+    return Partition(parts, units, own_splits or given.forward)
+
+
+def _first_copies(sample: Sample) -> Array:
+    """Return, for each row, where its run of identical rows begins."""
+    differs = np.zeros(len(sample), bool)
+    for values in sample.parts:
+        differs[1:] |= (values[1:] != values[:-1]).any(axis=1)
+    return np.maximum.accumulate(np.where(differs, np.arange(len(sample)), 0))
+
+
+def _each_row_once(folds: Folds, n: int) -> bool:
+    """Tell whether each row is tested by one fold, and trains all the others."""
+    tested = np.hstack([fold.test for fold in folds])
+    whole = len(tested) == len(np.unique(tested)) == n
+    return whole and all(len(fold.train) + len(fold.test) == n for fold in folds)
+
+
+def _labels(folds: Folds, n: int) -> Array:
+    """Label each row by its fold, with neighbouring folds merged into ten parts."""
+    labels = np.empty(n, int)
+    for i, fold in enumerate(folds):
+        labels[fold.test] = i * min(len(folds), _PARTS) // len(folds)
+    return labels
+
+
+def cross_fit(
+    estimator: BatchEstimator,
+    predictor: Predictor,
+    cut: Partition,
+    counts: Array,
+    workers: Workers,
+) -> CrossFit | None:
+    """Boost on the rows with positive ``counts``; None if that earns no place.
+
+    y is boosted first. Only if that gains are the columns of z boosted too.
+    """
+    sample, used = estimator.sample, counts > 0
+    parts = np.full(len(sample), NO_BLOCK)
+    parts[used] = np.unique(cut.parts[used], return_inverse=True)[1]
+    if used.sum() < _FEWEST_ROWS or n_codes(parts) < _FEWEST_PARTS:
+        return None
+    count = min(n_codes(parts), _BLOCKS)
+    blocks = np.where(used, parts * count // n_codes(parts), NO_BLOCK)
+    linear_fits = [
+        estimator.fit((counts * (blocks != block))[None]).predictor
+        for block in range(count)
+    ]
+    boosters = [Booster.without_trees(p, estimator.basis.x.scale) for p in linear_fits]
+    chunks = [
+        (1, entry) for entry in enumerate(zip(linear_fits, boosters, strict=True))
+    ]
+    lifts = np.zeros((len(sample), 1 + sample.z.shape[1]))
+    for target in range(lifts.shape[1]):
+        row_weights = estimator.own_z_weights if target else sample.row_weights()
+        job = _Job(estimator, target, counts * row_weights, parts, blocks)
+        label = f"boosting z{target}" if target else "boosting y"
+        grown = list(workers.run(job.fit_block, chunks, label))
+        for block, (_, lift) in enumerate(grown):
+            lifts[blocks == block, target] = lift
+        factor = trust(
+            predictor, sample, target, lifts[:, target], job.row_weights, cut.units
+        )
+        if not factor and not target:
+            return None
+        lifts[:, target] *= factor
+        if factor:
+            boosters = [
+                booster.with_trees(target, trees.times(factor))
+                for booster, (trees, _) in zip(boosters, grown, strict=True)
+            ]
+    stage = FirstStage(boosters)
+    lifts[~used] = stage.lifted(sample.take(~used)).lifts
+    return CrossFit(stage, blocks, LiftedSample.of(sample, lifts))
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    """Boosts one target, with each block left out in turn."""
+
+    estimator: BatchEstimator
+    target: int
+    row_weights: Array
+    parts: Array
+    blocks: Array
+
+    def fit_block(
+        self, _: int, entry: tuple[int, tuple[Predictor, Booster]]
+    ) -> tuple[Trees, Array]:
+        """Return the trees that are fitted without a block, and that block's lifts."""
+        block, (predictor, booster) = entry
+        sample, own = self.estimator.sample, self.blocks == block
+        usable = ~own & (self.row_weights > 0)
+        following = (self.parts[own].max() + 1) % n_codes(self.parts)
+        check = usable & (self.parts == following)
+        if not _FEWEST_CHECK_ROWS <= check.sum() <= usable.sum() / 2:
+            check[:] = False
+        train = np.flatnonzero(usable & ~check)
+        if len(train) > _MOST_ROWS:
+            train = np.random.default_rng(block).choice(train, _MOST_ROWS, False)
+        trees = NO_TREES
+        if len(train) >= _FEWEST_ROWS / 2:
+            trees = booster.grow(
+                predictor,
+                self.target,
+                sample,
+                self.row_weights,
+                train,
+                np.flatnonzero(check),
+            )
+        return trees, trees.predict(booster.inputs(sample.x[own]))
+
+
+def lifted_in_fold(
+    cut: Partition, estimator: BatchEstimator, predictor: Predictor, fold: Fold
+) -> BatchEstimator:
+    """Lift all rows by a first stage that saw only a fold's training rows."""
+    found = cross_fit(estimator, predictor, cut, fold.counts, Workers(1, False))
+    return estimator if found is None else replace(estimator, sample=found.sample)
