@@ -15,6 +15,7 @@ from robustmiss.core.sample import Sample
 from robustmiss.core.tuning import forest, posterior, z_model
 from robustmiss.core.tuning.choice import BlendPath, HeldOutCorrections
 from robustmiss.core.tuning.ensemble import MIX, Ensemble
+from robustmiss.core.tuning.first_stage import LiftedSample
 from robustmiss.core.tuning.learner import LAMBDAS, Features, Query, TrainingRows
 from robustmiss.core.tuning.smoother import Ridge
 
@@ -235,3 +236,17 @@ def test_fine_steps_spend_more_of_the_budget():
     held = evidence(np.tile([2.0, 3.0], 50), [1, 1])
     choice = BlendPath(held, np.array([0.5, 0.5]), None, fine=True).choose(0.25)
     assert held.change(held.blended(choice.shares))[0] == pytest.approx(0.475**2)
+
+
+def test_exact_lifts_are_the_whole_correction_without_tail_weight():
+    y, x, z = gaussian_rows(2000, 0)
+    # The waves are too fast for any learner, and the posterior ignores the lifts.
+    waves = np.column_stack([3 * np.sin(40 * x[:, 2]), np.zeros(len(y))])
+    solution = rm.RobustMiss(y + waves[:, 0], x, z).fit().record.solution
+    estimator = solution.estimator("")
+    rows = LiftedSample.of(estimator.sample, waves)
+    predictor, weights = solution.predictor, np.ones(len(y))
+    learners = Ensemble.fit(estimator.basis, predictor, rows, weights, 8, MIX)
+    _, found = next(learners.corrections(predictor, rows.take(slice(400))))
+    slopes = np.polyfit(waves[:400, 0], found[:, :, 0], 1)[0]
+    assert_allclose(slopes, [name != "posterior" for name in MIX], atol=0.1)
