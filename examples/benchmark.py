@@ -1,4 +1,4 @@
-"""Speed and memory, against statsmodels, arch, SciPy and cvxpy in the same run."""
+"""Speed and memory, against statsmodels, linearmodels, arch, SciPy and cvxpy."""
 
 import os
 import subprocess
@@ -258,6 +258,46 @@ def logistic(quick: bool) -> None:
     show("Logistic regression; statsmodels fits the optimistic GLM alone", lines)
 
 
+def absorbed(quick: bool) -> None:
+    """Time a panel from the formula to the summary, against linearmodels' PanelOLS."""
+    from linearmodels import PanelOLS
+
+    lines, terms = [], "y ~ x0 + x1 + x2 + x3 + x4"
+    for firms in [100] if quick else [5000, 50_000]:
+        y, x, z = draw(9 * firms, 5)
+        firm, year = np.divmod(np.arange(len(y)), 9)
+        y += np.random.default_rng(1).standard_normal(firms)[firm]
+        data = pd.DataFrame(x[:, 1:]).add_prefix("x")
+        data = data.assign(y=y, z=z, firm=firm, year=year)
+
+        def ours(data: pd.DataFrame = data) -> Any:
+            model = rm.RobustMiss.from_formula(
+                f"{terms} | z", data, entity="firm", time="year", absorb="firm"
+            )
+            return str(model.fit().summary())
+
+        indexed = data.set_index(["firm", "year"])
+
+        def theirs(data: pd.DataFrame = indexed) -> Any:
+            model = PanelOLS.from_formula(f"{terms} + EntityEffects", data)
+            return str(model.fit(cov_type="clustered", cluster_entity=True).summary)
+
+        tracemalloc.start()
+        ours()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        lines.append(
+            {
+                "rows": f"{len(y):,}",
+                "firms": f"{firms:,}",
+                "robustmiss, s": f"{seconds(ours):.2f}",
+                "PanelOLS, s": f"{seconds(theirs):.2f}",
+                "peak, MB": f"{peak / 1e6:.0f}",
+            }
+        )
+    show("Absorbed effects, from the formula to the summary", lines)
+
+
 def by_cvxpy(arrays: Arrays, method: str, alpha: float) -> None:
     """Solve the three problems of a penalised fit: w_o, the imputation and w_c."""
     import cvxpy as cp
@@ -409,6 +449,7 @@ def main() -> None:
         "bootstrap": resampling,
         "jackknife": jackknife,
         "glm": logistic,
+        "absorb": absorbed,
         "penalised": penalised,
         "tuned": tuned,
         "cores": side_by_side,

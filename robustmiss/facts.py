@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
+from robustmiss.core.estimation.absorption import within_rank
 from robustmiss.core.estimation.two_phase import MeasurementModel
 from robustmiss.core.linalg.basis import Basis, varying
 from robustmiss.core.loss import BINOMIAL, Loss
@@ -119,6 +120,8 @@ class TrainingFacts:
     n_zero_weight : int
         The rows of the subset that a weight or a frequency of zero left out. They are
         not part of ``n_dropped``, which counts rows with missing values.
+    absorbed : int
+        The number of absorbed groups. ``d`` counts their effects, as it would dummies.
     """
 
     nobs: int
@@ -139,6 +142,12 @@ class TrainingFacts:
     event: str | None
     domain: str | None = None
     n_zero_weight: int = 0
+    absorbed: int = 0
+
+    @property
+    def working_d(self) -> int:
+        """``d``, counting the columns that stand for absorbed effects, not those."""
+        return self.d - self.absorbed + self.q + 2 if self.absorbed else self.d
 
     @property
     def df_resid(self) -> int:
@@ -159,7 +168,9 @@ class TrainingFacts:
         """
         odds = self.weakest / max(1 - self.weakest, 1e-300)
         rows = self.nobs if self.effective is None else self.effective
-        return odds * max(rows - self.d - self.centred, 0) / (self.d - self.q + 1)
+        return (
+            odds * max(rows - self.d - self.centred, 0) / (self.working_d - self.q + 1)
+        )
 
     def weak_first_stage(self, penalised: bool) -> bool:
         """Tell whether x says too little about z for w_c to be stable."""
@@ -189,11 +200,15 @@ def find_facts(
             "features to x, or remove some from z."
         )
     collinear = z_names[basis.z.dependent].tolist()
-    if d + basis.centred < len(x_names):
+    absorbed = 0 if design.absorbed is None else len(design.absorbed.labels)
+    listed_rank = within_rank(basis, sample.unlisted) if absorbed else d + basis.centred
+    if absorbed:
+        d = listed_rank + absorbed - 1
+    if listed_rank < len(x_names):
         dependent = basis.x.dependent
         if np.count_nonzero(basis.constant) == 1:
             dependent &= basis.constant == 0
-        collinear = x_names[dependent].tolist() + collinear
+        collinear = x_names[dependent[: len(x_names)]].tolist() + collinear
     # Between whitened x and whitened z, singular values are canonical correlations.
     squared_correlations = (
         np.minimum(np.linalg.svd(basis.first_stage, compute_uv=False), 1) ** 2
@@ -219,6 +234,7 @@ def find_facts(
         nobs=sample.size,
         n_dropped=dataset.n_dropped,
         n_zero_weight=dataset.n_zero_weight,
+        absorbed=absorbed,
         d=d,
         q=q,
         centred=basis.centred,

@@ -23,7 +23,7 @@ from robustmiss.options import (
     TailRule,
     TailSide,
 )
-from robustmiss.problem import Problem, check_options
+from robustmiss.problem import Problem, check_options, not_with_absorb
 from robustmiss.procedures.crossval import cross_validate
 from robustmiss.procedures.fitting import fit_penalised
 from robustmiss.procedures.fold_plan import FoldOptions
@@ -203,6 +203,7 @@ class RobustMiss:
         lonely_psu: LonelyPsu = "fail",
         replicate_weights: Any = None,
         replicate_scale: Any = None,
+        absorb: str | None = None,
         in_memory: bool = True,
     ) -> "RobustMiss":
         """Build the model from a formula such as ``"y ~ x1 + x2 | z"``.
@@ -246,6 +247,11 @@ class RobustMiss:
         fpc, lonely_psu, replicate_weights, replicate_scale : optional
             As for the class. ``fpc`` may name a column, and ``replicate_weights`` a
             list of them, which ``.`` leaves out.
+        absorb : str, optional
+            A column or index level whose groups each get their own intercept. The fit
+            is that of least squares with ``C(absorb)`` in x, but is fast for any number
+            of groups, and lists the slopes only. Unless a design is stated, these
+            groups are the clusters. New rows must be from known groups.
         in_memory : bool, default True
             With False, a Dask DataFrame is read partition by partition, and never
             collected. ``fit()`` then takes weights, groups and any tail but a quantile.
@@ -287,6 +293,7 @@ class RobustMiss:
             exposure=exposure,
             fpc=fpc,
             replicate_weights=replicate_weights,
+            absorb=absorb,
         )
         if callable(tail):
             raise ArgumentError(
@@ -296,6 +303,9 @@ class RobustMiss:
         offered = evaluator.capture(eval_env)
         syntax.check_size(formula)
         if not options.flag("in_memory", in_memory):
+            if absorb is not None:
+                raise not_with_absorb("in_memory=False", absorb)
+            reading = replace(reading, can_absorb=False)
             return cls.from_problem(
                 build_problem(formula, data, subset, offered, settings, reading)
             )
@@ -579,7 +589,9 @@ class RobustMiss:
     @property
     def exog(self) -> Array:
         """The training design of x, read-only."""
-        return self._in_table_order("exog", lambda sample: sample.x)
+        if (absorbed := self._problem.design.absorbed) is None:
+            return self._in_table_order("exog", lambda sample: sample.x)
+        return self._in_table_order("exog", absorbed.raw_x)
 
     @property
     def exog_missing(self) -> Array:

@@ -1,6 +1,6 @@
 """What a model and its results share: design, rows, settings and facts."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -22,6 +22,7 @@ from robustmiss.core.loss import BINOMIAL, SQUARED_ERROR, Loss
 from robustmiss.core.sample import Array
 from robustmiss.data import outcomes
 from robustmiss.data.dataset import Dataset, ReadOptions
+from robustmiss.data.formula import syntax
 from robustmiss.data.partitions import Partitions
 from robustmiss.exceptions import ArgumentError, DataError, DataRemovedError
 from robustmiss.facts import Adjustment, Design, DesignSizes, TrainingFacts, find_facts
@@ -29,6 +30,7 @@ from robustmiss.options import LonelyPsu, Missing, MissingZ, TailRule, TailSide
 from robustmiss.wording import listing
 
 DEFAULT_TAIL = TailSpec(0.3, "chebyshev")
+_DESIGNS = ("groups", "strata", "time", "fpc", "replicate_weights")
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,11 @@ def check_options(
     spec = TailSpec(alpha, rule, kind, signed=kind in get_args(TailSide))
     condition = tail if kind == "condition" else None
     loss = outcomes.read_family(family, per_row["offset"], per_row["exposure"])
-    adjust = missing_z == "adjust"
+    adjust, absorb = missing_z == "adjust", per_row.get("absorb")
+    if absorb is not None:
+        _check_absorb(absorb, loss, adjust)
+        if all(per_row[name] is None for name in _DESIGNS):
+            per_row["groups"] = absorb
     reading = ReadOptions(
         missing,
         adjust,
@@ -121,8 +127,31 @@ def check_options(
         loss == BINOMIAL,
         lonely_psu,
         replicate_scale,
+        can_absorb=absorb is None and loss.gated and not adjust,
     )
     return Settings(spec, missing, missing_z, loss=loss), reading
+
+
+def _check_absorb(absorb: Any, loss: Loss, adjust: bool) -> None:
+    if not isinstance(absorb, str):
+        raise ArgumentError(
+            "absorb must be the name of one column or index level, by which new rows "
+            "are known too. Absorb the factor with the most levels, and write any "
+            "other in the formula, as C(year)."
+        )
+    if not loss.gated:
+        raise not_with_absorb(f"family={loss.family!r}", absorb)
+    if adjust:
+        raise not_with_absorb("missing_z='adjust'", absorb)
+
+
+def not_with_absorb(what: str, absorb: Any, other_cure: str = "") -> ArgumentError:
+    """Return the refusal of something that cannot be made exact with ``absorb=``."""
+    return ArgumentError(
+        f"{what} does not go with absorb={absorb!r}, whose group means would not give "
+        f"the fit with dummies. {other_cure or 'To use it,'} leave out absorb, and add "
+        f"C({syntax.quote(str(absorb))}) to the formula."
+    )
 
 
 def _check_survey(given: set[str], lonely_psu: str, replicate_scale: Any) -> None:
@@ -342,10 +371,21 @@ class Problem:
             self.known_glms,
         )
 
+    def require_whole_groups(self, splits: Callable[[Array], bool], what: str) -> None:
+        """Refuse refits that ``splits`` shows to reweight an absorbed group's rows."""
+        groups = self.training(what).sample.absorbed
+        if groups is not None and splits(groups):
+            name = self.settings.sources["absorb"]
+            raise not_with_absorb(
+                f"{what} splits the groups. That",
+                name,
+                f"Keep them whole, with groups={name!r} in the model. Or",
+            )
+
     def threads(self) -> AbstractContextManager[None]:
         """Return the context for repeated fits: one BLAS thread if they are small."""
         facts = self.facts
-        return threads_for(facts.nobs * (facts.d + facts.q + 2))
+        return threads_for(facts.nobs * (facts.working_d + facts.q + 2))
 
     def with_tail_weight(self, lam: float, budget: float) -> "Problem":
         """Return the problem whose tail-weighted GLM has this extra weight."""
@@ -391,7 +431,8 @@ class Problem:
         """The formula, or a description in the same form for a model of arrays."""
         design = self.design
         arrays = f"{design.names('y')[0]} ~ exog | {' + '.join(design.names('z'))}"
-        return design.formula or arrays
+        absorbed = f" ({design.absorbed.name} absorbed)" if design.absorbed else ""
+        return (design.formula or arrays) + absorbed
 
     def header(self, region: str | None = None) -> Header:
         """Return the facts that head a summary; ``region`` is the tail in words."""

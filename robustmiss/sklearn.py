@@ -21,7 +21,13 @@ from robustmiss.data.tables import lazy, libraries
 from robustmiss.data.tables.table import as_table, is_table
 from robustmiss.exceptions import ArgumentError, DataError
 from robustmiss.model import RobustMiss
-from robustmiss.options import ClassifierMethod, MissingZ, RegressorMethod, TailRule
+from robustmiss.options import (
+    ClassifierMethod,
+    LonelyPsu,
+    MissingZ,
+    RegressorMethod,
+    TailRule,
+)
 from robustmiss.procedures.new_rows import read_scored
 from robustmiss.wording import listing, suggest
 
@@ -56,6 +62,10 @@ class _Estimator(BaseEstimator):
         strata: Any = None,
         entity: Any = None,
         time: Any = None,
+        fpc: Any = None,
+        lonely_psu: LonelyPsu = "fail",
+        replicate_weights: Any = None,
+        replicate_scale: Any = None,
     ) -> Any:
         """Fit on training rows, which have the missing features too.
 
@@ -72,6 +82,9 @@ class _Estimator(BaseEstimator):
         groups, strata, entity, time : array_like of shape (n,), optional
             Each row's cluster, stratum, panel entity and period. The standard errors
             and the estimator's own folds follow them.
+        fpc, lonely_psu, replicate_weights, replicate_scale : optional
+            A survey's design, as for :class:`~robustmiss.RobustMiss`. For other errors
+            than a design's default, refit, as in ``results_.model.fit("jackknife")``.
 
         Returns
         -------
@@ -90,7 +103,10 @@ class _Estimator(BaseEstimator):
                     "strata": strata,
                     "entity": entity,
                     "time": time,
+                    "fpc": fpc,
+                    "replicate_weights": replicate_weights,
                 },
+                {"lonely_psu": lonely_psu, "replicate_scale": replicate_scale},
             )
         except BaseException:
             # A fit that fails halfway must not leave parts of two fits.
@@ -98,7 +114,9 @@ class _Estimator(BaseEstimator):
             raise
         return self
 
-    def _fit(self, X: Any, y: Any, per_row: dict[str, Any]) -> None:
+    def _fit(
+        self, X: Any, y: Any, per_row: dict[str, Any], survey: dict[str, Any]
+    ) -> None:
         per_row = lazy.collected({"X": X, "y": y, **per_row})
         X, y = per_row.pop("X"), per_row.pop("y")
         libraries.common_index({"X": X, "y": y, **per_row})
@@ -131,6 +149,7 @@ class _Estimator(BaseEstimator):
             missing_z=self.missing_z,
             family=family,
             **per_row,
+            **survey,
         )
         rng = self.random_state
         if isinstance(rng, np.random.RandomState):

@@ -45,6 +45,8 @@ class Sample:
         The tail labels, if the user defined the tail by a condition.
     offset : (n,) array
         What is added to a GLM's linear predictor: the offset plus the log exposure.
+    absorbed : (n,) array of int
+        Each row's group, if x has the columns that ``absorption`` describes.
     """
 
     y: Array
@@ -57,6 +59,7 @@ class Sample:
     z_prob: Array | None = None
     condition: Array | None = None
     offset: Array | None = None
+    absorbed: Array | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -70,6 +73,11 @@ class Sample:
     def width(self) -> int:
         """The number of columns in all parts."""
         return self.x.shape[1] + self.z.shape[1] + 1
+
+    @property
+    def unlisted(self) -> int:
+        """How many columns at the end of x stand for absorbed effects; needs z."""
+        return 0 if self.absorbed is None else self.z.shape[1] + 2
 
     @property
     def size(self) -> int:

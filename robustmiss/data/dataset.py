@@ -32,6 +32,8 @@ class ReadOptions:
         Whether the outcome may be two labels, of which the second is the event.
     lonely_psu, replicate_scale
         As the model takes them.
+    can_absorb : bool
+        Whether ``absorb=`` is free, and would go with the other options.
     """
 
     missing: str
@@ -41,6 +43,12 @@ class ReadOptions:
     two_labels: bool = False
     lonely_psu: str = "fail"
     replicate_scale: Any = None
+    can_absorb: bool = False
+
+    @property
+    def absorb(self) -> str | None:
+        """The column whose effects are absorbed, if any."""
+        return self.per_row.get("absorb")
 
 
 def complete_rows(

@@ -49,6 +49,7 @@ from robustmiss.diagnostics.inputs import (
     NOT_A_LOGARITHM,
     on_extrapolation,
     on_input,
+    on_revealing_effects,
     on_revealing_learners,
     on_undetermined,
     on_withheld,

@@ -26,6 +26,7 @@ NO_ORACLE_ERRORS = (
     "The saved file has no errors for the oracle, and no rows to find them from."
 )
 
+_LARGE_GROUP = 30
 _GATE_UNDEFINED = "kappa and delta0 are undefined (NaN)"
 
 
@@ -124,6 +125,12 @@ def notes_on_fit(
     findings = findings + on_design(problem, penalised)
     notes = [finding.text for finding in findings] + problem.design.remarks
     notes += notes_on_sampling(problem.header(), facts)
+    if facts.absorbed and (rows := facts.nobs / facts.absorbed) < _LARGE_GROUP:
+        notes.append(
+            f"Each absorbed effect is fitted to {rows:.1f} rows on average. So the "
+            "errors in sample are too small, and w_c and the gate are those for groups "
+            "of this size. Judge the predictors by cross_validate()."
+        )
     change = parts.change[0, ROBUST, 1]
     if np.isnan(parts.sums).all():
         notes.append(SINGLE_ROW)

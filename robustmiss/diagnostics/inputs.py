@@ -60,6 +60,17 @@ def on_revealing_learners(instead: str | None) -> list[Finding]:
     return [Finding(text, RobustMissWarning)]
 
 
+def on_revealing_effects(name: str, singletons: int) -> list[Finding]:
+    """Warn that absorbed effects stay in a file that is saved without its rows."""
+    text = (
+        "remove_data=True leaves out the rows, but predictions need the label of each "
+        f"group of {name!r}, and its means of x, y and z. The file keeps those. They "
+        f"reveal the row of a group of one row (there are {singletons}), and much of a "
+        "small group. Guard the file as you do the data."
+    )
+    return [Finding(text, RobustMissWarning)]
+
+
 def on_extrapolation(labels: Sequence[Any], rows: int) -> list[Finding]:
     """Name new rows whose robust correction is far beyond any in training."""
     text = (

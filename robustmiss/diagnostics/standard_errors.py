@@ -144,7 +144,8 @@ def notes_on_fieller(shown: bool) -> list[str]:
     if not shown:
         return [
             'For w_c, conf_int(method="fieller") gives intervals that hold. It needs '
-            "the training rows in memory, and does not cluster two ways."
+            "the training rows in memory, and neither clusters two ways nor splits "
+            "absorbed groups."
         ]
     return [
         "Report Fieller's intervals for w_c: they hold however weak the first stage "

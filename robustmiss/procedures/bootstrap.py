@@ -177,6 +177,9 @@ def bootstrap(
     problem = solution.problem
     estimator = solution.estimator("bootstrap()")
     scheme = training_scheme(solution, given)
+    problem.require_whole_groups(
+        RowStructure(scheme.groups).splits, f"The {scheme.name} bootstrap"
+    )
     cov_type, split = _check_scheme(problem, sandwich, scheme)
     schemes = [scheme]
     test = None
@@ -265,7 +268,7 @@ def _unmeasured(
 ) -> tuple[Array, list[str]]:
     """Flag the statistics that rest on separated rows or on one unit, and say why."""
     problem, predictor = solution.problem, solution.predictor
-    d, k = predictor.linear.d, len(record.groups["params"])
+    d, k = predictor.listed, len(record.groups["params"])
     determined = solution.penalty is None and problem.facts.df_resid > 0
     ways = [scheme.groups] if determined and scheme.groups is not None else []
     blind = Unmeasured.find(solution.estimator("bootstrap()"), ways)
@@ -278,6 +281,8 @@ def _unmeasured(
         places = first + d + exog.positions
         kinds[0, places] = solution.separated(exog.sample, "robust")
         kinds[1, places] = blind.predictions(exog.sample.x)
+    if exog is not None and problem.design.absorbed is not None:
+        kinds[1, places] = True  # every replicate keeps the groups' own means
     separated, alone = (np.array(record.names)[flags].tolist() for flags in kinds)
     reasons = diagnostics.notes_on_unmeasured(alone, scheme.name in BLOCK_SCHEMES)
     return kinds[0] | kinds[1], diagnostics.notes_on_infinite(separated) + reasons

@@ -246,6 +246,7 @@ def _same_rows(a: _MeasuredFit, b: _MeasuredFit) -> bool:
             continue
         if (
             len(mine.labels) != len(theirs.labels)
+            or mine.labels.nlevels != theirs.labels.nlevels
             or not mine.labels.isin(theirs.labels).all()
         ):
             return False

@@ -19,7 +19,7 @@ from robustmiss.core.sample import Array, Sample
 from robustmiss.data.dataset import Dataset
 from robustmiss.exceptions import ArgumentError
 from robustmiss.options import PenaltyMethod, Seed
-from robustmiss.problem import Problem
+from robustmiss.problem import Problem, not_with_absorb
 from robustmiss.procedures.fold_plan import FoldOptions, plan_folds
 from robustmiss.procedures.new_rows import Dependence
 from robustmiss.procedures.solution import GatedSolution, Solution
@@ -173,6 +173,8 @@ def fit_penalised(
         f"family={problem.settings.loss.family!r}. Use fit() or fit_tuned(), or "
         "leave family out."
     )
+    if problem.design.absorbed is not None:
+        raise not_with_absorb("fit_regularized()", problem.design.absorbed.name)
     estimator = problem.estimator("fit_regularized()")
     if estimator.sample.measured is not None:
         raise ArgumentError(

@@ -150,7 +150,7 @@ class ReplicateJob(Job):
         """Return the (B, k) built-in statistics, NaN where they are not identified."""
         batch = len(predictor)
         params = predictor.params(None if fit is None else fit.unidentified)
-        d = predictor.linear.d
+        d = predictor.listed
         mse = decomposition.mean_loss.reshape(batch, -1)
         change = decomposition.change[:, 1:].reshape(batch, -1)
         columns = [params, mse, change, params[:, d : 2 * d] - params[:, :d]]

@@ -274,7 +274,7 @@ class GatedSolution(Solution):
 
         The noise of the first stage pulls w_c toward w_o by about 1 / F of the way.
         """
-        problem, linear = self.problem, self.predictor.linear
+        problem, (w_o, w_c) = self.problem, self.predictor.weights.values()
         if self.penalty is not None or problem.facts.df_resid <= 0:
             return self.weak
         f = problem.facts.first_stage_f
@@ -282,8 +282,8 @@ class GatedSolution(Solution):
             return True
         if units is not None:
             f = clustered_f(self.estimator("This result"), units)
-        bias = times * np.abs(linear.w_c - linear.w_o)[0] / max(f - 1, 1e-9)
-        return bool(f < WEAK_F or (bias > _MOST_BIAS * errors[linear.d : -2]).any())
+        bias = times * np.abs(w_c - w_o)[0] / max(f - 1, 1e-9)
+        return bool(f < WEAK_F or (bias > _MOST_BIAS * errors[len(bias) : -2]).any())
 
     @saved_or_computed
     def outside(self) -> int:

@@ -19,6 +19,7 @@ from robustmiss.core.estimation.estimator import BatchEstimator
 from robustmiss.core.estimation.predictor import ROBUST
 from robustmiss.core.inference.intervals import ALPHAS, at_level, critical_value
 from robustmiss.core.resampling.schemes import bayesian_counts
+from robustmiss.core.row_structure import RowStructure
 from robustmiss.core.sample import Array
 from robustmiss.procedures.fold_plan import FoldPlan
 from robustmiss.procedures.parallel import Workers, cut
@@ -39,6 +40,7 @@ _REFITS_PER_CHUNK = 16  # these share their test resamples
 _HELD_OUT_DRAWS = 2000
 _MOST_TAIL_UNITS = 1000
 _MOST_WORK = 5e9  # refits, times rows, times columns squared
+_REGROUPING = 10  # times the work, for refits that each take their own group means
 
 # A standard error from held-out rows ignores the noise of refitting. Taking that to be
 # as large again doubles the variance.
@@ -97,9 +99,9 @@ def tail_interval(
         return TailInterval.around(np.nan, np.nan, count)
     iterates = solution.penalty is not None or solution.predictor.iterates
     refits = _ITERATED_REFITS if iterates else _REFITS
-    large = (
-        count > _MOST_TAIL_UNITS or refits * len(sample) * sample.width**2 > _MOST_WORK
-    )
+    work = refits * len(sample) * sample.width**2
+    work *= _REGROUPING if _splits_absorbed(plan.estimator, plan.units) else 1
+    large = count > _MOST_TAIL_UNITS or work > _MOST_WORK
     # Refits are measured in sample, where a saturated fit has no errors.
     if large or solution.problem.facts.df_resid <= 0:
         error = log_ratio_errors(losses, np.ones(len(units), bool), units)[1]
@@ -117,6 +119,11 @@ def tail_interval(
     low = np.min(_quantiles([held_out, ratios[:, 0]], _LOWER), axis=0)
     high = np.max(_quantiles([held_out, ratios[:, 1:]], _UPPER), axis=0)
     return TailInterval.from_ratios(np.column_stack([low, high]), "refits")
+
+
+def _splits_absorbed(estimator: BatchEstimator, units: Array) -> bool:
+    groups = estimator.sample.absorbed
+    return groups is not None and RowStructure(units).splits(groups)
 
 
 def _quantiles(samples: list[Array], levels: Array) -> list[Array]:
@@ -141,10 +148,16 @@ class _RefitJob:
         train = bayesian_counts(rng, size, self.units)
         tests = bayesian_counts(rng, 1 + _TESTS_PER_REFIT, self.units)
         tests[0] = 1.0
-        fit = self.estimator.fit(train, self.gate)
-        sample = self.estimator.sample
+        tests *= self.estimator.own_z_weights
+        if not _splits_absorbed(self.estimator, self.units):
+            return self._ratios(self.estimator, train, tests)
+        return np.vstack(
+            [self._ratios(self.estimator.regrouped(w), w[None], tests) for w in train]
+        )
+
+    def _ratios(self, estimator: BatchEstimator, train: Array, tests: Array) -> Array:
+        fit, sample = estimator.fit(train, self.gate), estimator.sample
         errors, tail = fit.predictor.errors(sample, fit.p_and_tail)
         losses = fit.predictor.loss.values(sample.y, errors[[0, ROBUST]])
-        tests *= self.estimator.own_z_weights
         optimistic, robust = (losses * tail) @ tests.T
         return robust / np.where(optimistic > 0, optimistic, np.nan)

@@ -66,7 +66,7 @@ def _fieller_blocks(
         return []
     names = fit.solution.problem.design.names("x")
     table = pd.DataFrame(fit.fieller_bounds(alpha), names, ["ci_lower", "ci_upper"])
-    table = shown.rows(table.assign(coef=fit.solution.predictor.linear.w_c[0]))
+    table = shown.rows(table.assign(coef=fit.solution.predictor.weights["w_c"][0]))
     title = "w_c with Fieller's intervals, for a weak first stage"
     return layout.estimates_blocks({title: table}, alpha, digits) if len(table) else []
 
@@ -204,8 +204,10 @@ def _page(
     facts = problem.facts
     parts = solution.in_sample
     tail_rows = parts.counts[0, 1]
-    columns = len(problem.design.names("x")) - facts.centred
-    d = f"{facts.d}" if columns == facts.d else f"{columns}, rank {facts.d}"
+    columns, rank = len(problem.design.names("x")) - facts.centred, facts.d
+    if facts.absorbed:  # x has no intercept of its own
+        columns, rank = columns + 1, rank + 1 - facts.absorbed
+    d = f"{rank}" if columns == rank else f"{columns}, rank {rank}"
     strength = ("First-stage R-squared", f"{facts.weakest:.3f}")
     if facts.q > 1:
         strength = ("Min. canonical corr.", f"{facts.weakest**0.5:.3f}")

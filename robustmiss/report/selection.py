@@ -100,6 +100,7 @@ class Selection:
         cls, keep: Any, drop: Any, labels: Any, problems: Iterable[Problem]
     ) -> "Selection":
         """Check the arguments. A name is known if any of the ``problems`` has it."""
+        problems = list(problems)
         origins = [origin for problem in problems for origin in _origins(problem)]
         known = [origin.term for origin in origins]
         known += [origin.name for origin in origins]
@@ -113,6 +114,7 @@ class Selection:
             )
         # A factor can be labelled even if it occurs only inside interactions.
         factors = [part.code for origin in origins for part in origin.parts]
+        factors += [p.design.absorbed.name for p in problems if p.design.absorbed]
         _known_names("labels", labels, known + factors)
         for name, label in labels.items():
             if not isinstance(label, str):
@@ -127,6 +129,9 @@ class Selection:
         labels = {o.name: self._label(o) for o in origins if self._shows(o)}
         listed = {origin.term for origin in origins if origin.name in labels}
         effects = {}
+        if (absorbed := problem.design.absorbed) is not None:
+            name, count = absorbed.name, len(absorbed.labels)
+            effects[""] = Effects(name, self.labels.get(name, name), count, False)
         for origin in origins:
             if len(origin.parts) == 1 and (part := origin.parts[0]).levels:
                 label = self.labels.get(part.code, part.variable)

@@ -51,11 +51,9 @@ class GatedResults(WeightResults):
             A row for each input row, and a column for each column of x.
         """
         rows = read_rows(self._problem, exog, "x", "adaptive_params()")
-        linear = self._predictor.linear
+        w_o, w_c = self._predictor.weights.values()
         p = self._predictor.tail_prob(rows.sample.x).T
-        coef = rows.spread(
-            self._solution.identified((1 - p) * linear.w_o + p * linear.w_c)
-        )
+        coef = rows.spread(self._solution.identified((1 - p) * w_o + p * w_c))
         return pd.DataFrame(coef, rows.index, self._problem.design.names("x"))
 
     def excess_mse(self) -> pd.DataFrame:

@@ -35,6 +35,20 @@ class RobustMissResults(GatedResults, PlainResults):
         total = self.df_resid + self.df_model
         return 1 - (1 - self.rsquared) * total / self.df_resid
 
+    @property
+    def fixed_effects(self) -> pd.DataFrame | None:
+        """Each absorbed group's intercept, in the columns ``w_o`` and ``w_c``.
+
+        A prediction is the group's effect plus the slopes times x. The effects have no
+        standard errors. It is None if the model has no ``absorb=``.
+        """
+        absorbed, linear = self._problem.design.absorbed, self._predictor.linear
+        if absorbed is None:
+            return None
+        weights = {"w_o": linear.w_o[0], "w_c": linear.w_c[0]}
+        effects = {name: absorbed.effects(coef) for name, coef in weights.items()}
+        return pd.DataFrame(effects, absorbed.labels)
+
     def _fieller_bounds(self, alpha: float) -> pd.DataFrame:
         """Return the usual intervals, with Fieller's in place of those of w_c."""
         bounds = self._coefficients(alpha)[["ci_lower", "ci_upper"]].copy()

@@ -62,9 +62,10 @@ class WeightResults(FitResults):
     def oracle_params(self) -> pd.Series:
         """The coefficients of y on x and z together."""
         names = self._problem.design.names("x") + self._problem.design.names("z")
-        return _series(
-            self._solution.identified(self._predictor.linear.oracle[0]), names, "oracle"
-        )
+        predictor = self._predictor
+        unlisted = slice(predictor.listed, predictor.linear.d)
+        values = np.delete(predictor.linear.oracle[0], unlisted)
+        return _series(self._solution.identified(values), names, "oracle")
 
     @property
     def params(self) -> pd.Series:

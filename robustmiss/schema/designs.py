@@ -7,6 +7,7 @@ from robustmiss import diagnostics
 from robustmiss.data.arrays.design import ArrayDesign
 from robustmiss.data.arrays.tail_rule import ArrayTail
 from robustmiss.data.formula import privacy
+from robustmiss.data.formula.absorbed import Absorbed
 from robustmiss.data.formula.coding import Coding
 from robustmiss.data.formula.design import FormulaDesign
 from robustmiss.data.formula.evaluator import frozen, look_up
@@ -21,7 +22,8 @@ from robustmiss.wording import listing
 
 _FORMULA = Keys(
     FormulaDesign,
-    "formula columns condition remarks private time",
+    "formula columns condition remarks private time absorbed",
+    absorbed=Keys(Absorbed, "name labels means varies singletons"),
     time=Keys(
         StatedTime, "sources calendar", calendar=Keys(Calendar, "unit step code")
     ),
@@ -53,6 +55,10 @@ def dump_design(design: Design, remove_data: bool, nobs: int) -> Content:
     private = {}
     if remove_data:
         _refuse_rows_in_memory(design, nobs)
+        if (absorbed := design.absorbed) is not None:
+            diagnostics.warn_of(
+                diagnostics.on_revealing_effects(absorbed.name, absorbed.singletons)
+            )
         private = {k: v for k, v in design.private.items() if k in constants}
         withheld = [name for name, value in private.items() if value is None]
         diagnostics.warn_of(diagnostics.on_withheld(withheld))

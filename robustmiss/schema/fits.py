@@ -102,6 +102,9 @@ def _load_solution(
     linear = _LINEAR.load(saved["linear"])
     problem = load_problem(saved["model"], offered)
     d, q = (len(problem.design.names(side)) for side in "xz")
+    absorbed = problem.design.absorbed
+    unlisted = 0 if absorbed is None else absorbed.unlisted
+    d += unlisted
     if linear.imputer.shape != (1, q, d) or linear.centre.shape != (1, d + q + 1):
         raise ValueError("the weights do not fit the design")
     fixed = problem.settings.tail.kind == "condition"
@@ -115,7 +118,9 @@ def _load_solution(
     if not loss.gated:
         glms = GlmPredictor(linear, region, gate, loss, _GLM.load(saved["glm"]))
         return GlmSolution(problem, glms, None, values)
-    gated = GatedPredictor(_LEAST_SQUARES.load(saved["linear"]), region, gate, loss)
+    gated = GatedPredictor(
+        _LEAST_SQUARES.load(saved["linear"]), region, gate, loss, unlisted
+    )
     return GatedSolution(problem, gated, penalty, values)
 
 

@@ -200,7 +200,8 @@ def _structure_folds(content: Content) -> None:
 def _version_4_to_5(kind: str, content: Content) -> Content:
     """Add the keys that version 4 lacked, with values that keep what it did."""
     if "model" in content:
-        content["model"]["facts"].update(n_zero_weight=0, domain=None)
+        content["model"]["facts"].update(n_zero_weight=0, domain=None, absorbed=0)
+        content["model"]["design"]["absorbed"] = None
         content.update(separation=None, goodness=None)
         weighting = content.get("weighting")
         content["model"]["settings"]["budget"] = weighting and weighting["budget"]
@@ -215,6 +216,7 @@ def _version_4_to_5(kind: str, content: Content) -> Content:
                 "replicate_df",
             ]
             rows["structure"].update(dict.fromkeys(survey))
+            rows["absorbed"] = None
     if "sandwich" in content:
         content["fieller"] = None
         content["sandwich"].update(variance_shares=None, blocks=None, column=None)

@@ -27,7 +27,7 @@ _SETTINGS = Keys(Settings, "missing missing_z sources tail_weight budget in_memo
 _FACTS = Keys(
     TrainingFacts,
     "nobs n_dropped d q centred weakest strongest collinear off_centre effective "
-    "adjustment lost binary level_tail sizes event domain n_zero_weight",
+    "adjustment lost binary level_tail sizes event domain n_zero_weight absorbed",
     sizes=SIZES,
     adjustment=ADJUSTMENT,
     lost=Keys(LostRows, "count mean mean_kept pvalue"),
@@ -38,7 +38,9 @@ _STRUCTURE = Keys(
     "groups serial strata stratum_sizes entities periods stated "
     "variance_shares replicates replicate_scales replicate_df",
 )
-_SAMPLE = Keys(Sample, "y x z rounded weights counts measured z_prob condition offset")
+_SAMPLE = Keys(
+    Sample, "y x z rounded weights counts measured z_prob condition offset absorbed"
+)
 
 
 def _dump_rows(dataset: Dataset) -> Content:

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import hadamard
 
 import robustmiss as rm
+from robustmiss.sklearn import RobustMissRegressor
 from tests.helpers import FORMULA, build, outcomes, words
 
 SCHOOLS = "read ~ lunch + english | income"
@@ -213,3 +214,17 @@ def test_bad_designs(data):
     ):
         with pytest.raises(rm.RobustMissError, match=cause):
             build(FORMULA, data, **design)
+
+
+def test_the_scikit_learn_estimators_take_a_surveys_design(published):
+    data, design = published
+    features, y = data[["x1", "x2", "x3", "z"]], data.y + data.z
+    replicates = pd.DataFrame(design["replicate_weights"])
+    for options in (
+        {"replicate_weights": replicates, "replicate_scale": 0.9},
+        {"strata": data.g, "fpc": np.full(600, 500), "lonely_psu": "adjust"},
+    ):
+        estimator = RobustMissRegressor(["z"])
+        estimator.fit(features, y, sample_weight=data.w, **options)
+        expected = build(FORMULA, data.assign(y=y), weights="w", **options).fit()
+        assert_allclose(estimator.results_.bse, expected.bse)

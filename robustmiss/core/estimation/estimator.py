@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robustmiss.core.estimation import two_phase
+from robustmiss.core.estimation import absorption, two_phase
 from robustmiss.core.estimation.gate import fit_gate
 from robustmiss.core.estimation.gated import GatedPredictor
 from robustmiss.core.estimation.least_squares import LeastSquaresMaps, least_squares
@@ -119,18 +119,35 @@ class BatchEstimator:
         gate, p = fit_gate(
             delta, tail, self._gate_weights(z_weights, tail.shape), start
         )
-        predictor = GatedPredictor(linear, region, gate, SQUARED_ERROR)
+        predictor = GatedPredictor(linear, region, gate, SQUARED_ERROR, sample.unlisted)
         complete = sample.measured is None
         return BatchFit(
             predictor,
             (p, tail),
             (solved.moments, predictor.error_maps()) if complete else None,
             z_weights,
-            solved.unidentified,
+            solved.unidentified[:, : predictor.listed],
             solved.supports,
             solved.lost | (region.rank < self.basis.z.rank),
             solved.unconverged,
         )
+
+    def regrouped(self, counts: Array) -> "BatchEstimator":
+        """Return the estimator whose absorbed groups have their means under ``counts``.
+
+        Row weights that vary within a group must be fitted by it, one set at a time.
+        """
+        if self.sample.absorbed is None:
+            return self
+        sample = absorption.regrouped(self.sample, counts)
+        return replace(self, sample=sample, basis=basis_of(sample))
+
+    def for_learners(self, counts: Array) -> tuple["BatchEstimator", Array]:
+        """Return the estimator and counts in which no row's x holds its own y or z."""
+        if self.sample.absorbed is None:
+            return self, counts
+        sample, counts = absorption.free_of_own_row(self.sample, counts)
+        return replace(self, sample=sample, basis=basis_of(sample)), counts
 
     def fit_linear(self, counts: Array | None) -> tuple[LinearFit, Array | None]:
         """Fit the linear predictors, without the gate; also return the z weights."""

@@ -44,9 +44,13 @@ _WORDING = Wording(
 
 @dataclass(frozen=True, eq=False)
 class GatedPredictor(Predictor):
-    """The robust prediction (1 - p(x)) w_o'x + p(x) w_c'x, with p the gate."""
+    """The robust prediction (1 - p(x)) w_o'x + p(x) w_c'x, with p the gate.
+
+    ``unlisted`` is that of the training ``Sample``.
+    """
 
     linear: LeastSquaresMaps
+    unlisted: int = 0
 
     parts = ("w_o", "w_c")
     scalars = ("kappa", "delta0")
@@ -56,9 +60,15 @@ class GatedPredictor(Predictor):
     wording = _WORDING
 
     @property
+    def listed(self) -> int:
+        """The number of columns of x, less those that stand for absorbed effects."""
+        return self.linear.d - self.unlisted
+
+    @property
     def weights(self) -> dict[str, Array]:
         """The (B, d) coefficients w_o and w_c."""
-        return {"w_o": self.linear.w_o, "w_c": self.linear.w_c}
+        linear, k = self.linear, self.listed
+        return {"w_o": linear.w_o[:, :k], "w_c": linear.w_c[:, :k]}
 
     def params(self, unidentified: Array | None = None) -> Array:
         """Return the coefficients of x, followed by the gate's kappa and delta0."""

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -91,8 +91,13 @@ class Predictor(ABC):
 
     def take(self: _Predictor, fits: Any) -> _Predictor:
         """Select fits of the batch by a slice or a list."""
-        batches = {k: v.take(fits) for k, v in vars(self).items() if k != "loss"}
-        return type(self)(loss=self.loss, **batches)
+        batches = {k: v for k, v in vars(self).items() if k not in ("loss", "unlisted")}
+        return replace(self, **{k: v.take(fits) for k, v in batches.items()})
+
+    @property
+    def listed(self) -> int:
+        """The number of columns of x, from the first, whose weights are parameters."""
+        return self.linear.d
 
     @classmethod
     def param_names(cls, columns: Sequence[str]) -> list[str]:
@@ -130,8 +135,8 @@ class Predictor(ABC):
 
         They are (B, d) for both ``parts``, and (B, q) for the oracle's of z.
         """
-        batch, q, d = self.linear.imputer.shape
-        return np.zeros((batch, d), bool), np.zeros((batch, q), bool)
+        batch, q, _ = self.linear.imputer.shape
+        return np.zeros((batch, self.listed), bool), np.zeros((batch, q), bool)
 
     def delta(self, x: Array) -> Array:
         """Return the gate's input, the position of the imputed z, as (B, n)."""

@@ -113,6 +113,12 @@ class GateInfluence:
             outward = np.broadcast_to(self.axis, v.shape)
         return gap, 0.75 / bandwidth * np.maximum(1 - gap**2, 0), outward
 
+    def by_delta(self, at: GateInput, tail: Array) -> Array:
+        """Return the (n, 2) derivatives of the rows' equations in their own delta."""
+        out = -self.slope * (at.p * (1 - at.p))[:, None] * at.design
+        out[:, 1] += tail - at.p
+        return out
+
     def sums(
         self,
         parts: Iterable[tuple[WhitenedRows, Array, Array]],
@@ -137,8 +143,7 @@ class GateInfluence:
             design = at.design * shares[:, None]
             variance = at.p * (1 - at.p)
             sums["information"] += design.T @ (at.design * variance[:, None])
-            by_delta = -self.slope * variance[:, None] * design
-            by_delta[:, 1] += (tail - at.p) * shares
+            by_delta = self.by_delta(at, tail) * shares[:, None]
             by_stage = rows.sum_against(outer(by_delta, at.by_z_hat))
             sums["by_stage"] += by_stage.reshape(-1, 2, q).swapaxes(0, 1)
             sums["by_spread"] += by_delta.T @ at.by_spread

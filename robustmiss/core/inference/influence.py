@@ -25,11 +25,13 @@ r = v - z_hat and a = e_c + v'lam, a row's influence is::
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from robustmiss.core.estimation import two_phase
+from robustmiss.core.estimation.absorption import within_lengths
 from robustmiss.core.estimation.estimator import BatchEstimator
 from robustmiss.core.estimation.gate import GateStatus
 from robustmiss.core.estimation.predictor import Predictor
@@ -233,7 +235,38 @@ class Influence(InfluenceValues):
         factors = self.factors(rows)
         if self.has_gate:
             factors.narrow[:, 2:4] += self.gate.through_labels(rows, self.tail[span])
+            factors.narrow[:, 2:4] += self._through_effects(rows, span)
         return rows, factors
+
+    def _through_effects(
+        self, rows: WhitenedRows, span: slice | Array
+    ) -> Array | float:
+        """Return the rows' influence on the gate through their group's mean of z."""
+        if self.sample.absorbed is None or not self.has_gate:
+            return 0.0
+        by_group = self._by_group_mean[self.sample.absorbed[span]]
+        score = np.einsum("njq,nq->nj", by_group, rows.v - rows.z_hat)
+        return times(score, self.gate.inverse)
+
+    @cached_property
+    def _by_group_mean(self) -> Array:
+        """The (groups, 2, q) derivatives of the gate's equations in a group's v.
+
+        ``by_stage`` has the part that the few columns of x can express. This is the
+        rest, which a dummy for each group would add.
+        """
+        groups, gate, q = self.sample.absorbed, self.gate, len(self.violation)
+        assert groups is not None
+        stage = gate.by_stage.swapaxes(0, 1).reshape(-1, 2 * q)
+        rest = np.empty((len(groups), 2 * q))
+        for span in self.spans():
+            rows = self.rows(span)
+            at = gate.input(rows.z_hat)
+            own = outer(gate.by_delta(at, self.tail[span]), at.by_z_hat)
+            rest[span] = own - stage[0] - u_times(rows.x, rows.whitener, stage[1:])
+        sums = [np.bincount(groups, self.z_shares * column) for column in rest.T]
+        mass = np.bincount(groups, self.z_shares)
+        return (sums / np.where(mass > 0, mass, 1.0)).T.reshape(-1, 2, q)
 
     def assemble(self, for_w_o: Array, for_w_c: Array, narrow: Array) -> Array:
         """Build the influence values from u e_o, u a and ``Factors.narrow``."""
@@ -277,6 +310,7 @@ class Influence(InfluenceValues):
         if self.adjustment is None:
             rows = self.rows(span)
             out = self.add_labels(self.through_moments(rows), rows, self.tail[span])
+            out[:, self.gate_columns] += self._through_effects(rows, span)
         else:
             out = self.adjustment.values(span)
         if self.sample.weights is not None:
@@ -287,6 +321,9 @@ class Influence(InfluenceValues):
         """Return the leverages on x, and in the oracle's columns on x and z."""
         rows = self.rows(span)
         on_x = self.basis.centred + (rows.u**2).sum(axis=1)
+        if (groups := self.sample.absorbed) is not None:
+            on_x = within_lengths(self.basis, self.sample.x[span], self.sample.unlisted)
+            on_x += 1 / np.bincount(groups, self.z_shares)[groups[span]]
         unexplained = rows.v - rows.z_hat
         on_z = (unexplained @ self.unexplained_inverse * unexplained).sum(axis=1)
         if self.sample.measured is not None:
@@ -309,7 +346,7 @@ class Influence(InfluenceValues):
 
     def params_jacobian(self) -> Array:
         """Return the Jacobian from the columns here to w_o, w_c, kappa and delta0."""
-        to_user = self.basis.coefficient_map
+        to_user = self.basis.coefficient_map[: self.predictor.listed]
         d, k = to_user.shape
         out = np.zeros((2 * d + 2, self.width))
         out[:d, :k] = out[d : 2 * d, k : 2 * k] = to_user

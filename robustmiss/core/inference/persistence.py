@@ -27,7 +27,7 @@ def with_mean(totals: Array, x: Array) -> Array:
     That is the residual itself. Noisy columns of x hide its persistence from the
     lag-one autocorrelation of each coefficient, though it inflates their variance.
     """
-    return np.column_stack([totals, totals @ x.mean(axis=0)])
+    return np.column_stack([totals, totals @ x.mean(axis=0)[: totals.shape[1]]])
 
 
 def share_within_lags(rho: float, maxlags: int, periods: int) -> float:

@@ -21,6 +21,7 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
+from robustmiss.core.estimation.absorption import within_rank
 from robustmiss.core.inference.definiteness import make_semidefinite
 from robustmiss.core.inference.fast_sandwich import cluster_totals, independent_products
 from robustmiss.core.inference.influence import Influence
@@ -102,6 +103,11 @@ class Sandwich:
         n = influence.size
         basis = influence.basis
         df_resid = n - basis.x.rank - basis.centred
+        if (absorbed := influence.sample.absorbed) is not None:
+            df_resid = n - within_rank(basis, influence.sample.unlisted)
+            # Effects that are nested in the clusters cost them no degree of freedom.
+            if all(RowStructure(way).splits(absorbed) for way in self.clusterings):
+                df_resid -= int(np.count_nonzero(np.bincount(absorbed)))
         if df_resid <= 0:
             return np.full((influence.width,) * 2, np.nan), None
         meat = self.meat(influence, whole) if meat is None else meat
@@ -186,7 +192,8 @@ def fully_fitted(influence: InfluenceValues) -> Array:
 
 def totals_of_w_o(influence: InfluenceValues, groups: Array) -> Array:
     """Return the (groups, d) total influence of each group of rows on w_o."""
-    to_w_o = influence.params_jacobian()[: len(influence.basis.constant)]
+    to_w_o = influence.params_jacobian()
+    to_w_o = to_w_o[: len(influence.basis.constant) - influence.sample.unlisted]
     return np.vstack([totals @ to_w_o.T for totals in group_totals(influence, groups)])
 
 

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from robustmiss.core.estimation.absorption import within_lengths
 from robustmiss.core.estimation.estimator import BatchEstimator
 from robustmiss.core.linalg.row_blocks import group_sums
 from robustmiss.core.row_structure import RowStructure, n_codes, strata_of_groups
@@ -109,7 +110,7 @@ def have_fixed_effects(groups: Array, estimator: BatchEstimator) -> bool:
 
     A group has one if x predicts its indicator exactly. Its rows then cannot be
     predicted from the other groups. With u the whitened x, the R-squared of that
-    regression is |E (1, u) indicator|^2 / E indicator.
+    regression is |E (1, u) indicator|^2 / E indicator. Absorbed effects add their part.
     """
     sample, basis = estimator.sample, estimator.basis
     if basis.x.rank + 1 >= len(sample):
@@ -117,11 +118,22 @@ def have_fixed_effects(groups: Array, estimator: BatchEstimator) -> bool:
     row_weights = sample.row_weights()
     mass = np.bincount(groups, row_weights)
     sizes = np.bincount(groups)
-    if np.sort(sizes)[::-1][: basis.x.rank + 1].sum() < len(groups) / 2:
+    most_rows = np.sort(sizes)[::-1][: basis.x.rank + 1].sum()
+    if sample.absorbed is None and most_rows < len(groups) / 2:
         return False  # too few columns
     means = group_sums(sample.x, row_weights[:, None], groups)[:, 0] / mass[:, None]
-    lengths = basis.centred + (basis.whiten_x(means) ** 2).sum(axis=1)
-    return bool(sizes @ (lengths * mass / mass.sum() > 1 - 1e-6) >= len(groups) / 2)
+    if sample.absorbed is None:
+        lengths = basis.centred + (basis.whiten_x(means) ** 2).sum(axis=1)
+        r_squared = lengths * mass / mass.sum()
+    else:
+        cells = np.unique(sample.absorbed * len(mass) + groups, return_inverse=True)[1]
+        fitted = (
+            np.bincount(cells, row_weights)[cells]
+            / np.bincount(sample.absorbed, row_weights)[sample.absorbed]
+        )
+        r_squared = np.bincount(groups, row_weights * fitted) / mass
+        r_squared += within_lengths(basis, means, sample.unlisted) * mass / mass.sum()
+    return bool(sizes @ (r_squared > 1 - 1e-6) >= len(groups) / 2)
 
 
 def kind_for(structure: RowStructure, estimator: BatchEstimator) -> str:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from robustmiss.core.estimation.absorption import has_group
 from robustmiss.core.estimation.estimator import BatchEstimator
 from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.resampling.folds import Folds
@@ -74,6 +75,10 @@ def hold_out(estimator: BatchEstimator, folds: Folds, leave_out: bool) -> HeldOu
 
     With ``leave_out``, only those that the fold determines.
     """
+    if estimator.sample.absorbed is not None and len(folds) > 1:
+        return HeldOut.joined([hold_out(estimator, [f], leave_out) for f in folds])
+    if estimator.sample.absorbed is not None:
+        estimator = estimator.regrouped(folds[0].counts)
     batch = estimator.fit(np.array([fold.counts for fold in folds]))
     z_weights = estimator.own_z_weights
     parts = []
@@ -83,6 +88,8 @@ def hold_out(estimator: BatchEstimator, folds: Folds, leave_out: bool) -> HeldOu
         # A fold with no more rows than columns loses rank without losing a level.
         if index in batch.supports and len(fold.train) > estimator.basis.x.rank + 1:
             determined = ~batch.supports[index].excludes(estimator.sample.x[fold.test])
+        if estimator.sample.absorbed is not None:
+            determined &= has_group(estimator.sample, fold.counts)[fold.test]
         rows = fold.test[determined] if leave_out else fold.test
         held = estimator.sample.take(rows)
         errors, tail = predictor.errors(held)

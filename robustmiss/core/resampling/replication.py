@@ -35,6 +35,10 @@ class Replication(ABC):
     def factors(self, first: int, size: int) -> Array:
         """Return what some replicates multiply each row's weight by, as (size, n)."""
 
+    @abstractmethod
+    def splits(self, groups: Array) -> bool:
+        """Tell whether some replicate treats the rows of one group differently."""
+
     def covariance(self, replicates: Array, estimate: Array) -> Array:
         """Return V from (R, k) replicates; NaN where one of them is undefined."""
         gaps = (replicates - estimate) * np.sqrt(self.scales)[:, None]
@@ -50,6 +54,11 @@ class PublishedWeights(Replication):
     def factors(self, first: int, size: int) -> Array:
         """Return some replicates' ratios, as (size, n)."""
         return np.ascontiguousarray(self.ratios[:, first : first + size].T)
+
+    def splits(self, groups: Array) -> bool:
+        """Tell whether the ratios vary within a group, beyond their rounding."""
+        one_row = strata_of_groups(groups, np.arange(len(groups)))[groups]
+        return not np.allclose(self.ratios[one_row], self.ratios, 1e-6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +100,10 @@ class Deletions(Replication):
             change = kept * self.rises[sets][:, self.strata] - 1
             kept = 1 + self.parts[sets][:, self.strata] * change
         return kept.take(self.holders, axis=1)
+
+    def splits(self, groups: Array) -> bool:
+        """Tell whether the rows of some group lie in several units."""
+        return RowStructure(self.holders).splits(groups)
 
 
 def jackknife(structure: RowStructure, sample: Sample) -> Deletions:

@@ -44,6 +44,10 @@ class ArrayDesign:
     @property
     def formula(self) -> None:
         """There is no formula."""
+
+    @property
+    def absorbed(self) -> None:
+        """Only a formula absorbs effects."""
         return None
 
     @classmethod

@@ -18,8 +18,11 @@ from robustmiss.core.linalg.basis import FACTORISATION
 from robustmiss.core.linalg.row_blocks import blocks
 from robustmiss.core.sample import Array
 from robustmiss.data.formula.factor import Factor
-from robustmiss.exceptions import FormulaError
+from robustmiss.exceptions import FormulaError, SpecificationWarning, warn
 from robustmiss.wording import shorten
+
+_MANY_LEVELS = 1000
+_SLOW = 1e11  # rows times levels squared; several seconds for a fit and its errors
 
 
 class _StandIn:
@@ -121,12 +124,16 @@ class Coding:
     ) -> "Coding":
         """Let patsy choose the columns of some terms.
 
-        ``drop_intercept`` is for z, where k levels give k - 1 dummies but no intercept.
+        With ``drop_intercept``, as for z, k levels give k - 1 dummies but no intercept.
         """
         codes = {f.code for term in terms for f in term.factors}
         stand_ins = {code: _StandIn(factors[code], contrasts[code]) for code in codes}
         shown = [Term([])] if drop_intercept else []
-        shown += [Term([stand_ins[f.code] for f in term.factors]) for term in terms]
+        shown += [
+            Term([stand_ins[f.code] for f in term.factors])
+            for term in terms
+            if term.factors or not drop_intercept
+        ]
         try:
             (info,) = design_matrix_builders(
                 [shown], lambda: iter([{}]), EvalEnvironment([])
@@ -212,6 +219,30 @@ def _require_design(n: int, width: int, beside: float = 0) -> None:
         n * width + beside,
         f"A design of {n:,} rows and {width:,} columns",
         "Use fewer levels or interactions.",
+    )
+
+
+def warn_if_slow(
+    terms: list[Term], factors: Mapping[str, Factor], n: int, can_absorb: bool
+) -> None:
+    """Warn of a factor in x whose many dummies will make the work slow."""
+    used = {f.code: factors[f.code] for term in terms for f in term.factors}
+    code = max(used, key=lambda code: len(used[code].levels or ()), default="")
+    levels = len(used[code].levels or ()) if used else 0
+    if levels < _MANY_LEVELS and n * levels**2 < _SLOW:
+        return
+    column = used[code].program.bare_column
+    uses = [len(t.factors) for t in terms if code in (f.code for f in t.factors)]
+    cure = "Merge some levels, or try the analysis on a sample of them first."
+    if can_absorb and uses == [1] and column is not None:
+        cure = (
+            f"Leave it out, and pass absorb={column!r}: that gives the same slopes and "
+            "predictions, in a time that grows only with the rows."
+        )
+    warn(
+        f"{shorten(code)} has {levels:,} levels, each with its own column, so the fit "
+        f"will be slow, and folds and bootstraps much slower. {cure}",
+        SpecificationWarning,
     )
 
 

@@ -1,8 +1,9 @@
 """A formula's design, which reads new rows as it read the training rows."""
 
+import itertools
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pandas as pd
 from robustmiss.core.sample import Array, Sample
 from robustmiss.data.dataset import Dataset
 from robustmiss.data.formula import lags
+from robustmiss.data.formula.absorbed import Absorbed
 from robustmiss.data.formula.change_check import ChangeCheck
 from robustmiss.data.formula.coding import Coding, ColumnOrigin
 from robustmiss.data.formula.factor import Factor
@@ -20,6 +22,7 @@ from robustmiss.data.tables.table import Table, as_table
 
 CONDITION = "tail="  # the key in ``factors`` of the condition that defines the tail
 
+_T = TypeVar("_T")
 _NEEDS = {
     "xz": "The oracle needs z as well as x.",
     "yxz": "Errors are measured on rows that have y, x and z.",
@@ -47,6 +50,9 @@ class FormulaDesign:
     change_checks : dict of ChangeCheck, by code
     time : StatedTime or None
         How to put new rows in time order, if it is stated and a term uses other rows.
+    absorbed : Absorbed or None
+        The factor whose effects are fitted and not listed. The rows' x then has a few
+        more columns than ``names`` lists.
     """
 
     formula: str
@@ -58,14 +64,20 @@ class FormulaDesign:
     private: dict[str, Any] = field(default_factory=dict)
     change_checks: dict[str, ChangeCheck] = field(default_factory=dict)
     time: lags.StatedTime | None = None
+    absorbed: Absorbed | None = None
 
     def names(self, side: str) -> list[str]:
         """List the design columns of "y", "x" or "z"."""
-        return list(self.codings[side].names)
+        return self._with_slopes(side, self.codings[side].names)
 
     def origins(self, side: str) -> list[ColumnOrigin]:
         """List the design columns of "x" or "z", each with its term and levels."""
-        return self.codings[side].origins(self.factors)
+        return self._with_slopes(side, self.codings[side].origins(self.factors))
+
+    def _with_slopes(self, side: str, columns: list[_T]) -> list[_T]:
+        if side != "x" or self.absorbed is None:
+            return list(columns)
+        return list(itertools.compress(columns, self.absorbed.varies))
 
     def columns_needed(self, sides: str) -> list[str]:
         """List the columns of a table that ``sides`` are made from."""
@@ -74,6 +86,7 @@ class FormulaDesign:
         return [
             *(name for code in codes for name in self.factors[code].columns),
             *times,
+            *([self.absorbed.name] if self.absorbed and "x" in sides else []),
         ]
 
     def z_term_widths(self) -> list[int]:
@@ -147,7 +160,7 @@ class FormulaDesign:
         for side in sides:
             n = int(measured.sum()) if side == "z" else len(measured)
             if n == 0:
-                parts[side] = np.empty((0, len(self.names(side))))
+                parts[side] = np.empty((0, len(self.codings[side].names)))
             else:
                 of_side = sided.for_z(values) if side == "z" else values
                 parts[side] = self.codings[side].build(of_side, n)
@@ -280,7 +293,12 @@ class FormulaDesign:
                 f"No row has a value for every term. Terms such as {terms[0]} are "
                 "computed from the new table, so put the earlier rows in it too."
             )
-        return replace(dataset, remarks=[r for r in remarks if r not in self.remarks])
+        dataset = replace(
+            dataset, remarks=[r for r in remarks if r not in self.remarks]
+        )
+        if self.absorbed is None or "x" not in sides:
+            return dataset
+        return self.absorbed.read(dataset, missing)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "FormulaDesign":
         return self  # nothing in it changes once it has learnt

@@ -13,8 +13,9 @@ import pandas as pd
 from robustmiss.core.sample import Array
 from robustmiss.data.dataset import Dataset, ReadOptions
 from robustmiss.data.formula import common_mistakes, conditions, lags, syntax
+from robustmiss.data.formula.absorbed import Absorbed, lacking_labels
 from robustmiss.data.formula.change_check import make_change_check
-from robustmiss.data.formula.coding import Coding, refuse_oversized
+from robustmiss.data.formula.coding import Coding, refuse_oversized, warn_if_slow
 from robustmiss.data.formula.design import CONDITION, FormulaDesign
 from robustmiss.data.formula.factor import Factor
 from robustmiss.data.formula.inputs import SidedInputs
@@ -97,10 +98,10 @@ def learn_formula(
     seen = slice(None) if selector.subset is None else selector.subset
     counts = numbers.values.get("freq_weights")
     selector.counts = None if counts is None else counts[seen]
-    selector.also_missing = {
-        name: flags[seen]
-        for name, flags in numbers.missing_offsets(options.missing).items()
-    }
+    lacking, absorb = numbers.missing_offsets(options.missing), options.absorb
+    if absorb is not None:
+        lacking |= lacking_labels(absorb, source)
+    selector.also_missing = {name: flags[seen] for name, flags in lacking.items()}
     try:
         design, dataset = _learn(
             formula, parsed, of_z, selector, eligible, options, stated.times
@@ -122,7 +123,15 @@ def learn_formula(
             z = design.available_z(table, unmeasured)
             dataset = dataset.with_part_of_z(z[dataset.rows])
     dataset = replace(dataset, n_zero_weight=numbers.n_zero_weight(rows))
-    return design, *attach_design(dataset, stated, numbers, options, subset is not None)
+    dataset, sources = attach_design(
+        dataset, stated, numbers, options, subset is not None
+    )
+    if absorb is None:
+        return design, dataset, sources
+    absorbed, dataset = Absorbed.learn(absorb, dataset, stated)
+    remarks = design.remarks + absorbed.remarks(design.names("x"))
+    design = replace(design, absorbed=absorbed, remarks=remarks)
+    return design, dataset, sources | {"absorb": absorb}
 
 
 def _column_name(given: Any, table: Table) -> str | None:
@@ -212,9 +221,13 @@ def _learn(
     _check_sides(parsed)
     remarks += _label_remarks(selector, factors) + _ratio_remarks(parsed)
     remarks += lags.remarks_on_order(factors.values(), sided.known)
-    refuse_oversized(parsed.terms, factors, contrasts, int(sided.known.keep.sum()))
+    n = int(sided.known.keep.sum())
+    warn_if_slow(parsed.terms["x"], factors, n, options.can_absorb)
+    refuse_oversized(parsed.terms, factors, contrasts, n)
+    # Absorbed effects take the place of x's intercept.
+    bare = "z" if options.absorb is None else "xz"
     codings = {
-        side: Coding.from_terms(terms, factors, contrasts, drop_intercept=side == "z")
+        side: Coding.from_terms(terms, factors, contrasts, drop_intercept=side in bare)
         for side, terms in parsed.terms.items()
     }
     if options.condition is not None:

@@ -5,6 +5,7 @@ less than about 90%.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtri, fdtri
@@ -132,10 +133,16 @@ def _on_dynamic_panel(solution: Solution) -> list[str]:
     periods = len(entities) / n_codes(entities)
     if periods >= max(_SHORT_PANEL, n_codes(entities)):
         return []
-    if not have_fixed_effects(entities, problem.estimator("This result")):
+    estimator, absorbed = problem.estimator("This result"), problem.design.absorbed
+    sample = dataset.sample
+    if absorbed is not None:
+        sample = replace(sample, x=absorbed.raw_x(sample))
+    elif not have_fixed_effects(entities, estimator):
         return []
-    lagged = problem.design.lags_outcome or _has_previous_y(dataset.sample, entities)
-    return diagnostics.dynamic_panel_bias(periods) if lagged else []
+    lagged = problem.design.lags_outcome or _has_previous_y(sample, entities)
+    if lagged and have_fixed_effects(entities, estimator):
+        return diagnostics.dynamic_panel_bias(periods)
+    return []
 
 
 def _has_previous_y(sample: Sample, entities: Array) -> bool:

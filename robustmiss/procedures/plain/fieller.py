@@ -36,7 +36,10 @@ def fieller_of(solution: GatedSolution, replication: Replication) -> Fieller:
         step = _STEP / max(np.abs(imbalance / own).max(), 1)
         up, down = job(own + np.outer([step, -step], imbalance))
     return Fieller.from_refits(
-        replication, w_c, np.vstack(gaps), (up - down) / (2 * step)
+        replication,
+        w_c[: solution.predictor.listed],
+        np.vstack(gaps),
+        (up - down) / (2 * step),
     )
 
 
@@ -49,4 +52,5 @@ def _changes(estimator: BatchEstimator, w_c: Array, mu: float, counts: Array) ->
     fit = estimator.fit_linear(counts)[0]
     ratio = first_stage_strength(estimator.basis, fit.moments)[:, None] / mu
     gaps = np.where(fit.unidentified, np.nan, fit.linear.w_c - w_c)
+    gaps = gaps[:, : len(w_c) - estimator.sample.unlisted]
     return np.hstack([gaps * ratio, ratio - 1])

@@ -23,7 +23,7 @@ from robustmiss.procedures.new_rows import Dependence, matching_column
 from robustmiss.procedures.plain.cautions import cautions
 from robustmiss.procedures.plain.inference import Inference, sandwich_inference
 from robustmiss.procedures.plain.refits import Refits, replication_for
-from robustmiss.procedures.plain.unmeasured import Unmeasured
+from robustmiss.procedures.plain.unmeasured import Unmeasured, across_absorbed_groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +77,10 @@ class PlainFit(Fit):
             )
             found = found.without(np.isnan(infinite))
         flags = self.unmeasured.estimates(solution)
+        if solution.problem.design.absorbed is not None and not sandwich.by_refits:
+            flags |= across_absorbed_groups(solution, sandwich.clusterings)
         found = found.without_unmeasured(flags, solution, sandwich)
-        variances = found.cov.diagonal()[: solution.predictor.linear.d]
+        variances = found.cov.diagonal()[: solution.predictor.listed]
         notes = cautions(solution, sandwich, influence, variances)
         return replace(found, cautions=[*found.cautions, *notes])
 
@@ -121,6 +123,8 @@ class PlainFit(Fit):
         For a sandwich it is g'Vg, with g a prediction's gradient. It is NaN where the
         design cannot measure it.
         """
+        if rows.absorbed is not None:  # it rests on the effect of the row's group
+            return np.full(len(rows), np.nan)
         if self.sandwich.by_refits:
             return self.refits.variance(rows, which)
         if which == "oracle":

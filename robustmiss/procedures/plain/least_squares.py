@@ -62,7 +62,7 @@ class LeastSquaresFit(PlainFit):
     def from_sandwich(self, influence: Influence, whole: bool) -> Inference:
         """Return the inference by the sandwich, with the test of w_o = w_c."""
         facts = self.solution.problem.facts
-        small = facts.nobs * facts.d**2 < _LARGE
+        small = facts.nobs * facts.working_d**2 < _LARGE
         whole = whole or small or not self.sandwich.has_fast_sum(influence)
         return with_equality_test(self.solution, self.sandwich, influence, whole)
 
@@ -93,6 +93,9 @@ class LeastSquaresFit(PlainFit):
                 "without them."
             )
         problem.training("method='fieller'")
+        problem.require_whole_groups(
+            self.replication[0].splits, "The jackknife behind method='fieller'"
+        )
         return fieller_of(self.solution, self.replication[0])
 
     def fieller_bounds(self, alpha: float) -> Array:
@@ -111,6 +114,9 @@ class LeastSquaresFit(PlainFit):
             return None
         n, width = len(problem.dataset.sample), problem.dataset.sample.width
         if problem.facts.df_resid <= 0 or n * width > _QUICK / 100:
+            return None
+        groups = problem.dataset.sample.absorbed
+        if groups is not None and self.replication[0].splits(groups):
             return None
         work = len(self.replication[0]) * (n * (200 + width**2) + 100 * width**3)
         return self.fieller if work < _QUICK else None
@@ -135,7 +141,11 @@ def fit_least_squares(
 ) -> LeastSquaresFit:
     """Fit the paper's method."""
     sandwich = choose_sandwich(cov_type, cov_kwds, use_t, problem.training("fit()"))
-    return LeastSquaresFit(GatedSolution.solve(problem, "fit()"), sandwich)
+    fit = LeastSquaresFit(GatedSolution.solve(problem, "fit()"), sandwich)
+    if sandwich.by_refits and problem.design.absorbed is not None:
+        what = f"cov_type={sandwich.kind!r}"
+        problem.require_whole_groups(fit.replication[0].splits, what)
+    return fit
 
 
 def with_equality_test(

@@ -113,7 +113,7 @@ def _refit(estimator: BatchEstimator, gate: Array, counts: Array) -> _Batch:
     estimates = _estimates(fit.predictor, fit.unidentified)
     # Without a level of z, all but w_o would estimate something else.
     lost_z = fit.predictor.region.rank < estimator.basis.z.rank
-    estimates[lost_z, fit.predictor.linear.d :] = np.nan
+    estimates[lost_z, fit.predictor.listed :] = np.nan
     return _Batch(fit.predictor, estimates, fit.supports)
 
 

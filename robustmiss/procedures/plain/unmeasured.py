@@ -1,15 +1,15 @@
 """Finding the estimates and predictions whose error a design's units cannot measure."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robustmiss.core.estimation.estimator import BatchEstimator
+from robustmiss.core.estimation.estimator import BatchEstimator, basis_of
 from robustmiss.core.inference import blind_spots
 from robustmiss.core.inference.blind_spots import BlindSpots
 from robustmiss.core.linalg.basis import Basis
-from robustmiss.core.row_structure import n_codes
+from robustmiss.core.row_structure import RowStructure, n_codes
 from robustmiss.core.sample import Array
 from robustmiss.procedures.solution import Solution
 
@@ -62,7 +62,7 @@ class Unmeasured:
     def estimates(self, solution: Solution) -> Array:
         """Flag ``Problem.estimate_names``: the parameters, and the oracle's of z."""
         basis, predictor = self.basis, solution.predictor
-        to_user = basis.coefficient_map[:, 0 if basis.centred else 1 :]
+        to_user = basis.coefficient_map[: predictor.listed, 0 if basis.centred else 1 :]
         on_x = _affected(self.of_x, to_user)
         of_z = np.pad(basis.z.forward, ((0, 0), (to_user.shape[1], 0)))
         on_z = _affected(self.of_oracle, of_z) & (not solution.problem.facts.z_in_x)
@@ -78,6 +78,28 @@ class Unmeasured:
         if not self.of_x:
             return np.zeros(len(x), bool)
         return _affected(self.of_x, self.basis.regressors(x))
+
+
+def across_absorbed_groups(solution: Solution, clusterings: Sequence[Array]) -> Array:
+    """Flag the estimates that one unit determines, of units that cross absorbed groups.
+
+    A period's dummy moves the fit in that period alone. Less each firm's mean it does
+    not, so the columns are searched as they were given.
+    """
+    problem = solution.problem
+    estimator, absorbed = (
+        solution.estimator("Analytic inference"),
+        problem.design.absorbed,
+    )
+    sample = estimator.sample
+    assert absorbed is not None and sample.absorbed is not None
+    crossing = [way for way in clusterings if RowStructure(way).splits(sample.absorbed)]
+    if not crossing or problem.facts.df_resid <= 0:
+        return np.zeros(len(problem.estimate_names), bool)
+    x = np.hstack([absorbed.raw_x(sample), sample.x[:, absorbed.slopes :]])
+    sample = replace(sample, x=x)
+    raw = replace(estimator, sample=sample, basis=basis_of(sample))
+    return Unmeasured.find(raw, crossing).estimates(solution)
 
 
 def _affected(spots: Sequence[BlindSpots], functions: Array) -> Array:
