@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from robustmiss import diagnostics, options
 from robustmiss.core.estimation.decomposition import (
@@ -238,17 +239,18 @@ def _differences(sides: Mapping[str, _MeasuredFit]) -> dict[str, list[list[str]]
     return found
 
 
+def _same_labels(first: pd.Index, second: pd.Index) -> bool:
+    same_shape = (len(first), first.nlevels) == (len(second), second.nlevels)
+    return same_shape and bool(first.isin(second).all())
+
+
 def _same_rows(a: _MeasuredFit, b: _MeasuredFit) -> bool:
     """Compare the rows' labels and outcomes, or only their number if they are gone."""
     first, second = a.solution.problem, b.solution.problem
     for mine, theirs in ((first.dataset, second.dataset), (a.scored, b.scored)):
         if mine is None or theirs is None:
             continue
-        if (
-            len(mine.labels) != len(theirs.labels)
-            or mine.labels.nlevels != theirs.labels.nlevels
-            or not mine.labels.isin(theirs.labels).all()
-        ):
+        if not _same_labels(mine.labels, theirs.labels):
             return False
         # Equal labels prove little, as every default index is 0, 1, 2, ...
         if a.outcome == b.outcome and not _close(
@@ -268,9 +270,7 @@ def _matched_samples(a: _MeasuredFit, b: _MeasuredFit) -> tuple[Sample, Sample] 
     first, second = a.scored.labels, b.scored.labels
     order: Any = slice(None)
     if not first.equals(second):
-        if not (
-            second.is_unique and len(first) == len(second) and first.isin(second).all()
-        ):
+        if not (second.is_unique and _same_labels(first, second)):
             return None
         order = second.get_indexer(first)
     mine, theirs = a.scored.sample, b.scored.sample.take(order)
