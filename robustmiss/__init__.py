@@ -36,7 +36,7 @@ from robustmiss.results.regularized import RegularizedResults
 from robustmiss.results.triage import TriageResults
 from robustmiss.results.tuned import TunedResults
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ArgumentError",

@@ -111,7 +111,7 @@ def test_the_effects_and_the_summary(data):
     assert list(res.adaptive_params()) == res.model.exog_names == ["x1", "x2"]
     text = words(res.summary(labels={"firm": "Company"}))
     assert "Company effects: yes (20)" in text and "Features in x (d): 2 " in text
-    plain = build(FORMULA, data).fit()
+    plain = build(FORMULA, indexed).fit()
     assert plain.fixed_effects is None
     assert "firm effects" in words(rm.compare([res, plain]))
     ticks = graphics.plot_weights(res).axes[0].get_yticklabels()

@@ -217,3 +217,9 @@ def test_clusters_beside_a_stated_design_are_followed_or_noted():
     assert "cannot follow" in words(rm.compare([two_ways]))
     in_time = rm.compare([build(FORMULA, data, time="t").fit(*by_town)])
     assert "cannot follow" not in words(in_time)
+
+
+def test_tables_with_different_kinds_of_index_are_told_apart(data):
+    indexed = data.set_index(["firm", data.index])
+    with pytest.warns(rm.SpecificationWarning, match="differ in their rows"):
+        assert not rm.compare([fit(FORMULA, indexed), fit(FORMULA, data)]).comparable
