@@ -113,7 +113,7 @@ def test_the_effects_and_the_summary(data):
     assert "Company effects: yes (20)" in text and "Features in x (d): 2 " in text
     plain = build(FORMULA, indexed).fit()
     assert plain.fixed_effects is None
-    assert "firm effects" in words(rm.compare([res, plain]))
+    assert "firm effects" in words(rm.compare([res, plain], indexed))
     ticks = graphics.plot_weights(res).axes[0].get_yticklabels()
     assert [tick.get_text() for tick in ticks] == ["x1", "x2"]
 
