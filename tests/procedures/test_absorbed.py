@@ -131,6 +131,8 @@ def test_whole_groups_are_resampled_and_none_is_lost(data):
         dummies.replicates[names],
         rtol=1e-6,
     )
+    three = build(FORMULA, data, absorb="g").fit().bootstrap(20, rng=0)
+    assert not three.events.lost_rank.any()
     refitted = ours.fit("jackknife")
     with pytest.warns(rm.InferenceWarning, match="Without one of"):
         assert_allclose(

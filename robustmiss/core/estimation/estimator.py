@@ -121,14 +121,17 @@ class BatchEstimator:
         )
         predictor = GatedPredictor(linear, region, gate, SQUARED_ERROR, sample.unlisted)
         complete = sample.measured is None
+        unidentified = solved.unidentified[:, : predictor.listed]
+        # Few groups cannot span the columns that stand for their effects, and need not.
+        lost = unidentified.any(axis=1) if sample.unlisted else solved.lost
         return BatchFit(
             predictor,
             (p, tail),
             (solved.moments, predictor.error_maps()) if complete else None,
             z_weights,
-            solved.unidentified[:, : predictor.listed],
+            unidentified,
             solved.supports,
-            solved.lost | (region.rank < self.basis.z.rank),
+            lost | (region.rank < self.basis.z.rank),
             solved.unconverged,
         )
 
