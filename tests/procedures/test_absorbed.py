@@ -1,6 +1,7 @@
 """Absorbed effects, against the same model with dummies, plm and linearmodels."""
 
 import pickle
+from dataclasses import replace
 
 import dask.dataframe as dd
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.testing import assert_allclose
 
 import robustmiss as rm
 from robustmiss import graphics
+from robustmiss.core.estimation.absorption import free_of_own_row
 from tests.helpers import build, panel, simulate, words
 
 PANEL = {"entity": "firm", "time": "year"}
@@ -243,3 +245,67 @@ def test_a_large_factor_warns_before_the_work(monkeypatch):
     ):
         with pytest.warns(rm.SpecificationWarning, match="40 levels.*Merge some"):
             build(formula, data, **options)
+
+
+def firms(count, size, seed, signal=1.0):
+    """Training rows and new rows of the same firms; y is noise without ``signal``."""
+    rng = np.random.default_rng(seed)
+    data = simulate(count * size * 3, seed)
+    data["firm"] = data.index % count
+    effects = rng.normal(size=(2, count))[:, data.firm]
+    data["y"] = (
+        signal * (data.y + data.x2**2) + 3 * effects[0] + rng.normal(size=len(data))
+    )
+    return data[: count * size], data[count * size :]
+
+
+def test_the_learners_means_are_free_of_a_rows_own_outcome():
+    sample = build(FORMULA, firms(30, 7, 0)[0], absorb="firm").fit()
+    sample = sample.record.solution.problem.dataset.sample
+    counts = (
+        1.0 * (np.arange(210) >= 20) * ((sample.absorbed > 0) | (np.arange(210) == 30))
+    )
+    before, kept = free_of_own_row(sample, counts)
+    assert list(np.flatnonzero(counts - kept)) == [30]  # it is alone in its group
+    for row in (3, 100):
+        moved = replace(sample, y=sample.y + 50.0 * (np.arange(210) == row))
+        changed = ~np.isclose(free_of_own_row(moved, counts)[0].x, before.x).all(axis=1)
+        assert not changed[row] and changed.any() == bool(counts[row])
+        assert (sample.absorbed[changed] == sample.absorbed[row]).all()
+
+
+@pytest.mark.parametrize("linear", [False, True])
+def test_a_tuned_fit_keeps_its_gain_on_new_rows(linear, tmp_path):
+    train, test = firms(150, 6, 0)
+    model = build(FORMULA, train, absorb="firm")
+    tuned = model.fit_tuned(0.2, 4, rng=0, repeats=1, linear=linear)
+    reported = tuned.summary_frame().loc["tuned"]
+    found = tuned.mse_decomposition(test).loc["tuned"]
+    assert found.change_tail < -0.05 and found.change_inlier < 0.3
+    # A leak of y would flatter the report. Folds have fewer rows, so it may understate.
+    assert found.change_tail < reported.change_tail + 2 * reported.se_change_tail
+    assert 0.92 < tuned.interval_coverage(test).coverage["overall"] < 0.98
+    assert tuned.get_prediction(test[:3]).summary_frame().obs_ci_upper.notna().all()
+    assert "firm absorbed" in words(tuned.summary())
+    if linear:
+        assert list(tuned.bse.dropna().index) == ["x1", "x2"]
+    tuned.save(tmp_path / "fit")
+    assert rm.load(tmp_path / "fit").predict(test).equals(tuned.predict(test))
+
+
+@pytest.mark.parametrize(("count", "size"), [(200, 3), (8, 75)])
+def test_tuning_finds_nothing_in_noise_that_new_rows_lack(count, size):
+    train, test = firms(count, size, 1, signal=0.0)
+    tuned = build(FORMULA, train, absorb="firm").fit_tuned(0.1, 4, rng=0, repeats=1)
+    reported = tuned.summary_frame().change_inlier["tuned"]
+    found = tuned.mse_decomposition(test).change_inlier["tuned"]
+    assert abs(found - reported) < 0.06
+
+
+def test_a_triage_ranks_new_rows_of_known_groups():
+    train, test = firms(100, 6, 0)
+    test = test.assign(firm=test.firm.mask(test.index == test.index[0], -1))
+    triage = build(FORMULA, train, absorb="firm").fit_triage(4.0, 0, cv=3, repeats=1)
+    with pytest.warns(rm.RobustMissWarning, match="1 of 1200 rows"):
+        assert triage.predict(test).isna().sum() == 1
+    assert triage.gain_curve(test[1:]).set_index("share").gain[0.2] > 0.35

@@ -50,7 +50,7 @@ class LinearBlend:
 
     def params(self, predictor: Predictor) -> Array:
         """Return the coefficients of x."""
-        return predictor.linear.w_o[0] + self.shift
+        return (predictor.linear.w_o[0] + self.shift)[: predictor.listed]
 
     def predict(self, predictor: Predictor, rows: Sample) -> Array:
         """Return the tuned predictions."""

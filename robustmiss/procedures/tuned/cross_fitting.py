@@ -13,7 +13,7 @@ import numpy as np
 from robustmiss.core.estimation.estimator import BatchEstimator
 from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.resampling import folds as fold_makers
-from robustmiss.core.resampling.folds import Fold, Folds
+from robustmiss.core.resampling.folds import Folds
 from robustmiss.core.row_structure import RowStructure, n_codes
 from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning.boosting import NO_TREES, Trees
@@ -205,8 +205,8 @@ class _Job:
 
 
 def lifted_in_fold(
-    cut: Partition, estimator: BatchEstimator, predictor: Predictor, fold: Fold
+    cut: Partition, estimator: BatchEstimator, predictor: Predictor, counts: Array
 ) -> BatchEstimator:
-    """Lift all rows by a first stage that saw only a fold's training rows."""
-    found = cross_fit(estimator, predictor, cut, fold.counts, Workers(1, False))
+    """Lift all rows by a first stage that saw only a fold's training ``counts``."""
+    found = cross_fit(estimator, predictor, cut, counts, Workers(1, False))
     return estimator if found is None else replace(estimator, sample=found.sample)

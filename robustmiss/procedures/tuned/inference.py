@@ -58,6 +58,8 @@ class TunedIntervals(Intervals):
         one it is the variance over refits on half samples.
         """
         x, loss = rows.x, self.fit.solution.predictor.loss
+        if rows.absorbed is not None:  # it rests on the effect of the row's group
+            return np.full(len(rows), np.nan)
         if isinstance(self.fit.blend, LinearBlend):
             return ((x @ self.fit.blend.cov) * x).sum(axis=1)
         # Refits that are all clipped to 0 or 1 would look certain.

@@ -71,9 +71,10 @@ def _on_fold(
     part: tuple[Fold, Predictor],
 ) -> Array:
     fold, predictor = part
-    z_weights = fold.counts * estimator.own_z_weights
+    estimator, counts = estimator.for_learners(fold.counts)
+    z_weights = counts * estimator.own_z_weights
     if nested is not None:
-        estimator = lifted_in_fold(nested, estimator, predictor, fold)
+        estimator = lifted_in_fold(nested, estimator, predictor, counts)
     return job(estimator, predictor, z_weights, trees, estimator.sample.take(fold.test))
 
 
@@ -104,6 +105,10 @@ def linear_out_of_fold(plan: FoldPlan, workers: Workers) -> Array:
 
 def _linear_folds(estimator: BatchEstimator, _: int, folds: Folds) -> Array:
     counts = np.array([fold.counts for fold in folds])
+    if estimator.sample.absorbed is not None:  # each fold has its own group means
+        if len(folds) > 1:
+            return np.vstack([_linear_folds(estimator, 1, [fold]) for fold in folds])
+        estimator, counts[0] = estimator.for_learners(counts[0])
     shifts = linear_learners.corrections(
         estimator, counts, estimator.fit(counts), LAMBDAS
     )
@@ -146,11 +151,13 @@ def linear_blend(
     factor. Each replicate estimates the tail region anew, and holds the shares fixed.
     """
     table = np.array([shares.get(name, 0 * LAMBDAS) for name in linear_learners.MIX])
-    job = _LinearJob(plan.estimator, plan.units, table)
     n = len(plan.units)
+    estimator, counts = plan.estimator.for_learners(np.ones(n))
+    job = _LinearJob(estimator, plan.units, table, counts)
     chunks = cut(400 if n <= 20_000 else 100, plan.estimator.batch_size())
     found = workers.without_forced_bar().run(job.resampled, chunks, "errors")
-    cov = np.atleast_2d(np.cov(np.vstack(list(found)).T))
+    listed = estimator.sample.x.shape[1] - estimator.sample.unlisted
+    cov = np.atleast_2d(np.cov(np.vstack(list(found)).T[:listed]))
     return LinearBlend(job.fit(np.ones((1, n)))[1][0], shares, cov)
 
 
@@ -159,9 +166,11 @@ class _LinearJob:
     estimator: BatchEstimator
     units: Array
     shares: Array
+    counts: Array
 
     def fit(self, counts: Array) -> tuple[Array, Array]:
         """Return w_o and what the blend adds to it, both (B, d)."""
+        counts = counts * self.counts
         fit = self.estimator.fit(counts)
         used = self.shares.any(axis=0)
         shifts = linear_learners.corrections(self.estimator, counts, fit, LAMBDAS[used])

@@ -169,7 +169,7 @@ def fit_triage(
         )
     quiet = workers.without_forced_bar()
     plan, held = crossval.refit_on_folds(plain.solution, folds, generator, quiet)
-    estimator = plan.estimator
+    estimator, counts = plan.estimator.for_learners(np.ones(len(z_weights)))
     found = on_each_fold(
         partial(_scores_and_gains, threshold), plan, held, workers, "triage"
     )
@@ -205,7 +205,12 @@ def fit_triage(
     return Triage(
         plain=plain,
         ranker=Ranker.fit(
-            estimator.basis, predictor, estimator.sample, z_weights, trees, threshold
+            estimator.basis,
+            predictor,
+            estimator.sample,
+            counts * z_weights,
+            trees,
+            threshold,
         ),
         by_gate=by_gate,
         curve=gain_curve.trace(

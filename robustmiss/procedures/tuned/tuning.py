@@ -13,6 +13,7 @@ from robustmiss.core.estimation.decomposition import (
     decompose,
     log_ratio_errors,
 )
+from robustmiss.core.estimation.estimator import BatchEstimator
 from robustmiss.core.resampling.held_out import HeldOut
 from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning import ensemble, linear_learners
@@ -298,13 +299,16 @@ def tune(
     validation = crossval.measure(paper.solution, plan, held, workers)
 
     mix = linear_learners.MIX if is_linear else ensemble.mix_for(loss)
-    estimator, stage, blocks = plan.estimator, None, None
+    estimator, counts = plan.estimator.for_learners(np.ones(len(plan.units)))
+    stage = blocks = None
     if validation.tail_units < FEWEST_TAIL_UNITS or not paper.solution.has_errors:
         corrections = np.zeros((len(held.rows), len(mix), len(LAMBDAS)))
     elif is_linear:
         corrections = refits.linear_out_of_fold(plan, workers)[held.kept]
     else:
-        boosted, corrections = _flexible_out_of_fold(paper, plan, held, folds, workers)
+        boosted, corrections = _flexible_out_of_fold(
+            paper, plan, held, folds, workers, estimator, counts
+        )
         if boosted is not None:
             mix = ensemble.mix_for(loss, boosted=True)
             estimator = replace(estimator, sample=boosted.sample)
@@ -326,7 +330,7 @@ def tune(
         blend = refits.linear_blend(plan, shares, workers)
     else:
         shares = {name: share for name, share in shares.items() if share.any()}
-        z_weights = plan.estimator.own_z_weights
+        z_weights = counts * plan.estimator.own_z_weights
         blend = refits.flexible_blend(
             estimator, predictor, z_weights, shares, bounded, stage
         )
@@ -345,16 +349,25 @@ def tune(
 
 
 def _flexible_out_of_fold(
-    paper: PlainFit, plan: FoldPlan, held: HeldOut, folds: FoldOptions, workers: Workers
+    paper: PlainFit,
+    plan: FoldPlan,
+    held: HeldOut,
+    folds: FoldOptions,
+    workers: Workers,
+    estimator: BatchEstimator,
+    counts: Array,
 ) -> tuple[cross_fitting.CrossFit | None, Array]:
-    """Return the first stage, if it earns its place, and the held-out corrections."""
+    """Return the first stage, if it earns its place, and the held-out corrections.
+
+    ``estimator`` and ``counts`` hold all rows as the learners get them.
+    """
     cut = cross_fitting.partition(paper.solution, plan, folds)
-    every_row = np.ones(len(plan.units))
     boosted = cross_fitting.cross_fit(
-        plan.estimator, paper.solution.predictor, cut, every_row, workers
+        estimator, paper.solution.predictor, cut, counts, workers
     )
     nested = None
-    if boosted is not None and cut.nested:
+    # The means of absorbed groups would carry a test row's y into other rows' lifts.
+    if boosted is not None and (cut.nested or estimator.sample.absorbed is not None):
         nested = cut
     elif boosted is not None:
         plan = replace(plan, estimator=replace(plan.estimator, sample=boosted.sample))
