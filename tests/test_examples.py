@@ -31,6 +31,7 @@ def run(script, *arguments, cwd):
         ("forecast", [], "10, forward", 0),
         ("panel_study", [], "10, whole periods", 0),
         ("design_study", QUICK, "hac-groupsum", 0),
+        ("jackknife_study", QUICK, "Fieller", 0),
         ("bootstrap_study", [], "cluster bootstrap", 0),
         ("measurement_study", QUICK, "30%, by y", 0),
         ("polynomial", QUICK, "quadratic, w1 = 0.01", 1),

@@ -233,6 +233,9 @@ def _version_4_to_5(kind: str, content: Content) -> Content:
         validation["interval"]["by_level"] = None
     elif kind == "triage":
         content["curve"]["by_level"] = None
+        content.update(
+            dict.fromkeys(["dependence", "groups", "cutoffs", "benefit", "rows"])
+        )
     return content
 
 

@@ -10,6 +10,7 @@ from robustmiss import diagnostics
 from robustmiss.core.inference.gain_curve import GainCurve, NetBenefit
 from robustmiss.core.inference.units import Units
 from robustmiss.core.tuning.ranker import Ranker
+from robustmiss.procedures.plain.fit import PlainFit
 from robustmiss.procedures.tuned.triage import FoldRisks, Triage
 from robustmiss.schema import fits, measures
 from robustmiss.schema.keys import Content, Keys
@@ -45,16 +46,18 @@ def dump_triage(triage: Triage, remove_data: bool) -> Content:
 def load_triage(saved: Content, offered: Mapping[str, Any]) -> Triage:
     """Rebuild a triage."""
     plain = fits.load_plain(saved, offered)
-    for key in ("groups", "cutoffs", "benefit", "rows"):
-        saved.setdefault(key, None)
+    if saved["dependence"] is None:
+        _complete_older(saved, plain)
+    return _TRIAGE.load(saved, plain=plain)
+
+
+def _complete_older(saved: Content, plain: PlainFit) -> None:
+    """Fill the two keys that a file before version 5 lacks, and that need its fit."""
     by_folds = {"grouped": "clusters", "forward": "series"}
-    saved.setdefault(
-        "dependence", by_folds.get(saved["folds"]["kind"], plain.dependence)
-    )
-    # Before version 5 the forest learnt the gains at an offset of zero. The gate's
-    # scale was that of the training rows, whatever their offsets.
+    saved["dependence"] = by_folds.get(saved["folds"]["kind"], plain.dependence)
+    # Its forest learnt the gains at an offset of zero. The gate's scale was that of the
+    # training rows, whatever their offsets.
     usual, rows = 0.0, plain.solution.problem.dataset
     if saved["by_gate"] and rows is not None:
         usual = np.average(rows.sample.offsets(), weights=rows.sample.row_weights())
-    saved["ranker"].setdefault("usual_offset", float(usual))
-    return _TRIAGE.load(saved, plain=plain)
+    saved["ranker"]["usual_offset"] = float(usual)

@@ -11,7 +11,7 @@ import numpy as np
 
 import robustmiss as rm
 from robustmiss.schema import VERSION
-from tests.helpers import simulate
+from tests.helpers import FORMULA, simulate
 
 RICH = (
     "y ~ center(x1) + cr(x2, df=3, constraints='center') + bs(k, df=3) + scale(x3) + g"
@@ -63,7 +63,24 @@ def counts(data):
     )
 
 
+def replicated(data):
+    kept = (data.firm % 10).to_numpy()[:, None] != np.arange(10)
+    return rm.RobustMiss.from_formula(
+        FORMULA, data, replicate_weights=kept / 0.9, replicate_scale=0.9
+    )
+
+
+def stepped(data):
+    """An outcome with a step, for which the boosted first stage earns its place."""
+    return rm.RobustMiss.from_formula(
+        FORMULA, data.assign(y=data.y + 40 * (data.x3.abs() > 0.8))
+    )
+
+
 KINDS = {
+    "absorbed": lambda d: rm.RobustMiss.from_formula(FORMULA, d, absorb="k").fit(),
+    "replicate": lambda d: replicated(d).fit(),
+    "boosted": lambda d: stepped(d).fit_tuned(0.2, 4, 0, repeats=1),
     "design": lambda d: stated(d).fit(),
     "binomial": lambda d: binary(d).fit(),
     "poisson": lambda d: counts(d).fit_tuned(0.2, 4, 0, repeats=1),
