@@ -11,6 +11,7 @@ MOST_CHARACTERS = 2_000_000
 MOST_OPERATORS = 50_000
 MOST_TERMS = 200_000
 MOST_LEVELS = 20_000
+ABSORB = "Least squares can fit an intercept for each of very many groups, by absorb=."
 MOST_REPS = 50_000_000
 MOST_FOLDS = 1_000_000
 MOST_FOLD_ROWS = 1_000_000_000  # folds times rows, for more than FEW_FOLDS

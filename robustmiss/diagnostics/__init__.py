@@ -80,7 +80,6 @@ from robustmiss.diagnostics.standard_errors import (
 from robustmiss.diagnostics.tails import few_tail_rows, warn_if_empty
 from robustmiss.diagnostics.triage import notes_on_triage, on_no_gain, on_unscored
 from robustmiss.diagnostics.validation import (
-    BOUNDED_OUTCOME,
     HELD_FIXED,
     MOST_INLIER_COST,
     SINGLE_ROW,

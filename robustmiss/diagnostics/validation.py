@@ -10,7 +10,6 @@ from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array
 from robustmiss.data.stated_design import OPTIONS as DESIGN_OPTIONS
 from robustmiss.diagnostics.findings import Finding
-from robustmiss.diagnostics.sampling import TRY_BINOMIAL
 from robustmiss.exceptions import (
     InferenceWarning,
     RobustMissWarning,
@@ -26,11 +25,6 @@ SINGLE_ROW = (
     "whose outcome they would reveal."
 )
 
-BOUNDED_OUTCOME = (
-    "The outcome is 0 or 1, so the MSE is the Brier score. The tuned predictions stay "
-    "within [0, 1]. Weighting the tail makes them no calibrated probabilities. "
-    + TRY_BINOMIAL
-)
 HELD_FIXED = (
     "Only the held-out rows are resampled. The predictors, their tuning and the tail "
     "region are held fixed, so the intervals are for this fit, and leave out how "

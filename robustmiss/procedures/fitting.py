@@ -82,6 +82,11 @@ class Fit:
         """The degrees of freedom if intervals use t; None if they use the normal."""
         return None
 
+    @property
+    def bounded(self) -> bool:
+        """Whether the fit's own predictions are cut to [0, 1]."""
+        return False
+
     def column(self) -> Column:
         """Return the fit's column of a comparison: by default, without errors."""
         solution = self.solution

@@ -58,6 +58,12 @@ class FoldOptions:
             return replace(self, forward=self.repeats is None)
         return replace(self, implied=structure)
 
+    def structure(self, dataset: Dataset) -> RowStructure:
+        """Return what folds follow: ``groups``, ``implied`` or the stated design."""
+        if self.groups is not None:
+            return RowStructure(dataset.group_codes(self.groups))
+        return self.implied if self.implied.dependent else dataset.structure
+
 
 @dataclass(frozen=True)
 class FoldDesign:
@@ -146,9 +152,7 @@ def plan_folds(
     estimator, origin = expand_counts(problem, "Cross-validation")
     cv = given.cv
     repeats = 1 if given.repeats is None else options.count("repeats", given.repeats, 1)
-    structure = given.implied if given.implied.dependent else dataset.structure
-    if given.groups is not None:
-        structure = RowStructure(dataset.group_codes(given.groups))
+    structure = given.structure(dataset)
     groups = structure.groups
     if len(origin) > len(dataset.sample):
         structure = structure.take(origin)

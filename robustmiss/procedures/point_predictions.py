@@ -55,7 +55,7 @@ def _as_risks(fit: Fit, values: Array, which: str) -> Array:
     With "available" the oracle's values stand beside tuned ones, and are cut as those
     are. The paper's predictors, asked for by name, keep their values.
     """
-    if which == "available" and getattr(fit, "bounded", False):
+    if which == "available" and fit.bounded:
         return np.clip(values, 0, 1)
     if which != "tuned":  # a linear fit's summary counts its own values out of range
         outside = int(np.count_nonzero((values < 0) | (values > 1)))

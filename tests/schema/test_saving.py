@@ -80,7 +80,7 @@ def test_files_keep_their_keys(kind, data, tmp_path):
     def keys(content):
         if not isinstance(content, dict):
             return None
-        by_data = ("states", "shares", "alike")
+        by_data = ("states", "shares", "alike", "first_stage")
         return {k: keys(v) for k, v in content.items() if k not in by_data}
 
     KINDS[kind](data).save(tmp_path / "a.rm")

@@ -218,7 +218,7 @@ def _require_design(n: int, width: int, beside: float = 0) -> None:
     limits.require_memory(
         n * width + beside,
         f"A design of {n:,} rows and {width:,} columns",
-        "Use fewer levels or interactions.",
+        f"Use fewer levels or interactions. {limits.ABSORB}",
     )
 
 

@@ -222,8 +222,8 @@ def _learn(
     remarks += _label_remarks(selector, factors) + _ratio_remarks(parsed)
     remarks += lags.remarks_on_order(factors.values(), sided.known)
     n = int(sided.known.keep.sum())
-    warn_if_slow(parsed.terms["x"], factors, n, options.can_absorb)
     refuse_oversized(parsed.terms, factors, contrasts, n)
+    warn_if_slow(parsed.terms["x"], factors, n, options.can_absorb)
     # Absorbed effects take the place of x's intercept.
     bare = "z" if options.absorb is None else "xz"
     codings = {

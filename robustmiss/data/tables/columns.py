@@ -308,7 +308,8 @@ def refuse_identifier(levels: Sequence[Any], rows: int, subject: str) -> None:
         raise DataError(
             f"{subject} has {len(levels)} levels in {rows} rows, such as "
             f"{listing(levels[:2])}, so it looks like an identifier. Leave it out of "
-            "the formula, or wrap it in C() to get a column for each level."
+            "the formula, or wrap it in C() to get a column for each level. "
+            + limits.ABSORB
         )
 
 
@@ -317,7 +318,8 @@ def refuse_too_many(levels: Sequence[Any], subject: str) -> None:
     if len(levels) > limits.MOST_LEVELS:
         raise DataError(
             f"{subject} has {len(levels):,} levels, and the limit is "
-            f"{limits.MOST_LEVELS:,}. Group the levels, or leave an identifier out."
+            f"{limits.MOST_LEVELS:,}. Group the levels, or leave an identifier out. "
+            + limits.ABSORB
         )
 
 

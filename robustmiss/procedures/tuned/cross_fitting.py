@@ -14,7 +14,7 @@ from robustmiss.core.estimation.estimator import BatchEstimator
 from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.resampling import folds as fold_makers
 from robustmiss.core.resampling.folds import Folds
-from robustmiss.core.row_structure import RowStructure, n_codes
+from robustmiss.core.row_structure import n_codes
 from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning.boosting import NO_TREES, Trees
 from robustmiss.core.tuning.first_stage import (
@@ -71,11 +71,7 @@ def partition(solution: Solution, plan: FoldPlan, given: FoldOptions) -> Partiti
     if own_splits and len(plan.folds) >= _BLOCKS and _each_row_once(plan.folds, n):
         return Partition(_labels(plan.folds, n), plan.units, nested=False)
 
-    dataset = solution.problem.training("Tuning")
-    structure = given.implied if given.implied.dependent else dataset.structure
-    if given.groups is not None:
-        structure = RowStructure(dataset.group_codes(given.groups))
-    structure = structure.take(plan.origin)
+    structure = given.structure(solution.problem.training("Tuning")).take(plan.origin)
     if given.forward or (
         own_splits and all(f.train.max() < f.test.min() for f in plan.folds)
     ):
