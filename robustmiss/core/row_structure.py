@@ -1,6 +1,6 @@
 """Which rows are independent of each other, and their order in time."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -175,3 +175,12 @@ def strata_of_groups(groups: Array, strata: Array) -> Array:
     out = np.empty(n_codes(groups), int)
     out[groups] = strata
     return out
+
+
+def ranks_of_groups(keys: Sequence[Array], groups: Array) -> Array:
+    """Rank groups by their totals of the keys, so that the rows' order cannot matter.
+
+    The last key sorts first. Single precision hides the rounding of a sum.
+    """
+    totals = [np.bincount(groups, key).astype(np.float32) for key in keys]
+    return np.argsort(np.lexsort(totals))

@@ -112,6 +112,13 @@ class Sample:
         """Return the (n,) offsets, with 0 if there are none."""
         return np.zeros(len(self)) if self.offset is None else self.offset
 
+    def x_key(self) -> Array:
+        """Return one number for each row of x, to sort rows by what they hold."""
+        key = np.zeros(len(self))
+        for j, column in enumerate(self.x.T, 2):
+            key += np.sqrt(j) * column
+        return key
+
     def z_counts(self) -> Array:
         """Return the (n,) frequency weights, with 0 for the rows that lack z."""
         counts = np.ones(len(self)) if self.counts is None else self.counts

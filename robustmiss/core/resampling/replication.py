@@ -6,11 +6,15 @@ estimate under replicate r's row weights, and c_r is its scale.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from robustmiss.core.row_structure import RowStructure, n_codes, strata_of_groups
+from robustmiss.core.row_structure import (
+    RowStructure,
+    n_codes,
+    ranks_of_groups,
+    strata_of_groups,
+)
 from robustmiss.core.sample import Array, Sample
 
 MOST_UNITS = 1000  # up to this many, each is left out on its own
@@ -125,7 +129,8 @@ def jackknife(structure: RowStructure, sample: Sample) -> Deletions:
     holder = np.append(holder, np.full(empty.sum(), -1))
     sets = np.arange(len(holder))
     if len(holder) > MOST_UNITS:
-        sets = _merged(_ranks(sample, holders), strata, holder, stratum)
+        keys = (sample.row_weights(), sample.y, sample.x_key(), sample.z[:, 0])
+        sets = _merged(ranks_of_groups(keys, holders), strata, holder, stratum)
 
     count = n_codes(sets)
     deleted = np.bincount(sets * len(sizes) + stratum, minlength=count * len(sizes))
@@ -148,14 +153,6 @@ def jackknife(structure: RowStructure, sample: Sample) -> Deletions:
         rises=1 / left if len(sizes) > 1 else np.ones_like(left),
         parts=np.sqrt(wanted / np.where(scales > 0, scales, 1.0)[:, None]),
     )
-
-
-def _ranks(sample: Sample, holders: Array) -> Array:
-    """Rank the holders by their data, so that the order of the rows does not matter."""
-    of_x: Any = sum(np.sqrt(j) * column for j, column in enumerate(sample.x.T, 2))
-    keys = (sample.row_weights(), sample.y, of_x, sample.z[:, 0])
-    totals = [np.bincount(holders, key).astype(np.float32) for key in keys]
-    return np.argsort(np.lexsort(totals))
 
 
 def _merged(ranks: Array, strata: Array, holder: Array, stratum: Array) -> Array:

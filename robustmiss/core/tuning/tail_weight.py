@@ -1,7 +1,6 @@
 """Choosing the extra weight of tail rows in the tail-weighted GLM."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from robustmiss.core.estimation.glm import GlmEstimator
 from robustmiss.core.estimation.glm_newton import solve
 from robustmiss.core.loss import BINOMIAL
 from robustmiss.core.resampling import folds
-from robustmiss.core.row_structure import RowStructure
+from robustmiss.core.row_structure import RowStructure, ranks_of_groups
 from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning.choice import HeldOutCorrections
 from robustmiss.core.tuning.learner import LAMBDAS
@@ -36,11 +35,10 @@ def dealt_folds(
         y, fitted = 1 - y, 1 - fitted  # so that either label may be the event
     # The last key sorts first. The first three only break ties: rows that agree in all
     # are interchangeable.
-    of_x: Any = sum(np.sqrt(j) * column for j, column in enumerate(sample.x.T, 2))
     keys = [
         sample.row_weights(),
         sample.offsets(),
-        of_x,
+        sample.x_key(),
         sample.z[:, 0],
         fitted,
         y,
@@ -48,9 +46,9 @@ def dealt_folds(
     ]
     units = structure.units(len(sample))
     if kind == "within groups":
-        keys.append(_ranks_of_groups(keys, units)[units])
+        keys.append(ranks_of_groups(keys, units)[units])
     if kind == "grouped":
-        ranks = _ranks_of_groups(keys, units)[units]
+        ranks = ranks_of_groups(keys, units)[units]
     else:
         keys[4] = fitted.astype(np.float32)  # equal means can differ by rounding
         ranks = np.argsort(np.lexsort(keys))
@@ -63,12 +61,6 @@ def _ones_are_common(sample: Sample) -> bool:
     """Tell whether 1 is the commoner outcome; at a tie, whether it has the larger z."""
     signs = 2 * sample.y - 1
     return bool((signs.sum() or signs @ sample.z[:, 0]) > 0)
-
-
-def _ranks_of_groups(keys: list[Array], groups: Array) -> Array:
-    """Rank the groups by their totals of the keys, without the rounding of a sum."""
-    totals = [np.bincount(groups, key).astype(np.float32) for key in keys]
-    return np.argsort(np.lexsort(totals))
 
 
 def out_of_fold(estimator: GlmEstimator, tests: list[Array]) -> Iterator[Array]:

@@ -133,16 +133,13 @@ def _on_dynamic_panel(solution: Solution) -> list[str]:
     periods = len(entities) / n_codes(entities)
     if periods >= max(_SHORT_PANEL, n_codes(entities)):
         return []
-    estimator, absorbed = problem.estimator("This result"), problem.design.absorbed
-    sample = dataset.sample
+    if not have_fixed_effects(entities, problem.estimator("This result")):
+        return []
+    sample, absorbed = dataset.sample, problem.design.absorbed
     if absorbed is not None:
         sample = replace(sample, x=absorbed.raw_x(sample))
-    elif not have_fixed_effects(entities, estimator):
-        return []
     lagged = problem.design.lags_outcome or _has_previous_y(sample, entities)
-    if lagged and have_fixed_effects(entities, estimator):
-        return diagnostics.dynamic_panel_bias(periods)
-    return []
+    return diagnostics.dynamic_panel_bias(periods) if lagged else []
 
 
 def _has_previous_y(sample: Sample, entities: Array) -> bool:
