@@ -19,7 +19,7 @@ from pandas.testing import assert_frame_equal, assert_index_equal, assert_series
 import robustmiss as rm
 from robustmiss import schema
 from robustmiss.storage import archive
-from tests.helpers import FORMULA, SAVED, arrays_of, fit
+from tests.helpers import FORMULA, SAVED, arrays_of, fit, simulate
 from tests.saved.write import KINDS, RICH, outputs
 
 
@@ -76,14 +76,15 @@ def test_a_tuned_file_holds_each_learners_correction(data, tmp_path):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_files_keep_their_keys(kind, data, tmp_path):
+def test_files_keep_their_keys(kind, tmp_path):
     def keys(content):
         if not isinstance(content, dict):
             return None
-        by_data = ("states", "shares", "alike", "first_stage")
+        by_data = ("states", "shares", "alike")
         return {k: keys(v) for k, v in content.items() if k not in by_data}
 
-    KINDS[kind](data).save(tmp_path / "a.rm")
+    # These are the saved files' own rows, as the data decide whether a fit is boosted.
+    KINDS[kind](simulate(200)).save(tmp_path / "a.rm")
     fixture = SAVED / f"v{schema.VERSION}" / f"{kind}.rm"
     now, then = (archive.read(p, schema.VERSION) for p in (tmp_path / "a.rm", fixture))
     assert (now.version, now.kind) == (then.version, then.kind)

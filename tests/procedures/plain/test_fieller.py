@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import robustmiss as rm
+from robustmiss.core.inference.fieller import clustered_f
 from tests.helpers import FORMULA, build, outcomes, simulate, words
 
 
@@ -103,3 +105,22 @@ def test_refusals(data):
     glm = build(FORMULA, outcomes("poisson"), family="poisson").fit()
     with pytest.raises(rm.ArgumentError, match="w_c"):
         glm.conf_int(method="fieller")
+
+
+def test_the_effective_f_is_that_of_clustered_first_stage_errors():
+    data = table(0.2)
+    stage = smf.ols("z ~ x1 + x2 + x3", data).fit(
+        "pinv", "cluster", {"groups": data.firm, "use_correction": False}
+    )
+    slopes, spread = stage.params[1:], data[["x1", "x2", "x3"]].cov(ddof=0)
+    noise = np.trace(stage.cov_params().iloc[1:, 1:] @ spread)
+    estimator = build(FORMULA, data).fit().record.solution.estimator("")
+    found = clustered_f(estimator, data.firm.to_numpy())
+    assert found == pytest.approx(slopes @ spread @ slopes / noise)
+
+
+def test_clusters_can_make_a_first_stage_weak():
+    data = table(0.2, 30).assign(firm=range(30))
+    data = data.loc[data.index.repeat(20)]
+    assert not build(FORMULA, data).fit().record.weak
+    assert build(FORMULA, data, groups="firm").fit().record.weak
