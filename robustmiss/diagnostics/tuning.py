@@ -35,8 +35,11 @@ def note_on_gain(
     else:
         low, high = map(percent, interval)
         note += f" (rough {confidence(alpha)} interval {low} to {high})."
-    if change >= 0:  # a new fit falls back instead, but a saved one may not have
-        note += " That is no gain: use the optimistic predictor."
+    if change >= 0:
+        note += (
+            " That is no gain: the evidence is too thin to show one. Unless new rows "
+            "do, use the optimistic predictor."
+        )
     elif interval is None or not interval[1] < 0:
         note += " The evidence of a gain in the tail is thin."
     if scale < 0.99:

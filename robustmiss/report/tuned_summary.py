@@ -13,6 +13,7 @@ _MEANINGS = {
     "linked": "a smooth GLM oracle, averaged over z given x",
     "matern": "tail-weighted kernel ridge regression",
     "forest": "tail-weighted randomised trees",
+    "direct": "tail-weighted randomised trees of y itself",
     "posterior": "the oracle at z's Student t posterior",
     "weighted": "tail-weighted least squares on x",
     "imputed": "the same, on the imputed z alone",

@@ -10,6 +10,7 @@ from robustmiss.core.tuning.blends import Blend, FlexibleBlend, LinearBlend
 from robustmiss.core.tuning.boosting import Trees
 from robustmiss.core.tuning.ensemble import CORRECT, Ensemble
 from robustmiss.core.tuning.first_stage import Booster, FirstStage
+from robustmiss.core.tuning.pooling import Pool
 from robustmiss.procedures.prediction_intervals import PredictionErrors
 from robustmiss.procedures.tuned.tuning import (
     Frontier,
@@ -24,8 +25,9 @@ ENSEMBLE = Keys(Ensemble, "whitener x_scale z_scale spreads boundary lambdas sta
 _LINEAR = Keys(LinearBlend, "shares shift cov")
 _FLEXIBLE = Keys(
     FlexibleBlend,
-    "shares families=ensemble bounded",
+    "shares families=ensemble bounded pool",
     families=ENSEMBLE,
+    pool=Keys(Pool, "reach usual_offset"),
 )
 _BOOSTER = Keys(Booster, "centre maps")
 _TREES = Keys(Trees, "tree feature threshold left_leaves values")
@@ -58,7 +60,7 @@ def _load_first_stage(saved: Content) -> FirstStage:
 def _load_blend(saved: Content, stage: FirstStage | None) -> Blend:
     if "shift" in saved:
         return _LINEAR.load(saved)
-    blend = _FLEXIBLE.load(saved, stage=stage)
+    blend = _FLEXIBLE.load({"pool": None} | saved, stage=stage)
     ensemble = blend.ensemble
     if ensemble and not set(ensemble.states) == set(blend.shares) <= set(CORRECT):
         raise ValueError("the learners are not those of the shares")

@@ -15,17 +15,19 @@ from robustmiss.core.estimation.decomposition import change_errors, unit_sums
 from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array
 from robustmiss.core.tuning.learner import LAMBDAS
+from robustmiss.core.tuning.pooling import Pool
 
 FEWEST_TAIL_UNITS = 3
 
 _STEPS_PER_LAMBDA = 4  # the candidates are on a grid so many times as fine as LAMBDAS
 _STEPS = range(_STEPS_PER_LAMBDA * (len(LAMBDAS) - 1) + 1)
+_FINER_STEPS = (0.25, 0.5, 0.75)  # tried past the last step within the budget
 _RIVAL_LAMBDA_INDEX = 3  # the rival and the blend are compared at this lambda,
 _RIVAL_TAIL_WEIGHT = 3.5  # with this weight on the losses of tail rows
 _RIVAL_T_RANGE = (0.25, 1.5)  # the rival takes over from 0% to 100% between these t
 _ENOUGH_BINARY_TAIL_UNITS = 20
-_SLOPE_PRIOR_SD = 0.8
-_INLIER_MARGIN = 0.5  # standard errors
+_SLOPE_PRIOR_SD = 0.5
+_INLIER_MARGIN = 2 / 3  # standard errors
 _LEAST_GAIN = 0.0005  # a summary would print a smaller change as 0.0%
 
 
@@ -49,6 +51,9 @@ class HeldOutCorrections:
         Tail labels, weights, and each row's independent unit, such as a cluster.
     bounds : (2, N) array or None
         The least and the greatest correction that keep a prediction in its range.
+    offset : (N,) array or 0
+    pool : Pool or None
+        Without one, the learners' corrections are just averaged.
     """
 
     loss: Loss
@@ -59,6 +64,8 @@ class HeldOutCorrections:
     row_weights: Array
     units: Array
     bounds: Array | None = None
+    offset: Array | float = 0.0
+    pool: Pool | None = None
 
     def within_bounds(self, correction: Array) -> Array:
         """Cut a correction where it would take a prediction out of its range."""
@@ -70,9 +77,12 @@ class HeldOutCorrections:
             self.y, self.errors, self.within_bounds(correction)
         )
 
-    def blended(self, shares: Array) -> Array:
-        """Return the correction of a blend with (learners, lambdas) shares."""
-        return np.tensordot(self.corrections, shares, 2)
+    def by_lambda(self, mix: Array) -> Array:
+        """Return the (N, lambdas) corrections of the learners, pooled by ``mix``."""
+        if self.pool is None:
+            return np.tensordot(self.corrections, mix, (1, 0))
+        eta = self.loss.link(self.loss.mean_from_errors(self.y, self.errors))
+        return self.pool.apply(self.loss, eta - self.offset, self.corrections, mix)
 
     @cached_property
     def _uncorrected(self) -> Array:
@@ -91,16 +101,11 @@ class HeldOutCorrections:
         """Return the relative changes in inlier and tail loss; 0 for an empty part."""
         return self._change(self.losses(correction))
 
-    def change_and_cost(self, correction: Array) -> tuple[Array, float]:
-        """Return the relative changes in inlier and tail loss, and the cost.
-
-        The cost is what must stay within the budget: the inliers' change plus half its
-        standard error.
-        """
+    def change_and_error(self, correction: Array) -> tuple[Array, Array]:
+        """Return the relative changes in inlier and tail loss, and their errors."""
         losses = self.losses(correction)
-        change = self._change(losses)
-        error = change_errors(losses, self.tail, self.units)[1, 0]
-        return change, float(change[0] + _INLIER_MARGIN * np.nan_to_num(error))
+        error = change_errors(losses, self.tail, self.units)[1]
+        return self._change(losses), np.nan_to_num(error)
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +151,6 @@ class BlendPath:
 
     ``mix`` holds the learners' fixed proportions. ``rival`` is the position of the
     learner that may take more than its own, if the folds show that it is better.
-    ``fine`` also tries quarter steps past the last candidate within the budget, and
     ``caution`` scales whatever is chosen.
     """
 
@@ -155,10 +159,8 @@ class BlendPath:
         evidence: HeldOutCorrections,
         mix: Array,
         rival: int | None,
-        fine: bool = False,
         caution: float = 1.0,
     ) -> None:
-        self.fine = fine
         self.caution = caution
         self.evidence = evidence
         self.mix = mix
@@ -169,8 +171,9 @@ class BlendPath:
     def _rival_share(self, mix: Array, rival: Array) -> float:
         """Return the share of the blend that the rival takes, by a paired t test."""
         held = self.evidence
-        at = held.corrections[:, :, _RIVAL_LAMBDA_INDEX]
-        loss = held.losses(at @ mix)[1] - held.losses(at @ rival)[1]
+        at = replace(held, corrections=held.corrections[:, :, [_RIVAL_LAMBDA_INDEX]])
+        mixed, alone = (held.losses(at.by_lambda(m)[:, 0])[1] for m in (mix, rival))
+        loss = mixed - alone
         loss *= np.where(held.tail, _RIVAL_TAIL_WEIGHT, 1.0)
         gains = unit_sums(loss, held.units)
         if len(gains) < 2:
@@ -207,40 +210,51 @@ class BlendPath:
     @cached_property
     def _by_lambda(self) -> Array:
         """The (N, lambdas) corrections of the mix."""
-        return np.tensordot(self.evidence.corrections, self.mix, (1, 0))
+        return self.evidence.by_lambda(self.mix)
 
-    def _candidate(self, step: float, part: float = 1.0) -> tuple[Choice, float, float]:
-        """Return a choice, its change in the tail and its cost.
+    def correction(self, choice: Choice) -> Array:
+        """Return the (N,) held-out corrections of a choice on this path."""
+        return choice.scale * (self._by_lambda @ _between(choice.step))
 
-        The choice is a ``part`` of the shrunken correction at a step of lambda.
+    def _candidate(self, step: float, part: float = 1.0) -> tuple[Choice, float]:
+        """Return a ``part`` of the shrunken correction at a step, and its cost.
+
+        The cost must stay within the budget. It is the inliers' change plus a margin.
         """
-        correction = self._by_lambda @ _between(step)
+        whole = Choice(self.mix, step, 1.0)
+        correction = self.correction(whole)
         scale = part * self._shrinkage(correction)
-        change, cost = self.evidence.change_and_cost(scale * correction)
-        return Choice(self.mix, step, scale), float(change[1]), cost
+        change, error = self.evidence.change_and_error(scale * correction)
+        cost = float(change[0] + _INLIER_MARGIN * error[0])
+        return replace(whole, scale=scale), cost
 
     @cached_property
-    def _candidates(self) -> list[tuple[Choice, float, float]]:
-        """The candidates, from no correction to the largest lambda."""
+    def _candidates(self) -> list[tuple[Choice, float]]:
+        """The candidates and their costs, in order of lambda."""
         # For small budgets, begin with fractions of the correction at lambda = 0.
-        fractions = [self._candidate(0, part) for part in np.arange(10) / 10]
+        fractions = [self._candidate(0, part) for part in np.arange(1, 10) / 10]
         return [*fractions, *map(self._candidate, _STEPS)]
 
-    def choose(self, budget: float) -> Choice:
-        """Return the last candidate whose inlier cost is within the budget.
+    def _may_gain(self, choice: Choice) -> bool:
+        """Tell whether the tail's change is within a standard error of a gain.
 
-        If that one does not lower the tail's loss, return the one within the budget
-        that lowers it most, which may be no correction.
+        With few tail rows a small rise is mostly noise, and such blends gain on new
+        rows more often than not. See docs/evidence/tuned.rst.
         """
-        uncorrected, *others = self._candidates
-        within = [uncorrected, *(entry for entry in others if entry[2] <= budget)]
-        step = within[-1][0].step
-        if self.fine and step < _STEPS[-1]:
-            finer = (self._candidate(step + part) for part in (0.25, 0.5, 0.75))
-            within += [entry for entry in finer if entry[2] <= budget]
-        gains = [entry for entry in within if entry[1] < uncorrected[1] - _LEAST_GAIN]
-        if not gains:
-            return uncorrected[0]
-        last = within[-1]
-        choice = (last if last in gains else min(gains, key=lambda entry: entry[1]))[0]
-        return replace(choice, scale=self.caution * choice.scale)
+        held = self.evidence
+        change, error = held.change_and_error(self.correction(choice))
+        return bool(change[1] - error[1] < -_LEAST_GAIN)
+
+    def choose(self, budget: float) -> Choice:
+        """Return the last candidate within the budget that the tail does not refute.
+
+        If there is none, return no correction.
+        """
+        within = [choice for choice, cost in self._candidates if cost <= budget]
+        if within and within[-1].step < _STEPS[-1]:
+            finer = [self._candidate(within[-1].step + part) for part in _FINER_STEPS]
+            within += [choice for choice, cost in finer if cost <= budget]
+        for choice in reversed(within):
+            if self._may_gain(choice):
+                return replace(choice, scale=self.caution * choice.scale)
+        return Choice(self.mix, 0, 0.0)

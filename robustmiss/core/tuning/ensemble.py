@@ -14,6 +14,7 @@ from robustmiss.core.linalg.row_blocks import blocks, project
 from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning import (
+    direct,
     forest,
     kernel,
     linked,
@@ -39,18 +40,21 @@ CORRECT = {
     "matern": kernel.correct,
     "forest": forest.correct,
     "posterior": posterior.correct,
+    "direct": direct.correct,
     "linked": linked.correct,
     "kernel": version_1_learners.correct_bumps,
     "experts": version_1_learners.correct_experts,
 }
 
 # The learners' fixed shares. Cross-validation may raise that of RIVAL: where its model
-# is right, as with Student t features, it is far better than the others.
+# is right, as with Student t features, it is far better than the others. No shares sum
+# to one half, where the median of the learners would be in doubt.
 MIX = {"structural": 0.47, "matern": 0.2, "forest": 0.25, "posterior": 0.08}
 RIVAL = "posterior"
 # Where boosting gains, the posterior's linear model is wrong, and it starts with none.
-_BOOSTED_MIX = {"structural": 0.5, "matern": 0.25, "forest": 0.25, "posterior": 0.0}
-_GLM_MIX = dict.fromkeys(["linked", "structural", "matern", "forest"], 1 / 4)
+_BOOSTED_MIX = {"structural": 0.47, "matern": 0.23, "forest": 0.3, "posterior": 0.0}
+_GLM_MIX = {"structural": 0.4, "matern": 0.3, "forest": 0.15, "direct": 0.15}
+_ON_THE_LINK = ("direct", "linked")  # under a link the others learn working errors
 
 _MOST_INLIERS = 15_000  # more rows add little to a fit of this size, and cost time
 _MOST_TAIL_ROWS = 5_000
@@ -140,6 +144,7 @@ class Ensemble:
             tail=tail[rows],
             row_weights=row_weights,
             link=link,
+            lifted=isinstance(sample, LiftedSample),
         )
         return fitted, train, sample
 
@@ -162,15 +167,9 @@ class Ensemble:
             states["forest"], relevance = forest.fit(train, trees, rng)
             smoother = Smoother(train, relevance, rng)
             states["matern"] = kernel.fit(train, smoother)
-            for name, learner in (("structural", structural), ("linked", linked)):
-                if name in names:
-                    states[name] = learner.fit(train, smoother)
-            if "structural" in names and (
-                train.link or isinstance(sample, LiftedSample)
-            ):
-                # A link magnifies any extrapolation in z. So do lifts: the errors that
-                # they leave of z are mostly tiny, and the few others then look huge.
-                states["structural"]["z_range"] = train.z_range
+            states["structural"] = structural.fit(train, smoother)
+        if "direct" in names:
+            states["direct"] = direct.fit(train, trees, rng)
         if "posterior" in names:
             errors = train.errors + lifts_of(sample)[:, 0]
             states["posterior"] = posterior.fit(replace(train, errors=errors))
@@ -221,7 +220,7 @@ class Ensemble:
             found = []
             for name, state in self.states.items():
                 values = CORRECT[name](state, query)
-                if link is not None and name != "linked":  # it learnt working errors
+                if link is not None and name not in _ON_THE_LINK:
                     values = link.loss.step(link.loss.mean(link.eta)[:, None], values)
                 # The posterior's model is linear, so it does not start from the lifts.
                 found.append(values if name == RIVAL else values + lift[rows])

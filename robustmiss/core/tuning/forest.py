@@ -13,6 +13,7 @@ from robustmiss.core.tuning.learner import Features, Query, State, TrainingRows,
 _LEAST_LEAF = 4
 _MOST_LEAVES = 400
 _SPLIT_ROWS = 1200
+_SPLIT_ROWS_AFTER_BOOSTING = 8000
 _SHARE_OF_COLUMNS = 0.5
 # The part of the error that z does not explain is mostly noise, which the few tail
 # rows should not amplify. Only this share of it is weighted toward the tail.
@@ -25,10 +26,21 @@ def fit(
     """Return the forest, and how much each compressed feature mattered to it."""
     plain = (1 - _TAIL_WEIGHTED_SHARE) * (train.errors - train.from_z)
     tilted = train.errors - plain
+    averaged = np.array([plain, tilted, tilted * train.tail, train.tail])
+    return grow_on_errors(train, averaged, trees, rng, _LEAST_LEAF)
+
+
+def grow_on_errors(
+    train: TrainingRows,
+    averaged: Array,
+    trees: int,
+    rng: np.random.Generator,
+    least_leaf: int,
+) -> tuple[State, Array]:
+    """Grow a forest whose splits predict the errors, the tail labels and z."""
     targets = np.column_stack([train.errors, train.tail, train.z])
     importance = np.append([1, 1], np.full(train.z.shape[1], 1 / train.z.shape[1]))
-    averaged = np.array([plain, tilted, tilted * train.tail, train.tail])
-    return grow(train, targets, importance, averaged, trees, rng)
+    return grow(train, targets, importance, averaged, trees, rng, least_leaf)
 
 
 def grow(
@@ -38,7 +50,7 @@ def grow(
     averaged: Array,
     trees: int,
     rng: np.random.Generator,
-    least_leaf: int = _LEAST_LEAF,
+    least_leaf: int,
 ) -> tuple[State, Array]:
     """Grow a forest, and return it with each compressed feature's importance.
 
@@ -60,18 +72,23 @@ def grow(
     start = 0
     # With many rows, a subsample chooses a tree's splits, and all rows give the means
     # in its leaves.
-    split_rows = min(n, max(_SPLIT_ROWS, n // 4))
+    if train.lifted:  # boosting gained, so the data have detail for finer trees to find
+        split_rows = min(n, _SPLIT_ROWS_AFTER_BOOSTING)
+    else:
+        split_rows = min(n, max(_SPLIT_ROWS, n // 4))
+        least_leaf = max(least_leaf, split_rows // _MOST_LEAVES)
     grower = ExtraTreeRegressor(
-        min_samples_leaf=max(least_leaf, split_rows // _MOST_LEAVES),
+        min_samples_leaf=least_leaf,
         max_features=_SHARE_OF_COLUMNS,
         random_state=np.random.RandomState(rng.integers(2**31)),
     )
+    # scikit-learn takes longer to check weights than to grow a small tree.
+    weighted = np.ptp(row_weights) > 0
     for _ in range(trees):
         rows = slice(None) if split_rows == n else rng.permutation(n)[:split_rows]
+        own_weights = row_weights[rows] if weighted else None
         with config_context(skip_parameter_validation=True):
-            grower.fit(
-                points[rows], targets[rows], row_weights[rows], check_input=False
-            )
+            grower.fit(points[rows], targets[rows], own_weights, check_input=False)
         tree = grower.tree_
         leaf = tree.apply(points)
         size = tree.node_count

@@ -6,7 +6,7 @@ lam, as an amount to add to the optimistic prediction. What it has learnt is a s
 of arrays. Saved files hold that state, so its meaning changes only with their version.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -129,6 +129,8 @@ class TrainingRows:
         The optimistic errors, the labels, and weights with a mean of 1. For a GLM they
         are the working errors and weights of iteratively reweighted least squares.
     link : Link or None
+    lifted : bool
+        Whether the features and errors include the lifts of a boosted first stage.
     """
 
     features: Features
@@ -138,6 +140,21 @@ class TrainingRows:
     tail: Array
     row_weights: Array
     link: Link | None = None
+    lifted: bool = False
+
+    def outcomes(self) -> tuple[Array, Array]:
+        """Return a GLM's y and its rows' own weights, from the working ones."""
+        assert self.link is not None
+        loss = self.link.loss
+        mean = loss.mean(self.link.eta)
+        y = np.clip(mean + self.errors * loss.slope(mean), *loss.bounds)
+        return y, self.row_weights / loss.information(mean)
+
+    def with_errors(self, errors: Array, row_weights: Array) -> "TrainingRows":
+        """Return the rows with other errors and weights."""
+        return replace(
+            self, errors=errors, row_weights=row_weights / row_weights.mean()
+        )
 
     def mean(self, values: Array) -> Array:
         """Average over the rows."""

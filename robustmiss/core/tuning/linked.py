@@ -2,7 +2,7 @@
 
 The oracle is link(mu) = optimistic eta + f(x) + effect(z, x), and the prediction is
 E[k mu | x] / E[k | x], with k = 1 + lam * (z in tail). As a mean of means, it lies in
-the outcome's range.
+the outcome's range. A triage uses it, and so did the tuned fits of format version 4.
 """
 
 import numpy as np
@@ -36,13 +36,12 @@ def fit(train: TrainingRows, smoother: Smoother) -> State:
     """
     assert train.link is not None
     loss, eta = train.link.loss, train.link.eta
-    mean = loss.mean(eta)
-    y = np.clip(mean + train.errors * loss.slope(mean), *loss.bounds)
+    y, row_weights = train.outcomes()
     state, of_z = z_model.fit(train, smoother)
     terms, prior = structural.effect_terms(train)
     terms = terms * prior
     # The oracle matters most in the tail, so those rows count twice.
-    row_weights = (1 + train.tail) * train.row_weights / loss.information(mean)
+    row_weights = (1 + train.tail) * row_weights
     dispersion = float(train.mean(train.errors**2))
 
     linear = train.features.capped(state["radius"])

@@ -75,7 +75,27 @@ def fit(train: TrainingRows, smoother: Smoother) -> State:
     on_z = on_z.reshape(terms.shape[1:]) * prior
     on_z[:, 0] += train.on_z
     coef = smoother.to_bumps @ np.column_stack([on_x, *of_z])
-    return {**state, "coef": coef, "on_z": on_z}
+    state = {**state, "coef": coef, "on_z": on_z}
+    if train.link or train.lifted:
+        # A link magnifies any extrapolation in z. So do lifts: the errors that they
+        # leave of z are mostly tiny, and the few others then look huge.
+        deviation = train.z - train.features.imputed
+        state["z_range"] = train.z_range
+        state["deviation_range"] = np.array([deviation.min(0), deviation.max(0)])
+    return state
+
+
+def _within_training(state: State, z: Array, imputed: Array) -> tuple[Array, Array]:
+    """Cut the (q, n, nodes) z and the (n, q) imputed z to any ranges in the state."""
+    if "deviation_range" in state:
+        # To cut z alone would turn an extreme imputed z into a large false deviation.
+        limits = state["deviation_range"][:, :, None, None]
+        deviation = np.clip(z - imputed.T[:, :, None], *limits)
+        imputed = np.clip(imputed, *state["z_range"])
+        z = imputed.T[:, :, None] + deviation
+    elif "z_range" in state:
+        z = np.clip(z, *state["z_range"][:, :, None, None])
+    return z, imputed
 
 
 def at_nodes(state: State, query: Query) -> tuple[Array, Array, Array]:
@@ -87,9 +107,7 @@ def at_nodes(state: State, query: Query) -> tuple[Array, Array, Array]:
     features = query.features
     smooth = bumps(state, features) @ state["coef"]
     z, imputed = z_model.values_of_z(state, features, smooth[:, 1:])
-    seen = z
-    if "z_range" in state:
-        seen = np.clip(z, *state["z_range"][:, :, None, None])
+    seen, imputed = _within_training(state, z, imputed)
     return z, smooth[:, :1], _effect_of(seen, imputed, features, state["on_z"])
 
 

@@ -16,6 +16,7 @@ from robustmiss.core.tuning.learner import LAMBDAS
 _PARTS = (0.25, 0.5, 0.75, 1.0)  # of the way from one of LAMBDAS to the next
 
 _FOLDS = 10
+_INLIER_MARGIN = 0.5  # standard errors
 
 
 def dealt_folds(
@@ -106,10 +107,10 @@ def choose(
     for j, after in enumerate(path):
         ends = np.log1p(LAMBDAS[j : j + 2])
         for part in _PARTS:
-            change, cost = evidence.change_and_cost(
+            change, error = evidence.change_and_error(
                 before + part * (after - before) - plain
             )
-            if cost > budget:
+            if change[0] + _INLIER_MARGIN * error[0] > budget:
                 return best
             if change[1] < best[1][1]:
                 best = float(np.expm1(np.interp(part, [0, 1], ends))), change

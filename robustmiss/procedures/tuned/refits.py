@@ -1,7 +1,7 @@
 """Fitting the tuned predictor's learners on folds, on resamples and on all rows.
 
 Each learner estimates a correction to the optimistic prediction for each of LAMBDAS,
-the extra weights of tail rows. A blend adds up share times correction over both.
+the extra weights of tail rows. A blend pools them over the learners.
 """
 
 from collections.abc import Callable
@@ -121,25 +121,23 @@ def flexible_blend(
     estimator: BatchEstimator,
     predictor: Predictor,
     z_weights: Array,
-    shares: dict[str, Array],
-    bounded: bool,
-    stage: FirstStage | None,
+    blend: FlexibleBlend,
 ) -> FlexibleBlend:
-    """Fit the learners in ``shares``, on the rows with nonzero ``z_weights``.
+    """Fit the learners that have a share in a blend, on the rows that have weight.
 
-    With a first ``stage``, the estimator's rows must carry their lifts.
+    If it has a first stage, the estimator's rows must carry their lifts.
     """
+    shares = blend.shares
     if not shares or not can_learn(predictor, z_weights):
-        return FlexibleBlend(None, {}, bounded)
+        return FlexibleBlend(None, {}, blend.bounded)
     trees = forest_size(len(z_weights))
     sample = estimator.sample
     ensemble = Ensemble.fit(
         estimator.basis, predictor, sample, z_weights, trees, shares
     )
     # The rival does not use the lifts, so by itself it needs no first stage.
-    return FlexibleBlend(
-        ensemble, shares, bounded, stage if set(shares) - {RIVAL} else None
-    )
+    stage = blend.stage if set(shares) - {RIVAL} else None
+    return replace(blend, ensemble=ensemble, stage=stage)
 
 
 def linear_blend(
@@ -212,9 +210,6 @@ def half_sample_fits(
         for counts in (1.0 * side, 1.0 - side):
             fit = estimator.fit(counts[None])
             z_weights = counts * estimator.own_z_weights
-            stage = stages[len(fits) % len(stages)]
-            refit = flexible_blend(
-                lifted, fit.predictor, z_weights, blend.shares, blend.bounded, stage
-            )
-            fits.append((fit, refit))
+            one = replace(blend, stage=stages[len(fits) % len(stages)])
+            fits.append((fit, flexible_blend(lifted, fit.predictor, z_weights, one)))
     return fits

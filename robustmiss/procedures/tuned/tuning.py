@@ -26,6 +26,7 @@ from robustmiss.core.tuning.choice import (
     caution_for_binary,
 )
 from robustmiss.core.tuning.learner import LAMBDAS
+from robustmiss.core.tuning.pooling import Pool
 from robustmiss.exceptions import DataError, DataRemovedError
 from robustmiss.options import Seed
 from robustmiss.problem import Problem
@@ -314,15 +315,13 @@ def tune(
             estimator = replace(estimator, sample=boosted.sample)
             stage, blocks = boosted.stage, boosted.blocks
     bounded = validation.header.linear_probability and not is_linear
-    evidence = _held_out_corrections(plan, held, corrections, bounded)
+    evidence = _held_out_corrections(plan, held, corrections, bounded, is_linear)
     rival = list(mix).index(ensemble.RIVAL) if ensemble.RIVAL in mix else None
     binary = validation.header.binary and not is_linear
     caution = caution_for_binary(validation.tail_units) if binary else 1.0
-    path = BlendPath(
-        evidence, np.array(list(mix.values())), rival, stage is not None, caution
-    )
+    path = BlendPath(evidence, np.array(list(mix.values())), rival, caution)
     choice = path.choose(budget)
-    chosen = evidence.blended(choice.shares)
+    chosen = path.correction(choice)
     shares = dict(zip(mix, choice.shares, strict=True)) if chosen.any() else {}
 
     blend: Blend
@@ -331,9 +330,8 @@ def tune(
     else:
         shares = {name: share for name, share in shares.items() if share.any()}
         z_weights = counts * plan.estimator.own_z_weights
-        blend = refits.flexible_blend(
-            estimator, predictor, z_weights, shares, bounded, stage
-        )
+        unfitted = FlexibleBlend(None, shares, bounded, stage, evidence.pool)
+        blend = refits.flexible_blend(estimator, predictor, z_weights, unfitted)
     errors = evidence.corrected(chosen)[None]
     risks = crossval.risks_out_of_fold(paper.solution, plan, held, errors)
     return TunedFit(
@@ -342,7 +340,7 @@ def tune(
         validation=validation,
         blend=blend,
         frontier=_trace_frontier(path, budget),
-        gain_sources=_find_gain_sources(evidence, choice),
+        gain_sources=_find_gain_sources(path, choice),
         rows=replace(_out_of_fold_by_row(plan, held, evidence, chosen), blocks=blocks),
         saved_values={"own_risks": risks},
     )
@@ -376,20 +374,25 @@ def _flexible_out_of_fold(
 
 
 def _held_out_corrections(
-    plan: FoldPlan, held: HeldOut, corrections: Array, bounded: bool
+    plan: FoldPlan, held: HeldOut, corrections: Array, bounded: bool, is_linear: bool
 ) -> HeldOutCorrections:
     """Gather what the blend is chosen from; ``bounded`` keeps predictions in [0, 1]."""
-    y = plan.estimator.sample.y[held.rows]
-    optimistic = y - held.errors[0]
+    sample, loss = plan.estimator.sample, held.predictors[0].loss
+    y, offset, errors = sample.y[held.rows], sample.offsets()[held.rows], held.errors[0]
+    row_weights = held.once * held.z_weights
+    optimistic = y - errors
     return HeldOutCorrections(
-        loss=held.predictors[0].loss,
+        loss=loss,
         y=y,
-        errors=held.errors[0],
+        errors=errors,
         corrections=corrections,
         tail=held.tail,
-        row_weights=held.once * held.z_weights,
+        row_weights=row_weights,
         units=plan.units[held.rows],
         bounds=np.array([-optimistic, 1 - optimistic]) if bounded else None,
+        offset=offset,
+        # A linear fit must stay a plain sum of its learners.
+        pool=None if is_linear else Pool.fit(loss, y, errors, offset, row_weights),
     )
 
 
@@ -403,7 +406,7 @@ def _trace_frontier(path: BlendPath, budget: float) -> Frontier:
     budgets = np.union1d(_BUDGETS, [budget])
     change, error = np.zeros((2, len(budgets), 2))
     for i, limit in enumerate(budgets):
-        found = held.blended(path.choose(limit).shares)
+        found = path.correction(path.choose(limit))
         change[i] = held.change(found)
         on_log_scale = log_ratio_errors(held.losses(found), held.tail, held.units)
         error[i] = (1 + change[i]) * np.nan_to_num(on_log_scale)
@@ -412,16 +415,16 @@ def _trace_frontier(path: BlendPath, budget: float) -> Frontier:
     return Frontier(budget, budgets, change, REFIT_NOISE * error, bool(shrunk))
 
 
-def _find_gain_sources(held: HeldOutCorrections, choice: Choice) -> GainSources:
+def _find_gain_sources(path: BlendPath, choice: Choice) -> GainSources:
     """Measure the blend without tail weighting, and its mean correction by itself."""
-    chosen = held.blended(choice.shares)
+    held, chosen = path.evidence, path.correction(choice)
     moved, row_weights = held.errors - held.corrected(chosen), held.row_weights + 1e-300
     shift = np.average(moved, weights=row_weights)
     of_eta = np.average(held.within_bounds(chosen), weights=row_weights)
     return GainSources(
         lam=choice.lam if chosen.any() else 0.0,
         mean_shift=float(shift),
-        unweighted=held.change(held.blended(replace(choice, step=0).shares)),
+        unweighted=held.change(path.correction(replace(choice, step=0))),
         shifted=held.change(np.full(len(chosen), of_eta)),
     )
 

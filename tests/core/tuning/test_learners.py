@@ -12,7 +12,7 @@ from robustmiss.core.estimation.decomposition import log_ratio_errors
 from robustmiss.core.estimation.tail import TailRegion
 from robustmiss.core.loss import SQUARED_ERROR
 from robustmiss.core.sample import Sample
-from robustmiss.core.tuning import forest, posterior, z_model
+from robustmiss.core.tuning import forest, posterior, structural, z_model
 from robustmiss.core.tuning.choice import BlendPath, HeldOutCorrections
 from robustmiss.core.tuning.ensemble import MIX, Ensemble
 from robustmiss.core.tuning.first_stage import LiftedSample
@@ -143,9 +143,10 @@ def evidence(tail_errors, factors):
 def test_the_choice_spends_the_budget():
     # A shift of c costs the inliers c^2, so a budget of 0.17 allows lambda = 40.
     held = evidence(np.tile([2.0, 3.0], 50), [1, 1])
-    choice = BlendPath(held, np.array([0.5, 0.5]), None).choose(0.17)
+    path = BlendPath(held, np.array([0.5, 0.5]), None)
+    choice = path.choose(0.17)
     assert (choice.lam, choice.scale) == pytest.approx((40, 1))
-    assert_allclose(held.change(held.blended(choice.shares)), [0.16, 4.66 / 6.5 - 1])
+    assert_allclose(held.change(path.correction(choice)), [0.16, 4.66 / 6.5 - 1])
 
 
 def test_a_correction_that_the_tail_refutes_is_dropped():
@@ -171,19 +172,19 @@ def test_log_ratio_errors_match_their_sampling_spread():
     assert np.mean(errors) == pytest.approx(np.std(logs), rel=0.1)
 
 
-def test_the_budget_keeps_a_margin_of_half_a_standard_error():
+def test_the_budget_keeps_a_margin_of_two_thirds_of_a_standard_error():
     # lambda = 40 costs 0.16, with a standard error of 0.8 / sqrt(200,000) = 0.00179.
     path = BlendPath(
         evidence(np.tile([2.0, 3.0], 50), [1, 1]), np.array([0.5, 0.5]), None
     )
-    assert path.choose(0.1608).lam < 39 < path.choose(0.1610).lam
+    assert path.choose(0.1611).lam < 39 < path.choose(0.1613).lam
 
 
 def test_a_noisy_slope_is_drawn_toward_one():
     # At lambda = 100 the shift is 1. The slope is 0.5, with a variance of 4 / 4 = 1.
     held = evidence([2.5, -1.5, 2.5, -1.5], [1, 1])
     path = BlendPath(held, np.array([0.5, 0.5]), None)
-    assert path.choose(1).scale == pytest.approx(0.5 + 0.5 / (1 + 0.8**2))
+    assert path.choose(1).scale == pytest.approx(0.5 + 0.5 / (1 + 0.5**2))
 
 
 @pytest.mark.parametrize(("inliers", "tail_rows"), [(60_000, 6000), (9000, 20_000)])
@@ -220,10 +221,16 @@ def test_z_is_warped_most_of_the_way_to_its_normal_scores():
     assert_allclose(warped, 0.2 * plain + 0.8 * np.log(plain), atol=0.02)
 
 
-def test_a_noisy_correction_that_raises_the_tail_loss_is_dropped():
-    # The slope is drawn toward 1, so only the tail's own loss can stop the shift.
-    path = BlendPath(evidence([2.0, -2, 2, -2], [1, 1]), np.array([0.5, 0.5]), None)
-    assert not path.choose(1).shares.any()
+@pytest.mark.parametrize(("rows", "kept"), [(4, True), (400, False)])
+def test_a_rise_in_the_tail_refutes_a_correction_beyond_its_error(rows, kept):
+    # A shift of c raises the tail's loss by c^2 / 4, with an error of about c /
+    # sqrt(n).
+    held = evidence(np.tile([2.0, -2], rows // 2), [1, 1])
+    path = BlendPath(held, np.array([0.5, 0.5]), None)
+    choice = path.choose(1)
+    change, error = held.change_and_error(path.correction(choice))
+    assert (choice.lam == pytest.approx(100) and choice.scale > 0.5) == kept
+    assert change[1] <= error[1]
 
 
 def test_a_row_of_almost_no_weight_gets_a_finite_normal_score():
@@ -234,8 +241,8 @@ def test_a_row_of_almost_no_weight_gets_a_finite_normal_score():
 def test_fine_steps_spend_more_of_the_budget():
     # A shift of c costs c^2. The steps after lambda = 40 are c = 0.55, or 0.4375 etc.
     held = evidence(np.tile([2.0, 3.0], 50), [1, 1])
-    choice = BlendPath(held, np.array([0.5, 0.5]), None, fine=True).choose(0.25)
-    assert held.change(held.blended(choice.shares))[0] == pytest.approx(0.475**2)
+    path = BlendPath(held, np.array([0.5, 0.5]), None)
+    assert held.change(path.correction(path.choose(0.25)))[0] == pytest.approx(0.475**2)
 
 
 def test_exact_lifts_are_the_whole_correction_without_tail_weight():
@@ -250,3 +257,32 @@ def test_exact_lifts_are_the_whole_correction_without_tail_weight():
     _, found = next(learners.corrections(predictor, rows.take(slice(400))))
     slopes = np.polyfit(waves[:400, 0], found[:, :, 0], 1)[0]
     assert_allclose(slopes, [name != "posterior" for name in MIX], atol=0.1)
+
+
+def test_an_extreme_imputed_z_is_no_deviation():
+    # The oracle's effect is z - imputed z, and z is the imputed one plus -3, 0 or 0.5.
+    state = {
+        "z_range": np.array([[-2.0], [2]]),
+        "deviation_range": np.array([[-1.0], [1]]),
+    }
+    imputed = np.array([[0.3], [9.0]])
+    z = (imputed + np.array([-3, 0, 0.5]))[None]
+    seen, cut = structural._within_training(state, z, imputed)
+    assert_allclose(cut, [[0.3], [2]])
+    assert_allclose(seen[0] - cut, [[-1, 0, 0.5]] * 2, atol=1e-12)
+
+
+def test_the_forest_is_finer_after_boosting():
+    rng = np.random.default_rng(0)
+    points, z = rng.uniform(size=(6000, 1)), np.zeros((6000, 1))
+    waves = np.sin(600 * points[:, 0])
+    features = Features(points, z, z[:, 0], z, points)
+    query = Query(features, None, None, np.zeros(1))
+    missed = []
+    for lifted in (False, True):
+        train = TrainingRows(
+            features, z, z, waves, z[:, 0] > 1, np.ones(6000), lifted=lifted
+        )
+        found = forest.correct(forest.fit(train, 10, rng)[0], query)[:, 0]
+        missed.append(np.mean((found - waves) ** 2))
+    assert missed[1] < 0.5 * missed[0]

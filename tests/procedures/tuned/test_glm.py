@@ -1,6 +1,9 @@
 """The tuned predictor of a family, and families with the other options."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
@@ -8,8 +11,10 @@ from sklearn.metrics import log_loss
 
 import robustmiss as rm
 from robustmiss import graphics
+from robustmiss.core.tuning import linked
 from robustmiss.core.tuning.ensemble import Ensemble
 from robustmiss.core.tuning.learner import LAMBDAS
+from robustmiss.core.tuning.smoother import Smoother
 from robustmiss.sklearn import (
     RobustMissClassifier,
     RobustMissRegressor,
@@ -38,10 +43,11 @@ def test_each_learner_finds_the_tilted_mean(family):
         res.record.solution.predictor,
         res.record.solution.estimator(""),
     )
-    sample, names = estimator.sample, ["linked", "matern", "forest"]
-    ensemble = Ensemble.fit(
-        estimator.basis, predictor, sample, np.ones(6000), 40, names
-    )
+    sample, names = estimator.sample, ["structural", "matern", "forest", "direct"]
+    given = estimator.basis, predictor, sample, np.ones(6000)
+    ensemble = Ensemble.fit(*given, 40, names)
+    train = Ensemble.prepare(*given, rng)[1]  # a triage's learner, and old files'
+    ensemble.states["linked"] = linked.fit(train, Smoother(train, np.zeros(4), rng))
     _, found = next(ensemble.corrections(predictor, sample.take(slice(400))))
 
     grid = np.linspace(-6, 6, 1201)
@@ -51,7 +57,40 @@ def test_each_learner_finds_the_tilted_mean(family):
     link = predictor.loss.link
     expected = link(tilted) - link(res.predict(which="optimistic")[:400].to_numpy())
     errors = np.abs(found[:, :, 3] - expected[:, None]).mean(axis=0) / expected.mean()
-    assert (errors < [0.25, 0.5, 0.75]).all(), errors
+    assert (errors < [0.3, 0.5, 0.75, 0.75, 0.25]).all(), errors
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson", "gamma"])
+def test_the_direct_forest_finds_each_group_and_does_not_extrapolate(family):
+    rng = np.random.default_rng(0)
+    x, t = np.repeat([0.0, 1.0], 1000), rng.uniform(1, 5, 2000)
+    exposure = {} if family == "binomial" else {"exposure": "t"}
+    t = t if exposure else np.ones(2000)
+    y = {
+        "binomial": rng.random(2000) < 0.1 + 0.7 * x,
+        "poisson": rng.poisson(t * (1 + 4 * x)),
+        "gamma": t * rng.gamma(3, 1 + 4 * x),
+    }[family]
+    data = pd.DataFrame({"y": y, "x": x, "t": t, "z": rng.normal(size=2000)})
+    solution = build("y ~ x | z", data, family=family, **exposure).fit().record.solution
+    predictor, estimator = solution.predictor, solution.estimator("")
+    ensemble = Ensemble.fit(
+        estimator.basis, predictor, estimator.sample, np.ones(2000), 5, ["direct"]
+    )
+    rows = estimator.sample.take([0, 1999, 1999])
+    rows = replace(rows, x=np.array([[1, 0], [1, 1], [1, 5.0]]))
+    _, found = next(ensemble.corrections(predictor, rows))
+    loss = predictor.loss
+    means = loss.mean(
+        loss.link(predictor.predict(rows, "optimistic")[0]) + found[:, 0, 0]
+    )
+
+    # The estimate of a rate is sum y / sum t for counts, and the mean of y / t for
+    # costs.
+    weights = t if family == "poisson" else np.ones(2000)
+    rates = np.bincount(x > 0, weights * y / t) / np.bincount(x > 0, weights)
+    expected = 0.97 * rates[[0, 1, 1]] + 0.03 * y.sum() / t.sum()
+    assert_allclose(means / t[[0, 1999, 1999]], expected, 1e-6)
 
 
 def arranged(data):
