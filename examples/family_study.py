@@ -158,9 +158,9 @@ def main() -> None:
         thin_tails(family_tables.FIRST[:1], 1, args.n_jobs)
         coverage(2, 5000, args.n_jobs)
         return
-    compare_on("First list", family_tables.FIRST, 4, args.n_jobs)
-    compare_on("Second list", family_tables.SECOND, 4, args.n_jobs)
-    compare_on("Third list", family_tables.THIRD, 4, args.n_jobs)
+    developed_on = family_tables.FIRST + family_tables.SECOND + family_tables.THIRD
+    compare_on("Tables of development", developed_on, 4, args.n_jobs)
+    compare_on("Unseen tables", family_tables.UNSEEN, 4, args.n_jobs)
     thin_tails(family_tables.FIRST + family_tables.SECOND, 4, args.n_jobs)
     coverage(1000, 100_000, args.n_jobs)
 

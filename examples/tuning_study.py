@@ -19,8 +19,7 @@ SIMULATED = "y ~ x1 + x2 + x3 | z"
 LEARNERS = ["structural", "matern", "forest", "posterior"]
 COLUMNS = ["paper", *rivals.RIVALS, "linear", "tuned"]
 PARTS = ["inlier", "tail"]
-# The boosted stage was developed on diamonds, as a large table.
-UNSEEN = [name for name in tables.OTHER_TABLES if name != "diamonds"]
+DEVELOPED_ON = [*tables.TABLES, *tables.OTHER_TABLES]
 
 Split = Callable[[int], tuple[pd.DataFrame, pd.DataFrame]]
 
@@ -29,7 +28,9 @@ def without(tuned: rm.TunedResults, learner: str, test: pd.DataFrame) -> np.ndar
     """Predict with a learner's share dealt out to the others, if there are any."""
     fit, shares = tuned.record, tuned.shares.drop("optimistic")
     rest = shares.drop(learner, errors="ignore").sum()
-    factor = shares.sum() / rest if rest else 0.0
+    if not rest:
+        return tuned.predict(test, "optimistic").to_numpy()
+    factor = shares.sum() / rest
     kept = {k: v * factor * (k != learner) for k, v in fit.blend.shares.items()}
     changed = replace(fit, blend=replace(fit.blend, shares=kept))
     return rm.TunedResults(tuned.model, changed).predict(test).to_numpy()
@@ -124,9 +125,9 @@ def main() -> None:
         show(f"Real tables, {group}, budget 10%: {unit}", lines(found, COLUMNS))
         return found
 
-    real = on_tables("development", ["Computers"] if args.quick else [*tables.TABLES])
+    real = on_tables("development", ["Computers"] if args.quick else DEVELOPED_ON)
     if not args.quick:
-        on_tables("unseen", UNSEEN)
+        on_tables("unseen", [*tables.UNSEEN])
 
     made = {}
     kinds = ["heavy tails", "skewed z", "Gaussian", "z unrelated"]
