@@ -173,8 +173,7 @@ class BlendPath:
         held = self.evidence
         at = replace(held, corrections=held.corrections[:, :, [_RIVAL_LAMBDA_INDEX]])
         mixed, alone = (held.losses(at.by_lambda(m)[:, 0])[1] for m in (mix, rival))
-        loss = mixed - alone
-        loss *= np.where(held.tail, _RIVAL_TAIL_WEIGHT, 1.0)
+        loss = (mixed - alone) * np.where(held.tail, _RIVAL_TAIL_WEIGHT, 1.0)
         gains = unit_sums(loss, held.units)
         if len(gains) < 2:
             return 0.0
@@ -239,7 +238,7 @@ class BlendPath:
         """Tell whether the tail's change is within a standard error of a gain.
 
         With few tail rows a small rise is mostly noise, and such blends gain on new
-        rows more often than not. See docs/evidence/tuned.rst.
+        rows more often than not.
         """
         held = self.evidence
         change, error = held.change_and_error(self.correction(choice))
