@@ -238,11 +238,12 @@ class BlendPath:
         """Tell whether the tail's change is within a standard error of a gain.
 
         With few tail rows a small rise is mostly noise, and such blends gain on new
-        rows more often than not.
+        rows more often than not. A tail that needs ``caution`` must show a gain.
         """
         held = self.evidence
         change, error = held.change_and_error(self.correction(choice))
-        return bool(change[1] - error[1] < -_LEAST_GAIN)
+        doubt = error[1] if self.caution == 1 else 0.0
+        return bool(change[1] - doubt < -_LEAST_GAIN)
 
     def choose(self, budget: float) -> Choice:
         """Return the last candidate within the budget that the tail does not refute.

@@ -144,7 +144,6 @@ class Ensemble:
             tail=tail[rows],
             row_weights=row_weights,
             link=link,
-            lifted=isinstance(sample, LiftedSample),
         )
         return fitted, train, sample
 
@@ -183,8 +182,8 @@ class Ensemble:
         z_hat = centred @ linear.imputer[0].T
         fitted = centred @ linear.w_o[0]
         imputed = z_hat / self.z_scale
-        if isinstance(sample, LiftedSample):
-            lifts = lifts_of(sample)
+        lifts = sample.lifts if isinstance(sample, LiftedSample) else None
+        if lifts is not None:
             fitted, imputed = (
                 fitted + lifts[:, 0],
                 (z_hat + lifts[:, 1:]) / self.z_scale,
@@ -194,9 +193,8 @@ class Ensemble:
         compressed = np.arcsinh(
             np.hstack([(centred / self.x_scale)[:, varying], derived])
         )
-        return Features(
-            centred @ self.whitener, z_hat @ z_whitener.T, fitted, imputed, compressed
-        )
+        u = centred @ self.whitener
+        return Features(u, z_hat @ z_whitener.T, fitted, imputed, compressed, lifts)
 
     def queries(
         self, predictor: Predictor, sample: Sample

@@ -6,7 +6,7 @@ lam, as an amount to add to the optimistic prediction. What it has learnt is a s
 of arrays. Saved files hold that state, so its meaning changes only with their version.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -51,6 +51,8 @@ class Features:
         The imputed z, in the standard deviations of each of its columns.
     compressed : (n, d + q + 1) array
         Standardised x, imputed z and fit, through arcsinh to damp extreme values.
+    lifts : (n, 1 + q) array or None
+        Those of a boosted first stage.
     """
 
     u: Array
@@ -58,10 +60,7 @@ class Features:
     fitted: Array
     imputed: Array
     compressed: Array
-
-    def take(self, rows: slice | Array) -> "Features":
-        """Select rows."""
-        return Features(*(getattr(self, field.name)[rows] for field in fields(self)))
+    lifts: Array | None = None
 
     def capped(self, radius: Array) -> Array:
         """Return the regressors of a linear term: a constant, and whitened x.
@@ -129,8 +128,6 @@ class TrainingRows:
         The optimistic errors, the labels, and weights with a mean of 1. For a GLM they
         are the working errors and weights of iteratively reweighted least squares.
     link : Link or None
-    lifted : bool
-        Whether the features and errors include the lifts of a boosted first stage.
     """
 
     features: Features
@@ -140,7 +137,11 @@ class TrainingRows:
     tail: Array
     row_weights: Array
     link: Link | None = None
-    lifted: bool = False
+
+    @property
+    def lifted(self) -> bool:
+        """Whether the features and errors include the lifts of a first stage."""
+        return self.features.lifts is not None
 
     def outcomes(self) -> tuple[Array, Array]:
         """Return a GLM's y and its rows' own weights, from the working ones."""

@@ -30,9 +30,12 @@ def _matern(points: Array, landmarks: Array) -> Array:
 
 
 def bumps(state: State, features: Features) -> Array:
-    """Return a smooth function's regressors: 1, capped whitened x, and the kernels."""
+    """Return a smooth function's regressors: 1, capped x, any lifts, and kernels."""
     kernel = _matern(features.compressed * state["scales"], state["landmarks"])
-    return np.hstack([features.capped(state["radius"]), kernel])
+    linear = [features.capped(state["radius"])]
+    if "lift_scales" in state:
+        linear.append(features.lifts / state["lift_scales"])
+    return np.hstack([*linear, kernel])
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +99,12 @@ class Smoother:
         landmarks = (features.compressed[drawn] + _LANDMARK_NOISE * noise) * scales
         radius = np.quantile(np.linalg.norm(features.u, axis=1), [0.98]) + 1e-9
         self.state = {"scales": scales, "landmarks": landmarks, "radius": radius}
+        if features.lifts is not None:
+            # As linear terms the lifts can be rescaled, or taken back where they
+            # mislead.
+            size = np.sqrt(train.mean(features.lifts**2))
+            self.state["lift_scales"] = np.where(size > 0, size, np.inf)
+            rank += len(size)
 
         overlap = _matern(landmarks, landmarks) + 1e-6 * np.eye(count)
         self.to_bumps = np.eye(1 + rank + count) * _LINEAR / np.sqrt(rank)

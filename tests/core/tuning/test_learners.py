@@ -231,6 +231,8 @@ def test_a_rise_in_the_tail_refutes_a_correction_beyond_its_error(rows, kept):
     change, error = held.change_and_error(path.correction(choice))
     assert (choice.lam == pytest.approx(100) and choice.scale > 0.5) == kept
     assert change[1] <= error[1]
+    thin = BlendPath(held, np.array([0.5, 0.5]), None, caution=0.9)
+    assert not thin.choose(1).shares.any()
 
 
 def test_a_row_of_almost_no_weight_gets_a_finite_normal_score():
@@ -276,13 +278,23 @@ def test_the_forest_is_finer_after_boosting():
     rng = np.random.default_rng(0)
     points, z = rng.uniform(size=(6000, 1)), np.zeros((6000, 1))
     waves = np.sin(600 * points[:, 0])
-    features = Features(points, z, z[:, 0], z, points)
-    query = Query(features, None, None, np.zeros(1))
     missed = []
-    for lifted in (False, True):
-        train = TrainingRows(
-            features, z, z, waves, z[:, 0] > 1, np.ones(6000), lifted=lifted
-        )
+    for lifts in (None, z):
+        features = Features(points, z, z[:, 0], z, points, lifts)
+        query = Query(features, None, None, np.zeros(1))
+        train = TrainingRows(features, z, z, waves, z[:, 0] > 1, np.ones(6000))
         found = forest.correct(forest.fit(train, 10, rng)[0], query)[:, 0]
         missed.append(np.mean((found - waves) ** 2))
     assert missed[1] < 0.5 * missed[0]
+
+
+def test_the_smooth_learners_take_back_lifts_that_are_noise():
+    y, x, z = gaussian_rows(2000, 0)
+    noise = np.column_stack([3 * np.sin(40 * x[:, 2]), np.zeros(len(y))])
+    solution = rm.RobustMiss(y, x, z).fit().record.solution
+    estimator, names = solution.estimator(""), ["structural", "matern"]
+    rows = LiftedSample.of(estimator.sample, noise)
+    predictor, weights = solution.predictor, np.ones(len(y))
+    learners = Ensemble.fit(estimator.basis, predictor, rows, weights, 8, names)
+    _, found = next(learners.corrections(predictor, rows.take(slice(400))))
+    assert_allclose(np.polyfit(noise[:400, 0], found[:, :, 0], 1)[0], 0, atol=0.05)
