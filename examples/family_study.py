@@ -158,8 +158,7 @@ def main() -> None:
         thin_tails(family_tables.FIRST[:1], 1, args.n_jobs)
         coverage(2, 5000, args.n_jobs)
         return
-    developed_on = family_tables.FIRST + family_tables.SECOND + family_tables.THIRD
-    compare_on("Tables of development", developed_on, 4, args.n_jobs)
+    compare_on("Tables of development", family_tables.DEVELOPED_ON, 4, args.n_jobs)
     compare_on("Unseen tables", family_tables.UNSEEN, 4, args.n_jobs)
     thin_tails(family_tables.FIRST + family_tables.SECOND, 4, args.n_jobs)
     coverage(1000, 100_000, args.n_jobs)

@@ -363,8 +363,7 @@ THIRD = [
     ("gamma", "carData", "SLID", "wages ~ age + sex + language | education"),
 ]
 
-# These had no part in development. Keep it so, as they show what new data can expect.
-UNSEEN = [
+FOURTH = [
     (
         "binomial",
         "carData",
@@ -450,6 +449,75 @@ UNSEEN = [
         "wooldridge",
         "fringe",
         "annearn ~ exper + age + educ + male + union + office | tenure",
+    ),
+]
+DEVELOPED_ON = FIRST + SECOND + THIRD + FOURTH
+# These had no part in development. Keep it so, as they show what new data can expect.
+UNSEEN = [
+    (
+        "binomial",
+        "causaldata",
+        "social_insure",
+        "takeup_survey ~ age + agpop + male + intensive + risk_averse | "
+        "pre_takeup_rate",
+    ),
+    (
+        "binomial",
+        "Ecdat",
+        "UnempDur",
+        "censor1 ~ age + ui + reprate + logwage | tenure",
+    ),
+    (
+        "binomial",
+        "Ecdat",
+        "Treatment",
+        "I(u75 == True) ~ age + educ + married + ethn | re74",
+    ),
+    (
+        "binomial",
+        "Stat2Data",
+        "SuicideChina",
+        "I(Died == 'yes') ~ Year + Month + Sex + Education | Age",
+    ),
+    (
+        "binomial",
+        "wooldridge",
+        "apple",
+        "I(ecolbs > 0) ~ educ + regprc + ecoprc + hhsize + age | faminc",
+    ),
+    (
+        "binomial",
+        "wooldridge",
+        "cps91",
+        "inlf ~ age + educ + kidlt6 + black + huseduc | nwifeinc",
+    ),
+    ("poisson", "COUNT", "mdvis", "numvisit ~ reform + badh + age + educ | loginc"),
+    (
+        "poisson",
+        "openintro",
+        "mlb_teams",
+        "wins ~ year + games_played + runs_scored + errors | opponents_runs_scored",
+    ),
+    ("poisson", "wooldridge", "bwght2", "npvis ~ mage + meduc + cigs + mblck | monpre"),
+    ("gamma", "Ecdat", "Fishing", "price ~ mode + catch | income"),
+    (
+        "gamma",
+        "causaldata",
+        "adult_services",
+        "np.exp(lnw) ~ age + schooling + llength + unsafe + hot | bmi",
+    ),
+    (
+        "gamma",
+        "modeldata",
+        "hpc_data",
+        "compounds ~ iterations + hour + num_pending + day | np.log(input_fields)",
+    ),
+    ("gamma", "Stat2Data", "Goldenrod", "Gdiam04 ~ Stdiam04 + Fly04 | Wall04"),
+    (
+        "gamma",
+        "wooldridge",
+        "twoyear",
+        "np.exp(lwage) ~ jc + univ + female + black + stotal | exper",
     ),
 ]
 

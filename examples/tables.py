@@ -106,8 +106,8 @@ OTHER_TABLES = {
         "total_credit_utilized | total_credit_limit",
     ),
 }
-# These were listed before the tuned predictor was last changed, and fitted only after.
-UNSEEN = {
+# The tuned predictor was also developed on these.
+MORE_TABLES = {
     "Guns": (
         "AER",
         "violent ~ year + afam + male + income + density + law | prisoners",
@@ -160,7 +160,40 @@ UNSEEN = {
     ),
     "meap01": ("wooldridge", "math4 ~ lenroll + lexppp + read4 | lunch"),
 }
-EVERY = TABLES | OTHER_TABLES | UNSEEN
+# These had no part in development. Keep it so, as they show what new data can expect.
+UNSEEN = {
+    "GSOEP9402": ("AER", "income ~ birthyear + kids + size + memployment | meducation"),
+    "texas": (
+        "causaldata",
+        "bmprison ~ year + alcohol + income + ur + poverty + black | wmprison",
+    ),
+    "BudgetItaly": ("Ecdat", "wfood ~ pfood + phouse + year + size | totexp"),
+    "Griliches": ("Ecdat", "lw ~ age + school + expr + tenure + kww + smsa | iq"),
+    "Males": ("Ecdat", "wage ~ year + exper + union + maried + ethn | school"),
+    "SumHes": ("Ecdat", "sr ~ year + opec + com + np.log(pop) | gdp"),
+    "Galton": ("mosaicData", "height ~ mother + sex + nkids | father"),
+    "cpu": ("openintro", "tdp ~ base_clock + process + l3_cache + company | cores"),
+    "satgpa": ("openintro", "fy_gpa ~ sex + sat_v + hs_gpa | sat_m"),
+    "acs12": (
+        "openintro",
+        "income ~ age + gender + edu + time_to_work + married | hrs_work",
+    ),
+    "Kershaw": ("Stat2Data", "EndSpeed ~ HDev + VDev + VPos + Inning | StartSpeed"),
+    "MathPlacement": ("Stat2Data", "PlcmtScore ~ Gender + Rank + Size + GPAadj | ACTM"),
+    "beauty": ("wooldridge", "wage ~ looks + exper + union + female + bigcity | educ"),
+    "driving": (
+        "wooldridge",
+        "totfatrte ~ year + seatbelt + unem + perc14_24 + sl70plus | vehicmilespc",
+    ),
+    "econmath": (
+        "wooldridge",
+        "score ~ study + hsgpa + actmth + mathscr + male | colgpa",
+    ),
+    "k401k": ("wooldridge", "prate ~ age + ltotemp + sole | mrate"),
+    "prison": ("wooldridge", "criv ~ year + black + metro + unem + incpc | pris"),
+    "sleep75": ("wooldridge", "sleep ~ age + educ + male + yngkid | totwrk"),
+}
+EVERY = TABLES | OTHER_TABLES | MORE_TABLES | UNSEEN
 
 
 @cache

@@ -19,7 +19,7 @@ SIMULATED = "y ~ x1 + x2 + x3 | z"
 LEARNERS = ["structural", "matern", "forest", "posterior"]
 COLUMNS = ["paper", *rivals.RIVALS, "linear", "tuned"]
 PARTS = ["inlier", "tail"]
-DEVELOPED_ON = [*tables.TABLES, *tables.OTHER_TABLES]
+DEVELOPED_ON = [*tables.TABLES, *tables.OTHER_TABLES, *tables.MORE_TABLES]
 
 Split = Callable[[int], tuple[pd.DataFrame, pd.DataFrame]]
 
