@@ -21,7 +21,7 @@ NO_BLOCK = -1  # marks a row that no booster has seen
 
 _HALF_TRUSTED_ROWS = 400
 _LEAST_T = 2.0
-_LEAST_GAIN = 0.0025  # the smooth learners find a smaller gain by themselves
+_LEAST_GAIN = 0.01  # the smooth learners find a smaller gain by themselves
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,8 +156,8 @@ def trust(
     """Return the factor by which to scale a target's lifts; 0 if they earn no place.
 
     On few rows the trees are noisy, and the smooth learners do as well, so the factor
-    is n / (n + 400). The scaled lifts must then lower the loss out of fold, by 0.25%
-    and by two standard errors over the independent ``units``.
+    is n / (n + 400). The scaled lifts must then lower the loss out of fold, by 1% and
+    by two standard errors over the independent ``units``.
     """
     n = np.count_nonzero(row_weights)
     factor = n / (n + _HALF_TRUSTED_ROWS)

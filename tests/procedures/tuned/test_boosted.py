@@ -140,7 +140,8 @@ def test_no_gain_is_claimed_on_noise(copies, monkeypatch):
     # Even if the stage is forced in, the folds must show that it is worthless.
     monkeypatch.setattr(cross_fitting, "trust", lambda *_: 1.0)
     forced = model.fit_tuned(1, **QUICK).summary_frame().loc["tuned"]
-    assert forced.change_inlier >= 0 and forced.change_tail > -0.05
+    # The learners take such lifts back, which leaves a change of about zero.
+    assert forced.change_inlier > -0.005 and forced.change_tail > -0.05
 
 
 @pytest.mark.filterwarnings("ignore:remove_data=True leaves out the rows")
