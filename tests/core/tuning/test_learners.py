@@ -12,12 +12,12 @@ from robustmiss.core.estimation.decomposition import log_ratio_errors
 from robustmiss.core.estimation.tail import TailRegion
 from robustmiss.core.loss import SQUARED_ERROR
 from robustmiss.core.sample import Sample
-from robustmiss.core.tuning import forest, posterior, structural, z_model
+from robustmiss.core.tuning import forest, kernel, posterior, structural, z_model
 from robustmiss.core.tuning.choice import BlendPath, HeldOutCorrections
 from robustmiss.core.tuning.ensemble import MIX, Ensemble
 from robustmiss.core.tuning.first_stage import LiftedSample
 from robustmiss.core.tuning.learner import LAMBDAS, Features, Query, TrainingRows
-from robustmiss.core.tuning.smoother import Ridge
+from robustmiss.core.tuning.smoother import Ridge, Smoother
 
 
 def gaussian_rows(n, seed, curve=0.0):
@@ -298,3 +298,15 @@ def test_the_smooth_learners_take_back_lifts_that_are_noise():
     learners = Ensemble.fit(estimator.basis, predictor, rows, weights, 8, names)
     _, found = next(learners.corrections(predictor, rows.take(slice(400))))
     assert_allclose(np.polyfit(noise[:400, 0], found[:, :, 0], 1)[0], 0, atol=0.05)
+
+
+def test_a_multiple_of_a_lift_is_a_smooth_function():
+    rng = np.random.default_rng(0)
+    points, z = rng.normal(size=(2, 500, 1))
+    lifts = np.column_stack([rng.normal(size=500) / 1000, np.zeros(500)])
+    features = Features(points, z, z[:, 0], z, points, lifts)
+    errors = -0.7 * lifts[:, 0]
+    train = TrainingRows(features, z, z, errors, z[:, 0] > 1, np.ones(500))
+    state = kernel.fit(train, Smoother(train, np.ones(1), rng))
+    found = kernel.correct(state, Query(features, None, None, LAMBDAS))
+    assert_allclose(found[:, 0], errors, atol=1e-6)
