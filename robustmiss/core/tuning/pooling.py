@@ -50,8 +50,7 @@ class Pool:
         safer to average means than corrections, as no one learner can then push a mean
         to 0.
         """
-        # Without a link the start cancels, and adding it would only lose digits.
-        start = np.zeros_like(eta) if loss.gated else eta + self.usual_offset
+        start = eta + self.usual_offset
         out = np.empty((len(eta), corrections.shape[2]))
         for rows in blocks(len(eta), math.prod(corrections.shape[1:])):
             by_learner = corrections[rows].swapaxes(1, 2)

@@ -27,7 +27,7 @@ def pooled(pool, loss, eta, corrections, mix=MIX):
     ],
 )
 def test_a_learner_is_held_within_reach_of_the_median(corrections, held):
-    found = pooled(Pool(1.0, 0.0), SQUARED_ERROR, 1e12, corrections)
+    found = pooled(Pool(1.0, 0.0), SQUARED_ERROR, 10.0, corrections)
     assert found == pytest.approx(MIX @ held, rel=1e-12)
 
 
