@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from robustmiss.core.estimation.tail import upper_quantile
 from robustmiss.core.linalg.row_blocks import blocks
 from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array
@@ -64,6 +65,6 @@ class Pool:
 
 def _weighted_median(values: Array, mix: Array) -> Array:
     """Return the weighted median along the last axis, which is kept."""
-    order = values.argsort(axis=-1)
-    middle = (mix[order].cumsum(axis=-1) < 0.5).sum(axis=-1, keepdims=True)
-    return np.take_along_axis(values, np.take_along_axis(order, middle, -1), -1)
+    rows = values.reshape(-1, len(mix))
+    medians = upper_quantile(rows, 0.5, np.broadcast_to(mix, rows.shape))
+    return medians.reshape(*values.shape[:-1], 1)
