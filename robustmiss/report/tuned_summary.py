@@ -15,6 +15,7 @@ _MEANINGS = {
     "forest": "tail-weighted randomised trees",
     "direct": "tail-weighted randomised trees of y itself",
     "posterior": "the oracle at z's Student t posterior",
+    "process": "a Gaussian process of the tail rows alone",
     "weighted": "tail-weighted least squares on x",
     "imputed": "the same, on the imputed z alone",
     "kernel": "tail-weighted least squares, with curvature",

@@ -8,7 +8,7 @@ import numpy as np
 from robustmiss import diagnostics
 from robustmiss.core.tuning.blends import Blend, FlexibleBlend, LinearBlend
 from robustmiss.core.tuning.boosting import Trees
-from robustmiss.core.tuning.ensemble import CORRECT, Ensemble
+from robustmiss.core.tuning.ensemble import LEARNERS, Ensemble
 from robustmiss.core.tuning.first_stage import Booster, FirstStage
 from robustmiss.core.tuning.pooling import Pool
 from robustmiss.procedures.prediction_intervals import PredictionErrors
@@ -62,7 +62,7 @@ def _load_blend(saved: Content, stage: FirstStage | None) -> Blend:
         return _LINEAR.load(saved)
     blend = _FLEXIBLE.load({"pool": None} | saved, stage=stage)
     ensemble = blend.ensemble
-    if ensemble and not set(ensemble.states) == set(blend.shares) <= set(CORRECT):
+    if ensemble and not set(ensemble.states) == set(blend.shares) <= LEARNERS:
         raise ValueError("the learners are not those of the shares")
     return blend
 

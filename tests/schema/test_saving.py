@@ -68,7 +68,7 @@ def test_a_tuned_file_holds_each_learners_correction(data, tmp_path):
     loaded = reloaded(KINDS["tuned"](data), tmp_path, remove_data=True)
     correction = loaded.record.blend
     shares = dict(correction.shares)
-    assert len(shares) == 4
+    assert len(shares) == 5
     for name in shares:
         correction.shares.update({k: (k == name) * v for k, v in shares.items()})
         moved = loaded.predict(data) - loaded.predict(data, "optimistic")

@@ -166,7 +166,7 @@ def decompose_refits(
 def unit_sums(values: Array, units: Array) -> Array:
     """Sum the last axis within independent units, and drop those that sum to zero."""
     sums = np.array([np.bincount(units, row) for row in np.atleast_2d(values)], float)
-    sums = sums[:, sums.any(axis=0)]
+    sums = sums.compress(sums.any(axis=0), axis=1)
     return sums[0] if values.ndim == 1 else sums
 
 
@@ -179,7 +179,7 @@ def log_ratio_errors(losses: Array, tail: Array, units: Array) -> Array:
     """
     out = np.full(2, np.nan)
     for part, rows in enumerate((~tail, tail)):
-        sums = unit_sums(losses[:, rows], units[rows])
+        sums = unit_sums(losses.compress(rows, axis=1), units[rows])
         rest = sums.sum(axis=1, keepdims=True) - sums
         if rest.size and (rest > 0).all():
             out[part] = np.sqrt((rest.shape[1] - 1) * np.log(rest[1] / rest[0]).var())
@@ -208,7 +208,7 @@ def change_errors(losses: Array, tail: Array, units: Array) -> Array:
     """
     out = np.full((len(losses), 2), np.nan)
     for part, rows in enumerate((~tail, tail)):
-        sums = unit_sums(losses[:, rows], units[rows])
+        sums = unit_sums(losses.compress(rows, axis=1), units[rows])
         count = sums.shape[1]
         base = sums[0].sum()
         if count > 1 and base > 0:

@@ -7,7 +7,7 @@ import numpy as np
 from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array, Sample
-from robustmiss.core.tuning.ensemble import Ensemble
+from robustmiss.core.tuning.ensemble import EXPERT, Ensemble, position
 from robustmiss.core.tuning.first_stage import FirstStage
 from robustmiss.core.tuning.pooling import Pool
 
@@ -36,19 +36,27 @@ class FlexibleBlend:
         if self.ensemble is not None:
             shares = np.array([self.shares[name] for name in self.ensemble.states])
             start = eta - rows.offsets()
+            expert = position(EXPERT, self.ensemble.states)
             for span, found in self.ensemble.corrections(predictor, rows):
-                eta[span] += self._blended(predictor.loss, start[span], found, shares)
+                eta[span] += self._blended(
+                    predictor.loss, start[span], found, shares, expert
+                )
         out = predictor.loss.mean(eta)
         return np.clip(out, 0, 1) if self.bounded and clip else out
 
     def _blended(
-        self, loss: Loss, eta: Array, corrections: Array, shares: Array
+        self,
+        loss: Loss,
+        eta: Array,
+        corrections: Array,
+        shares: Array,
+        expert: int | None,
     ) -> Array:
         """Combine corrections by (learners, lambdas) shares; ``eta`` has no offset."""
         if self.pool is None:
             return np.tensordot(corrections, shares, 2)
         mix, used = shares.sum(axis=1) / shares.sum(), shares.any(axis=0)
-        by_lambda = self.pool.apply(loss, eta, corrections[:, :, used], mix)
+        by_lambda = self.pool.apply(loss, eta, corrections[:, :, used], mix, expert)
         return by_lambda @ shares.sum(axis=0)[used]
 
 

@@ -14,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array
-from robustmiss.core.tuning.learner import on_grid
+from robustmiss.core.tuning.learners.learner import on_grid
 
 _RATE = 0.15
 _ROUNDS = (

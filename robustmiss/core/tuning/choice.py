@@ -1,9 +1,10 @@
 """Choosing a blend of the learners from their corrections out of fold.
 
 Tail rows are few, so shares fitted to them would mostly be noise, and would move with
-the seed. The shares are therefore set beforehand, and the folds choose three numbers:
-how much of the blend goes to one learner, the "rival"; a factor that shrinks the
-correction; and lambda, the extra weight on tail rows. See docs/method/tuned.rst.
+the seed. The shares are therefore set beforehand, and the folds choose four numbers:
+how much of the blend goes to each of two learners, the tail's "expert" and the "rival";
+a factor that shrinks the correction; and lambda, the extra weight on tail rows. See
+docs/method/tuned.rst.
 """
 
 from dataclasses import dataclass, replace
@@ -11,11 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from robustmiss.core.estimation.decomposition import change_errors, unit_sums
-from robustmiss.core.loss import Loss
+from robustmiss.core.estimation.decomposition import unit_sums
 from robustmiss.core.sample import Array
-from robustmiss.core.tuning.learner import LAMBDAS
-from robustmiss.core.tuning.pooling import Pool
+from robustmiss.core.tuning.evidence import HeldOutCorrections
+from robustmiss.core.tuning.learners.learner import LAMBDAS
 
 FEWEST_TAIL_UNITS = 3
 
@@ -25,6 +25,10 @@ _FINER_STEPS = (0.25, 0.5, 0.75)  # tried past the last step within the budget
 _RIVAL_LAMBDA_INDEX = 3  # the rival and the blend are compared at this lambda,
 _RIVAL_TAIL_WEIGHT = 3.5  # with this weight on the losses of tail rows
 _RIVAL_T_RANGE = (0.25, 1.5)  # the rival takes over from 0% to 100% between these t
+_EXPERT_LAMBDA_INDEX = 5  # the expert's share is chosen at this lambda
+_EXPERT_PRIOR_MEAN, _EXPERT_PRIOR_SD = 0.4, 0.25  # of that share, if the tail is large
+_HALF_TRUSTED_TAIL_UNITS = 40
+_MOST_EXPERT_SHARE = 0.95  # the expert builds on the others, so they must keep a share
 _ENOUGH_BINARY_TAIL_UNITS = 20
 _SLOPE_PRIOR_SD = 0.5
 _INLIER_MARGIN = 2 / 3  # standard errors
@@ -35,77 +39,6 @@ def _between(step: float) -> Array:
     """Return the weights of LAMBDAS that interpolate a correction at a step."""
     distance = np.abs(step / _STEPS_PER_LAMBDA - np.arange(len(LAMBDAS)))
     return np.maximum(1 - distance, 0)
-
-
-@dataclass(frozen=True, eq=False)
-class HeldOutCorrections:
-    """N out-of-fold corrections. A row appears once for each time it was held out.
-
-    Attributes
-    ----------
-    loss : Loss
-    y, errors : (N,) arrays
-        The outcomes, and the optimistic predictor's errors.
-    corrections : (N, learners, lambdas) array
-    tail, row_weights, units : (N,) arrays
-        Tail labels, weights, and each row's independent unit, such as a cluster.
-    bounds : (2, N) array or None
-        The least and the greatest correction that keep a prediction in its range.
-    offset : (N,) array or 0
-    pool : Pool or None
-        Without one, the learners' corrections are just averaged.
-    """
-
-    loss: Loss
-    y: Array
-    errors: Array
-    corrections: Array
-    tail: Array
-    row_weights: Array
-    units: Array
-    bounds: Array | None = None
-    offset: Array | float = 0.0
-    pool: Pool | None = None
-
-    def within_bounds(self, correction: Array) -> Array:
-        """Cut a correction where it would take a prediction out of its range."""
-        return correction if self.bounds is None else np.clip(correction, *self.bounds)
-
-    def corrected(self, correction: Array) -> Array:
-        """Return the errors that are left after a correction."""
-        return self.loss.errors_after(
-            self.y, self.errors, self.within_bounds(correction)
-        )
-
-    def by_lambda(self, mix: Array) -> Array:
-        """Return the (N, lambdas) corrections of the learners, pooled by ``mix``."""
-        if self.pool is None:
-            return np.tensordot(self.corrections, mix, (1, 0))
-        eta = self.loss.link(self.loss.mean_from_errors(self.y, self.errors))
-        return self.pool.apply(self.loss, eta - self.offset, self.corrections, mix)
-
-    @cached_property
-    def _uncorrected(self) -> Array:
-        return self.loss.values(self.y, self.errors)
-
-    def losses(self, correction: Array) -> Array:
-        """Return the (2, N) weighted losses, without and with a correction."""
-        after = self.loss.values(self.y, self.corrected(correction))
-        return self.row_weights * np.array([self._uncorrected, after])
-
-    def _change(self, losses: Array) -> Array:
-        before, after = losses @ np.array([~self.tail, self.tail]).T
-        return np.divide(after - before, before, out=np.zeros(2), where=before > 0)
-
-    def change(self, correction: Array) -> Array:
-        """Return the relative changes in inlier and tail loss; 0 for an empty part."""
-        return self._change(self.losses(correction))
-
-    def change_and_error(self, correction: Array) -> tuple[Array, Array]:
-        """Return the relative changes in inlier and tail loss, and their errors."""
-        losses = self.losses(correction)
-        error = change_errors(losses, self.tail, self.units)[1]
-        return self._change(losses), np.nan_to_num(error)
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,8 +83,8 @@ class BlendPath:
     """The candidate blends, in order of lambda, and the choice among them.
 
     ``mix`` holds the learners' fixed proportions. ``rival`` is the position of the
-    learner that may take more than its own, if the folds show that it is better.
-    ``caution`` scales whatever is chosen.
+    learner that may take more than its own, if the folds show that it is better. They
+    also set the share of the evidence's expert. ``caution`` scales whatever is chosen.
     """
 
     def __init__(
@@ -163,16 +96,38 @@ class BlendPath:
     ) -> None:
         self.caution = caution
         self.evidence = evidence
-        self.mix = mix
+        alone = np.eye(len(mix))
+        if evidence.expert is not None:
+            share = self._expert_share(mix, evidence.expert)
+            mix = mix + share * (alone[evidence.expert] - mix)
         if rival is not None:
-            alone = np.eye(len(mix))[rival]
-            self.mix = mix + self._rival_share(mix, alone) * (alone - mix)
+            mix = mix + self._rival_share(mix, alone[rival]) * (alone[rival] - mix)
+        self.mix = mix
+        self._finer: dict[float, list[tuple[Choice, float]]] = {}
+
+    def _expert_share(self, mix: Array, expert: int) -> float:
+        """Return the share of the blend that the expert takes, by a shrunken slope.
+
+        It learns from the tail rows alone, so the prior grows with their number. A few
+        huge errors can make the slope look sure, so half the prior's mean is a floor.
+        """
+        held, index = self.evidence, _EXPERT_LAMBDA_INDEX
+        count = len(np.unique(held.units[held.tail]))
+        if not count:
+            return 0.0
+        trust = count / (count + _HALF_TRUSTED_TAIL_UNITS)
+        prior, sd = trust * _EXPERT_PRIOR_MEAN, trust * _EXPERT_PRIOR_SD
+        mixed = held.at_lambda(index, mix)
+        toward = held.corrections[:, expert, index] - mixed
+        share = held.slope(mixed, toward, 1 + LAMBDAS[index] * held.tail, prior, sd)
+        return float(np.clip(share, prior / 2, _MOST_EXPERT_SHARE))
 
     def _rival_share(self, mix: Array, rival: Array) -> float:
         """Return the share of the blend that the rival takes, by a paired t test."""
         held = self.evidence
-        at = replace(held, corrections=held.corrections[:, :, [_RIVAL_LAMBDA_INDEX]])
-        mixed, alone = (held.losses(at.by_lambda(m)[:, 0])[1] for m in (mix, rival))
+        mixed, alone = (
+            held.losses(held.at_lambda(_RIVAL_LAMBDA_INDEX, m))[1] for m in (mix, rival)
+        )
         loss = (mixed - alone) * np.where(held.tail, _RIVAL_TAIL_WEIGHT, 1.0)
         gains = unit_sums(loss, held.units)
         if len(gains) < 2:
@@ -181,30 +136,10 @@ class BlendPath:
         return float(np.interp(t, _RIVAL_T_RANGE, [0, 1]))
 
     def _shrinkage(self, correction: Array) -> float:
-        """Return the factor in [0, 1] by which to scale a correction c.
-
-        A noisy correction does best shrunk, by the slope b of the tail rows' held-out
-        errors on c. Few rows make b noisy too, with a sandwich variance V, so its
-        posterior mean under a N(1, s^2) prior is used: b + (1 - b) V / (V + s^2).
-        """
+        """Return the factor in [0, 1] that suits a correction to the tail rows."""
         held = self.evidence
-        mean = held.y - held.corrected(correction)
-        score, curvature, c, w = (
-            values[held.tail]
-            for values in (
-                *held.loss.derivatives(held.y, mean),
-                correction,
-                held.row_weights,
-            )
-        )
-        size = w @ (curvature * c**2)
-        if size == 0:
-            return 1.0
-        slope = 1 + w @ (score * c) / size  # under a link, one Newton step from 1
-        residuals = score - (slope - 1) * curvature * c
-        scores = unit_sums(w * residuals * c, held.units[held.tail]) / size
-        prior_weight = scores @ scores / (scores @ scores + _SLOPE_PRIOR_SD**2)
-        return float(np.clip(slope + prior_weight * (1 - slope), 0, 1))
+        slope = held.slope(0.0, correction, held.tail, 1.0, _SLOPE_PRIOR_SD)
+        return float(np.clip(slope, 0, 1))
 
     @cached_property
     def _by_lambda(self) -> Array:
@@ -252,8 +187,10 @@ class BlendPath:
         """
         within = [choice for choice, cost in self._candidates if cost <= budget]
         if within and within[-1].step < _STEPS[-1]:
-            finer = [self._candidate(within[-1].step + part) for part in _FINER_STEPS]
-            within += [choice for choice, cost in finer if cost <= budget]
+            step = within[-1].step
+            if step not in self._finer:  # budgets that are close share these
+                self._finer[step] = [self._candidate(step + f) for f in _FINER_STEPS]
+            within += [choice for choice, cost in self._finer[step] if cost <= budget]
         for choice in reversed(within):
             if self._may_gain(choice):
                 return replace(choice, scale=self.caution * choice.scale)

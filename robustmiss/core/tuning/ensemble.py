@@ -13,17 +13,18 @@ from robustmiss.core.linalg.basis import Basis
 from robustmiss.core.linalg.row_blocks import blocks, project
 from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array, Sample
-from robustmiss.core.tuning import (
+from robustmiss.core.tuning.first_stage import LiftedSample, lifts_of
+from robustmiss.core.tuning.learners import (
     direct,
     forest,
     kernel,
     linked,
     posterior,
+    process,
     structural,
     version_1_learners,
 )
-from robustmiss.core.tuning.first_stage import LiftedSample, lifts_of
-from robustmiss.core.tuning.learner import (
+from robustmiss.core.tuning.learners.learner import (
     LAMBDAS,
     Features,
     Link,
@@ -32,23 +33,25 @@ from robustmiss.core.tuning.learner import (
     TrainingRows,
     leading_sign,
 )
-from robustmiss.core.tuning.smoother import Smoother
+from robustmiss.core.tuning.learners.smoother import Smoother
 
 # Saved files hold these names.
-CORRECT = {
-    "structural": structural.correct,
+_MOMENTS = {"structural": structural.moments, "forest": forest.moments}
+_CORRECT = {
     "matern": kernel.correct,
-    "forest": forest.correct,
     "posterior": posterior.correct,
     "direct": direct.correct,
     "linked": linked.correct,
     "kernel": version_1_learners.correct_bumps,
     "experts": version_1_learners.correct_experts,
 }
+EXPERT = "process"  # it knows the tail alone, and takes the rest from the others
+LEARNERS = {*_MOMENTS, *_CORRECT, EXPERT}
 
 # The learners' fixed shares. Cross-validation may raise that of RIVAL: where its model
 # is right, as with Student t features, it is far better than the others. No shares sum
-# to one half, where the median of the learners would be in doubt.
+# to one half, where the median of the learners would be in doubt. Cross-validation also
+# sets the share of EXPERT.
 MIX = {"structural": 0.47, "matern": 0.2, "forest": 0.25, "posterior": 0.08}
 RIVAL = "posterior"
 # Where boosting gains, the posterior's linear model is wrong, and it starts with none.
@@ -172,6 +175,8 @@ class Ensemble:
         if "posterior" in names:
             errors = train.errors + lifts_of(sample)[:, 0]
             states["posterior"] = posterior.fit(replace(train, errors=errors))
+        if EXPERT in names:
+            states[EXPERT] = process.fit(train, rng)
         return replace(fitted, states={name: states[name] for name in names})
 
     def features(self, predictor: Predictor, sample: Sample) -> Features:
@@ -214,22 +219,40 @@ class Ensemble:
         """Yield blocks of rows, and their (rows, learners, lambdas) corrections."""
         lift = lifts_of(sample)[:, :1]
         for rows, query in self.queries(predictor, sample):
-            link = query.link
-            found = []
-            for name, state in self.states.items():
-                values = CORRECT[name](state, query)
-                if link is not None and name not in _ON_THE_LINK:
-                    values = link.loss.step(link.loss.mean(link.eta)[:, None], values)
-                # The posterior's model is linear, so it does not start from the lifts.
-                found.append(values if name == RIVAL else values + lift[rows])
-            yield rows, np.stack(found, axis=1)
+            found = self._before_lift(query)
+            # The posterior's model is linear, so it does not start from the lifts.
+            lifted = [found[k] + (k != RIVAL) * lift[rows] for k in self.states]
+            yield rows, np.stack(lifted, axis=1)
+
+    def _before_lift(self, query: Query) -> dict[str, Array]:
+        """Return what each learner adds to the lifted prediction, as (n, lambdas)."""
+        found, tail_probs = {}, []
+        for name, state in self.states.items():
+            if name in _MOMENTS:
+                moments = _MOMENTS[name](state, query)
+                tail_probs.append(moments.tail_prob)
+                found[name] = query.step(query.tilted(*moments))
+            elif name in _CORRECT:
+                values = _CORRECT[name](state, query)
+                found[name] = values if name in _ON_THE_LINK else query.step(values)
+        if EXPERT in self.states:
+            in_tail = process.tail_mean(self.states[EXPERT], query.features)
+            in_tail = query.step(in_tail[:, None])[:, 0]
+            others = [values[:, 0] for name, values in found.items() if name != RIVAL]
+            usual, tail_prob = np.median(others, axis=0), np.mean(tail_probs, axis=0)
+            found[EXPERT] = query.tilted(usual, tail_prob * in_tail, tail_prob)
+        return found
 
 
 def mix_for(loss: Loss, boosted: bool = False) -> dict[str, float]:
     """Return the learners of a family, with their shares."""
-    if not loss.gated:
-        return _GLM_MIX
-    return _BOOSTED_MIX if boosted else MIX
+    of_least_squares = _BOOSTED_MIX if boosted else MIX
+    return (of_least_squares if loss.gated else _GLM_MIX) | {EXPERT: 0.0}
+
+
+def position(name: str, learners: Collection[str]) -> int | None:
+    """Return a learner's position among some; None if it is not one of them."""
+    return list(learners).index(name) if name in learners else None
 
 
 def smooth_oracle(loss: Loss) -> ModuleType:

@@ -15,7 +15,7 @@ from robustmiss.core.linalg.row_blocks import blocks as row_blocks
 from robustmiss.core.loss import SQUARED_ERROR, Loss
 from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning.boosting import NO_TREES, Rows, Trees, boost
-from robustmiss.core.tuning.learner import leading_sign, on_grid
+from robustmiss.core.tuning.learners.learner import leading_sign, on_grid
 
 NO_BLOCK = -1  # marks a row that no booster has seen
 

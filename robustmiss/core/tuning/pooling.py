@@ -42,23 +42,33 @@ class Pool:
         pearson = errors / loss.spread(loss.mean_from_errors(y, errors))
         return cls(float(np.sqrt(shares @ pearson**2)), loss.typical(offset, shares))
 
-    def apply(self, loss: Loss, eta: Array, corrections: Array, mix: Array) -> Array:
+    def apply(
+        self,
+        loss: Loss,
+        eta: Array,
+        corrections: Array,
+        mix: Array,
+        expert: int | None = None,
+    ) -> Array:
         """Turn (n, learners, lambdas) corrections into (n, lambdas) ones.
 
         ``eta`` is the linear predictor that they correct, without its offset. The means
         that the learners predict are cut to within reach of their median, and are then
         averaged. Both are weighted by ``mix``, which sums to 1. Under a link it is
         safer to average means than corrections, as no one learner can then push a mean
-        to 0.
+        to 0. The learner at the position ``expert`` is meant to differ from the others,
+        so it is not cut, and has no part in the median.
         """
+        ordinary = np.arange(len(mix)) != expert
         start = eta + self.usual_offset
         out = np.empty((len(eta), corrections.shape[2]))
         for rows in blocks(len(eta), math.prod(corrections.shape[1:])):
             by_learner = corrections[rows].swapaxes(1, 2)
             means = loss.mean(start[rows, None, None] + by_learner)
-            median = _weighted_median(means, mix)
+            median = _weighted_median(means[..., ordinary], mix[ordinary])
             margin = self.reach * loss.spread(median)
-            mean = np.clip(means, median - margin, median + margin) @ mix
+            cut = np.clip(means, median - margin, median + margin)
+            mean = np.where(ordinary, cut, means) @ mix
             out[rows] = loss.link(mean) - start[rows, None]
         return out
 

@@ -12,10 +12,10 @@ from scipy.special import expit
 from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.linalg.basis import Basis
 from robustmiss.core.sample import Array, Sample
-from robustmiss.core.tuning import forest
 from robustmiss.core.tuning.ensemble import Ensemble, smooth_oracle
-from robustmiss.core.tuning.learner import Query
-from robustmiss.core.tuning.smoother import Smoother
+from robustmiss.core.tuning.learners import forest
+from robustmiss.core.tuning.learners.learner import Query
+from robustmiss.core.tuning.learners.smoother import Smoother
 
 _LEAST_LEAF = 8
 # Crossing the threshold is a step, which is smoothed over this share of the oracle's

@@ -10,8 +10,8 @@ from robustmiss.core.loss import BINOMIAL
 from robustmiss.core.resampling import folds
 from robustmiss.core.row_structure import RowStructure, ranks_of_groups
 from robustmiss.core.sample import Array, Sample
-from robustmiss.core.tuning.choice import HeldOutCorrections
-from robustmiss.core.tuning.learner import LAMBDAS
+from robustmiss.core.tuning.evidence import HeldOutCorrections
+from robustmiss.core.tuning.learners.learner import LAMBDAS
 
 _PARTS = (0.25, 0.5, 0.75, 1.0)  # of the way from one of LAMBDAS to the next
 

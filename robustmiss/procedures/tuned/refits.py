@@ -20,7 +20,7 @@ from robustmiss.core.tuning import linear_learners
 from robustmiss.core.tuning.blends import FlexibleBlend, LinearBlend
 from robustmiss.core.tuning.ensemble import RIVAL, Ensemble, forest_size, mix_for
 from robustmiss.core.tuning.first_stage import FirstStage
-from robustmiss.core.tuning.learner import LAMBDAS
+from robustmiss.core.tuning.learners.learner import LAMBDAS
 from robustmiss.procedures.fold_plan import FoldPlan
 from robustmiss.procedures.parallel import Workers, cut
 from robustmiss.procedures.tuned.cross_fitting import Partition, lifted_in_fold

@@ -22,10 +22,10 @@ from robustmiss.core.tuning.choice import (
     FEWEST_TAIL_UNITS,
     BlendPath,
     Choice,
-    HeldOutCorrections,
     caution_for_binary,
 )
-from robustmiss.core.tuning.learner import LAMBDAS
+from robustmiss.core.tuning.evidence import HeldOutCorrections
+from robustmiss.core.tuning.learners.learner import LAMBDAS
 from robustmiss.core.tuning.pooling import Pool
 from robustmiss.exceptions import DataError, DataRemovedError
 from robustmiss.options import Seed
@@ -316,7 +316,8 @@ def tune(
             stage, blocks = boosted.stage, boosted.blocks
     bounded = validation.header.linear_probability and not is_linear
     evidence = _held_out_corrections(plan, held, corrections, bounded, is_linear)
-    rival = list(mix).index(ensemble.RIVAL) if ensemble.RIVAL in mix else None
+    evidence = replace(evidence, expert=ensemble.position(ensemble.EXPERT, mix))
+    rival = ensemble.position(ensemble.RIVAL, mix)
     binary = validation.header.binary and not is_linear
     caution = caution_for_binary(validation.tail_units) if binary else 1.0
     path = BlendPath(evidence, np.array(list(mix.values())), rival, caution)
@@ -405,13 +406,14 @@ def _trace_frontier(path: BlendPath, budget: float) -> Frontier:
     held = path.evidence
     budgets = np.union1d(_BUDGETS, [budget])
     change, error = np.zeros((2, len(budgets), 2))
-    for i, limit in enumerate(budgets):
-        found = path.correction(path.choose(limit))
+    choices = [path.choose(limit) for limit in budgets]
+    for i, choice in enumerate(choices):
+        found = path.correction(choice)
         change[i] = held.change(found)
         on_log_scale = log_ratio_errors(held.losses(found), held.tail, held.units)
         error[i] = (1 + change[i]) * np.nan_to_num(on_log_scale)
     at = np.searchsorted(budgets, budget)
-    shrunk = -change[at, 1] <= 2 * error[at, 1] or path.choose(budget).scale < 0.8
+    shrunk = -change[at, 1] <= 2 * error[at, 1] or choices[at].scale < 0.8
     return Frontier(budget, budgets, change, REFIT_NOISE * error, bool(shrunk))
 
 

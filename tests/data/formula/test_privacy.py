@@ -19,7 +19,8 @@ def path(tmp_path):
     return tmp_path / "a.rm"
 
 
-def test_the_kernels_landmarks_are_not_subjects(path):
+@pytest.mark.parametrize("learner", ["matern", "process"])
+def test_the_kernels_landmarks_are_not_subjects(learner, path):
     subjects = simulate(100)
     visits = pd.concat([subjects] * 5, ignore_index=True)
     visits["y"] += 3 * visits.x1**2
@@ -27,7 +28,7 @@ def test_the_kernels_landmarks_are_not_subjects(path):
         build(FORMULA, visits).fit_tuned(0.2, rng=0).save(path, remove_data=True)
     fitted = rm.load(path).record
     learners = fitted.blend.ensemble
-    state = learners.states["matern"]
+    state = learners.states[learner]
     centre = fitted.paper.solution.predictor.linear.centre[0, 1:4]
     compressed = (state["landmarks"] / state["scales"])[:, :3]
     read_back = np.sinh(compressed) * learners.x_scale[1:] + centre

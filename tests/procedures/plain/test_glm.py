@@ -13,7 +13,7 @@ import robustmiss as rm
 from robustmiss.core.estimation.glm_newton import Glm
 from robustmiss.core.loss import LOSSES
 from robustmiss.core.tuning import tail_weight
-from robustmiss.core.tuning.learner import LAMBDAS
+from robustmiss.core.tuning.learners.learner import LAMBDAS
 from tests.helpers import build, outcomes, words
 
 FORMULA = "y ~ x1 + x2 + g | z"

@@ -11,10 +11,10 @@ from sklearn.metrics import log_loss
 
 import robustmiss as rm
 from robustmiss import graphics
-from robustmiss.core.tuning import linked
 from robustmiss.core.tuning.ensemble import Ensemble
-from robustmiss.core.tuning.learner import LAMBDAS
-from robustmiss.core.tuning.smoother import Smoother
+from robustmiss.core.tuning.learners import linked
+from robustmiss.core.tuning.learners.learner import LAMBDAS
+from robustmiss.core.tuning.learners.smoother import Smoother
 from robustmiss.sklearn import (
     RobustMissClassifier,
     RobustMissRegressor,

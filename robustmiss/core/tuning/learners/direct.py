@@ -8,8 +8,8 @@ means of this forest stay within those of the training rows.
 import numpy as np
 
 from robustmiss.core.sample import Array
-from robustmiss.core.tuning import forest
-from robustmiss.core.tuning.learner import Query, State, TrainingRows
+from robustmiss.core.tuning.learners import forest
+from robustmiss.core.tuning.learners.learner import Query, State, TrainingRows
 
 _LEAST_LEAF = 8
 _SHRINKAGE = 0.03  # toward the constant fit, so that a leaf of zeros has a finite link

@@ -3,8 +3,8 @@
 import numpy as np
 
 from robustmiss.core.sample import Array
-from robustmiss.core.tuning.learner import LAMBDAS, Query, State, TrainingRows
-from robustmiss.core.tuning.smoother import Ridge, Smoother, bumps
+from robustmiss.core.tuning.learners.learner import LAMBDAS, Query, State, TrainingRows
+from robustmiss.core.tuning.learners.smoother import Ridge, Smoother, bumps
 
 
 def fit(train: TrainingRows, smoother: Smoother) -> State:

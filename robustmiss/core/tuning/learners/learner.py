@@ -8,6 +8,7 @@ of arrays. Saved files hold that state, so its meaning changes only with their v
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -81,6 +82,19 @@ class Link:
     offset: Array
 
 
+class Moments(NamedTuple):
+    """The means given x of e, e t and t, for the error e and the tail label t."""
+
+    mean: Array
+    tail_mean: Array
+    tail_prob: Array
+
+    def plus(self, shift: Array) -> "Moments":
+        """Return the moments of the error plus a function of x."""
+        mean, tail_mean, tail_prob = self
+        return Moments(mean + shift, tail_mean + shift * tail_prob, tail_prob)
+
+
 @dataclass(frozen=True, eq=False)
 class Query:
     """The rows for which a learner is asked for corrections, and what it needs.
@@ -96,23 +110,30 @@ class Query:
     link: Link | None = None
     y_centre: float = 0.0
 
+    def step(self, errors: Array) -> Array:
+        """Turn (n, m) working errors into changes of the linear predictor."""
+        if self.link is None:
+            return errors
+        loss = self.link.loss
+        return loss.step(loss.mean(self.link.eta)[:, None], errors)
+
     def tilted(self, mean: Array, tail_mean: Array, tail_prob: Array) -> Array:
         """Return E[k e | x] / E[k | x] for each lam, with e the optimistic error.
 
-        With t the tail label, it is (E[e] + lam E[e t]) / (1 + lam E[t]), and the
-        arguments are those three means given x.
+        It is (E[e] + lam E[e t]) / (1 + lam E[t]), and the arguments are those
+        ``Moments``.
         """
         total = mean[:, None] + np.outer(tail_mean, self.lambdas)
         return total / (1 + np.outer(tail_prob, self.lambdas))
 
-    def tilted_over_nodes(self, values: Array, z: Array, masses: Array) -> Array:
-        """Return E[k values | x] / E[k | x] for each lam, as a sum over nodes.
+    def over_nodes(self, values: Array, z: Array, masses: Array) -> Moments:
+        """Return the moments of some values, as sums over nodes.
 
         The nodes are a few values of z that stand for its distribution given x. ``z``
         is (q, n, nodes), ``values`` is (n, nodes), and ``masses`` are their chances.
         """
         in_tail = self.region.contains_centred(z * self.z_scale[:, None, None])
-        return self.tilted(*(v @ masses for v in (values, in_tail * values, in_tail)))
+        return Moments(*(v @ masses for v in (values, in_tail * values, in_tail)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustmiss.core.sample import Array
-from robustmiss.core.tuning.learner import Features, State, TrainingRows
+from robustmiss.core.tuning.learners.learner import Features, State, TrainingRows
 
 _MOST_LANDMARKS = 150
 _LENGTH = 2.0  # the kernel's length scale, in units of the rows' spread
@@ -20,12 +20,18 @@ _NOISE_POWER = 0.6  # how much of the fitted log noise goes into the weights
 _PENALTIES = np.logspace(-2.5, 2.5, 21)
 
 
+def squared_distances(points: Array, landmarks: Array) -> Array:
+    """Return the (points, landmarks) squares of the Euclidean distances."""
+    out = points @ (-2 * landmarks.T)
+    out += (points**2).sum(axis=1)[:, None]
+    out += (landmarks**2).sum(axis=1)
+    return np.maximum(out, 0, out=out)
+
+
 def _matern(points: Array, landmarks: Array) -> Array:
     """Return the Matern 3/2 kernel (1 + r) exp(-r), with r the Euclidean distance."""
-    r = points @ (-2 * landmarks.T)
-    r += (points**2).sum(axis=1)[:, None]
-    r += (landmarks**2).sum(axis=1)
-    np.sqrt(np.maximum(r, 0, out=r), out=r)
+    r = squared_distances(points, landmarks)
+    np.sqrt(r, out=r)
     return (1 + r) * np.exp(-r)
 
 

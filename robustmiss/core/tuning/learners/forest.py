@@ -8,7 +8,14 @@ applied here, so a saved fit needs no pickle and predicts the same under any ver
 import numpy as np
 
 from robustmiss.core.sample import Array
-from robustmiss.core.tuning.learner import Features, Query, State, TrainingRows, on_grid
+from robustmiss.core.tuning.learners.learner import (
+    Features,
+    Moments,
+    Query,
+    State,
+    TrainingRows,
+    on_grid,
+)
 
 _LEAST_LEAF = 4
 _MOST_LEAVES = 400
@@ -113,14 +120,14 @@ def grow(
     return state, relevance
 
 
-def correct(state: State, query: Query) -> Array:
-    """Return the (n, lambdas) corrections, E[plain] + E[k tilted] / E[k].
+def moments(state: State, query: Query) -> Moments:
+    """Return the moments that give the correction E[plain] + E[k tilted] / E[k].
 
     E is the mean over a row's leaves, and k = 1 + lam * tail. ``fit`` splits each
     optimistic error into plain + tilted.
     """
     plain, *tilted = leaf_means(state, query.features)
-    return plain[:, None] + query.tilted(*tilted)
+    return Moments(*tilted).plus(plain)
 
 
 def leaf_means(state: State, features: Features) -> Array:

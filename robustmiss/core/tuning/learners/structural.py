@@ -11,9 +11,15 @@ The correction is f(x) + E[k effect | x] / E[k | x], with k = 1 + lam * (z in ta
 import numpy as np
 
 from robustmiss.core.sample import Array
-from robustmiss.core.tuning import z_model
-from robustmiss.core.tuning.learner import Features, Query, State, TrainingRows
-from robustmiss.core.tuning.smoother import Ridge, Smoother, bumps
+from robustmiss.core.tuning.learners import z_model
+from robustmiss.core.tuning.learners.learner import (
+    Features,
+    Moments,
+    Query,
+    State,
+    TrainingRows,
+)
+from robustmiss.core.tuning.learners.smoother import Ridge, Smoother, bumps
 
 _SLOPE = 1.5  # prior SDs of the effect's terms, relative to the kernel's
 _NONLINEAR = 0.7
@@ -118,7 +124,7 @@ def means_at_nodes(state: State, query: Query) -> tuple[Array, Array]:
     return z, optimistic + of_x + effect
 
 
-def correct(state: State, query: Query) -> Array:
-    """Return the (n, lambdas) corrections."""
+def moments(state: State, query: Query) -> Moments:
+    """Return the moments of the optimistic error."""
     z, of_x, effect = at_nodes(state, query)
-    return of_x + query.tilted_over_nodes(effect, z, state["masses"])
+    return query.over_nodes(effect, z, state["masses"]).plus(of_x[:, 0])

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import expit
 
 from robustmiss.core.sample import Array
-from robustmiss.core.tuning.learner import Query, State
+from robustmiss.core.tuning.learners.learner import Query, State
 
 _WIDTH = 1.2
 

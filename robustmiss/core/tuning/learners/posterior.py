@@ -15,7 +15,7 @@ from scipy.special import fdtri, gammaln, ndtri
 
 from robustmiss.core.linalg.inverses import inverse_root
 from robustmiss.core.sample import Array
-from robustmiss.core.tuning.learner import Query, State, TrainingRows
+from robustmiss.core.tuning.learners.learner import Query, State, TrainingRows
 
 _NODES = 64
 

@@ -1,4 +1,4 @@
-"""The tuned predictor's learners and its choice, against known answers."""
+"""The tuned predictor's learners, against known answers."""
 
 import numpy as np
 import pytest
@@ -8,16 +8,24 @@ from scipy.special import ndtri
 from sklearn.tree import ExtraTreeRegressor
 
 import robustmiss as rm
-from robustmiss.core.estimation.decomposition import log_ratio_errors
 from robustmiss.core.estimation.tail import TailRegion
-from robustmiss.core.loss import SQUARED_ERROR
 from robustmiss.core.sample import Sample
-from robustmiss.core.tuning import forest, kernel, posterior, structural, z_model
-from robustmiss.core.tuning.choice import BlendPath, HeldOutCorrections
-from robustmiss.core.tuning.ensemble import MIX, Ensemble
+from robustmiss.core.tuning.ensemble import EXPERT, MIX, Ensemble
 from robustmiss.core.tuning.first_stage import LiftedSample
-from robustmiss.core.tuning.learner import LAMBDAS, Features, Query, TrainingRows
-from robustmiss.core.tuning.smoother import Ridge, Smoother
+from robustmiss.core.tuning.learners import (
+    forest,
+    kernel,
+    posterior,
+    structural,
+    z_model,
+)
+from robustmiss.core.tuning.learners.learner import (
+    LAMBDAS,
+    Features,
+    Query,
+    TrainingRows,
+)
+from robustmiss.core.tuning.learners.smoother import Ridge, Smoother
 
 
 def gaussian_rows(n, seed, curve=0.0):
@@ -31,14 +39,14 @@ def gaussian_rows(n, seed, curve=0.0):
 
 def corrections(rows, x):
     solution = rm.RobustMiss(*rows, tail_alpha=2 / 1.5**2 / 2).fit().record.solution
-    estimator = solution.estimator("")
+    estimator, names = solution.estimator(""), [*MIX, EXPERT]
     learners = Ensemble.fit(
         estimator.basis,
         solution.predictor,
         estimator.sample,
         np.ones(len(rows[0])),
         20,
-        MIX,
+        names,
     )
     found = np.vstack(
         [
@@ -48,7 +56,7 @@ def corrections(rows, x):
             )
         ]
     )
-    return dict(zip(MIX, found.swapaxes(0, 1), strict=True))
+    return dict(zip(names, found.swapaxes(0, 1), strict=True))
 
 
 def test_each_learner_finds_the_gaussian_optimum():
@@ -98,7 +106,7 @@ def test_stored_trees_predict_as_scikit_learns(monkeypatch):
     features = Features(points, 0 * z, points[:, 0], 0 * z, points)
     train = TrainingRows(features, z, z, errors[:, 0], z[:, 0] > 1, np.ones(300))
     state, _ = forest.fit(train, 1, rng)
-    ours = forest.correct(state, Query(features, None, None, np.zeros(1)))[:, 0]
+    ours = forest.moments(state, Query(features, None, None, np.zeros(1))).mean
     leaf = grown[0].apply(points)
     assert_allclose(ours, [errors[leaf == own].mean() for own in leaf], atol=1e-12)
 
@@ -127,64 +135,6 @@ def test_posterior_integrals_match_a_fine_grid():
         )
         density = noise * stats.t.pdf(z, 4)
         assert_allclose(found, (z * density) @ tilt / (density @ tilt), atol=0.08)
-
-
-def evidence(tail_errors, factors):
-    """Inliers' errors are +-1. Learner f shifts by factors[f] * lambda / 100."""
-    errors = np.append(np.tile([1.0, -1.0], 100_000), tail_errors)
-    n = len(errors)
-    shifts = np.broadcast_to(np.outer(factors, LAMBDAS / 100), (n, 2, len(LAMBDAS)))
-    rows = np.arange(n)
-    return HeldOutCorrections(
-        SQUARED_ERROR, errors, errors, shifts, rows >= 200_000, np.ones(n), rows
-    )
-
-
-def test_the_choice_spends_the_budget():
-    # A shift of c costs the inliers c^2, so a budget of 0.17 allows lambda = 40.
-    held = evidence(np.tile([2.0, 3.0], 50), [1, 1])
-    path = BlendPath(held, np.array([0.5, 0.5]), None)
-    choice = path.choose(0.17)
-    assert (choice.lam, choice.scale) == pytest.approx((40, 1))
-    assert_allclose(held.change(path.correction(choice)), [0.16, 4.66 / 6.5 - 1])
-
-
-def test_a_correction_that_the_tail_refutes_is_dropped():
-    held = evidence(np.tile([-2.0, -3.0], 50), [1, 1])
-    assert BlendPath(held, np.array([0.5, 0.5]), None).choose(0.17).scale == 0
-
-
-@pytest.mark.parametrize(("factor", "share"), [(1, 1.0), (-1, 0.1)])
-def test_the_rival_takes_over_only_if_it_is_better(factor, share):
-    held = evidence(np.tile([2.0, 3.0], 2000), [0, factor])
-    assert BlendPath(held, np.array([0.9, 0.1]), 1).mix[1] == pytest.approx(share)
-
-
-def test_log_ratio_errors_match_their_sampling_spread():
-    rng = np.random.default_rng(0)
-    tail, units = np.arange(400) < 200, np.arange(400) // 2
-    logs, errors = [], []
-    for _ in range(400):
-        base = rng.normal(size=200)[units]
-        squares = np.array([base, 0.6 * base + rng.normal(size=400)]) ** 2
-        logs.append(np.log(squares[1, tail].sum() / squares[0, tail].sum()))
-        errors.append(log_ratio_errors(squares, tail, units)[1])
-    assert np.mean(errors) == pytest.approx(np.std(logs), rel=0.1)
-
-
-def test_the_budget_keeps_a_margin_of_two_thirds_of_a_standard_error():
-    # lambda = 40 costs 0.16, with a standard error of 0.8 / sqrt(200,000) = 0.00179.
-    path = BlendPath(
-        evidence(np.tile([2.0, 3.0], 50), [1, 1]), np.array([0.5, 0.5]), None
-    )
-    assert path.choose(0.1611).lam < 39 < path.choose(0.1613).lam
-
-
-def test_a_noisy_slope_is_drawn_toward_one():
-    # At lambda = 100 the shift is 1. The slope is 0.5, with a variance of 4 / 4 = 1.
-    held = evidence([2.5, -1.5, 2.5, -1.5], [1, 1])
-    path = BlendPath(held, np.array([0.5, 0.5]), None)
-    assert path.choose(1).scale == pytest.approx(0.5 + 0.5 / (1 + 0.5**2))
 
 
 @pytest.mark.parametrize(("inliers", "tail_rows"), [(60_000, 6000), (9000, 20_000)])
@@ -221,30 +171,9 @@ def test_z_is_warped_most_of_the_way_to_its_normal_scores():
     assert_allclose(warped, 0.2 * plain + 0.8 * np.log(plain), atol=0.02)
 
 
-@pytest.mark.parametrize(("rows", "kept"), [(4, True), (400, False)])
-def test_a_rise_in_the_tail_refutes_a_correction_beyond_its_error(rows, kept):
-    # A shift of c raises the tail's loss by c^2 / 4, with an error of about c /
-    # sqrt(n).
-    held = evidence(np.tile([2.0, -2], rows // 2), [1, 1])
-    path = BlendPath(held, np.array([0.5, 0.5]), None)
-    choice = path.choose(1)
-    change, error = held.change_and_error(path.correction(choice))
-    assert (choice.lam == pytest.approx(100) and choice.scale > 0.5) == kept
-    assert change[1] <= error[1]
-    thin = BlendPath(held, np.array([0.5, 0.5]), None, caution=0.9)
-    assert not thin.choose(1).shares.any()
-
-
 def test_a_row_of_almost_no_weight_gets_a_finite_normal_score():
     knots = z_model._warp_knots(np.arange(5.0), np.array([1, 1, 1, 1, 1e-20]))
     assert np.isfinite(knots).all()
-
-
-def test_fine_steps_spend_more_of_the_budget():
-    # A shift of c costs c^2. The steps after lambda = 40 are c = 0.55, or 0.4375 etc.
-    held = evidence(np.tile([2.0, 3.0], 50), [1, 1])
-    path = BlendPath(held, np.array([0.5, 0.5]), None)
-    assert held.change(path.correction(path.choose(0.25)))[0] == pytest.approx(0.475**2)
 
 
 def test_exact_lifts_are_the_whole_correction_without_tail_weight():
@@ -283,7 +212,7 @@ def test_the_forest_is_finer_after_boosting():
         features = Features(points, z, z[:, 0], z, points, lifts)
         query = Query(features, None, None, np.zeros(1))
         train = TrainingRows(features, z, z, waves, z[:, 0] > 1, np.ones(6000))
-        found = forest.correct(forest.fit(train, 10, rng)[0], query)[:, 0]
+        found = forest.moments(forest.fit(train, 10, rng)[0], query).mean
         missed.append(np.mean((found - waves) ** 2))
     assert missed[1] < 0.5 * missed[0]
 

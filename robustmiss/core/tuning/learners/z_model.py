@@ -8,8 +8,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from robustmiss.core.sample import Array
-from robustmiss.core.tuning.learner import Features, State, TrainingRows, leading_sign
-from robustmiss.core.tuning.smoother import Ridge, Smoother
+from robustmiss.core.tuning.learners.learner import (
+    Features,
+    State,
+    TrainingRows,
+    leading_sign,
+)
+from robustmiss.core.tuning.learners.smoother import Ridge, Smoother
 
 _KNOTS = 60
 _WARP = 0.8

@@ -10,9 +10,9 @@ import numpy as np
 from robustmiss.core.estimation.glm_newton import Glm
 from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array
-from robustmiss.core.tuning import structural, z_model
-from robustmiss.core.tuning.learner import Query, State, TrainingRows
-from robustmiss.core.tuning.smoother import Ridge, Smoother
+from robustmiss.core.tuning.learners import structural, z_model
+from robustmiss.core.tuning.learners.learner import Query, State, TrainingRows
+from robustmiss.core.tuning.learners.smoother import Ridge, Smoother
 
 _STEPS = 6
 _PLAIN_PENALTY = 0.5  # times the dispersion; it keeps a separated fit finite
@@ -88,5 +88,5 @@ def correct(state: State, query: Query) -> Array:
     """Return the (n, lambdas) corrections of eta."""
     assert query.link is not None
     z, means = means_at_nodes(state, query)
-    tilted = query.tilted_over_nodes(means, z, state["masses"])
+    tilted = query.tilted(*query.over_nodes(means, z, state["masses"]))
     return query.link.loss.link(tilted) - query.link.eta[:, None]

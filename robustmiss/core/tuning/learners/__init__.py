@@ -1,0 +1,1 @@
+"""The flexible learners of corrections, and the parts that they share."""
