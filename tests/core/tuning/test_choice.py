@@ -10,9 +10,7 @@ from robustmiss.core.estimation.decomposition import log_ratio_errors
 from robustmiss.core.loss import SQUARED_ERROR
 from robustmiss.core.tuning.choice import BlendPath
 from robustmiss.core.tuning.evidence import HeldOutCorrections
-from robustmiss.core.tuning.learners.learner import (
-    LAMBDAS,
-)
+from robustmiss.core.tuning.learners.learner import LAMBDAS
 
 
 def evidence(tail_errors, factors):
@@ -66,9 +64,12 @@ def test_the_budget_keeps_a_margin_of_two_thirds_of_a_standard_error():
     assert path.choose(0.1611).lam < 39 < path.choose(0.1613).lam
 
 
-def test_a_noisy_slope_is_drawn_toward_one():
+@pytest.mark.parametrize("copies", [1, 3])
+def test_a_noisy_slope_is_drawn_toward_one(copies):
     # At lambda = 100 the shift is 1. The slope is 0.5, with a variance of 4 / 4 = 1.
-    held = evidence([2.5, -1.5, 2.5, -1.5], [1, 1])
+    # Copies of a row within its cluster make it no surer.
+    held = evidence(np.repeat([2.5, -1.5, 2.5, -1.5], copies), [1, 1])
+    held.units[held.tail] = held.units[held.tail][::copies].repeat(copies)
     path = BlendPath(held, np.array([0.5, 0.5]), None)
     assert path.choose(1).scale == pytest.approx(0.5 + 0.5 / (1 + 0.5**2))
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from robustmiss.core.loss import BINOMIAL, LOSSES, SQUARED_ERROR
 from robustmiss.core.tuning.evidence import HeldOutCorrections
 from robustmiss.core.tuning.pooling import Pool
-from tests.helpers import build, outcomes
+from tests.helpers import build, outcomes, simulate
 
 MIX = np.array([0.45, 0.3, 0.25])
 
@@ -97,3 +97,14 @@ def test_the_expert_is_not_cut_and_does_not_move_the_median():
     mix = np.array([0.1, 0.2, 0.1, 0.6])
     found = Pool(2.0, 0.0).apply(SQUARED_ERROR, np.zeros(1), corrections, mix, expert=3)
     assert_allclose(found, [[mix @ [0, 1, 3, 20]]])
+
+
+def test_a_prediction_follows_the_expert_however_far_it_goes():
+    data = simulate().eval("y = y + 3 * x1**2")  # or the posterior would take all
+    tuned = build("y ~ x1 + x2 | z", data).fit_tuned(0.5, 3, 0, repeats=1)
+    found = []
+    for constant in (0, 1000, 2000):
+        tuned.record.blend.ensemble.states["process"]["coef"][0] = constant
+        found.append(tuned.predict(data).mean())
+    assert found[2] - found[1] == pytest.approx(found[1] - found[0])
+    assert found[1] > found[0] + 1

@@ -10,7 +10,7 @@ from sklearn.tree import ExtraTreeRegressor
 import robustmiss as rm
 from robustmiss.core.estimation.tail import TailRegion
 from robustmiss.core.sample import Sample
-from robustmiss.core.tuning.ensemble import EXPERT, MIX, Ensemble
+from robustmiss.core.tuning.ensemble import MIX, Ensemble, mix_for
 from robustmiss.core.tuning.first_stage import LiftedSample
 from robustmiss.core.tuning.learners import (
     forest,
@@ -22,6 +22,7 @@ from robustmiss.core.tuning.learners import (
 from robustmiss.core.tuning.learners.learner import (
     LAMBDAS,
     Features,
+    Moments,
     Query,
     TrainingRows,
 )
@@ -37,9 +38,10 @@ def gaussian_rows(n, seed, curve=0.0):
     return y, np.column_stack([np.ones(n), x]), z
 
 
-def corrections(rows, x):
-    solution = rm.RobustMiss(*rows, tail_alpha=2 / 1.5**2 / 2).fit().record.solution
-    estimator, names = solution.estimator(""), [*MIX, EXPERT]
+def corrections(rows, x, family="gaussian"):
+    model = rm.RobustMiss(*rows, tail_alpha=2 / 1.5**2 / 2, family=family)
+    solution = model.fit().record.solution
+    estimator, names = solution.estimator(""), [*mix_for(solution.predictor.loss)]
     learners = Ensemble.fit(
         estimator.basis,
         solution.predictor,
@@ -76,10 +78,24 @@ def test_the_flexible_learners_find_curvature():
     x = gaussian_rows(500, 1)[1]
     found = corrections(gaussian_rows(5000, 0, curve=1.0), x)
     curve = x[:, 2] ** 2 - 1
-    for name in ("structural", "matern", "forest"):
-        assert np.mean((found[name][:, 0] - curve) ** 2) < 0.25 * np.mean(curve**2), (
-            name
-        )
+    for name in ("structural", "matern", "forest", "process"):
+        missed = found[name][:, 0] - curve
+        assert np.mean(missed**2) < 0.25 * np.mean(curve**2), name
+
+
+def test_the_process_finds_the_tails_rate_under_a_link():
+    # x says nothing, and the count is 5 in the tail and 1 elsewhere.
+    x, z = gaussian_rows(3000, 0)[1], np.tile([-2, 2, *np.linspace(-0.5, 0.5, 8)], 300)
+    y = np.where(np.abs(z) == 2, 5, 1)
+    best = np.average(y, weights=1 + 100 * (y == 5))
+    found = corrections((y, x, z), x, "poisson")["process"][:, -1]
+    assert y.mean() * np.exp(found.mean()) == pytest.approx(best, rel=0.05)
+
+
+def test_shifted_moments_are_the_moments_of_shifted_values():
+    errors, tail = np.array([1.0, 2, 6, 7]), np.array([0, 0, 0, 1])
+    moments = Moments(errors.mean(), (errors * tail).mean(), tail.mean())
+    assert_allclose(moments.plus(3), [7, 10 / 4, 1 / 4])
 
 
 def test_left_out_errors_equal_refits():

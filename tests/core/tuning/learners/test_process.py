@@ -36,19 +36,30 @@ def fitted(train, at=None):
     return process.tail_mean(state, (at or train).features)
 
 
+def log_density(theta, rows):
+    kernel = Kernel.at(theta)
+    r = np.hypot(cdist(*[rows.points * kernel.scales] * 2), 1e-3)
+    cov = kernel.signal * (1 + kernel.smoothness * r) * np.exp(-r)
+    cov += rows.linear @ rows.linear.T + np.diag(kernel.noise / rows.row_weights)
+    return stats.multivariate_normal(cov=cov).logpdf(rows.target)
+
+
 def test_the_gradient_is_that_of_a_normal_density():
-    rows = observations()
-
-    def log_density(theta):
-        kernel = Kernel.at(theta)
-        r = np.hypot(cdist(*[rows.points * kernel.scales] * 2), 1e-3)
-        cov = kernel.signal * (1 + kernel.smoothness * r) * np.exp(-r)
-        cov += rows.linear @ rows.linear.T + np.diag(kernel.noise / rows.row_weights)
-        return stats.multivariate_normal(cov=cov).logpdf(rows.target)
-
-    theta = np.array([-1, 0.5, 0, -0.3, -2, 0.7])
-    expected = optimize.approx_fprime(theta, log_density, 1e-6)
+    rows, theta = observations(), np.array([-1, 0.5, 0, -0.3, -2, 0.7])
+    expected = optimize.approx_fprime(theta, log_density, 1e-6, rows)
     assert_allclose(process.likelihood_gradient(rows, theta), expected, atol=1e-3)
+
+
+def test_the_climb_ends_near_the_posteriors_mode():
+    rows = observations()
+    centre = np.log([*[3**-0.5] * 3, 0.3, 0.6, 1])
+    prior = stats.norm(centre, [1.5, 1.5, 1.5, 2, 2, 2])
+    mode = optimize.minimize(
+        lambda theta: -log_density(theta, rows) - prior.logpdf(theta).sum(), centre
+    )
+    found, best = process.choose_kernel(rows), Kernel.at(mode.x)
+    assert_allclose(found.scales, best.scales, rtol=0.15)
+    assert_allclose([found.signal, found.noise], [best.signal, best.noise], rtol=0.15)
 
 
 @pytest.mark.parametrize(("smoothness", "order"), [(0.0, 0.5), (1.0, 1.5)])
@@ -86,6 +97,13 @@ def test_copies_of_a_row_are_not_taken_for_a_process_without_noise():
     points, errors = rng.normal(size=(80, 2)), rng.normal(size=80)
     found = fitted(tail_rows(points.repeat(5, axis=0), errors.repeat(5)))
     assert found.std() < 0.3  # to remember each row would give 1
+
+
+def test_copies_of_a_row_count_as_its_weight():
+    rows, counts = observations(), np.tile([1, 4], 30)
+    weighted = tail_rows(rows.points, rows.target, row_weights=counts)
+    copied = tail_rows(rows.points.repeat(counts, axis=0), rows.target.repeat(counts))
+    assert_allclose(fitted(copied, weighted), fitted(weighted), atol=1e-8)
 
 
 def test_weights_count():
