@@ -49,7 +49,7 @@ class RobustMissWarning(UserWarning):
 
 
 class TailWarning(RobustMissWarning):
-    """The tail region, or the rest, holds no row."""
+    """The tail region, or the rest, holds no row, or its edge falls on tied rows."""
 
 
 class RankWarning(RobustMissWarning):

@@ -9,6 +9,7 @@ from robustmiss.exceptions import TailWarning, warn
 from robustmiss.problem import Header
 
 _FEW_TAIL_ROWS = 20
+_FEW_MOVED_ROWS, _SMALL_MOVED_SHARE = 5, 0.15  # they hardly change the estimates
 
 
 def _by_level(header: Header) -> str:
@@ -68,6 +69,25 @@ def warn_if_none_held_out(
                 "rows. Leave out forward=, or pass splits in cv= that test such rows.",
                 TailWarning,
             )
+
+
+def warn_if_ties_move(z: Array, once: Array, tail_rows: float) -> None:
+    """Warn if the folds often give one value of z another tail label than the fit.
+
+    ``z`` holds the held-out rows whose labels differ, and ``once`` is as in
+    ``HeldOut``. ``tail_rows`` is the fit's own count.
+    """
+    values, group = np.unique(z, axis=0, return_inverse=True)
+    moved = np.bincount(group.ravel(), once, 1)
+    if moved.max() > max(_FEW_MOVED_ROWS, _SMALL_MOVED_SHARE * tail_rows):
+        value = ", ".join(f"{v:g}" for v in values[moved.argmax()])
+        warn(
+            f"Many rows share a value of z ({value}) at the edge of the tail, and the "
+            f"folds put about {moved.max():.0f} of them on the other side than the fit "
+            "does. The estimated changes are then off, and the budget may not hold. "
+            "State the tail by a condition in tail=, which all folds keep.",
+            TailWarning,
+        )
 
 
 def few_tail_rows(header: Header, count: float) -> list[str]:
