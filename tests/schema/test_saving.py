@@ -64,11 +64,14 @@ def test_a_version_1_formula_keeps_its_rules():
 
 
 @pytest.mark.filterwarnings("ignore:remove_data=True leaves out the rows")
-def test_a_tuned_file_holds_each_learners_correction(data, tmp_path):
-    loaded = reloaded(KINDS["tuned"](data), tmp_path, remove_data=True)
+@pytest.mark.parametrize(
+    ("kind", "own"), [("tuned", "posterior"), ("boosted", "process")]
+)
+def test_a_tuned_file_holds_each_learners_correction(kind, own, data, tmp_path):
+    loaded = reloaded(KINDS[kind](data), tmp_path, remove_data=True)
     correction = loaded.record.blend
     shares = dict(correction.shares)
-    assert len(shares) == 5
+    assert set(shares) == {"structural", "matern", "forest", own}
     for name in shares:
         correction.shares.update({k: (k == name) * v for k, v in shares.items()})
         moved = loaded.predict(data) - loaded.predict(data, "optimistic")

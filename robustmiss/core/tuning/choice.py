@@ -113,8 +113,6 @@ class BlendPath:
         """
         held, index = self.evidence, _EXPERT_LAMBDA_INDEX
         count = len(np.unique(held.units[held.tail]))
-        if not count:
-            return 0.0
         trust = count / (count + _HALF_TRUSTED_TAIL_UNITS)
         prior, sd = trust * _EXPERT_PRIOR_MEAN, trust * _EXPERT_PRIOR_SD
         mixed = held.at_lambda(index, mix)

@@ -59,6 +59,7 @@ _BOOSTED_MIX = {"structural": 0.47, "matern": 0.23, "forest": 0.3, "posterior": 
 _GLM_MIX = {"structural": 0.4, "matern": 0.3, "forest": 0.15, "direct": 0.15}
 _ON_THE_LINK = ("direct", "linked")  # under a link the others learn working errors
 
+_MANY_TAIL_UNITS = 100
 _MOST_INLIERS = 15_000  # more rows add little to a fit of this size, and cost time
 _MOST_TAIL_ROWS = 5_000
 
@@ -244,10 +245,15 @@ class Ensemble:
         return found
 
 
-def mix_for(loss: Loss, boosted: bool = False) -> dict[str, float]:
-    """Return the learners of a family, with their shares."""
+def mix_for(loss: Loss, tail_units: int, boosted: bool = False) -> dict[str, float]:
+    """Return the learners of a family, with their shares.
+
+    The expert needs many independent tail rows, or detail that boosting has found.
+    Otherwise it only adds noise.
+    """
     of_least_squares = _BOOSTED_MIX if boosted else MIX
-    return (of_least_squares if loss.gated else _GLM_MIX) | {EXPERT: 0.0}
+    mix = of_least_squares if loss.gated else _GLM_MIX
+    return mix | {EXPERT: 0.0} if boosted or tail_units >= _MANY_TAIL_UNITS else mix
 
 
 def position(name: str, learners: Collection[str]) -> int | None:

@@ -4,7 +4,7 @@ Each learner estimates a correction to the optimistic prediction for each of LAM
 the extra weights of tail rows. A blend pools them over the learners.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -18,7 +18,7 @@ from robustmiss.core.resampling.schemes import bayesian_counts
 from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning import linear_learners
 from robustmiss.core.tuning.blends import FlexibleBlend, LinearBlend
-from robustmiss.core.tuning.ensemble import RIVAL, Ensemble, forest_size, mix_for
+from robustmiss.core.tuning.ensemble import RIVAL, Ensemble, forest_size
 from robustmiss.core.tuning.first_stage import FirstStage
 from robustmiss.core.tuning.learners.learner import LAMBDAS
 from robustmiss.procedures.fold_plan import FoldPlan
@@ -79,14 +79,14 @@ def _on_fold(
 
 
 def corrections(
+    names: Collection[str],
     estimator: BatchEstimator,
     predictor: Predictor,
     z_weights: Array,
     trees: int,
     test: Sample,
 ) -> Array:
-    """Fit the flexible learners; return their (rows, learners, lambdas) corrections."""
-    names = mix_for(predictor.loss)
+    """Fit the named learners; return their (rows, learners, lambdas) corrections."""
     out = np.zeros((len(test), len(names), len(LAMBDAS)))
     if can_learn(predictor, z_weights):
         ensemble = Ensemble.fit(

@@ -1,7 +1,8 @@
 """Choosing and fitting the tuned predictor, which docs/method/tuned.rst defines."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,7 +14,6 @@ from robustmiss.core.estimation.decomposition import (
     decompose,
     log_ratio_errors,
 )
-from robustmiss.core.estimation.estimator import BatchEstimator
 from robustmiss.core.resampling.held_out import HeldOut
 from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning import ensemble, linear_learners
@@ -304,19 +304,20 @@ def tune(
     moved_z = plan.estimator.sample.z[held.rows[moved]]
     warn_if_ties_move(moved_z, held.once[moved], in_tail.sum())
 
-    mix = linear_learners.MIX if is_linear else ensemble.mix_for(loss)
+    tail_units = validation.tail_units
+    mix = linear_learners.MIX if is_linear else ensemble.mix_for(loss, tail_units)
     estimator, counts = plan.estimator.for_learners(np.ones(len(plan.units)))
     stage = blocks = None
-    if validation.tail_units < FEWEST_TAIL_UNITS or not paper.solution.has_errors:
+    if tail_units < FEWEST_TAIL_UNITS or not paper.solution.has_errors:
         corrections = np.zeros((len(held.rows), len(mix), len(LAMBDAS)))
     elif is_linear:
         corrections = refits.linear_out_of_fold(plan, workers)[held.kept]
     else:
-        boosted, corrections = _flexible_out_of_fold(
-            paper, plan, held, folds, workers, estimator, counts
-        )
+        cut = cross_fitting.partition(paper.solution, plan, folds)
+        boosted = cross_fitting.cross_fit(estimator, predictor, cut, counts, workers)
+        mix = ensemble.mix_for(loss, tail_units, boosted is not None)
+        corrections = _flexible_out_of_fold(mix, plan, held, cut, boosted, workers)
         if boosted is not None:
-            mix = ensemble.mix_for(loss, boosted=True)
             estimator = replace(estimator, sample=boosted.sample)
             stage, blocks = boosted.stage, boosted.blocks
     bounded = validation.header.linear_probability and not is_linear
@@ -324,7 +325,7 @@ def tune(
     evidence = replace(evidence, expert=ensemble.position(ensemble.EXPERT, mix))
     rival = ensemble.position(ensemble.RIVAL, mix)
     binary = validation.header.binary and not is_linear
-    caution = caution_for_binary(validation.tail_units) if binary else 1.0
+    caution = caution_for_binary(tail_units) if binary else 1.0
     path = BlendPath(evidence, np.array(list(mix.values())), rival, caution)
     choice = path.choose(budget)
     chosen = path.correction(choice)
@@ -353,30 +354,24 @@ def tune(
 
 
 def _flexible_out_of_fold(
-    paper: PlainFit,
+    learners: Collection[str],
     plan: FoldPlan,
     held: HeldOut,
-    folds: FoldOptions,
+    cut: cross_fitting.Partition,
+    boosted: cross_fitting.CrossFit | None,
     workers: Workers,
-    estimator: BatchEstimator,
-    counts: Array,
-) -> tuple[cross_fitting.CrossFit | None, Array]:
-    """Return the first stage, if it earns its place, and the held-out corrections.
-
-    ``estimator`` and ``counts`` hold all rows as the learners get them.
-    """
-    cut = cross_fitting.partition(paper.solution, plan, folds)
-    boosted = cross_fitting.cross_fit(
-        estimator, paper.solution.predictor, cut, counts, workers
-    )
+) -> Array:
+    """Return the learners' held-out corrections, which start from any first stage."""
     nested = None
-    # The means of absorbed groups would carry a test row's y into other rows' lifts.
-    if boosted is not None and (cut.nested or estimator.sample.absorbed is not None):
-        nested = cut
-    elif boosted is not None:
-        plan = replace(plan, estimator=replace(plan.estimator, sample=boosted.sample))
-    job = refits.corrections
-    return boosted, refits.on_each_fold(job, plan, held, workers, "tuning", nested)
+    if boosted is not None:
+        # The means of absorbed groups would carry a test row's y into others' lifts.
+        if cut.nested or plan.estimator.sample.absorbed is not None:
+            nested = cut
+        else:
+            lifted = replace(plan.estimator, sample=boosted.sample)
+            plan = replace(plan, estimator=lifted)
+    job = partial(refits.corrections, learners)
+    return refits.on_each_fold(job, plan, held, workers, "tuning", nested)
 
 
 def _held_out_corrections(

@@ -41,7 +41,7 @@ def gaussian_rows(n, seed, curve=0.0):
 def corrections(rows, x, family="gaussian"):
     model = rm.RobustMiss(*rows, tail_alpha=2 / 1.5**2 / 2, family=family)
     solution = model.fit().record.solution
-    estimator, names = solution.estimator(""), [*mix_for(solution.predictor.loss)]
+    estimator, names = solution.estimator(""), [*mix_for(solution.predictor.loss, 100)]
     learners = Ensemble.fit(
         estimator.basis,
         solution.predictor,
