@@ -141,6 +141,11 @@ def _landmarks(points: Array, most: int) -> Array:
     return points[np.unique(np.sort(nearest), axis=0)].mean(axis=1)
 
 
+def _solve_triangular(root: Array, right: Array, lower: bool) -> Array:
+    """Solve for the landmarks. There may be none, which older SciPy refuses."""
+    return solve_triangular(root, right, lower=lower) if len(root) else right
+
+
 def posterior_mean(rows: Observations, kernel: Kernel, landmarks: Array) -> Array:
     """Return the coefficients of the linear terms, and of the landmarks' correlations.
 
@@ -151,13 +156,13 @@ def posterior_mean(rows: Observations, kernel: Kernel, landmarks: Array) -> Arra
     root = np.linalg.cholesky((overlap + 1e-6 * np.eye(len(overlap))) / kernel.signal)
     near = _correlations(landmarks, rows.points * kernel.scales, kernel.smoothness)
     # In these regressors the prior is standard normal.
-    design = np.vstack([rows.linear.T, solve_triangular(root, near, lower=True)])
+    design = np.vstack([rows.linear.T, _solve_triangular(root, near, lower=True)])
     precision = np.sqrt(rows.row_weights / kernel.noise)
     design *= precision
     factor = cho_factor(design @ design.T + np.eye(len(design)))
     coef = cho_solve(factor, design @ (precision * rows.target))
     linear, whitened = np.split(coef, [rows.linear.shape[1]])
-    return np.append(linear, solve_triangular(root.T, whitened))
+    return np.append(linear, _solve_triangular(root.T, whitened, lower=False))
 
 
 def _linear_terms(features: Features) -> Array:
