@@ -84,7 +84,7 @@ def warn_if_ties_move(z: Array, once: Array, tail_rows: float) -> None:
         warn(
             f"Many rows share a value of z ({value}) at the edge of the tail, and the "
             f"folds put about {moved.max():.0f} of them on the other side than the fit "
-            "does. The estimated changes are then off, and the budget may not hold. "
+            "does. The estimated changes are then off, and a budget may not hold. "
             "State the tail by a condition in tail=, which all folds keep.",
             TailWarning,
         )

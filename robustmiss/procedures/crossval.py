@@ -15,7 +15,7 @@ from robustmiss.core.inference.units import Units
 from robustmiss.core.resampling.folds import Folds
 from robustmiss.core.resampling.held_out import HeldOut, hold_out
 from robustmiss.core.sample import Array
-from robustmiss.diagnostics.tails import warn_if_none_held_out
+from robustmiss.diagnostics.tails import warn_if_none_held_out, warn_if_ties_move
 from robustmiss.exceptions import DataError
 from robustmiss.options import PenaltyMethod, Seed
 from robustmiss.problem import Header
@@ -245,6 +245,10 @@ def measure(
     counted = decomposition.counts[0]
     if not counted.all():
         warn_if_none_held_out(solution.header, counted, solution.in_sample.counts[0])
+    in_fit = solution.predictor.region.contains(plan.estimator.sample)[0]
+    moved = held.tail != in_fit[held.rows]
+    moved_z = plan.estimator.sample.z[held.rows[moved]]
+    warn_if_ties_move(moved_z, once[moved], in_fit.sum())
     problem = solution.problem
     risks = precision = None
     if problem.facts.event is not None:

@@ -27,7 +27,6 @@ from robustmiss.core.tuning.choice import (
 from robustmiss.core.tuning.evidence import HeldOutCorrections
 from robustmiss.core.tuning.learners.learner import LAMBDAS
 from robustmiss.core.tuning.pooling import Pool
-from robustmiss.diagnostics.tails import warn_if_ties_move
 from robustmiss.exceptions import DataError, DataRemovedError
 from robustmiss.options import Seed
 from robustmiss.problem import Problem
@@ -299,10 +298,6 @@ def tune(
     quiet = workers.without_forced_bar()
     plan, held = crossval.refit_on_folds(paper.solution, folds, generator, quiet)
     validation = crossval.measure(paper.solution, plan, held, workers)
-    in_tail = predictor.region.contains(plan.estimator.sample)[0]
-    moved = held.tail != in_tail[held.rows]
-    moved_z = plan.estimator.sample.z[held.rows[moved]]
-    warn_if_ties_move(moved_z, held.once[moved], in_tail.sum())
 
     tail_units = validation.tail_units
     mix = linear_learners.MIX if is_linear else ensemble.mix_for(loss, tail_units)
