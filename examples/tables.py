@@ -225,6 +225,44 @@ UNSEEN = {
         "robustbase",
         "Q('Band.1') ~ Q('X.coord') + Q('Y.coord') + Q('Band.3') | Q('Band.2')",
     ),
+    "black_politicians": (
+        "causaldata",
+        "medianhhincom ~ totalpop + urbanpercent + south + statessquireindex + "
+        "leg_democrat | blackpercent",
+    ),
+    "edcT": ("DAAG", "dT ~ Age + ztop | Deuterium"),
+    "Housing": (
+        "Ecdat",
+        "price ~ bedrooms + bathrms + stories + airco + garagepl + prefarea | lotsize",
+    ),
+    "Capm": ("Ecdat", "rfood ~ rdur + rcon + rf | rmrf"),
+    "Cigarette": ("Ecdat", "packpc ~ year + pop + income + avgprs | tax"),
+    "Irates": ("Ecdat", "r12 ~ r1 + r3 | r120"),
+    "Pollen": ("HistData", "density ~ ridge + nub + crack | weight"),
+    "Weekly": ("ISLR", "Volume ~ Year + Lag1 + Lag2 | Today"),
+    "Hawks": ("Stat2Data", "Weight ~ Species + Age + Wing + Culmen | Tail"),
+    "Marathon": ("Stat2Data", "PaceMin ~ After2004 + Short | Miles"),
+    "pbcseq": (
+        "survival",
+        "albumin ~ age + day + edema + ast + protime + stage | bili",
+    ),
+    "gbsg": ("survival", "rfstime ~ age + size + grade + pgr + er + hormon | nodes"),
+    "winter": ("texmex", "PM10 ~ O3 + NO2 + SO2 | NO"),
+    "elem94_95": ("wooldridge", "math4 ~ enrol + staff + exppp + avgsal | lunch"),
+    "gpa3": (
+        "wooldridge",
+        "trmgpa ~ sat + tothrs + crsgpa + season + female + black | hsperc",
+    ),
+    "jtrain3": (
+        "wooldridge",
+        "re78 ~ train + age + educ + black + married + re74 | re75",
+    ),
+    "CFT15": ("stevedata", "vote ~ year + Q('class') + population | margin"),
+    "PSID1976": (
+        "AER",
+        "fincome ~ hours + age + education + heducation + hhours + city | hwage",
+    ),
+    "Parity": ("plm", "ld ~ time + ls + Q('is') + il | lp"),
 }
 EVERY = TABLES | OTHER_TABLES | MORE_TABLES | UNSEEN
 
