@@ -515,6 +515,11 @@ class RobustMiss:
         Returns
         -------
         TunedResults
+
+        Warns
+        -----
+        InferenceWarning
+            If the folds part many rows from an exact copy, which inflates the gain.
         """
         folds = FoldOptions(cv, repeats, groups, forward)
         workers = Workers(n_jobs, progress)
@@ -548,6 +553,11 @@ class RobustMiss:
         Returns
         -------
         TriageResults
+
+        Warns
+        -----
+        InferenceWarning
+            If the folds part many rows from an exact copy, which inflates the gain.
         """
         folds = FoldOptions(cv, repeats, groups, forward)
         workers = Workers(n_jobs, progress)

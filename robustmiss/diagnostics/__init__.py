@@ -6,6 +6,7 @@ be given as a warning or shown as a note. Functions that return strings give not
 
 from robustmiss.diagnostics.design import (
     notes_on_lost_levels,
+    on_copies,
     on_fewer_folds,
     on_fixed_effects,
     on_lost_levels,

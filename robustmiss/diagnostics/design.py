@@ -1,8 +1,12 @@
 """Findings about folds and resamples that do not suit the rows' dependence."""
 
+from robustmiss.core.sample import Array
 from robustmiss.diagnostics.findings import Finding
 from robustmiss.exceptions import InferenceWarning
 from robustmiss.problem import Header
+
+_FEW_COPIES = 10
+_SMALL_COPIED_SHARE = 0.1  # of the tail rows, or of the inliers
 
 
 def on_scheme(cov_type: str | None, scheme: str, clusters: int | None) -> list[Finding]:
@@ -74,6 +78,24 @@ def on_lost_levels(count: int, rows: int, left_out: bool) -> list[Finding]:
     text = (
         f"{count} of {rows} rows were held out by a fold whose training rows lack "
         f"their level of a factor, and so do not determine their prediction. {effect}"
+    )
+    return [Finding(text, InferenceWarning)]
+
+
+def on_copies(copied: Array, tail: Array) -> list[Finding]:
+    """Find that many held-out tail rows, or inliers, have a copy that was learnt."""
+    many = (
+        copied[part].sum() > max(_FEW_COPIES, _SMALL_COPIED_SHARE * part.sum())
+        for part in (tail, ~tail)
+    )
+    if not any(many):
+        return []
+    text = (
+        f"{copied.sum():,} of the {len(copied):,} held-out rows have an exact copy "
+        "among their fold's training rows, as after a join, resampling or "
+        "freq_weights. The learners remember copies, so the estimated gain can be far "
+        "too large. Unless the copies are separate observations, pass groups= with a "
+        "label that each row shares with its copies."
     )
     return [Finding(text, InferenceWarning)]
 

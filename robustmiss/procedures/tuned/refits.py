@@ -10,8 +10,10 @@ from functools import partial
 
 import numpy as np
 
+from robustmiss import diagnostics
 from robustmiss.core.estimation.estimator import BatchEstimator, BatchFit
 from robustmiss.core.estimation.predictor import Predictor
+from robustmiss.core.resampling.copies import copied
 from robustmiss.core.resampling.folds import Fold, Folds, have_fixed_effects
 from robustmiss.core.resampling.held_out import HeldOut
 from robustmiss.core.resampling.schemes import bayesian_counts
@@ -52,8 +54,12 @@ def on_each_fold(
 ) -> Array:
     """Run ``job`` on each fold, and stack its values for the N rows of ``held``.
 
-    If ``nested`` is given, each fold first fits a boosted stage on those parts.
+    If ``nested`` is given, each fold first fits a boosted stage on those parts. It
+    warns if the folds part many copies of rows.
     """
+    rows, first = np.unique(held.rows, return_index=True)
+    seen = copied(plan.estimator.sample, plan.folds)[rows]
+    diagnostics.warn_of(diagnostics.on_copies(seen, held.tail[first]))
     trees = forest_size(len(plan.units), len(plan.folds))
     chunks = [(1, pair) for pair in zip(plan.folds, held.predictors, strict=True)]
     found = workers.run(

@@ -20,6 +20,7 @@ def path(tmp_path):
 
 
 @pytest.mark.parametrize("learner", ["matern", "process"])
+@pytest.mark.filterwarnings("ignore:.* have an exact copy")
 def test_the_kernels_landmarks_are_not_subjects(learner, path):
     subjects = simulate(100)
     visits = pd.concat([subjects] * 5, ignore_index=True)

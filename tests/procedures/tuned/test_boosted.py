@@ -181,6 +181,7 @@ def test_a_saved_fit_needs_no_booster(tuned, tmp_path, monkeypatch):
     assert_allclose(y, frame["mean"] - tuned.predict(test, "optimistic"))
 
 
+@pytest.mark.filterwarnings("ignore:.* have an exact copy")
 def test_frequency_weights_equal_repeated_rows():
     data = steps(300)
     counted = build(FORMULA, data, freq_weights="k").fit_tuned(0.1, **QUICK)

@@ -176,6 +176,7 @@ def test_weights_give_the_populations_predictor(linear):
     ],
 )
 @pytest.mark.filterwarnings("ignore:remove_data=True leaves out the rows")
+@pytest.mark.filterwarnings("ignore:.* have an exact copy")
 def test_tuning_with_each_option(options, linear, tmp_path):
     data = make_heavy_tails(6000, df=8, rng=0).assign(copies=1)
     train, test = data[:1000].assign(copies=np.arange(1000) % 2 + 1), data[1000:]
