@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from robustmiss.core.sample import Array
+from robustmiss.diagnostics.findings import Finding
 from robustmiss.exceptions import TailWarning, warn
 from robustmiss.problem import Header
 
@@ -71,23 +72,24 @@ def warn_if_none_held_out(
             )
 
 
-def warn_if_ties_move(z: Array, once: Array, tail_rows: float) -> None:
-    """Warn if the folds often give one value of z another tail label than the fit.
+def on_moved_ties(z: Array, once: Array, tail_rows: float) -> list[Finding]:
+    """Find that the folds often give one value of z another tail label than the fit.
 
     ``z`` holds the held-out rows whose labels differ, and ``once`` is as in
     ``HeldOut``. ``tail_rows`` is the fit's own count.
     """
     values, group = np.unique(z, axis=0, return_inverse=True)
     moved = np.bincount(group.ravel(), once, 1)
-    if moved.max() > max(_FEW_MOVED_ROWS, _SMALL_MOVED_SHARE * tail_rows):
-        value = ", ".join(f"{v:g}" for v in values[moved.argmax()])
-        warn(
-            f"Many rows share a value of z ({value}) at the edge of the tail, and the "
-            f"folds put about {moved.max():.0f} of them on the other side than the fit "
-            "does. The estimated changes are then off, and a budget may not hold. "
-            "State the tail by a condition in tail=, which all folds keep.",
-            TailWarning,
-        )
+    if moved.max() <= max(_FEW_MOVED_ROWS, _SMALL_MOVED_SHARE * tail_rows):
+        return []
+    value = ", ".join(f"{v:g}" for v in values[moved.argmax()])
+    text = (
+        f"Many rows share a value of z ({value}) at the edge of the tail, and the "
+        f"folds put about {moved.max():.0f} of them on the other side than the fit "
+        "does. The estimated changes are then off, and a budget may not hold. "
+        "State the tail by a condition in tail=, which all folds keep."
+    )
+    return [Finding(text, TailWarning)]
 
 
 def few_tail_rows(header: Header, count: float) -> list[str]:

@@ -1,5 +1,6 @@
 """Cross-validation of the paper's predictors, and its verdict."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
@@ -15,7 +16,7 @@ from robustmiss.core.inference.units import Units
 from robustmiss.core.resampling.folds import Folds
 from robustmiss.core.resampling.held_out import HeldOut, hold_out
 from robustmiss.core.sample import Array
-from robustmiss.diagnostics.tails import warn_if_none_held_out, warn_if_ties_move
+from robustmiss.diagnostics.tails import on_moved_ties, warn_if_none_held_out
 from robustmiss.exceptions import DataError
 from robustmiss.options import PenaltyMethod, Seed
 from robustmiss.problem import Header
@@ -71,6 +72,8 @@ class CrossValidation:
         For a GLM, the fit's ``max_inlier_increase`` and the lambda that it led to.
     tunable : bool
         Whether the model has more rows than columns, which ``fit_tuned`` needs.
+    cautions : sequence of str
+        Warnings that the folds gave of these figures, for a summary to repeat.
     """
 
     header: Header
@@ -89,6 +92,7 @@ class CrossValidation:
     budget: float | None = None
     tail_weight: float | None = None
     tunable: bool = True
+    cautions: Sequence[str] = ()
 
     @property
     def precision_of_risks(self) -> Array:
@@ -248,7 +252,8 @@ def measure(
     in_fit = solution.predictor.region.contains(plan.estimator.sample)[0]
     moved = held.tail != in_fit[held.rows]
     moved_z = plan.estimator.sample.z[held.rows[moved]]
-    warn_if_ties_move(moved_z, once[moved], in_fit.sum())
+    ties = on_moved_ties(moved_z, once[moved], in_fit.sum())
+    diagnostics.warn_of(ties)
     problem = solution.problem
     risks = precision = None
     if problem.facts.event is not None:
@@ -276,4 +281,5 @@ def measure(
         budget=budget,
         tail_weight=None if budget is None else problem.settings.tail_weight,
         tunable=problem.facts.df_resid > 0,
+        cautions=[finding.text for finding in ties],
     )

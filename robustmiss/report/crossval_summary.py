@@ -45,6 +45,7 @@ def validation_page(
             validation.tail_units,
             loss,
         ),
+        *validation.cautions,
         *notes_on_budget(validation.budget, validation.tail_weight),
         *diagnostics.notes_on_lost_levels(validation.undetermined, validation.header),
         *diagnostics.notes_on_folds(

@@ -45,6 +45,7 @@ def triage_page(triage: Triage, alpha: float, digits: int | None) -> Page:
     notes = diagnostics.notes_on_triage(
         triage.curve, triage.mean_loss, header.loss, threshold, triage.by_gate, alpha
     )
+    notes += triage.cautions
     if triage.benefit is not None:
         blocks.append(_net_benefit_block(triage.benefit, alpha, digits))
         notes += notes_on_net_benefit(triage.benefit, alpha)

@@ -32,7 +32,7 @@ _HEADER = Keys(
 _VALIDATION = Keys(
     CrossValidation,
     "parts=decomposition errors=change_errors interval folds undetermined separated "
-    "no_event budget tail_weight tunable",
+    "no_event budget tail_weight tunable cautions",
     folds=FOLDS,
     parts=DECOMPOSITION,
     interval=Keys(TailInterval, "low high method by_level"),
@@ -117,7 +117,7 @@ def load_validation(saved: Content) -> CrossValidation:
     """Rebuild a cross-validation."""
     header = _load_header(saved["header"], _IN_VALIDATION_HEADER)
     risks = {key: saved[key] for key in ("risks", "risk_precision")}
-    return _VALIDATION.load(saved, **risks, **header)
+    return _VALIDATION.load({"cautions": []} | saved, **risks, **header)
 
 
 def dump_replicates(replicates: Replicates) -> Content:

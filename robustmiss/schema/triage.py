@@ -18,7 +18,8 @@ from robustmiss.schema.tuned import ENSEMBLE
 
 _TRIAGE = Keys(
     Triage,
-    "ranker by_gate curve mean_loss folds dependence groups cutoffs benefit rows",
+    "ranker by_gate curve mean_loss folds dependence groups cutoffs benefit rows "
+    "cautions",
     ranker=Keys(
         Ranker, "ensemble threshold gate_scale usual_offset", ensemble=ENSEMBLE
     ),
@@ -48,7 +49,7 @@ def load_triage(saved: Content, offered: Mapping[str, Any]) -> Triage:
     plain = fits.load_plain(saved, offered)
     if saved["dependence"] is None:
         _complete_older(saved, plain)
-    return _TRIAGE.load(saved, plain=plain)
+    return _TRIAGE.load({"cautions": []} | saved, plain=plain)
 
 
 def _complete_older(saved: Content, plain: PlainFit) -> None:

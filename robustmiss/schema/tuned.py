@@ -86,6 +86,7 @@ def dump_tuned(fit: TunedFit, remove_data: bool) -> Content:
         | {"frontier": np.hstack([frontier.change, frontier.error])},
         "anatomy": fit.gain_sources and _GAIN_SOURCES.dump(fit.gain_sources),
         "out_of_fold": rows and _OUT_OF_FOLD.dump(rows) | _ERRORS.dump(rows.first),
+        "cautions": fit.cautions,
         "tuned_in_sample": measures.dump_decomposition(fit.in_sample, remove_data),
         "tuned_risks": measures.dump_risks(
             fit.saved_values["own_risks"], fit.validation.decomposition, remove_data
@@ -122,4 +123,5 @@ def load_tuned(saved: Content, offered: Mapping[str, Any]) -> TunedFit:
             "own_risks": saved["tuned_risks"],
             "outside": saved["tuned_outside"],
         },
+        cautions=saved.get("cautions", []),
     )

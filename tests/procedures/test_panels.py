@@ -288,6 +288,9 @@ def test_rows_of_a_lost_level_are_left_out_and_counted(halves):
     expected = without.cross_validate(5, forward=True).mse_decomposition()
     assert_allclose(check.mse_decomposition(), expected, atol=1e-8)
     assert "2 of 437 rows" in words(check)
+    with pytest.warns(rm.InferenceWarning, match="2 of 437 rows"):
+        triage = build(formula, train, **PANEL).fit_triage(cv=5, forward=True)
+    assert "2 of 437 rows" in words(triage.summary())
 
 
 @pytest.mark.filterwarnings("ignore:The design cannot measure")

@@ -44,6 +44,15 @@ def can_learn(predictor: Predictor, z_weights: Array) -> bool:
 FoldJob = Callable[[BatchEstimator, Predictor, Array, int, Sample], Array]
 
 
+def check_copies(plan: FoldPlan, held: HeldOut) -> list[str]:
+    """Warn if the folds part many copies of rows, and return that for a summary."""
+    rows, first = np.unique(held.rows, return_index=True)
+    seen = copied(plan.estimator.sample, plan.folds)[rows]
+    findings = diagnostics.on_copies(seen, held.tail[first])
+    diagnostics.warn_of(findings)
+    return [finding.text for finding in findings]
+
+
 def on_each_fold(
     job: FoldJob,
     plan: FoldPlan,
@@ -54,12 +63,8 @@ def on_each_fold(
 ) -> Array:
     """Run ``job`` on each fold, and stack its values for the N rows of ``held``.
 
-    If ``nested`` is given, each fold first fits a boosted stage on those parts. It
-    warns if the folds part many copies of rows.
+    If ``nested`` is given, each fold first fits a boosted stage on those parts.
     """
-    rows, first = np.unique(held.rows, return_index=True)
-    seen = copied(plan.estimator.sample, plan.folds)[rows]
-    diagnostics.warn_of(diagnostics.on_copies(seen, held.tail[first]))
     trees = forest_size(len(plan.units), len(plan.folds))
     chunks = [(1, pair) for pair in zip(plan.folds, held.predictors, strict=True)]
     found = workers.run(

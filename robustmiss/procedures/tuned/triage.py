@@ -1,5 +1,6 @@
 """Learning which rows are worth measuring, and checking that out of fold."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
@@ -47,7 +48,7 @@ from robustmiss.procedures.new_rows import (
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.plain.by_family import fit_within
 from robustmiss.procedures.plain.fit import PlainFit
-from robustmiss.procedures.tuned.refits import can_learn, on_each_fold
+from robustmiss.procedures.tuned.refits import can_learn, check_copies, on_each_fold
 
 # The gate replaces the learners if its top fifth earns more in this share of resamples.
 _GATE_WINS = 0.95
@@ -125,6 +126,8 @@ class Triage:
         outcome of 0 or 1. Like ``cutoffs``, it is None in a file before version 5.
     rows : FoldRisks or None
         What gives the net benefit at other shares; None after ``remove_data=True``.
+    cautions : sequence of str
+        Warnings that the folds gave of these figures, for a summary to repeat.
     """
 
     plain: PlainFit
@@ -138,6 +141,7 @@ class Triage:
     cutoffs: Array | None
     benefit: NetBenefit | None
     rows: FoldRisks | None
+    cautions: Sequence[str]
 
     def scores(self, sample: Sample) -> Array:
         """Return what measuring each row's z is expected to gain."""
@@ -169,6 +173,11 @@ def fit_triage(
         )
     quiet = workers.without_forced_bar()
     plan, held = crossval.refit_on_folds(plain.solution, folds, generator, quiet)
+    lost = crossval.undetermined_rows(plan, held)
+    cautions = [
+        *check_copies(plan, held),
+        *diagnostics.notes_on_lost_levels(lost, plain.solution.header),
+    ]
     estimator, counts = plan.estimator.for_learners(np.ones(len(z_weights)))
     found = on_each_fold(
         partial(_scores_and_gains, threshold), plan, held, workers, "triage"
@@ -223,6 +232,7 @@ def fit_triage(
         cutoffs=_cutoffs(every_score, every_weight),
         benefit=benefit,
         rows=rows,
+        cautions=cautions,
     )
 
 

@@ -1,6 +1,6 @@
 """Choosing and fitting the tuned predictor, which docs/method/tuned.rst defines."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar
@@ -126,7 +126,8 @@ class OutOfFold:
 class TunedFit(Fit):
     """The paper's fit, its cross-validation, and the blend chosen on the same folds.
 
-    Files of format version 1 lack ``gain_sources`` and ``rows``.
+    Files of format version 1 lack ``gain_sources`` and ``rows``. ``cautions`` holds the
+    warnings that concern the learners alone, for a summary to repeat.
     """
 
     own: ClassVar[str] = "tuned"
@@ -137,6 +138,7 @@ class TunedFit(Fit):
     gain_sources: GainSources | None
     rows: OutOfFold | None
     saved_values: Mapping[str, Any] = field(default_factory=dict)
+    cautions: Sequence[str] = ()
 
     @property
     def linear(self) -> bool:
@@ -303,11 +305,13 @@ def tune(
     mix = linear_learners.MIX if is_linear else ensemble.mix_for(loss, tail_units)
     estimator, counts = plan.estimator.for_learners(np.ones(len(plan.units)))
     stage = blocks = None
+    cautions = []
     if tail_units < FEWEST_TAIL_UNITS or not paper.solution.has_errors:
         corrections = np.zeros((len(held.rows), len(mix), len(LAMBDAS)))
     elif is_linear:
         corrections = refits.linear_out_of_fold(plan, workers)[held.kept]
     else:
+        cautions = refits.check_copies(plan, held)
         cut = cross_fitting.partition(paper.solution, plan, folds)
         boosted = cross_fitting.cross_fit(estimator, predictor, cut, counts, workers)
         mix = ensemble.mix_for(loss, tail_units, boosted is not None)
@@ -345,6 +349,7 @@ def tune(
         gain_sources=_find_gain_sources(path, choice),
         rows=replace(_out_of_fold_by_row(plan, held, evidence, chosen), blocks=blocks),
         saved_values={"own_risks": risks},
+        cautions=cautions,
     )
 
 

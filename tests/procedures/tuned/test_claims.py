@@ -142,7 +142,7 @@ def test_ties_at_the_edge_of_the_tail_are_flagged_and_a_condition_mends_the_budg
 @pytest.mark.parametrize("tuned", [True, False], ids=["tuning", "cross-validation"])
 @pytest.mark.parametrize(("ties", "flagged"), [(17, False), (18, True)])
 def test_moved_ties_count_once_and_matter_above_15_percent_of_the_tail(
-    ties, flagged, tuned
+    ties, flagged, tuned, tmp_path
 ):
     # The tail holds 100 rows at 9 and the ties at 5, and 17 / 117 < 0.15 < 18 / 118.
     a, noise, z = np.random.default_rng(0).normal(size=(3, 1000)) / 4
@@ -155,9 +155,12 @@ def test_moved_ties_count_once_and_matter_above_15_percent_of_the_tail(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         if tuned:
-            model.fit_tuned(0.1, [split, split], linear=True)
+            res = model.fit_tuned(0.1, [split, split], linear=True)
         else:
-            model.cross_validate([split, split])
+            res = model.cross_validate([split, split])
     said = [str(w.message) for w in caught if w.category is rm.TailWarning]
     assert len(said) == flagged
     assert all("about 18 of them" in message for message in said)
+    res.save(tmp_path / "result.rm")
+    for result in (res, rm.load(tmp_path / "result.rm")):
+        assert words(result.summary()).count("about 18 of them") == flagged

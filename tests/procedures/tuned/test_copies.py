@@ -9,7 +9,7 @@ from robustmiss.core.resampling.copies import copied
 from robustmiss.core.resampling.folds import Fold
 from robustmiss.core.sample import Sample
 from robustmiss.diagnostics import on_copies
-from tests.helpers import build
+from tests.helpers import build, words
 
 FORMULA = "y ~ x1 + x2 | z"
 QUICK = {"cv": 3, "rng": 0, "repeats": 1}
@@ -57,14 +57,26 @@ def test_copies_fake_a_gain_on_noise_and_groups_take_it_back(source):
     mended = model.fit_tuned(0.1, groups=labels, **QUICK)
     assert misled.summary_frame().change_tail["tuned"] < -0.5
     assert mended.summary_frame().change_tail["tuned"] > -0.03
+    assert "exact copy" not in words(mended.summary())
 
 
-def test_a_triage_warns_too_and_a_linear_fit_does_not():
+@pytest.mark.parametrize("method", ["fit_tuned", "fit_triage"])
+@pytest.mark.filterwarnings("ignore::robustmiss.RobustMissWarning")
+def test_the_summary_repeats_the_warning_even_from_a_file(method, tmp_path):
+    fit = getattr(build(FORMULA, noise(), freq_weights="k"), method)
+    with pytest.warns(rm.InferenceWarning) as caught:
+        res = fit(0.1, **QUICK)
+    (warning,) = (str(w.message) for w in caught if "exact copy" in str(w.message))
+    res.save(tmp_path / "fit.rm", remove_data=True)
+    assert words(res.summary()).count(warning) == 1
+    assert warning in words(rm.load(tmp_path / "fit.rm").summary())
+
+
+def test_a_linear_fit_does_not_warn():
     model = build(FORMULA, noise(), freq_weights="k")
-    with pytest.warns(rm.RobustMissWarning) as caught:
-        model.fit_triage(**QUICK)
-    assert sum("exact copy" in str(w.message) for w in caught) == 1
-    assert model.fit_tuned(0.1, **QUICK, linear=True).linear
+    assert "exact copy" not in words(
+        model.fit_tuned(0.1, **QUICK, linear=True).summary()
+    )
 
 
 def test_repeating_only_the_tail_rows_is_flagged():
