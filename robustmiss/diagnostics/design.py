@@ -94,8 +94,9 @@ def on_copies(copied: Array, tail: Array) -> list[Finding]:
         f"{copied.sum():,} of the {len(copied):,} held-out rows have an exact copy "
         "among their fold's training rows, as after a join, resampling or "
         "freq_weights. The learners remember copies, so the estimated gain can be far "
-        "too large. Unless the copies are separate observations, pass groups= with a "
-        "label that each row shares with its copies."
+        "too large, and a budget may not hold. Unless the copies are separate "
+        "observations, keep one of each, with any counts in weights=. Or pass groups= "
+        "with a label that each row shares with its copies."
     )
     return [Finding(text, InferenceWarning)]
 

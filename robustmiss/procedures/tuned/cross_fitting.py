@@ -13,9 +13,10 @@ import numpy as np
 from robustmiss.core.estimation.estimator import BatchEstimator
 from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.resampling import folds as fold_makers
+from robustmiss.core.resampling.copies import first_copies
 from robustmiss.core.resampling.folds import Folds
 from robustmiss.core.row_structure import n_codes
-from robustmiss.core.sample import Array, Sample
+from robustmiss.core.sample import Array
 from robustmiss.core.tuning.boosting import NO_TREES, Trees
 from robustmiss.core.tuning.first_stage import (
     NO_BLOCK,
@@ -83,19 +84,10 @@ def partition(solution: Solution, plan: FoldPlan, given: FoldOptions) -> Partiti
     folds = fold_makers.of_kind(kind, structure, classes, _PARTS, rng)
     parts, units = _labels(folds, n), plan.units
     if kind in _FOLDS_OF_ROWS:
-        # These folds part the copies that frequency weights make of a row. Trees would
-        # then learn its outcome from a copy.
-        first = _first_copies(plan.estimator.sample)
+        # These folds part the copies of a row, from which trees would learn its y.
+        first = first_copies(plan.estimator.sample)
         parts, units = parts[first], units[first]
     return Partition(parts, units, own_splits or given.forward)
-
-
-def _first_copies(sample: Sample) -> Array:
-    """Return, for each row, where its run of identical rows begins."""
-    differs = np.zeros(len(sample), bool)
-    for values in sample.parts:
-        differs[1:] |= (values[1:] != values[:-1]).any(axis=1)
-    return np.maximum.accumulate(np.where(differs, np.arange(len(sample)), 0))
 
 
 def _each_row_once(folds: Folds, n: int) -> bool:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import robustmiss as rm
-from robustmiss.core.resampling.copies import copied
+from robustmiss.core.resampling.copies import copied, first_copies
 from robustmiss.core.resampling.folds import Fold
 from robustmiss.core.sample import Sample
 from robustmiss.diagnostics import on_copies
@@ -34,6 +34,35 @@ def test_a_row_is_copied_if_its_x_gives_a_rare_outcome_away():
     together = Fold(100, np.array([0, 50]))  # one fold that parts them is enough
     found = copied(Sample(y, x[:, None], z[:, None]), [fold, together])
     assert np.flatnonzero(found).tolist() == [0, 6]
+
+
+def test_neighbours_are_copies_whatever_their_outcome_and_others_if_it_is_rare():
+    x, y, z = np.tile(np.arange(200.0), (3, 1))
+    y[100:], z[100:] = 0, 0
+    expected = np.arange(200)
+    for rows, first in {(3, 40, 41): 3, (110, 111, 112): 110}.items():
+        x[list(rows)], y[list(rows)], z[list(rows)] = x[first], y[first], z[first]
+        expected[list(rows)] = first
+    x[150], x[60] = x[120], x[5]  # a common outcome, and another outcome
+    assert first_copies(Sample(y, x[:, None], z[:, None])).tolist() == expected.tolist()
+
+
+@pytest.mark.filterwarnings("ignore:.* have an exact copy")
+def test_scattered_copies_of_noise_earn_no_boosted_stage():
+    shuffled = pd.concat([noise()] * 5).sample(frac=1, random_state=0)
+    assert not build(FORMULA, shuffled).fit_tuned(0.1, **QUICK).boosted
+
+
+def test_copies_break_the_budget_and_one_of_each_with_weights_keeps_it():
+    data = noise(20_400)
+    data = data.assign(z=data.z + data.x1, y=data.y + 2 * data.z, k=2 + data.index % 3)
+    train, test = data[:400], data[400:]
+    with pytest.warns(rm.InferenceWarning, match="budget may not hold.* weights="):
+        misled = build(FORMULA, train, freq_weights="k").fit_tuned(0.1, **QUICK)
+    mended = build(FORMULA, train, weights="k").fit_tuned(0.1, **QUICK)
+    costs = [f.mse_decomposition(test).change_inlier["tuned"] for f in (misled, mended)]
+    assert costs[0] > 0.25
+    assert costs[1] == pytest.approx(0.1, abs=0.03)
 
 
 @pytest.mark.parametrize(
