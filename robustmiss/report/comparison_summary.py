@@ -234,6 +234,18 @@ def _folds_and_verdict(entry: Entry) -> dict[str, str]:
     return {"Folds": str(measured.folds), "Verdict": verdict}
 
 
+def _notes_on_folds(entries: Mapping[str, Entry]) -> list[str]:
+    """Repeat each warning that the fits' folds gave, and say whose it is."""
+    names: dict[str, list[str]] = {}
+    for name, entry in entries.items():
+        measured = entry.measured
+        assert isinstance(measured, CrossValidation)
+        lost = diagnostics.notes_on_lost_levels(measured.undetermined, measured.header)
+        for text in (*measured.cautions, *lost):
+            names.setdefault(text, []).append(name)
+    return [f"Folds of {listing(some)}: {text}" for text, some in names.items()]
+
+
 def comparison_page(
     compared: Compared,
     alpha: float,
@@ -265,6 +277,7 @@ def comparison_page(
         errors += _text_rows(
             {k: _folds_and_verdict(v) for k, v in entries.items()}, notes
         )
+        notes += _notes_on_folds(entries)
     where = "on held-out rows" if compared.held_out else "out of fold"
     label = capital(compared.loss.label)
     blocks = [

@@ -63,8 +63,7 @@ def tuned_page(fit: TunedFit, alpha: float, digits: int | None, shown: Shown) ->
     if gain_sources is not None and corrected:
         blocks.append(_sources_block(fit, gain_sources))
     notes = [
-        *fit.cautions,
-        *validation.cautions,
+        *fit.measured.cautions,
         *_notes_on_choice(fit, 1 - shares["optimistic"], alpha),
         *(finding.text for finding in diagnostics.on_budget(frontier.budget, loss)),
         *diagnostics.notes_on_lost_levels(validation.undetermined, header),

@@ -290,7 +290,9 @@ def test_rows_of_a_lost_level_are_left_out_and_counted(halves):
     assert "2 of 437 rows" in words(check)
     with pytest.warns(rm.InferenceWarning, match="2 of 437 rows"):
         triage = build(formula, train, **PANEL).fit_triage(cv=5, forward=True)
+        tuned = triage.model.fit_tuned(0.1, 5, forward=True, linear=True)
     assert "2 of 437 rows" in words(triage.summary())
+    assert "Folds of 'a': 2 of 437 rows" in words(rm.compare({"a": tuned}).summary())
 
 
 @pytest.mark.filterwarnings("ignore:The design cannot measure")

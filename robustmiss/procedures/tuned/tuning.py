@@ -192,6 +192,7 @@ class TunedFit(Fit):
                 ratio[1], error[1] / ratio[1], paper.tail_units
             ),
             risks=self.risks,
+            cautions=[*self.cautions, *paper.cautions],
         )
 
     def out_of_fold(self, purpose: str) -> OutOfFold:

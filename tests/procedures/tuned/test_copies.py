@@ -101,6 +101,15 @@ def test_the_summary_repeats_the_warning_even_from_a_file(method, tmp_path):
     assert warning in words(rm.load(tmp_path / "fit.rm").summary())
 
 
+def test_a_comparison_names_the_fits_whose_folds_were_misled():
+    model = build(FORMULA, noise(), freq_weights="k")
+    with pytest.warns(rm.InferenceWarning):
+        tuned = model.fit_tuned(0.1, **QUICK)
+    fits = {"a": tuned, "b": model.fit_tuned(0.1, **QUICK, linear=True), "c": tuned}
+    assert "Folds of 'a', 'c': 995 of the 1,000" in words(rm.compare(fits).summary())
+    assert "exact copy" not in words(rm.compare(fits, noise(300)).summary())
+
+
 def test_a_linear_fit_does_not_warn():
     model = build(FORMULA, noise(), freq_weights="k")
     assert "exact copy" not in words(
