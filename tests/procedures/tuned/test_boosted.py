@@ -181,6 +181,13 @@ def test_a_saved_fit_needs_no_booster(tuned, tmp_path, monkeypatch):
     assert_allclose(y, frame["mean"] - tuned.predict(test, "optimistic"))
 
 
+def test_a_row_and_its_copies_are_one_unit_of_the_evidence_for_the_trees():
+    shuffled = pd.concat([steps(200)] * 3).sample(frac=1, random_state=0)
+    model = build(FORMULA, shuffled.reset_index(drop=True))
+    cut = planned(model, FoldOptions(3))[2]
+    assert_array_equal(pd.factorize(cut.units)[0], pd.factorize(shuffled.index)[0])
+
+
 @pytest.mark.filterwarnings("ignore:.* have an exact copy")
 def test_frequency_weights_equal_repeated_rows():
     data = steps(300)
