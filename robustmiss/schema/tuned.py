@@ -33,7 +33,7 @@ _BOOSTER = Keys(Booster, "centre maps")
 _TREES = Keys(Trees, "tree feature threshold left_leaves values")
 _FRONTIER = Keys(Frontier, "budget budgets optimism shrunk")
 _GAIN_SOURCES = Keys(GainSources, "lambda=lam mean_shift unweighted shifted")
-_OUT_OF_FOLD = Keys(OutOfFold, "squares=losses units")
+_OUT_OF_FOLD = Keys(OutOfFold, "squares=losses units parts")
 _ERRORS = Keys(PredictionErrors, "errors tail tail_prob weights z_weights counts mean")
 
 
@@ -106,6 +106,9 @@ def load_tuned(saved: Content, offered: Mapping[str, Any]) -> TunedFit:
     change, error = np.hsplit(choice["frontier"], 2)
     boosted = saved.get("first_stage")
     blocks = boosted["blocks"] if boosted else None
+    if rows:
+        first = _ERRORS.load(rows)
+        rows = _OUT_OF_FOLD.load({"parts": None} | rows, first=first, blocks=blocks)
     paper = fits.load_plain(saved, offered)
     return TunedFit(
         solution=paper.solution,
@@ -116,7 +119,7 @@ def load_tuned(saved: Content, offered: Mapping[str, Any]) -> TunedFit:
         ),
         frontier=_FRONTIER.load(choice, change=change, error=error),
         gain_sources=saved["anatomy"] and _GAIN_SOURCES.load(saved["anatomy"]),
-        rows=rows and _OUT_OF_FOLD.load(rows, first=_ERRORS.load(rows), blocks=blocks),
+        rows=rows,
         saved_values={
             "in_sample": measures.DECOMPOSITION.load(saved["tuned_in_sample"]),
             "log_smearing": saved["tuned_smearing"],

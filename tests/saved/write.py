@@ -81,6 +81,7 @@ KINDS = {
     "absorbed": lambda d: rm.RobustMiss.from_formula(FORMULA, d, absorb="k").fit(),
     "replicate": lambda d: replicated(d).fit(),
     "boosted": lambda d: stepped(d).fit_tuned(0.2, 4, 0, repeats=1),
+    "design-tuned": lambda d: stated(d).fit_tuned(0.2, 4, 0),
     "design": lambda d: stated(d).fit(),
     "binomial": lambda d: binary(d).fit(),
     "poisson": lambda d: counts(d).fit_tuned(0.2, 4, 0, repeats=1),

@@ -50,6 +50,7 @@ class Fold:
 
 Folds = list[Fold]
 IN_TIME = ("stretches", "whole periods")  # the kinds of folds that are not random
+BLOCKS = 5
 
 
 def _split(labels: Array) -> Folds:
@@ -103,6 +104,12 @@ def forward(times: Array, k: int) -> Folds:
     parts = np.array_split(np.arange(math.ceil(count / 3), count), k)
     edges = np.searchsorted(times, [part[0] for part in parts] + [count])
     return [Fold(len(times), np.arange(a, b), slice(a)) for a, b in pairwise(edges)]
+
+
+def blocks_of(parts: Array) -> Array:
+    """Merge neighbouring parts of the rows into up to five blocks, numbered from 0."""
+    codes = np.unique(parts, return_inverse=True)[1]
+    return codes * min(n_codes(codes), BLOCKS) // n_codes(codes)
 
 
 def have_fixed_effects(groups: Array, estimator: BatchEstimator) -> bool:

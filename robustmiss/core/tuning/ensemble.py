@@ -12,6 +12,7 @@ from robustmiss.core.estimation.tail import upper_quantile
 from robustmiss.core.linalg.basis import Basis
 from robustmiss.core.linalg.row_blocks import blocks, project
 from robustmiss.core.loss import Loss
+from robustmiss.core.resampling.folds import blocks_of
 from robustmiss.core.sample import Array, Sample
 from robustmiss.core.tuning.first_stage import LiftedSample, lifts_of
 from robustmiss.core.tuning.learners import (
@@ -101,11 +102,13 @@ class Ensemble:
         sample: Sample,
         z_weights: Array,
         rng: np.random.Generator,
+        parts: Array | None = None,
     ) -> tuple["Ensemble", TrainingRows, Sample]:
         """Choose the learners' training rows, and the scales of their inputs.
 
         Returns an ensemble with no learner yet, those rows as the learners see them,
-        and the same rows in the user's units.
+        and the same rows in the user's units. The learners leave out any ``parts``
+        whole, and otherwise one row at a time.
         """
         region, loss = predictor.region, predictor.loss
         tail = region.contains(sample)[0]
@@ -148,6 +151,7 @@ class Ensemble:
             tail=tail[rows],
             row_weights=row_weights,
             link=link,
+            blocks=None if parts is None else blocks_of(parts[rows]),
         )
         return fitted, train, sample
 
@@ -160,11 +164,14 @@ class Ensemble:
         z_weights: Array,
         trees: int,
         names: Collection[str],
+        parts: Array | None = None,
     ) -> "Ensemble":
         """Fit the named learners to the rows whose weight is positive."""
         # A fixed stream: the user's seed draws the folds, and need not move the fit.
         rng = np.random.default_rng(0)
-        fitted, train, sample = cls.prepare(basis, predictor, sample, z_weights, rng)
+        fitted, train, sample = cls.prepare(
+            basis, predictor, sample, z_weights, rng, parts
+        )
         states = {}
         if set(names) - {"posterior"}:
             states["forest"], relevance = forest.fit(train, trees, rng)

@@ -14,7 +14,7 @@ from robustmiss.core.estimation.estimator import BatchEstimator
 from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.resampling import folds as fold_makers
 from robustmiss.core.resampling.copies import first_copies
-from robustmiss.core.resampling.folds import Folds
+from robustmiss.core.resampling.folds import BLOCKS, Folds
 from robustmiss.core.row_structure import n_codes
 from robustmiss.core.sample import Array
 from robustmiss.core.tuning.boosting import NO_TREES, Trees
@@ -30,7 +30,6 @@ from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.solution import Solution
 
 _PARTS = 10
-_BLOCKS = 5
 _FEWEST_PARTS = 4  # as many as the first forward fold has
 _FEWEST_ROWS = 150
 _FEWEST_CHECK_ROWS = 200  # fewer would stop the trees at random
@@ -40,7 +39,7 @@ _MOST_ROWS = 1_000_000  # for each booster
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """How the rows are cut for the first stage.
+    """How the rows are cut for the first stage, and for the learners' penalties.
 
     Attributes
     ----------
@@ -49,11 +48,19 @@ class Partition:
     nested : bool
         Whether each fold of the tuning needs a first stage of its own. It does if the
         folds keep more from a test row than the parts do, such as the future.
+    dependent : bool
+        Whether the parts keep rows together that may depend on each other.
     """
 
     parts: Array
     units: Array
     nested: bool
+    dependent: bool
+
+    @property
+    def for_learners(self) -> Array | None:
+        """The parts, if the learners cannot leave out one row at a time; else None."""
+        return self.parts if self.dependent else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +76,10 @@ def partition(solution: Solution, plan: FoldPlan, given: FoldOptions) -> Partiti
     """Cut the rows into parts: by the user's splits if they can serve, or by design."""
     n = len(plan.units)
     own_splits = not isinstance(given.cv, Integral)
-    if own_splits and len(plan.folds) >= _BLOCKS and _each_row_once(plan.folds, n):
-        return Partition(_labels(plan.folds, n), plan.units, nested=False)
+    if own_splits and len(plan.folds) >= BLOCKS and _each_row_once(plan.folds, n):
+        # The user's splits may keep clusters together, even if none were stated.
+        parts = _labels(plan.folds, n)
+        return Partition(parts, plan.units, nested=False, dependent=True)
 
     structure = given.structure(solution.problem.training("Tuning")).take(plan.origin)
     if given.forward or (
@@ -83,11 +92,12 @@ def partition(solution: Solution, plan: FoldPlan, given: FoldOptions) -> Partiti
     rng = np.random.default_rng(0)
     folds = fold_makers.of_kind(kind, structure, classes, _PARTS, rng)
     parts, units = _labels(folds, n), plan.units
-    if kind in _FOLDS_OF_ROWS:
+    dependent = kind not in _FOLDS_OF_ROWS
+    if not dependent:
         # These folds part the copies of a row, from which trees would learn its y.
         first = first_copies(plan.estimator.sample)
         parts, units = parts[first], units[first]
-    return Partition(parts, units, own_splits or given.forward)
+    return Partition(parts, units, own_splits or given.forward, dependent)
 
 
 def _each_row_once(folds: Folds, n: int) -> bool:
@@ -121,11 +131,11 @@ def cross_fit(
     parts[used] = np.unique(cut.parts[used], return_inverse=True)[1]
     if used.sum() < _FEWEST_ROWS or n_codes(parts) < _FEWEST_PARTS:
         return None
-    count = min(n_codes(parts), _BLOCKS)
-    blocks = np.where(used, parts * count // n_codes(parts), NO_BLOCK)
+    blocks = parts.copy()
+    blocks[used] = fold_makers.blocks_of(parts[used])
     linear_fits = [
         estimator.fit((counts * (blocks != block))[None]).predictor
-        for block in range(count)
+        for block in range(n_codes(blocks))
     ]
     boosters = [Booster.without_trees(p, estimator.basis.x.scale) for p in linear_fits]
     chunks = [

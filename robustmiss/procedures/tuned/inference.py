@@ -49,7 +49,9 @@ class TunedIntervals(Intervals):
         rows = self.fit.out_of_fold("get_prediction()")
         estimator = expand_counts(self.fit.solution.problem, "get_prediction()")[0]
         with self.fit.solution.problem.threads():
-            return half_sample_fits(estimator, rows.units, rows.blocks, self.fit.blend)
+            return half_sample_fits(
+                estimator, rows.units, rows.blocks, rows.parts, self.fit.blend
+            )
 
     def variance(self, rows: Sample) -> Array:
         """Return the sampling variance of each prediction, on the scale of the link.

@@ -91,6 +91,7 @@ def _on_fold(
 
 def corrections(
     names: Collection[str],
+    parts: Array | None,
     estimator: BatchEstimator,
     predictor: Predictor,
     z_weights: Array,
@@ -101,7 +102,7 @@ def corrections(
     out = np.zeros((len(test), len(names), len(LAMBDAS)))
     if can_learn(predictor, z_weights):
         ensemble = Ensemble.fit(
-            estimator.basis, predictor, estimator.sample, z_weights, trees, names
+            estimator.basis, predictor, estimator.sample, z_weights, trees, names, parts
         )
         for rows, found in ensemble.corrections(predictor, test):
             out[rows] = found
@@ -133,6 +134,7 @@ def flexible_blend(
     predictor: Predictor,
     z_weights: Array,
     blend: FlexibleBlend,
+    parts: Array | None,
 ) -> FlexibleBlend:
     """Fit the learners that have a share in a blend, on the rows that have weight.
 
@@ -144,7 +146,7 @@ def flexible_blend(
     trees = forest_size(len(z_weights))
     sample = estimator.sample
     ensemble = Ensemble.fit(
-        estimator.basis, predictor, sample, z_weights, trees, shares
+        estimator.basis, predictor, sample, z_weights, trees, shares, parts
     )
     # The rival does not use the lifts, so by itself it needs no first stage.
     stage = blend.stage if set(shares) - {RIVAL} else None
@@ -195,7 +197,11 @@ class _LinearJob:
 
 
 def half_sample_fits(
-    estimator: BatchEstimator, units: Array, blocks: Array | None, blend: FlexibleBlend
+    estimator: BatchEstimator,
+    units: Array,
+    blocks: Array | None,
+    parts: Array | None,
+    blend: FlexibleBlend,
 ) -> list[tuple[BatchFit, FlexibleBlend]]:
     """Refit a blend, with its shares fixed, on random halves of the units.
 
@@ -222,5 +228,6 @@ def half_sample_fits(
             fit = estimator.fit(counts[None])
             z_weights = counts * estimator.own_z_weights
             one = replace(blend, stage=stages[len(fits) % len(stages)])
-            fits.append((fit, flexible_blend(lifted, fit.predictor, z_weights, one)))
+            refit = flexible_blend(lifted, fit.predictor, z_weights, one, parts)
+            fits.append((fit, refit))
     return fits

@@ -114,12 +114,15 @@ class OutOfFold:
         Each row's independent unit, with rows repeated by their frequency weights.
     blocks : array or None
         With a boosted first stage, each of those rows' block.
+    parts : array or None
+        If the rows depend on each other, the parts that the learners left out whole.
     """
 
     losses: Array
     first: PredictionErrors
     units: Array
     blocks: Array | None = None
+    parts: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -305,7 +308,7 @@ def tune(
     tail_units = validation.tail_units
     mix = linear_learners.MIX if is_linear else ensemble.mix_for(loss, tail_units)
     estimator, counts = plan.estimator.for_learners(np.ones(len(plan.units)))
-    stage = blocks = None
+    stage = blocks = parts = None
     cautions = []
     if tail_units < FEWEST_TAIL_UNITS or not paper.solution.has_errors:
         corrections = np.zeros((len(held.rows), len(mix), len(LAMBDAS)))
@@ -314,6 +317,7 @@ def tune(
     else:
         cautions = refits.check_copies(plan, held)
         cut = cross_fitting.partition(paper.solution, plan, folds)
+        parts = cut.for_learners
         boosted = cross_fitting.cross_fit(estimator, predictor, cut, counts, workers)
         mix = ensemble.mix_for(loss, tail_units, boosted is not None)
         corrections = _flexible_out_of_fold(mix, plan, held, cut, boosted, workers)
@@ -338,9 +342,10 @@ def tune(
         shares = {name: share for name, share in shares.items() if share.any()}
         z_weights = counts * plan.estimator.own_z_weights
         unfitted = FlexibleBlend(None, shares, bounded, stage, evidence.pool)
-        blend = refits.flexible_blend(estimator, predictor, z_weights, unfitted)
+        blend = refits.flexible_blend(estimator, predictor, z_weights, unfitted, parts)
     errors = evidence.corrected(chosen)[None]
     risks = crossval.risks_out_of_fold(paper.solution, plan, held, errors)
+    rows = _out_of_fold_by_row(plan, held, evidence, chosen)
     return TunedFit(
         solution=paper.solution,
         paper=paper,
@@ -348,7 +353,7 @@ def tune(
         blend=blend,
         frontier=_trace_frontier(path, budget),
         gain_sources=_find_gain_sources(path, choice),
-        rows=replace(_out_of_fold_by_row(plan, held, evidence, chosen), blocks=blocks),
+        rows=replace(rows, blocks=blocks, parts=parts),
         saved_values={"own_risks": risks},
         cautions=cautions,
     )
@@ -371,7 +376,7 @@ def _flexible_out_of_fold(
         else:
             lifted = replace(plan.estimator, sample=boosted.sample)
             plan = replace(plan, estimator=lifted)
-    job = partial(refits.corrections, learners)
+    job = partial(refits.corrections, learners, cut.for_learners)
     return refits.on_each_fold(job, plan, held, workers, "tuning", nested)
 
 

@@ -125,21 +125,31 @@ def test_other_folds_get_a_first_stage_that_saw_no_test_row(folds, monkeypatch):
     assert_allclose(seen[1], seen[3], atol=1e-9)  # the last fold tests those rows
 
 
-@pytest.mark.parametrize("copies", [1, 6], ids=["pure noise", "near duplicates"])
-def test_no_gain_is_claimed_on_noise(copies, monkeypatch):
-    rng = np.random.default_rng(0)
+def noise(copies, seed):
+    """Draw 900 rows of pure noise, in units of near copies."""
+    rng = np.random.default_rng(seed)
     units = pd.DataFrame(
         rng.normal(size=(900 // copies, 4)), columns=[*"yz", "x1", "x2"]
     )
     data = units.loc[units.index.repeat(copies)].reset_index(names="unit")
     data[list(units)] += 0.01 * rng.normal(size=(900, 4))
-    model = build(FORMULA, data, groups="unit", tail_alpha=0.6)
-    assert not model.fit_tuned(0.1, **QUICK).boosted
+    return data
+
+
+@pytest.mark.parametrize(
+    ("copies", "draws"), [(1, 1), (6, 6)], ids=["pure noise", "near duplicates"]
+)
+def test_no_gain_is_claimed_on_noise(copies, draws, monkeypatch):
+    # The draws hold 900 independent units in all. Of 150, a claim varies by 4 points.
+    tables = [noise(copies, seed) for seed in range(draws)]
+    models = [build(FORMULA, t, groups="unit", tail_alpha=0.6) for t in tables]
+    assert not models[0].fit_tuned(0.1, **QUICK).boosted
     if copies > 1:  # without the design, the trees remember each unit
-        assert cross_fitted(data) is not None
+        assert cross_fitted(tables[0]) is not None
     # Even if the stage is forced in, the folds must show that it is worthless.
     monkeypatch.setattr(cross_fitting, "trust", lambda *_: 1.0)
-    forced = model.fit_tuned(1, **QUICK).summary_frame().loc["tuned"]
+    frames = [model.fit_tuned(1, **QUICK).summary_frame() for model in models]
+    forced = sum(frame.loc["tuned"] for frame in frames) / draws
     # The learners take such lifts back, which leaves a change of about zero.
     assert forced.change_inlier > -0.005 and forced.change_tail > -0.05
 

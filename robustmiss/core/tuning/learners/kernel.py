@@ -4,17 +4,19 @@ import numpy as np
 
 from robustmiss.core.sample import Array
 from robustmiss.core.tuning.learners.learner import LAMBDAS, Query, State, TrainingRows
-from robustmiss.core.tuning.learners.smoother import Ridge, Smoother, bumps
+from robustmiss.core.tuning.learners.ridge import Ridge
+from robustmiss.core.tuning.learners.smoother import Smoother, bumps
 
 
 def fit(train: TrainingRows, smoother: Smoother) -> State:
     """Minimise sum w k (error - f(x))^2 + penalty |f|^2, for each lambda.
 
     k = 1 + lam * tail, and w is ``Smoother.precision``. The penalty is chosen by
-    leave-one-out error at lam = 0, and grows with lam.
+    the left-out errors at lam = 0, and grows with lam.
     """
     row_weights = smoother.precision(train.errors[:, None])
-    penalty = Ridge(smoother.design, row_weights).fit(train.errors).penalty
+    ridge = Ridge(smoother.design, row_weights, train.blocks)
+    penalty = ridge.fit(train.errors).penalty
     joined = (
         np.column_stack([smoother.design, train.errors]) * np.sqrt(row_weights)[:, None]
     )

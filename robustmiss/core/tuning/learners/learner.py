@@ -149,6 +149,8 @@ class TrainingRows:
         The optimistic errors, the labels, and weights with a mean of 1. For a GLM they
         are the working errors and weights of iteratively reweighted least squares.
     link : Link or None
+    blocks : (n,) array of int, or None
+        If the rows depend on each other, those to leave out together.
     """
 
     features: Features
@@ -158,6 +160,7 @@ class TrainingRows:
     tail: Array
     row_weights: Array
     link: Link | None = None
+    blocks: Array | None = None
 
     @property
     def lifted(self) -> bool:

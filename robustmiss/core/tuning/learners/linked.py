@@ -12,7 +12,8 @@ from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array
 from robustmiss.core.tuning.learners import structural, z_model
 from robustmiss.core.tuning.learners.learner import Query, State, TrainingRows
-from robustmiss.core.tuning.learners.smoother import Ridge, Smoother
+from robustmiss.core.tuning.learners.ridge import Ridge
+from robustmiss.core.tuning.learners.smoother import Smoother
 
 _STEPS = 6
 _PLAIN_PENALTY = 0.5  # times the dispersion; it keeps a separated fit finite

@@ -1,15 +1,14 @@
-"""Kernel ridge regression, with the penalty chosen by leave-one-out error.
+"""Smooth functions of x, for kernel ridge regression.
 
 A smooth function of x is a constant, a linear term, and a sum of "bumps": Matern
 kernels centred at a few points, the "landmarks".
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from robustmiss.core.sample import Array
 from robustmiss.core.tuning.learners.learner import Features, State, TrainingRows
+from robustmiss.core.tuning.learners.ridge import Ridge
 
 _MOST_LANDMARKS = 150
 _LENGTH = 2.0  # the kernel's length scale, in units of the rows' spread
@@ -17,7 +16,6 @@ _LANDMARK_NOISE = 0.2
 _LINEAR = 0.7  # prior SDs of the linear term and the constant; the kernel's is 1
 _CONSTANT = 3.0
 _NOISE_POWER = 0.6  # how much of the fitted log noise goes into the weights
-_PENALTIES = np.logspace(-2.5, 2.5, 21)
 
 
 def squared_distances(points: Array, landmarks: Array) -> Array:
@@ -42,38 +40,6 @@ def bumps(state: State, features: Features) -> Array:
     if "lift_scales" in state:
         linear.append(features.lifts / state["lift_scales"])
     return np.hstack([*linear, kernel])
-
-
-@dataclass(frozen=True, eq=False)
-class Smooth:
-    """A fitted function, its penalty, and its errors with each row left out."""
-
-    coef: Array
-    penalty: float
-    left_out: Array
-
-
-class Ridge:
-    """Weighted ridge regressions on one design."""
-
-    def __init__(self, design: Array, row_weights: Array) -> None:
-        self.design = design
-        self.row_weights = row_weights
-        scaled = design * np.sqrt(row_weights)[:, None]
-        values, self.axes = np.linalg.eigh(scaled.T @ scaled)
-        self.shrink = 1 / (np.maximum(values, 0)[:, None] + _PENALTIES)
-        # The leverages are most of the work, and single precision is enough for them.
-        rotated = scaled.astype(np.float32) @ self.axes.astype(np.float32)
-        leverage = np.square(rotated, out=rotated) @ self.shrink.astype(np.float32)
-        self.free = np.maximum(1 - leverage, 1e-4)
-
-    def fit(self, target: Array) -> Smooth:
-        """Choose the penalty by leave-one-out errors, residual / (1 - leverage)."""
-        along = (self.row_weights * target) @ self.design @ self.axes
-        coef = self.axes @ (along[:, None] * self.shrink)
-        left_out = (target[:, None] - self.design @ coef) / self.free
-        best = int((self.row_weights @ left_out**2).argmin())
-        return Smooth(coef[:, best], _PENALTIES[best], left_out[:, best])
 
 
 class Smoother:
@@ -120,7 +86,7 @@ class Smoother:
         ).T
         self.design = bumps(self.state, features) @ self.to_bumps
         self._train = train
-        self._ridge = Ridge(self.design, train.row_weights)
+        self._ridge = Ridge(self.design, train.row_weights, train.blocks)
 
     def log_spread(self, residuals: Array) -> tuple[Array, Array]:
         """Fit the log of the residuals' size as a smooth function of x.

@@ -19,7 +19,8 @@ from robustmiss.core.tuning.learners.learner import (
     State,
     TrainingRows,
 )
-from robustmiss.core.tuning.learners.smoother import Ridge, Smoother, bumps
+from robustmiss.core.tuning.learners.ridge import Ridge
+from robustmiss.core.tuning.learners.smoother import Smoother, bumps
 
 _SLOPE = 1.5  # prior SDs of the effect's terms, relative to the kernel's
 _NONLINEAR = 0.7
@@ -76,7 +77,7 @@ def fit(train: TrainingRows, smoother: Smoother) -> State:
     # The oracle matters most in the tail, so those rows count twice.
     rest = train.errors - train.from_z
     row_weights = smoother.precision(rest[:, None]) * (1 + train.tail)
-    oracle = Ridge(design, row_weights / row_weights.mean()).fit(rest)
+    oracle = Ridge(design, row_weights / row_weights.mean(), train.blocks).fit(rest)
     on_x, on_z = np.split(oracle.coef, [smoother.design.shape[1]])
     on_z = on_z.reshape(terms.shape[1:]) * prior
     on_z[:, 0] += train.on_z

@@ -14,7 +14,8 @@ from robustmiss.core.tuning.learners.learner import (
     TrainingRows,
     leading_sign,
 )
-from robustmiss.core.tuning.learners.smoother import Ridge, Smoother
+from robustmiss.core.tuning.learners.ridge import Ridge
+from robustmiss.core.tuning.learners.smoother import Smoother
 
 _KNOTS = 60
 _WARP = 0.8
@@ -78,7 +79,7 @@ def fit(train: TrainingRows, smoother: Smoother) -> tuple[State, list[Array]]:
     )
     trend = train.regress(_trend(imputed), warped)
     rest = warped - _trend(imputed) @ trend
-    ridge = Ridge(smoother.design, smoother.precision(rest))
+    ridge = Ridge(smoother.design, smoother.precision(rest), train.blocks)
     centres = [ridge.fit(column) for column in rest.T]
     residuals = np.column_stack([centre.left_out for centre in centres])
     spread, log_scale = smoother.log_spread(residuals)

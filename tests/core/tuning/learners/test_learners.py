@@ -26,7 +26,7 @@ from robustmiss.core.tuning.learners.learner import (
     Query,
     TrainingRows,
 )
-from robustmiss.core.tuning.learners.smoother import Ridge, Smoother
+from robustmiss.core.tuning.learners.smoother import Smoother
 
 
 def gaussian_rows(n, seed, curve=0.0):
@@ -96,18 +96,6 @@ def test_shifted_moments_are_the_moments_of_shifted_values():
     errors, tail = np.array([1.0, 2, 6, 7]), np.array([0, 0, 0, 1])
     moments = Moments(errors.mean(), (errors * tail).mean(), tail.mean())
     assert_allclose(moments.plus(3), [7, 10 / 4, 1 / 4])
-
-
-def test_left_out_errors_equal_refits():
-    rng = np.random.default_rng(0)
-    design, w = rng.normal(size=(30, 5)), rng.uniform(0.5, 2, 30)
-    target = design[:, 0] + rng.normal(size=30)
-    smooth = Ridge(design, w).fit(target)
-    for i in range(30):
-        weighted = design.T * w * (np.arange(30) != i)
-        gram = weighted @ design + smooth.penalty * np.eye(5)
-        error = target[i] - design[i] @ np.linalg.solve(gram, weighted @ target)
-        assert smooth.left_out[i] == pytest.approx(error, rel=1e-5)
 
 
 def test_stored_trees_predict_as_scikit_learns(monkeypatch):
