@@ -39,6 +39,7 @@ def run(script, *arguments, cwd):
         ("coverage_study", QUICK, "stationary, bca", 0),
         ("tuning_study", QUICK, "Computers", 0),
         ("large_study", QUICK, "LightGBM", 0),
+        ("cluster_study", QUICK, "clusters ignored", 0),
         ("family_study", QUICK, "weighted GLM", 0),
         ("triage_study", QUICK, "by threshold", 0),
         ("diabetes_risk", [], "Odds ratios", 0),
