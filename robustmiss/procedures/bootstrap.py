@@ -208,7 +208,8 @@ def bootstrap(
         if exog is None
         else [f"predict.{i}" for i in range(len(exog.index))],
     }
-    user_estimate = pd.Series(dtype=float)
+    # Given dtype=float, pandas swaps the warning filters, which threads share.
+    user_estimate = pd.Series(np.empty(0))
     custom = None
     if statistic is not None:
         user_estimate = _as_series(statistic(solution))
@@ -315,11 +316,10 @@ def replicate(
         values=values,
         events=events,
     )
-    undefined = pd.Series(reps - record.n_valid, record.names)[
-        ~np.isnan(record.estimate)
-    ]
+    undefined = np.where(np.isnan(record.estimate), 0, reps - record.n_valid)
+    worst = undefined.argmax()
     diagnostics.warn_of(
-        diagnostics.on_lost_replicates(undefined.idxmax(), undefined.max(), reps)
+        diagnostics.on_lost_replicates(record.names[worst], undefined[worst], reps)
     )
     return record
 
