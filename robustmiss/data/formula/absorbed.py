@@ -169,7 +169,8 @@ class Absorbed:
     def _codes(self, values: pd.Series) -> Array:
         """Return each label's group, or -1. Text is matched as for C()."""
         codes, distinct = columns.distinct(values, "absorb")
-        found = self.labels.get_indexer(pd.Index(distinct, tupleize_cols=False))
+        wanted = pd.Index(distinct, tupleize_cols=False)
+        found = columns.positions_in(self.labels, wanted)
         if (found < 0).any():
             known = enumerate(self.labels)
             tidy = {labels.tidy(v): i for i, v in known if isinstance(v, str)}

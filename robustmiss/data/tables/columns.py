@@ -6,6 +6,7 @@ so that other code need not know of nullable or Arrow dtypes.
 """
 
 import re
+import threading
 from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Real
@@ -28,6 +29,7 @@ _DATE_TEXT = re.compile(
 )
 _NO_VALUE = {"", "-", "--", "?", ".", "na", "n/a", "nan", "null", "none", "missing"}
 _MOST_LEVELS = 1000
+_lookup_lock = threading.Lock()
 
 
 def is_missing(column: pd.Series) -> Array:
@@ -321,6 +323,16 @@ def refuse_too_many(levels: Sequence[Any], subject: str) -> None:
             f"{limits.MOST_LEVELS:,}. Group the levels, or leave an identifier out. "
             + limits.ABSORB
         )
+
+
+def positions_in(known: pd.Index, wanted: pd.Index) -> Array:
+    """Return each label's position in an index that threads may share, or -1.
+
+    pandas builds an index's hash table at its first use. In older versions a second
+    thread can read it half built, and take the labels for duplicates.
+    """
+    with _lookup_lock:
+        return known.get_indexer(wanted)
 
 
 def distinct(column: pd.Series, subject: str) -> tuple[Array, list[Any]]:

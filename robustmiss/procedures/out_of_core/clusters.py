@@ -69,7 +69,8 @@ def _marked_products(
     basis: Basis, groups: str, marks: pd.Series, rows: Dataset
 ) -> Sums:
     codes, labels = _labels(rows, groups)
-    sample, of_rows = rows.sample, marks.reindex(labels).to_numpy()[codes]
+    sample = rows.sample
+    of_rows = marks.to_numpy()[columns.positions_in(marks.index, labels)[codes]]
     return {
         "products": blind_spots.marked_products(
             sample, basis, sample.row_weights(), of_rows

@@ -4,7 +4,9 @@ import functools
 import pickle
 import subprocess
 import sys
+import threading
 import types
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import robustmiss as rm
+from robustmiss.data.tables.columns import positions_in
 from robustmiss.sklearn import RobustMissRegressor
 from tests.helpers import FORMULA, build, fit
 
@@ -121,6 +124,20 @@ def test_a_contrast_matrix_is_needed_in_training_only(data, tmp_path):
     res.save(tmp_path / "a.rm")
     for other in (pickle.loads(pickle.dumps(res)), rm.load(tmp_path / "a.rm")):
         assert_allclose(other.predict(data), res.fittedvalues)
+
+
+def test_threads_can_be_the_first_to_look_up_labels_together():
+    known = pd.Index(np.random.default_rng(0).permutation(500_000))
+    together = threading.Barrier(4)
+
+    def look_up(position):
+        wanted = pd.Index([known[position], -5])
+        together.wait()
+        return positions_in(known, wanted).tolist()
+
+    positions = range(499_996, 500_000)
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(look_up, positions)) == [[i, -1] for i in positions]
 
 
 def test_threads_leave_the_warning_filters_alone():
