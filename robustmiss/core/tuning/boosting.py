@@ -221,6 +221,25 @@ def _openmp() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="openmp")
 
 
+@cache
+def _regressor_of_codes() -> type:
+    """Return scikit-learn's booster, for inputs that are already coded by their bins.
+
+    It would sort every column again in each round, which can take as long as the trees
+    themselves. The class is made on first use, as scikit-learn is slow to import.
+    """
+    from sklearn.ensemble import HistGradientBoostingRegressor
+
+    class RegressorOfCodes(HistGradientBoostingRegressor):
+        def _bin_data(self, codes: Array, *args: Any, **kwargs: Any) -> Array:
+            # A column's codes run from 0 up, so one row of each gives the same bins.
+            each_code = np.minimum(np.arange(_BINS)[:, None], codes.max(axis=0))
+            self._bin_mapper.fit(each_code)
+            return codes.astype(np.uint8, order="F")
+
+    return RegressorOfCodes
+
+
 def _grow(
     codes: Array,
     edges: list[Array],
@@ -231,12 +250,11 @@ def _grow(
 ) -> Trees:
     """Fit ``count`` trees by least squares, to inputs that are coded by their bins."""
     from sklearn import config_context
-    from sklearn.ensemble import HistGradientBoostingRegressor
 
     spread = np.sqrt(np.average(target**2, weights=row_weights)) or 1.0
     row_weights = np.maximum(on_grid(row_weights / row_weights.mean()), 2**-14)
     leaves = np.clip(len(target) // _ROWS_PER_LEAF, _FEWEST_LEAVES, _MOST_LEAVES)
-    model = HistGradientBoostingRegressor(
+    model = _regressor_of_codes()(
         learning_rate=rate,
         max_iter=count,
         max_leaf_nodes=int(leaves),

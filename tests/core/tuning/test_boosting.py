@@ -32,6 +32,19 @@ def test_stored_trees_predict_as_scikit_learns():
     assert_allclose(both.predict(new), stages[1] + 3 * stages[5])
 
 
+@pytest.mark.parametrize("weighted", [False, True])
+def test_coded_inputs_give_the_trees_of_scikit_learns_own_bins(weighted):
+    rng = np.random.default_rng(0)
+    codes = 1.0 * rng.integers([1, 2, 7, 255], size=(4000, 4))
+    y = np.sin(codes @ [0, 1, 1, 0.1]) + 9 * (codes[:, 3] == 254)
+    weights = rng.uniform(1, 3, len(y)) if weighted else None
+    ours, plain = (
+        kind(max_iter=8, min_samples_leaf=5).fit(codes, y, weights).predict(codes)
+        for kind in (boosting._regressor_of_codes(), HistGradientBoostingRegressor)
+    )
+    assert_allclose(ours, plain)
+
+
 def test_trees_that_are_misread_are_refused(monkeypatch):
     read = boosting._read_trees
     monkeypatch.setattr(boosting, "_read_trees", lambda model: read(model).times(2))
