@@ -9,6 +9,7 @@ import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -339,11 +340,18 @@ def penalised(quick: bool) -> None:
     show("Penalised fits at n = {}, d + 1 = {}".format(*arrays[1].shape), lines)
 
 
+def curved(n: int, d: int) -> Arrays:
+    """Return the data of ``draw``, with terms in y and z that a line cannot fit."""
+    y, x, z = draw(n, d)
+    bend = np.abs(x[:, 6]) * x[:, 7]
+    return y + bend + x[:, 8] * x[:, 9] + np.sin(2 * x[:, 10]), x, z + bend
+
+
 def tuned(quick: bool) -> None:
     """Time the tuned fit and its predictions as the rows grow."""
     lines = []
-    for n in [300] if quick else [3000, 30_000, 300_000]:
-        arrays = draw(n, 20)
+    for make, n in product([draw, curved], [300] if quick else [3000, 30_000, 300_000]):
+        arrays = make(n, 20)
         fit_tuned = partial(rm.RobustMiss(*arrays).fit_tuned, rng=0)
         tracemalloc.start()
         res = fit_tuned()
@@ -351,9 +359,11 @@ def tuned(quick: bool) -> None:
         tracemalloc.stop()
         lines.append(
             {
+                "data": "curved" if make is curved else "linear",
                 "n": f"{n:,}",
-                "fit_tuned, s": f"{seconds(fit_tuned, 1):.2f}",
-                "predict, s": f"{seconds(partial(res.predict, arrays[1])):.3f}",
+                "boosted": "yes" if res.boosted else "no",
+                "fit_tuned, s": f"{seconds(fit_tuned, 1):.1f}",
+                "predict, s": f"{seconds(partial(res.predict, arrays[1])):.2f}",
                 "peak, MB": f"{peak / 1e6:.0f}",
             }
         )
