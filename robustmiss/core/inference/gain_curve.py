@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from robustmiss.core.estimation.decomposition import unit_sums
 from robustmiss.core.inference.intervals import ALPHAS, at_level
 from robustmiss.core.inference.units import Units, margin
 from robustmiss.core.sample import Array
@@ -15,6 +16,7 @@ FIFTH = 4  # the position of 0.2 in SHARES, at which the summary judges a rankin
 _MOST_SCORES = 200
 _MOST_UNITS = 500
 _DRAWS = 1000
+_FEW_UNITS = 9.5  # with under ten on one side, resamples make a proportion too sure
 
 POLICIES = ("treat all", "measure none", "nearest threshold", "triage", "measure all")
 TRIAGE = POLICIES.index("triage")
@@ -82,27 +84,58 @@ def earned_draws(
 
 
 def trace(
-    scores: Array, gains: Array, expected: Array, row_weights: Array, units: Array
+    scores: Array,
+    gains: Array,
+    expected: Array,
+    row_weights: Array,
+    units: Array,
+    unseen: float = 0.0,
 ) -> GainCurve:
-    """Return the curve of ``scores``. Ranking by ``expected`` gives its ``best``."""
+    """Return the curve of ``scores``. Ranking by ``expected`` gives its ``best``.
+
+    If a ranking finds all of three changed decisions, so does every resample. So a
+    bound that rests on few changes allows for one more, of the size ``unseen``, that
+    counts against it. For independent rows that is Clopper and Pearson's exact bound.
+    """
     found = earned_draws(scores, gains, row_weights, units)
-    whole = np.append(found[0, -1], np.quantile(found[1:, -1], [0.025, 0.975]))
+    total, few = found[:, -1], _FEW_UNITS * unseen
+    extra = unseen * np.append(0, np.random.default_rng(1).standard_exponential(_DRAWS))
+    most = (total + extra) / (1 + extra) if total[0] < few else total
+    whole = np.array(
+        [total[0], np.quantile(total[1:], 0.025), np.quantile(most[1:], 0.975)]
+    )
     if np.ptp(units) == 0:  # resamples of a single unit do not vary
         whole[1:] = np.nan
     if whole[0] <= 0:
         undefined = np.full(len(SHARES), np.nan)
         by_level = np.tile(undefined, (len(ALPHAS), 2, 1))
         return GainCurve(undefined, undefined, undefined, undefined, whole, by_level)
-    with_gain = found[found[:, -1] > 0]
-    shares = with_gain / with_gain[:, -1:]
-    low, high = np.quantile(shares, [0.025, 0.975], axis=0)
-    best = earned_draws(expected, gains, row_weights, 0 * units)[0] / whole[0]
-    by_level = np.quantile(
-        shares, np.column_stack([ALPHAS / 2, 1 - ALPHAS / 2]), axis=0
+    found, extra = found[total > 0], extra[total > 0, None]
+    missed = extra * ((whole[0] - found[0] < few) & (SHARES < 1))
+    caught = extra * ((found[0] < few) & (SHARES > 0))
+    lower = found / (found[:, -1:] + missed)
+    upper = (found + caught) / (found[:, -1:] + caught)
+    by_level = np.stack(
+        [np.quantile(lower, ALPHAS / 2, 0), np.quantile(upper, 1 - ALPHAS / 2, 0)], 1
     )
     if np.isnan(whole[1]):
-        low[:] = high[:] = by_level[:] = np.nan
-    return GainCurve(shares[0], low, high, best, whole, by_level)
+        by_level[:] = np.nan
+    low, high = by_level[ALPHAS == 0.05][0]
+    best = earned_draws(expected, gains, row_weights, 0 * units)[0] / whole[0]
+    return GainCurve(found[0] / whole[0], low, high, best, whole, by_level)
+
+
+def typical_change(
+    changed: Array, row_weights: Array, counts: Array | float, units: Array
+) -> float:
+    """Return the share of all weight in a typical unit's changed decisions.
+
+    It is at least that of a typical row. ``counts`` are as in ``Decisions``.
+    """
+    shares = row_weights / row_weights.sum()
+    by_unit = unit_sums(shares * changed, units)
+    of_unit = by_unit @ by_unit / (by_unit.sum() or 1.0)
+    return float(max(of_unit, shares @ (shares / counts)))
 
 
 def top_share(scores: Array, row_weights: Array, share: float) -> Array:

@@ -19,6 +19,7 @@ from robustmiss.core.inference.gain_curve import (
     GainCurve,
     NetBenefit,
     top_share,
+    typical_change,
 )
 from robustmiss.core.inference.units import Units
 from robustmiss.core.sample import Array, Sample
@@ -186,13 +187,15 @@ def fit_triage(
     scores, gate, gain, expected = found[measured].T
     row_weights = (held.once * held.z_weights)[measured]
     units = plan.units[held.rows][measured]
-    by_gate = False
+    by_gate, unseen = False, 0.0
     if threshold is None:
         own, of_gate = (
             gain_curve.earned_draws(s, gain, row_weights, units)[:, FIFTH]
             for s in (scores, gate)
         )
         by_gate = bool(np.mean(of_gate > own) > _GATE_WINS)
+    else:
+        unseen = typical_change(gain, row_weights, held.once[measured], units)
     trees = forest_size(len(z_weights))
     every_score = found[:, 1 if by_gate else 0]
     every_weight = held.once * estimator.sample.row_weights()[held.rows]
@@ -223,7 +226,7 @@ def fit_triage(
         ),
         by_gate=by_gate,
         curve=gain_curve.trace(
-            gate if by_gate else scores, gain, expected, row_weights, units
+            gate if by_gate else scores, gain, expected, row_weights, units, unseen
         ),
         mean_loss=float(np.average(held.losses[0, measured], weights=row_weights)),
         folds=plan.design,
@@ -366,10 +369,12 @@ def curve_on(triage: Triage, data: Any) -> GainCurve:
         sample = held.sample
         rows, units = held_out_units(held, solution.predictor, "gain_curve()")
         gain, expected = gains(solution.predictor, sample, triage.ranker.threshold)
-        row_weights = sample.row_weights() / sample.z_counts()
-        scores = triage.scores(sample)
+        row_weights = (sample.row_weights() / sample.z_counts())[rows]
+        scores, unseen = triage.scores(sample), 0.0
+        if triage.ranker.threshold is not None:
+            unseen = typical_change(gain[rows], row_weights, 1.0, units)
         curve = gain_curve.trace(
-            scores[rows], gain[rows], expected[rows], row_weights[rows], units
+            scores[rows], gain[rows], expected[rows], row_weights, units, unseen
         )
     diagnostics.warn_of(diagnostics.on_no_gain(curve))
     return curve

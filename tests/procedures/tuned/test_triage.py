@@ -100,6 +100,29 @@ def test_the_summary_admits_failure(triage):
         assert triage.gain_curve(rows(200, slope=0)).gain.isna().all()
 
 
+@pytest.mark.parametrize("repeats", [1, 4])
+def test_a_handful_of_changed_decisions_gives_a_wide_interval(repeats):
+    data = rows(200)
+    data["z"] = data.x1 + (data.z - data.x1) / 20
+    data["y"] = data.z + data.x2
+    triage = build(FORMULA, data).fit_triage(0, **QUICK | {"repeats": repeats})
+    before, after = (triage.predict_outcome(data.assign(z=z)) for z in (np.nan, data.z))
+    changed = ((before > 0) != (after > 0)).sum()
+    assert 1 <= changed <= 5
+    in_sample, out_of_fold = (triage.gain_curve(d).iloc[10] for d in (data, None))
+    assert in_sample.gain == out_of_fold.gain == 1
+    assert in_sample.ci_lower == pytest.approx(0.025 ** (1 / changed), abs=0.04)
+    assert out_of_fold.ci_lower < 0.6
+
+
+def test_z_is_not_called_worthless_on_too_few_rows():
+    data = rows(250).assign(y=lambda d: np.sign(d.x2) + d.z / 1000)
+    data["x2"] = np.sign(data.x2)
+    # No change in 250 rows allows a rate of 1.5%, however often each is held out.
+    said = words(build(FORMULA, data).fit_triage(0, **QUICK | {"repeats": 4}).summary())
+    assert "changes 0.0% of the decisions" in said and "worth little" not in said
+
+
 def test_the_gate_is_used_where_it_ranks_better(monkeypatch):
     data = rows(3000)
     data["z"] = data.x1 + np.abs(data.x1) * (data.z - data.x1)
