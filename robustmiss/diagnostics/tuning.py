@@ -2,15 +2,14 @@
 
 from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array
+from robustmiss.core.tuning.choice import FEWEST_TAIL_UNITS
 from robustmiss.diagnostics.findings import Finding
 from robustmiss.diagnostics.sampling import TRY_BINOMIAL
+from robustmiss.diagnostics.tails import less_tail, more_tail
 from robustmiss.exceptions import SpecificationWarning
+from robustmiss.problem import Header
 from robustmiss.wording import confidence, percent
 
-NO_CORRECTION = (
-    "The evidence is too thin to show a gain in the tail within this budget, so the "
-    "tuned predictor shrinks all the way to the optimistic one."
-)
 LATER_PERIODS = (
     "The budget is an average over rows like the training rows. A later period, such "
     "as a season with fewer extremes, can cost far more."
@@ -19,6 +18,26 @@ LINEAR_ERRORS = (
     "The coefficients' errors are from a bootstrap that refits the tail region, and "
     "holds lambda and the shares fixed."
 )
+
+
+def note_on_no_correction(header: Header, inliers: float, tail_units: int) -> str:
+    """Say why nothing is corrected, given what the folds held out."""
+    why = "The evidence is too thin to show a gain in the tail within this budget"
+    cure = ""
+    if not tail_units:
+        why, cure = "The folds held out no tail row", more_tail(header)
+    elif not inliers:
+        why = "The folds held out no inlier, on which to measure the cost"
+        cure = less_tail(header)
+    elif tail_units < FEWEST_TAIL_UNITS:
+        why = (
+            f"At any budget, tuning needs {FEWEST_TAIL_UNITS} independent tail rows or "
+            f"clusters. The folds held out {tail_units}"
+        )
+    return (
+        f"{why}, so the tuned predictor shrinks all the way to the optimistic one. "
+        f"{cure}"
+    ).strip()
 
 
 def note_on_gain(

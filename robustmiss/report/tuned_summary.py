@@ -95,7 +95,6 @@ def _notes_on_choice(fit: TunedFit, scale: float, alpha: float) -> list[str]:
     """Say what the blend gains, and how far to trust that; its shares sum to scale."""
     validation, frontier = fit.validation, fit.frontier
     header = validation.header
-    notes = [tuning.NO_CORRECTION]
     if fit.blend.shares:
         change = frontier.change[frontier.chosen, 1]
         interval = None if validation.too_few else fit.measured.interval.at(alpha)
@@ -103,6 +102,9 @@ def _notes_on_choice(fit: TunedFit, scale: float, alpha: float) -> list[str]:
             tuning.note_on_gain(change, interval, alpha, scale, header.loss),
             tuning.note_on_optimism(frontier.optimism),
         ]
+    else:
+        inliers = validation.decomposition.counts[0, 0]
+        notes = [tuning.note_on_no_correction(header, inliers, validation.tail_units)]
     if "time" in header.sources or validation.folds.kind in _FOLDS_IN_TIME:
         notes.append(tuning.LATER_PERIODS)
     if fit.linear:

@@ -9,7 +9,7 @@ from sklearn.model_selection import GroupKFold
 
 import robustmiss as rm
 from robustmiss.datasets import make_heavy_tails
-from tests.helpers import FORMULA
+from tests.helpers import FORMULA, words
 
 
 def model_of(data, formula=FORMULA, **options):
@@ -80,7 +80,28 @@ def test_no_tail_rows_leave_the_optimistic_predictor(data):
     with pytest.warns(rm.TailWarning):
         tuned = model_of(data, tail_alpha=0.001).fit_tuned(rng=0)
     assert_allclose(tuned.predict(data), tuned.predict(data, "optimistic"))
-    assert "shrinks all the way" in str(tuned.summary())
+    assert "shrinks all the way" in words(tuned.summary())
+
+
+@pytest.mark.filterwarnings("ignore::robustmiss.RobustMissWarning")
+@pytest.mark.parametrize(
+    ("tail", "groups", "why", "cure"),
+    [
+        ("z > 99", None, "held out no tail row", "Widen the condition"),
+        ("z > -99", None, "held out no inlier", "Narrow the condition"),
+        ("z > 1", "site", "rows or clusters. The folds held out 2,", "At any budget"),
+    ],
+)
+def test_the_summary_says_why_nothing_was_tuned(tail, groups, why, cure):
+    data = make_heavy_tails(300, rng=0)
+    data["site"] = data.index % 2 + np.where(data.z > 1, 0, 2 + data.index % 8)
+
+    def tuned(tail, groups):
+        return model_of(data, tail=tail).fit_tuned(0.5, 3, 0, groups=groups, repeats=1)
+
+    said = words(tuned(tail, groups).summary())
+    assert why in said and cure in said and "within this budget" not in said
+    assert tuned("z > 1", None).shares["optimistic"] < 1
 
 
 @pytest.mark.parametrize("z", ["z", "z + z2", "z + C(k)"])
