@@ -135,7 +135,12 @@ def typical_change(
     shares = row_weights / row_weights.sum()
     by_unit = unit_sums(shares * changed, units)
     of_unit = by_unit @ by_unit / (by_unit.sum() or 1.0)
-    return float(max(of_unit, shares @ (shares / counts)))
+    return max(float(of_unit), _typical_row(shares, counts))
+
+
+def _typical_row(shares: Array, counts: Array | float) -> float:
+    """Return a typical observation's share of the weight; 1 / n if all are equal."""
+    return float(shares @ (shares / counts))
 
 
 def top_share(scores: Array, row_weights: Array, share: float) -> Array:
@@ -227,7 +232,7 @@ class Decisions:
         # Two policies may differ in a handful of rows, which can all favour one by
         # luck. So the variance of a lead gets that of two more such rows of typical
         # weight, an event and another.
-        typical = shares @ (shares / self.counts)
+        typical = _typical_row(shares, self.counts)
         paired = self.units.errors(terms[TRIAGE] - terms[RIVALS])
         events, others = shares * y, shares * (1 - y)
         return NetBenefit(
