@@ -185,7 +185,9 @@ def _choose_tail_weight(
     units = independent_units(structure, predictor, sample, estimator.own_z_weights)
     assert isinstance(predictor, GlmPredictor)
     too_few = len(np.unique(units[classes == 1])) < FEWEST_TAIL_UNITS
-    if too_few or problem.facts.df_resid <= 0 or predictor.separates_all(sample):
+    # The finite stand-in for a separating fit can still err on a row at the boundary.
+    perfect = predictor.separates_all(sample) or estimator.separated(sample.x).all()
+    if too_few or problem.facts.df_resid <= 0 or perfect:
         return 0.0, np.zeros(2)
 
     tests = tail_weight.dealt_folds(structure, estimator, classes, fitted)

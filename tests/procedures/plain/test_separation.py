@@ -94,3 +94,17 @@ def test_a_separated_rows_risk_has_no_interval(cov_type):
         with pytest.warns(rm.InferenceWarning, match="separated.*stand-in"):
             frame = res.get_prediction(data[:30], which=which).summary_frame()
         assert frame.mean_ci_upper.isna().equals(data.g[:30] == "c")
+
+
+@pytest.mark.filterwarnings("ignore::robustmiss.RobustMissWarning")
+def test_an_outcome_that_a_cutoff_in_x_decides_gets_no_tail_weight():
+    data = outcomes("binomial", 300)
+    # One row is so near the cutoff that the finite stand-in puts it on the wrong side.
+    cutoff = np.sort(data.x1)[100] - 1e-9
+    data["y"] = data.x1 > cutoff
+    res, _ = fit("binomial", data, "y ~ x1 + x2 | z")
+    assert ((res.predict(data) > 0.5) != data.y).any()
+    assert res.tail_weight == 0
+    assert res.bse.filter(like="w_o").isna().all()
+    tuned = res.model.fit_tuned(0.1, 3, 0, repeats=1)
+    assert np.mean((tuned.predict(data) > 0.5) == data.y) > 0.98
