@@ -55,6 +55,23 @@ def test_files_of_every_version_open(path, tmp_path):
     assert type(results).__name__ in repr(results) or "Verdict" in repr(results)
 
 
+@pytest.mark.parametrize(
+    ("name", "released"),
+    [
+        ("v2/tuned", [0.593859, 0.736272, 0.631489, 0.684058, 1.304895]),
+        ("v3/tuned", [0.593859, 0.736272, 0.631489, 0.684058, 1.304895]),
+        ("v4/tuned", [0.593859, 0.736272, 0.631489, 0.684058, 1.304895]),
+        ("v4/binomial-tuned", [0.0163771, 0.0184576, 0.0946404, 0.0984135, 0.00287595]),
+        ("v4/poisson", [0.209352, 0.384151, 0.0939035, 0.295002, 0.448401]),
+    ],
+)
+def test_old_tuned_files_keep_their_predictions_standard_errors(name, released):
+    """They refit the learners of their day. The values are those of release 0c09a5b."""
+    path = SAVED / f"{name}.rm"
+    found = rm.load(path).get_prediction(pd.read_csv(path.with_name("new.csv")))
+    assert_allclose(found.summary_frame()["mean_se"], released, rtol=1e-4)
+
+
 def test_a_version_1_formula_keeps_its_rules():
     """There a sum of conditions was their OR, and fillna never saw a NaN."""
     results = rm.load(SAVED / "v1-rules" / "rules.zip")
@@ -71,7 +88,7 @@ def test_a_tuned_file_holds_each_learners_correction(kind, own, data, tmp_path):
     loaded = reloaded(KINDS[kind](data), tmp_path, remove_data=True)
     correction = loaded.record.blend
     shares = dict(correction.shares)
-    assert set(shares) == {"structural", "matern", "forest", own}
+    assert set(shares) == {"structural", "joint", "forest", own}
     for name in shares:
         correction.shares.update({k: (k == name) * v for k, v in shares.items()})
         moved = loaded.predict(data) - loaded.predict(data, "optimistic")

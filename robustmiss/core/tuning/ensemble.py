@@ -18,6 +18,7 @@ from robustmiss.core.tuning.first_stage import LiftedSample, lifts_of
 from robustmiss.core.tuning.learners import (
     direct,
     forest,
+    joint,
     kernel,
     linked,
     posterior,
@@ -42,10 +43,13 @@ _CORRECT = {
     "matern": kernel.correct,
     "posterior": posterior.correct,
     "direct": direct.correct,
+    "joint": joint.correct,
     "linked": linked.correct,
     "kernel": version_1_learners.correct_bumps,
     "experts": version_1_learners.correct_experts,
 }
+# No new blend has these. The standard errors of a saved one need them refitted.
+_RETIRED = {"matern": kernel.fit, "linked": linked.fit}
 EXPERT = "process"  # it knows the tail alone, and takes the rest from the others
 LEARNERS = {*_MOMENTS, *_CORRECT, EXPERT}
 
@@ -53,12 +57,13 @@ LEARNERS = {*_MOMENTS, *_CORRECT, EXPERT}
 # is right, as with Student t features, it is far better than the others. No shares sum
 # to one half, where the median of the learners would be in doubt. Cross-validation also
 # sets the share of EXPERT.
-MIX = {"structural": 0.47, "matern": 0.2, "forest": 0.25, "posterior": 0.08}
+MIX = {"structural": 0.38, "joint": 0.35, "forest": 0.21, "posterior": 0.06}
 RIVAL = "posterior"
 # Where boosting gains, the posterior's linear model is wrong, and it starts with none.
-_BOOSTED_MIX = {"structural": 0.47, "matern": 0.23, "forest": 0.3, "posterior": 0.0}
-_GLM_MIX = {"structural": 0.4, "matern": 0.3, "forest": 0.15, "direct": 0.15}
-_ON_THE_LINK = ("direct", "linked")  # under a link the others learn working errors
+_BOOSTED_MIX = {"structural": 0.39, "joint": 0.35, "forest": 0.26, "posterior": 0.0}
+_GLM_MIX = {"structural": 0.34, "joint": 0.4, "forest": 0.13, "direct": 0.13}
+# Under a link the other learners estimate working errors.
+_ON_THE_LINK = ("direct", "joint", "linked")
 
 _MANY_TAIL_UNITS = 100
 _MOST_INLIERS = 15_000  # more rows add little to a fit of this size, and cost time
@@ -103,12 +108,13 @@ class Ensemble:
         z_weights: Array,
         rng: np.random.Generator,
         parts: Array | None = None,
+        oriented: bool = True,
     ) -> tuple["Ensemble", TrainingRows, Sample]:
         """Choose the learners' training rows, and the scales of their inputs.
 
         Returns an ensemble with no learner yet, those rows as the learners see them,
         and the same rows in the user's units. The learners leave out any ``parts``
-        whole, and otherwise one row at a time.
+        whole, and otherwise one row at a time. ``TrainingRows`` explains ``oriented``.
         """
         region, loss = predictor.region, predictor.loss
         tail = region.contains(sample)[0]
@@ -132,7 +138,8 @@ class Ensemble:
         spreads = np.where(spreads > floor, spreads, np.inf)
         linear = predictor.linear
         x_scale = np.nan_to_num(basis.x.scale, posinf=0.0)
-        spreads[-1] *= leading_sign(linear.w_o[0] * x_scale)
+        if oriented:
+            spreads[-1] *= leading_sign(linear.w_o[0] * x_scale)
         fitted = replace(fitted, spreads=spreads)
 
         v = project([sample.z], linear.z_centre, linear.z_whitener)[:, 0].T
@@ -152,6 +159,7 @@ class Ensemble:
             row_weights=row_weights,
             link=link,
             blocks=None if parts is None else blocks_of(parts[rows]),
+            oriented=oriented,
         )
         return fitted, train, sample
 
@@ -169,15 +177,19 @@ class Ensemble:
         """Fit the named learners to the rows whose weight is positive."""
         # A fixed stream: the user's seed draws the folds, and need not move the fit.
         rng = np.random.default_rng(0)
+        retired = _RETIRED.keys() & names
         fitted, train, sample = cls.prepare(
-            basis, predictor, sample, z_weights, rng, parts
+            basis, predictor, sample, z_weights, rng, parts, oriented=not retired
         )
         states = {}
         if set(names) - {"posterior"}:
             states["forest"], relevance = forest.fit(train, trees, rng)
             smoother = Smoother(train, relevance, rng)
-            states["matern"] = kernel.fit(train, smoother)
             states["structural"] = structural.fit(train, smoother)
+            if "joint" in names:
+                states["joint"] = joint.fit(train, smoother, states["structural"])
+            for name in retired:
+                states[name] = _RETIRED[name](train, smoother)
         if "direct" in names:
             states["direct"] = direct.fit(train, trees, rng)
         if "posterior" in names:

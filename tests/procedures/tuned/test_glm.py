@@ -12,9 +12,7 @@ from sklearn.metrics import log_loss
 import robustmiss as rm
 from robustmiss import graphics
 from robustmiss.core.tuning.ensemble import Ensemble
-from robustmiss.core.tuning.learners import linked
 from robustmiss.core.tuning.learners.learner import LAMBDAS
-from robustmiss.core.tuning.learners.smoother import Smoother
 from robustmiss.sklearn import (
     RobustMissClassifier,
     RobustMissRegressor,
@@ -43,11 +41,9 @@ def test_each_learner_finds_the_tilted_mean(family):
         res.record.solution.predictor,
         res.record.solution.estimator(""),
     )
-    sample, names = estimator.sample, ["structural", "matern", "forest", "direct"]
-    given = estimator.basis, predictor, sample, np.ones(6000)
-    ensemble = Ensemble.fit(*given, 40, names)
-    train = Ensemble.prepare(*given, rng)[1]  # a triage's learner, and old files'
-    ensemble.states["linked"] = linked.fit(train, Smoother(train, np.zeros(4), rng))
+    names = ["structural", "matern", "forest", "direct", "linked", "joint"]
+    sample, weights = estimator.sample, np.ones(6000)
+    ensemble = Ensemble.fit(estimator.basis, predictor, sample, weights, 40, names)
     _, found = next(ensemble.corrections(predictor, sample.take(slice(400))))
 
     grid = np.linspace(-6, 6, 1201)
@@ -57,7 +53,7 @@ def test_each_learner_finds_the_tilted_mean(family):
     link = predictor.loss.link
     expected = link(tilted) - link(res.predict(which="optimistic")[:400].to_numpy())
     errors = np.abs(found[:, :, 3] - expected[:, None]).mean(axis=0) / expected.mean()
-    assert (errors < [0.3, 0.5, 0.75, 0.75, 0.25]).all(), errors
+    assert (errors < [0.3, 0.5, 0.75, 0.75, 0.25, 0.5]).all(), errors
 
 
 @pytest.mark.parametrize("family", ["binomial", "poisson", "gamma"])

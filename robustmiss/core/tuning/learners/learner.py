@@ -151,6 +151,9 @@ class TrainingRows:
     link : Link or None
     blocks : (n,) array of int, or None
         If the rows depend on each other, those to leave out together.
+    oriented : bool
+        Whether ``leading_sign`` applies. It does not when a blend of format versions 2
+        to 4 is refitted, so that its standard errors keep their values.
     """
 
     features: Features
@@ -161,6 +164,7 @@ class TrainingRows:
     row_weights: Array
     link: Link | None = None
     blocks: Array | None = None
+    oriented: bool = True
 
     @property
     def lifted(self) -> bool:

@@ -26,16 +26,25 @@ def squared_distances(points: Array, landmarks: Array) -> Array:
     return np.maximum(out, 0, out=out)
 
 
-def _matern(points: Array, landmarks: Array) -> Array:
+def matern(points: Array, landmarks: Array) -> Array:
     """Return the Matern 3/2 kernel (1 + r) exp(-r), with r the Euclidean distance."""
     r = squared_distances(points, landmarks)
     np.sqrt(r, out=r)
     return (1 + r) * np.exp(-r)
 
 
+def whitener(overlap: Array) -> Array:
+    """Return the map of kernels to regressors whose ridge penalty is the kernel's norm.
+
+    ``overlap`` holds the kernel between the landmarks. This is Nystrom's approximation
+    (Williams and Seeger, 2001).
+    """
+    return np.linalg.inv(np.linalg.cholesky(overlap + 1e-6 * np.eye(len(overlap)))).T
+
+
 def bumps(state: State, features: Features) -> Array:
     """Return a smooth function's regressors: 1, capped x, any lifts, and kernels."""
-    kernel = _matern(features.compressed * state["scales"], state["landmarks"])
+    kernel = matern(features.compressed * state["scales"], state["landmarks"])
     linear = [features.capped(state["radius"])]
     if "lift_scales" in state:
         linear.append(features.lifts / state["lift_scales"])
@@ -46,14 +55,14 @@ class Smoother:
     """The regressors of smooth functions at the training rows, ready for a ridge.
 
     ``design`` is ``bumps @ to_bumps``, in which the ridge penalty equals the kernel's
-    norm: Nystrom's approximation (Williams and Seeger, 2001). Each feature is scaled by
-    a power of its ``relevance``, its importance in the forest.
+    norm. Each feature is scaled by a power of its ``relevance``, its importance in the
+    forest.
     """
 
     def __init__(
         self, train: TrainingRows, relevance: Array, rng: np.random.Generator
     ) -> None:
-        features = train.features
+        self._train, features = train, train.features
         n, rank = features.u.shape
         centred = features.compressed - train.mean(features.compressed)
         scales = relevance**0.7 if relevance.any() else np.ones_like(relevance)
@@ -65,10 +74,10 @@ class Smoother:
         extra = 0.3 * (~train.tail).sum() / max(train.tail.sum(), 1)
         chance = np.where(train.tail, 1 + extra, 1.0)
         count = min(n, _MOST_LANDMARKS)
-        drawn = rng.choice(n, count, replace=False, p=chance / chance.sum())
-        others = centred[rng.integers(n, size=(count, 16))]
-        noise = np.einsum("ij,ijk->ik", rng.standard_normal((count, 16)) / 4, others)
-        landmarks = (features.compressed[drawn] + _LANDMARK_NOISE * noise) * scales
+        self._drawn = rng.choice(n, count, replace=False, p=chance / chance.sum())
+        self._others = rng.integers(n, size=(count, 16))
+        self._noise = _LANDMARK_NOISE * rng.standard_normal((count, 16)) / 4
+        landmarks = self.at_landmarks(features.compressed) * scales
         radius = np.quantile(np.linalg.norm(features.u, axis=1), [0.98]) + 1e-9
         self.state = {"scales": scales, "landmarks": landmarks, "radius": radius}
         if features.lifts is not None:
@@ -78,15 +87,16 @@ class Smoother:
             self.state["lift_scales"] = np.where(size > 0, size, np.inf)
             rank += len(size)
 
-        overlap = _matern(landmarks, landmarks) + 1e-6 * np.eye(count)
         self.to_bumps = np.eye(1 + rank + count) * _LINEAR / np.sqrt(rank)
         self.to_bumps[0, 0] = _CONSTANT
-        self.to_bumps[1 + rank :, 1 + rank :] = np.linalg.inv(
-            np.linalg.cholesky(overlap)
-        ).T
+        self.to_bumps[1 + rank :, 1 + rank :] = whitener(matern(landmarks, landmarks))
         self.design = bumps(self.state, features) @ self.to_bumps
-        self._train = train
         self._ridge = Ridge(self.design, train.row_weights, train.blocks)
+
+    def at_landmarks(self, values: Array) -> Array:
+        """Return the landmarks' values of some (n, k) columns, noise included."""
+        others = values[self._others] - self._train.mean(values)
+        return values[self._drawn] + np.einsum("ij,ijk->ik", self._noise, others)
 
     def log_spread(self, residuals: Array) -> tuple[Array, Array]:
         """Fit the log of the residuals' size as a smooth function of x.

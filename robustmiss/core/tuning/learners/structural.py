@@ -92,6 +92,13 @@ def fit(train: TrainingRows, smoother: Smoother) -> State:
     return state
 
 
+def model_of_z(state: State) -> State:
+    """Return a fitted state without its oracle, for another oracle to use."""
+    of_oracle = ("on_z", "z_range", "deviation_range")
+    kept = {name: values for name, values in state.items() if name not in of_oracle}
+    return kept | {"coef": state["coef"][:, 1:]}
+
+
 def _within_training(state: State, z: Array, imputed: Array) -> tuple[Array, Array]:
     """Cut the (q, n, nodes) z and the (n, q) imputed z to any ranges in the state."""
     if "deviation_range" in state:

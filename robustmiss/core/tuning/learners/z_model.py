@@ -5,9 +5,9 @@ residuals that represent the noise.
 """
 
 import numpy as np
-from scipy.special import ndtri
 
 from robustmiss.core.sample import Array
+from robustmiss.core.tuning.learners import warp
 from robustmiss.core.tuning.learners.learner import (
     Features,
     State,
@@ -24,29 +24,6 @@ _NODES = 64
 _SPREAD_SHRINKAGE = 0.8  # how much of the fitted log spread of z is used
 
 
-def _warp_knots(z: Array, row_weights: Array) -> Array:
-    """Return (2, knots) points of a map from z most of the way to its normal scores.
-
-    Errors around a prediction are more alike on that scale, if z is skewed or bounded.
-    """
-    values, index = np.unique(np.round(z, 9), return_inverse=True)
-    mass = np.bincount(index, row_weights)
-    # Nearly separated rows of a GLM weigh so little that a level can round to 1.
-    scores = ndtri(np.clip((mass.cumsum() - mass / 2) / mass.sum(), 1e-6, 1 - 1e-6))
-    at = np.linspace(scores[0], scores[-1], _KNOTS)
-    plain = np.interp(at, scores, values)
-    return np.array([plain, plain + _WARP * (at - plain)])
-
-
-def _mapped(values: Array, source: Array, target: Array) -> Array:
-    """Interpolate between knots, and go on with a slope of 1 beyond them."""
-    return (
-        np.interp(values, source, target)
-        + values
-        - np.clip(values, source[0], source[-1])
-    )
-
-
 def _trend(imputed: Array) -> Array:
     """Return the regressors of the unpenalised part of the centre of z."""
     return np.column_stack([np.ones(len(imputed)), imputed, np.arcsinh(2 * imputed)])
@@ -54,7 +31,8 @@ def _trend(imputed: Array) -> Array:
 
 def _nodes(residuals: Array, train: TrainingRows) -> tuple[Array, Array]:
     """Return quadrature nodes among the residuals, denser far out, and their masses."""
-    order = np.argsort(residuals @ train.on_z * leading_sign(train.on_z), kind="stable")
+    sign = leading_sign(train.on_z) if train.oriented else 1.0
+    order = np.argsort(residuals @ train.on_z * sign, kind="stable")
     residuals = residuals[order]
     mass = train.row_weights[order]
     size = (residuals**2).sum(axis=1)
@@ -73,9 +51,10 @@ def fit(train: TrainingRows, smoother: Smoother) -> tuple[State, list[Array]]:
     of the noise's scale, and then those of the centre of each column of z.
     """
     imputed = train.features.imputed
-    knots = np.array([_warp_knots(z, train.row_weights) for z in train.z.T])
+    # Errors around a prediction are more alike once a skewed or bounded z is warped.
+    knots = np.array([warp.fit(z, train.row_weights, _WARP, _KNOTS) for z in train.z.T])
     warped = np.column_stack(
-        [_mapped(z, *k) for z, k in zip(train.z.T, knots, strict=True)]
+        [warp.mapped(z, *k) for z, k in zip(train.z.T, knots, strict=True)]
     )
     trend = train.regress(_trend(imputed), warped)
     rest = warped - _trend(imputed) @ trend
@@ -107,7 +86,7 @@ def values_of_z(state: State, features: Features, smooth: Array) -> tuple[Array,
     scale = np.exp(smooth[:, :1])
     centres = _trend(imputed) @ state["trend"] + smooth[:, 1:]
     z = [
-        _mapped(centres[:, j, None] + scale * state["nodes"][:, j], warped, plain)
+        warp.mapped(centres[:, j, None] + scale * state["nodes"][:, j], warped, plain)
         for j, (plain, warped) in enumerate(state["knots"])
     ]
     return np.array(z), imputed

@@ -17,7 +17,7 @@ from robustmiss.core.tuning.learners import (
     kernel,
     posterior,
     structural,
-    z_model,
+    warp,
 )
 from robustmiss.core.tuning.learners.learner import (
     LAMBDAS,
@@ -78,7 +78,7 @@ def test_the_flexible_learners_find_curvature():
     x = gaussian_rows(500, 1)[1]
     found = corrections(gaussian_rows(5000, 0, curve=1.0), x)
     curve = x[:, 2] ** 2 - 1
-    for name in ("structural", "matern", "forest", "process"):
+    for name in ("structural", "joint", "forest", "process"):
         missed = found[name][:, 0] - curve
         assert np.mean(missed**2) < 0.25 * np.mean(curve**2), name
 
@@ -170,13 +170,13 @@ def test_subsampled_rows_stand_for_all_rows(inliers, tail_rows, monkeypatch):
 
 def test_z_is_warped_most_of_the_way_to_its_normal_scores():
     z = np.exp(ndtri((np.arange(2000) + 0.5) / 2000))  # its normal scores are log z
-    plain, warped = z_model._warp_knots(z, np.ones(2000))
+    plain, warped = warp.fit(z, np.ones(2000), 0.8, 60)
     assert_allclose(plain[[0, -1]], z[[0, -1]], 1e-6)
     assert_allclose(warped, 0.2 * plain + 0.8 * np.log(plain), atol=0.02)
 
 
 def test_a_row_of_almost_no_weight_gets_a_finite_normal_score():
-    knots = z_model._warp_knots(np.arange(5.0), np.array([1, 1, 1, 1, 1e-20]))
+    knots = warp.fit(np.arange(5.0), np.array([1, 1, 1, 1, 1e-20]), 0.8, 60)
     assert np.isfinite(knots).all()
 
 
@@ -225,7 +225,7 @@ def test_the_smooth_learners_take_back_lifts_that_are_noise():
     y, x, z = gaussian_rows(2000, 0)
     noise = np.column_stack([3 * np.sin(40 * x[:, 2]), np.zeros(len(y))])
     solution = rm.RobustMiss(y, x, z).fit().record.solution
-    estimator, names = solution.estimator(""), ["structural", "matern"]
+    estimator, names = solution.estimator(""), ["structural", "joint"]
     rows = LiftedSample.of(estimator.sample, noise)
     predictor, weights = solution.predictor, np.ones(len(y))
     learners = Ensemble.fit(estimator.basis, predictor, rows, weights, 8, names)
