@@ -31,7 +31,8 @@ _HALF_TRUSTED_TAIL_UNITS = 40
 _MOST_EXPERT_SHARE = 0.95  # the expert builds on the others, so they must keep a share
 _ENOUGH_BINARY_TAIL_UNITS = 20
 _SLOPE_PRIOR_SD = 0.5
-_INLIER_MARGIN = 2 / 3  # standard errors
+_MARGINS = (0.5, 1.25)  # the least and the greatest, in standard errors
+_PRICE_OF_EXCESS = 0.075  # to exceed the budget is as bad as this rise in the tail
 _LEAST_GAIN = 0.0005  # a summary would print a smaller change as 0.0%
 
 
@@ -68,6 +69,19 @@ class Choice:
     def lam(self) -> float:
         """The step's approximate lambda, interpolated on the scale of log(1 + lam)."""
         return float(np.expm1(_between(self.step) @ np.log1p(LAMBDAS)))
+
+
+def margin(worth: float) -> float:
+    """Return how many standard errors of the inliers' change to keep within the budget.
+
+    ``worth`` is the tail's relative gain from spending one more of them. That would
+    raise the chance of exceeding the budget by the normal density at the margin. The
+    two balance where worth = price * density, so a budget that buys little is not
+    spent to its last point.
+    """
+    density = max(worth / _PRICE_OF_EXCESS, 1e-12)
+    square = -2 * np.log(density * np.sqrt(2 * np.pi))
+    return float(np.sqrt(np.clip(square, *np.square(_MARGINS))))
 
 
 def caution_for_binary(tail_units: int) -> float:
@@ -157,7 +171,9 @@ class BlendPath:
         correction = self.correction(whole)
         scale = part * self._shrinkage(correction)
         change, error = self.evidence.change_and_error(scale * correction)
-        cost = float(change[0] + _INLIER_MARGIN * error[0])
+        # At the optimum, 1 + lambda of the inliers' loss buy 1 of the tail's.
+        worth = error[0] * self.evidence.inliers_over_tail / (1 + whole.lam)
+        cost = float(change[0] + margin(worth) * error[0])
         return replace(whole, scale=scale), cost
 
     @cached_property

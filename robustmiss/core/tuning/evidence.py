@@ -103,6 +103,12 @@ class HeldOutCorrections:
     def _uncorrected(self) -> Array:
         return self.loss.values(self.y, self.errors)
 
+    @cached_property
+    def inliers_over_tail(self) -> float:
+        """The ratio of their sums of uncorrected losses; 0 if the tail has no loss."""
+        inliers, tail = np.bincount(self.tail, self.row_weights * self._uncorrected, 2)
+        return float(inliers / tail) if tail > 0 else 0.0
+
     def losses(self, correction: Array) -> Array:
         """Return the (2, N) weighted losses, without and with a correction."""
         after = self.loss.values(self.y, self.corrected(correction))

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import optimize, stats
 
 from robustmiss.core.estimation.decomposition import log_ratio_errors
 from robustmiss.core.loss import SQUARED_ERROR
-from robustmiss.core.tuning.choice import BlendPath
+from robustmiss.core.tuning.choice import BlendPath, margin
 from robustmiss.core.tuning.evidence import HeldOutCorrections
 from robustmiss.core.tuning.learners.learner import LAMBDAS
 
@@ -56,12 +57,24 @@ def test_log_ratio_errors_match_their_sampling_spread():
     assert np.mean(errors) == pytest.approx(np.std(logs), rel=0.1)
 
 
-def test_the_budget_keeps_a_margin_of_two_thirds_of_a_standard_error():
+@pytest.mark.parametrize("worth", [0, 0.001, 0.015, 0.02, 0.025, 0.1, 10])
+def test_the_margin_balances_the_tails_gain_and_the_chance_of_an_excess(worth):
+    def cost(m):
+        return worth * m + 0.075 * stats.norm.sf(m)
+
+    best = optimize.minimize_scalar(cost, bounds=(0.5, 1.25), method="bounded")
+    assert margin(worth) == pytest.approx(best.x, abs=1e-4)
+
+
+@pytest.mark.parametrize(("tail_rows", "errors"), [(2, 0.5), (60, 1.057), (400, 1.25)])
+def test_the_margin_is_wider_where_the_budget_buys_less(tail_rows, errors):
     # lambda = 40 costs 0.16, with a standard error of 0.8 / sqrt(200,000) = 0.00179.
-    path = BlendPath(
-        evidence(np.tile([2.0, 3.0], 50), [1, 1]), np.array([0.5, 0.5]), None
-    )
-    assert path.choose(0.1611).lam < 39 < path.choose(0.1613).lam
+    # The inliers lose 200,000, and each tail row 8.5. With 60 of those, one standard
+    # error is worth 0.00179 * 200,000 / 510 / 41 = 0.0171 = 0.075 * density(1.057).
+    held = evidence(np.tile([1.0, 4.0], tail_rows // 2), [1, 1])
+    path = BlendPath(held, np.array([0.5, 0.5]), None)
+    below, above = (0.16 + 0.001789 * (errors + gap) for gap in (-0.01, 0.01))
+    assert path.choose(below).lam < 39 < path.choose(above).lam
 
 
 @pytest.mark.parametrize("copies", [1, 3])
