@@ -40,8 +40,8 @@ def test_the_table_holds_the_kernel_ridge_regression(q, monkeypatch):
     features = Features(x, z, y, z, x)
     rows = TrainingRows(features, z, z, y, z[:, 0] > 1, weights)
     smoother = Smoother(rows, np.ones(2), rng)
-    knots = rng.normal(size=(3, q))
-    table, _ = joint._oracle(rows, smoother, y, z, knots)
+    knots, extra = rng.normal(size=(3, q)), rng.normal(size=40)
+    table, slope, _ = joint._oracle(rows, smoother, y, z, knots, extra)
 
     state, matern = smoother.state, Matern(np.sqrt(3), nu=1.5)
     landmarks, centres = state["landmarks"], smoother.at_landmarks(z)
@@ -59,7 +59,9 @@ def test_the_table_holds_the_kernel_ridge_regression(q, monkeypatch):
         kernel = to_landmarks(points, at) @ through
         return 3**2 + 0.2**2 * linear @ linear.T + 0.5**2 * at @ z.T + kernel
 
-    dual = np.linalg.solve(covariance(z) + np.diag(0.3 / weights), y)
+    noise = np.diag(0.3 / weights)
+    dual = np.linalg.solve(covariance(z) + np.outer(extra, extra) + noise, y)
+    assert slope == pytest.approx(extra @ dual)
     found = np.hstack([x, bumps(state, features)]) @ table.sum(axis=0).T
     for ours, at in zip(found.T, knots, strict=True):
         assert_allclose(ours, covariance(np.tile(at, (40, 1))) @ dual, atol=1e-7)
@@ -86,12 +88,22 @@ def test_an_effect_of_z_that_changes_sign_with_x_is_found():
     assert np.abs(ours - best).mean() < 0.05 < 0.2 < np.abs(structural - best).mean()
 
 
-def test_a_skewed_outcome_gets_its_mean_and_stays_in_its_range():
+def test_a_skewed_outcome_gets_its_mean():
     rng = np.random.default_rng(0)
     x, z, noise = rng.normal(size=(3, 6000))
     y = np.exp(0.5 * x + 0.4 * z + 0.7 * noise)
-    new = np.append(np.linspace(-1.5, 1.5, 20), [-1e4, 1e4])
+    new = np.linspace(-1.5, 1.5, 20)
     (found,) = predictions(y, with_constant(x), z, with_constant(new), ["joint"])
-    mean = np.exp(0.5 * new[:20] + (0.4**2 + 0.7**2) / 2)  # the median is 28% less
-    assert np.abs(found[:20, 0] / mean - 1).mean() < 0.05
-    assert (found > -0.1 * y.std()).all() and (found < y.max() + 0.1 * y.std()).all()
+    mean = np.exp(0.5 * new + (0.4**2 + 0.7**2) / 2)  # the median is 28% less
+    assert np.abs(found[:, 0] / mean - 1).mean() < 0.05
+
+
+def test_a_linear_outcome_is_not_bent_and_is_extrapolated():
+    rng = np.random.default_rng(0)
+    x, z = rng.exponential(size=(300, 6)) ** 2, rng.normal(size=300)
+    new = rng.exponential(size=(50, 6)) ** 2
+    new[:5] *= 30
+    y = x.sum(axis=1) + z / 5
+    (found,) = predictions(y, with_constant(x), z, with_constant(new), ["joint"])
+    assert new.sum(axis=1).max() > 3 * y.max()
+    assert_allclose(found[:, 0], new.sum(axis=1), rtol=0.03, atol=0.4)
