@@ -77,6 +77,12 @@ def test_the_margin_is_wider_where_the_budget_buys_less(tail_rows, errors):
     assert path.choose(below).lam < 39 < path.choose(above).lam
 
 
+def test_the_ratio_of_the_parts_losses_counts_the_rows_weights():
+    held = evidence([1.0, 3.0], [1, 1])
+    held.row_weights[-2:] = [2, 22]
+    assert held.inliers_over_tail == pytest.approx(200_000 / (2 + 22 * 9))
+
+
 @pytest.mark.parametrize("copies", [1, 3])
 def test_a_noisy_slope_is_drawn_toward_one(copies):
     # At lambda = 100 the shift is 1. The slope is 0.5, with a variance of 4 / 4 = 1.

@@ -107,3 +107,13 @@ def test_a_linear_outcome_is_not_bent_and_is_extrapolated():
     (found,) = predictions(y, with_constant(x), z, with_constant(new), ["joint"])
     assert new.sum(axis=1).max() > 3 * y.max()
     assert_allclose(found[:, 0], new.sum(axis=1), rtol=0.03, atol=0.4)
+
+
+def test_the_linear_oracles_effect_of_z_is_tilted_toward_the_tail():
+    rng = np.random.default_rng(0)
+    x, z = rng.normal(size=(1000, 3)), np.linspace(-1, 1, 1000)
+    y, new = x.sum(axis=1) + z, np.zeros((1, 3))
+    given = y, with_constant(x), z, with_constant(new)
+    (found,) = predictions(*given, ["joint"], tail="z1 > 0.6")
+    # A fifth of the rows are in the tail, where z has a mean of 0.8.
+    assert_allclose(found[0], 0.16 * LAMBDAS / (1 + 0.2 * LAMBDAS), atol=0.04)
