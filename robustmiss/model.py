@@ -506,7 +506,7 @@ class RobustMiss:
         max_inlier_increase : float, default 0.05
             How far the inlier MSE or deviance may exceed the optimistic predictor's, as
             a fraction. The limit applies to the out-of-fold estimate of the increase,
-            plus a margin of 0.5 to 1.25 of its standard errors.
+            plus a margin of at least two thirds of its standard error.
         cv, rng, repeats, groups, forward, n_jobs, progress
             As for :meth:`cross_validate`.
         linear : bool, default False

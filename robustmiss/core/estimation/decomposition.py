@@ -206,17 +206,18 @@ def change_errors(losses: Array, tail: Array, units: Array) -> Array:
     (m, 2) array
         NaN for a part that has fewer than two units.
     """
-    out = np.full((len(losses), 2), np.nan)
-    for part, rows in enumerate((~tail, tail)):
-        sums = unit_sums(losses.compress(rows, axis=1), units[rows])
-        count = sums.shape[1]
-        base = sums[0].sum()
-        if count > 1 and base > 0:
-            totals = sums.sum(axis=1, keepdims=True)
-            scores = (sums - totals / totals[0] * sums[0]) / base
-            inflate = count / (count - 1)
-            out[:, part] = np.sqrt(inflate * (scores**2).sum(axis=1))
-    return out
+    sums = (unit_sums(losses.compress(r, axis=1), units[r]) for r in (~tail, tail))
+    return np.column_stack([errors_of_unit_sums(part) for part in sums])
+
+
+def errors_of_unit_sums(sums: Array) -> Array:
+    """Return one column of ``change_errors``, from that part's (m, G) sums by unit."""
+    count, base = sums.shape[1], sums[0].sum()
+    if count < 2 or not base > 0:
+        return np.full(len(sums), np.nan)
+    totals = sums.sum(axis=1, keepdims=True)
+    scores = (sums - totals / totals[0] * sums[0]) / base
+    return np.sqrt(count / (count - 1) * (scores**2).sum(axis=1))
 
 
 def excess_terms(basis: Basis, linear: LeastSquaresMaps) -> Array:

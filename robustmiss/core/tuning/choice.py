@@ -31,7 +31,7 @@ _HALF_TRUSTED_TAIL_UNITS = 40
 _MOST_EXPERT_SHARE = 0.95  # the expert builds on the others, so they must keep a share
 _ENOUGH_BINARY_TAIL_UNITS = 20
 _SLOPE_PRIOR_SD = 0.5
-_MARGINS = (0.5, 1.25)  # the least and the greatest, in standard errors
+_MARGINS = (2 / 3, 1.25)  # the least and the greatest, in standard errors
 _PRICE_OF_EXCESS = 0.075  # to exceed the budget is as bad as this rise in the tail
 _LEAST_GAIN = 0.0005  # a summary would print a smaller change as 0.0%
 
@@ -166,14 +166,16 @@ class BlendPath:
         """Return a ``part`` of the shrunken correction at a step, and its cost.
 
         The cost must stay within the budget. It is the inliers' change plus a margin.
+        It is at least their change without any one unit: a gain on one wild row must
+        not pay for a loss on all the others.
         """
         whole = Choice(self.mix, step, 1.0)
         correction = self.correction(whole)
         scale = part * self._shrinkage(correction)
-        change, error = self.evidence.change_and_error(scale * correction)
+        change, error, without_one = self.evidence.inlier_cost(scale * correction)
         # At the optimum, 1 + lambda of the inliers' loss buy 1 of the tail's.
-        worth = error[0] * self.evidence.inliers_over_tail / (1 + whole.lam)
-        cost = float(change[0] + margin(worth) * error[0])
+        worth = error * self.evidence.inliers_over_tail / (1 + whole.lam)
+        cost = max(change + margin(worth) * error, without_one)
         return replace(whole, scale=scale), cost
 
     @cached_property

@@ -5,7 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from robustmiss.core.estimation.decomposition import change_errors, unit_sums
+from robustmiss.core.estimation.decomposition import (
+    change_errors,
+    errors_of_unit_sums,
+    unit_sums,
+)
 from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array
 from robustmiss.core.tuning.pooling import Pool
@@ -127,3 +131,16 @@ class HeldOutCorrections:
         losses = self.losses(correction)
         error = change_errors(losses, self.tail, self.units)[1]
         return self._change(losses), np.nan_to_num(error)
+
+    def inlier_cost(self, correction: Array) -> tuple[float, float, float]:
+        """Return the inliers' relative change in loss, and its standard error.
+
+        The third value is the greatest change that is left if one unit is left out.
+        """
+        inliers = ~self.tail
+        losses = self.losses(correction)
+        sums = unit_sums(losses.compress(inliers, axis=1), self.units[inliers])
+        before, after = sums.sum(axis=1, keepdims=True) - sums
+        worst = np.max(after[before > 0] / before[before > 0], initial=0.0) - 1
+        error = np.nan_to_num(errors_of_unit_sums(sums)[1])
+        return float(self._change(losses)[0]), float(error), float(worst)

@@ -57,16 +57,18 @@ def test_log_ratio_errors_match_their_sampling_spread():
     assert np.mean(errors) == pytest.approx(np.std(logs), rel=0.1)
 
 
-@pytest.mark.parametrize("worth", [0, 0.001, 0.015, 0.02, 0.025, 0.1, 10])
+@pytest.mark.parametrize("worth", [0, 0.001, 0.015, 0.02, 0.023, 0.1, 10])
 def test_the_margin_balances_the_tails_gain_and_the_chance_of_an_excess(worth):
     def cost(m):
         return worth * m + 0.075 * stats.norm.sf(m)
 
-    best = optimize.minimize_scalar(cost, bounds=(0.5, 1.25), method="bounded")
+    best = optimize.minimize_scalar(cost, bounds=(2 / 3, 1.25), method="bounded")
     assert margin(worth) == pytest.approx(best.x, abs=1e-4)
 
 
-@pytest.mark.parametrize(("tail_rows", "errors"), [(2, 0.5), (60, 1.057), (400, 1.25)])
+@pytest.mark.parametrize(
+    ("tail_rows", "errors"), [(2, 2 / 3), (60, 1.057), (400, 1.25)]
+)
 def test_the_margin_is_wider_where_the_budget_buys_less(tail_rows, errors):
     # lambda = 40 costs 0.16, with a standard error of 0.8 / sqrt(200,000) = 0.00179.
     # The inliers lose 200,000, and each tail row 8.5. With 60 of those, one standard
@@ -75,6 +77,18 @@ def test_the_margin_is_wider_where_the_budget_buys_less(tail_rows, errors):
     path = BlendPath(held, np.array([0.5, 0.5]), None)
     below, above = (0.16 + 0.001789 * (errors + gap) for gap in (-0.01, 0.01))
     assert path.choose(below).lam < 39 < path.choose(above).lam
+
+
+@pytest.mark.parametrize("copies", [1, 4])
+def test_a_gain_on_one_wild_unit_buys_no_budget(copies):
+    # One unit holds half of the inliers' loss, and every correction removes it. A shift
+    # of c still costs the others c^2, so a budget of 0.17 allows only lambda = 40.
+    held = evidence(np.tile([2.0, 3.0], 50), [1, 1])
+    shifts = held.corrections.copy()
+    held.errors[:copies] = shifts[:copies] = np.sqrt(200_000 / copies)
+    held.units[:copies] = 0
+    path = BlendPath(replace(held, corrections=shifts), np.array([0.5, 0.5]), None)
+    assert path.choose(0.17).lam == pytest.approx(40)
 
 
 def test_the_ratio_of_the_parts_losses_counts_the_rows_weights():
