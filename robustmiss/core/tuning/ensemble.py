@@ -48,8 +48,6 @@ _CORRECT = {
     "kernel": version_1_learners.correct_bumps,
     "experts": version_1_learners.correct_experts,
 }
-# No new blend has these. The standard errors of a saved one need them refitted.
-_RETIRED = {"matern": kernel.fit, "linked": linked.fit}
 EXPERT = "process"  # it knows the tail alone, and takes the rest from the others
 LEARNERS = {*_MOMENTS, *_CORRECT, EXPERT}
 
@@ -57,11 +55,13 @@ LEARNERS = {*_MOMENTS, *_CORRECT, EXPERT}
 # is right, as with Student t features, it is far better than the others. No shares sum
 # to one half, where the median of the learners would be in doubt. Cross-validation also
 # sets the share of EXPERT.
-MIX = {"structural": 0.38, "joint": 0.35, "forest": 0.21, "posterior": 0.06}
+MIX = {"structural": 0.47, "matern": 0.2, "forest": 0.25, "posterior": 0.08}
 RIVAL = "posterior"
 # Where boosting gains, the posterior's linear model is wrong, and it starts with none.
-_BOOSTED_MIX = {"structural": 0.39, "joint": 0.35, "forest": 0.26, "posterior": 0.0}
-_GLM_MIX = {"structural": 0.34, "joint": 0.4, "forest": 0.13, "direct": 0.13}
+_BOOSTED_MIX = {"structural": 0.47, "matern": 0.23, "forest": 0.3, "posterior": 0.0}
+# The joint learner gains for counts and positive outcomes alone.
+_LOG_LINK_MIX = {"structural": 0.34, "joint": 0.4, "forest": 0.13, "direct": 0.13}
+_BINOMIAL_MIX = {"structural": 0.4, "matern": 0.3, "forest": 0.15, "direct": 0.15}
 # Under a link the other learners estimate working errors.
 _ON_THE_LINK = ("direct", "joint", "linked")
 
@@ -173,13 +173,13 @@ class Ensemble:
         trees: int,
         names: Collection[str],
         parts: Array | None = None,
+        oriented: bool = True,
     ) -> "Ensemble":
         """Fit the named learners to the rows whose weight is positive."""
         # A fixed stream: the user's seed draws the folds, and need not move the fit.
         rng = np.random.default_rng(0)
-        retired = _RETIRED.keys() & names
         fitted, train, sample = cls.prepare(
-            basis, predictor, sample, z_weights, rng, parts, oriented=not retired
+            basis, predictor, sample, z_weights, rng, parts, oriented
         )
         states = {}
         if set(names) - {"posterior"}:
@@ -188,8 +188,10 @@ class Ensemble:
             states["structural"] = structural.fit(train, smoother)
             if "joint" in names:
                 states["joint"] = joint.fit(train, smoother, states["structural"])
-            for name in retired:
-                states[name] = _RETIRED[name](train, smoother)
+            if "matern" in names:
+                states["matern"] = kernel.fit(train, smoother)
+            if "linked" in names:  # a blend of format 4 is refitted for standard errors
+                states["linked"] = linked.fit(train, smoother)
         if "direct" in names:
             states["direct"] = direct.fit(train, trees, rng)
         if "posterior" in names:
@@ -270,8 +272,10 @@ def mix_for(loss: Loss, tail_units: int, boosted: bool = False) -> dict[str, flo
     The expert needs many independent tail rows, or detail that boosting has found.
     Otherwise it only adds noise.
     """
-    of_least_squares = _BOOSTED_MIX if boosted else MIX
-    mix = of_least_squares if loss.gated else _GLM_MIX
+    if loss.gated:
+        mix = _BOOSTED_MIX if boosted else MIX
+    else:
+        mix = _BINOMIAL_MIX if loss.family == "binomial" else _LOG_LINK_MIX
     return mix | {EXPERT: 0.0} if boosted or tail_units >= _MANY_TAIL_UNITS else mix
 
 

@@ -19,7 +19,7 @@ def path(tmp_path):
     return tmp_path / "a.rm"
 
 
-@pytest.mark.parametrize("learner", ["joint", "process"])
+@pytest.mark.parametrize("learner", ["matern", "process"])
 @pytest.mark.filterwarnings("ignore:.* have an exact copy")
 def test_the_kernels_landmarks_are_not_subjects(learner, path):
     subjects = simulate(100)

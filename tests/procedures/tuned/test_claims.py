@@ -100,7 +100,7 @@ def test_a_constant_in_the_offset_does_not_matter(family):
     assert_allclose(a.predict(), b.predict(), rtol=1e-4)
 
 
-def test_a_binary_outcome_with_a_thin_tail_is_shrunk_harder(monkeypatch):
+def test_a_binary_outcome_with_a_thin_tail_is_shrunk_harder():
     data = outcomes("binomial")
     data = data.assign(rare=data.z.rank(ascending=False) <= 5)
     model = build(
@@ -110,11 +110,8 @@ def test_a_binary_outcome_with_a_thin_tail_is_shrunk_harder(monkeypatch):
         tail=f"z >= {data.z[data.rare].min()}",
     )
     fit = model.fit_tuned(0.1, **QUICK)
-    size = 1 - fit.shares["optimistic"]
-    assert f"shrunk to {size:.1%} of its size" in words(fit.summary())
-    monkeypatch.setattr("robustmiss.core.tuning.choice._ENOUGH_BINARY_TAIL_UNITS", 5)
-    bold = 1 - model.fit_tuned(0.1, **QUICK).shares["optimistic"]
-    assert bold > 0.9 and size == pytest.approx(np.sqrt(5 / 20) * bold)
+    assert fit.shares["optimistic"] == pytest.approx(1 - np.sqrt(5 / 20))
+    assert "shrunk to 50.0% of its size" in words(fit.summary())
 
 
 def test_a_linear_fits_summary_selects_its_coefficients(tuned):

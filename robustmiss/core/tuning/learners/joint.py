@@ -1,13 +1,8 @@
-"""A kernel oracle of y itself on x and z jointly, averaged over z given x.
+"""A kernel oracle of a GLM's outcome on x and z jointly, averaged over z given x.
 
-The structural learner adds a few terms in z to a correction of the optimistic fit. This
-one starts from a constant, learns y on a scale where it is closer to normal, and lets
-the effect of z vary freely with x. So the two err in different ways, and their average
-is better than either.
-
-The warp would bend a relation that is linear, and a kernel cannot extrapolate. So for
-least squares the linear oracle's warped prediction is a regressor too, and whatever it
-predicts beyond the range of y is added. Under a link that gained nothing.
+The structural learner adds a few terms in z to a correction of the GLM. This one starts
+from a constant, learns a skewed y on a scale where it is closer to normal, and lets the
+effect of z vary freely with x. So the two err in different ways.
 """
 
 import numpy as np
@@ -37,19 +32,14 @@ def _near(z: Array, centres: Array) -> Array:
 
 
 def _oracle(
-    rows: TrainingRows,
-    smoother: Smoother,
-    target: Array,
-    z: Array,
-    knots: Array,
-    extra: Array,
-) -> tuple[Array, float, Array]:
-    """Regress the target on x, the (n, q) warped z, and one ``extra`` regressor.
+    rows: TrainingRows, smoother: Smoother, target: Array, z: Array, knots: Array
+) -> tuple[Array, Array]:
+    """Regress the target on x and the (n, q) warped z.
 
     The kernel is that of x times the mean of those of z's columns. So the fit is a sum
     over those columns, and each term can be tabulated at the (knots, q) values of z.
     Returns the (q, knots, regressors) coefficients of the functions of x at each knot,
-    the coefficient of ``extra``, and the left-out residuals.
+    and the left-out residuals.
     """
     compressed, landmarks = rows.features.compressed, smoother.state["landmarks"]
     constant = compressed.shape[1]  # its place among the regressors
@@ -60,16 +50,16 @@ def _oracle(
     overlap = matern(landmarks, landmarks) * _near(centres, centres).mean(axis=0)
     to_kernels = whitener(overlap)
     products = kernels * _near(z, centres).mean(axis=0)
-    design = np.column_stack([linear * prior, _SLOPE * z, products @ to_kernels, extra])
+    design = np.hstack([linear * prior, _SLOPE * z, products @ to_kernels])
     smooth = Ridge(design, rows.row_weights, rows.blocks).fit(target)
 
     p, q = len(prior), z.shape[1]
-    on_x, on_z, on_kernels = np.split(smooth.coef[:-1], [p, p + q])
+    on_x, on_z, on_kernels = np.split(smooth.coef, [p, p + q])
     table = np.zeros((q, len(knots), regressors.shape[1]))
     table[:, :, :p] = on_x * prior / q
     table[:, :, constant] += (_SLOPE * on_z * knots).T
     table[:, :, p:] = _near(knots, centres) * (to_kernels @ on_kernels) / q
-    return table, smooth.coef[-1], smooth.left_out
+    return table, smooth.left_out
 
 
 def _smearing(residuals: Array, row_weights: Array, knots: Array) -> Array:
@@ -99,22 +89,14 @@ def fit(train: TrainingRows, smoother: Smoother, of_structural: State) -> State:
     z = np.column_stack(
         [np.interp(z, *knots) for z, knots in zip(rows.z.T, z_knots, strict=True)]
     )
-    linear = np.zeros(len(z))
-    if train.link is None:
-        linear = np.interp((train.features.fitted + train.from_z) / size, *y_knots)
-    table, slope, residuals = _oracle(
-        rows, smoother, target, z, z_knots[:, 1].T, linear
-    )
-    state = {
+    table, residuals = _oracle(rows, smoother, target, z, z_knots[:, 1].T)
+    return {
         **structural.model_of_z(of_structural),
         **constant,
         "table": table,
         "table_knots": z_knots[:, 0],
         "unwarp": _smearing(residuals, rows.row_weights, y_knots) * [[1], [size]],
     }
-    if train.link is None:
-        state |= {"on_z": train.on_z, "of_linear": y_knots * [[size], [slope]]}
-    return state
 
 
 def _warped_means(state: State, features: Features) -> tuple[Array, Array]:
@@ -135,13 +117,7 @@ def _warped_means(state: State, features: Features) -> tuple[Array, Array]:
 
 def correct(state: State, query: Query) -> Array:
     """Return the (n, lambdas) corrections of eta."""
-    features, beyond = query.features, 0.0
-    z, warped = _warped_means(state, features)
-    if query.link is None:
-        effect = np.tensordot(state["on_z"], z - features.imputed.T[:, :, None], 1)
-        linear = features.fitted[:, None] + effect
-        warped += np.interp(linear, *state["of_linear"])
-        beyond = linear - np.clip(linear, *state["of_linear"][0, [0, -1]])
-    errors = np.interp(warped, *state["unwarp"]) + beyond
+    z, warped = _warped_means(state, query.features)
+    errors = np.interp(warped, *state["unwarp"])
     tilted = query.tilted(*query.over_nodes(errors, z, state["masses"]))
     return outcome.as_corrections(state, query, tilted)

@@ -1,8 +1,8 @@
-"""The outcome itself, for the learners that do not start from the optimistic fit.
+"""A GLM's outcome itself, for the learners that do not start from its prediction.
 
-The other learners correct that fit. At an extreme x it can be far beyond any outcome,
-and no correction that was learnt on ordinary rows brings it back. These learn the
-errors of a constant fit instead, which allows for any offset.
+The other learners correct that prediction. At an extreme x the link makes it all but 0,
+1 or infinite, and no correction that was learnt on ordinary rows brings it back. These
+learn the errors of a constant fit instead, which allows for any offset.
 """
 
 import numpy as np
@@ -15,9 +15,7 @@ _SHRINKAGE = 0.03  # toward the constant fit, so that a mean of zeros has a fini
 
 def about_constant(train: TrainingRows) -> tuple[TrainingRows, State]:
     """Return the rows with the working errors of a constant fit, and that fit."""
-    if train.link is None:
-        centred = train.errors + train.features.fitted
-        return train.with_errors(centred, train.row_weights), {}
+    assert train.link is not None
     loss, offset = train.link.loss, train.link.offset
     y, row_weights = train.outcomes()
     shares = row_weights / row_weights.sum()
@@ -32,8 +30,7 @@ def about_constant(train: TrainingRows) -> tuple[TrainingRows, State]:
 
 def as_corrections(state: State, query: Query, errors: Array) -> Array:
     """Turn the constant fit's (n, lambdas) expected errors into corrections of eta."""
-    if query.link is None:
-        return errors - query.features.fitted[:, None]
+    assert query.link is not None
     link, loss, average = query.link, query.link.loss, state["average"]
     mean = np.clip(average + errors * loss.slope(average), *loss.bounds)
     eta = loss.link(mean + _SHRINKAGE * (average - mean)) - state["usual_offset"]

@@ -13,17 +13,15 @@ from robustmiss.core.tuning.learners import joint, ridge
 from robustmiss.core.tuning.learners.learner import LAMBDAS, Features, TrainingRows
 from robustmiss.core.tuning.learners.smoother import Smoother, bumps
 
-pytestmark = pytest.mark.filterwarnings("ignore:d = q = 1")
-
 
 def predictions(y, x, z, new, names, **options):
     """Return each learner's (rows, lambdas) predictions at the new x."""
-    solution = rm.RobustMiss(y, x, z, **options).fit().record.solution
+    solution = rm.RobustMiss(y, x, z, family="gamma", **options).fit().record.solution
     estimator, predictor = solution.estimator(""), solution.predictor
     given = estimator.basis, predictor, estimator.sample, estimator.own_z_weights
     rows = Sample(new[:, 0], new, new[:, :0])
     _, found = next(Ensemble.fit(*given, 20, names).corrections(predictor, rows))
-    return predictor.predict(rows, "optimistic")[0][:, None] + found.swapaxes(0, 1)
+    return predictor.predict(rows, "optimistic").T * np.exp(found.swapaxes(0, 1))
 
 
 def with_constant(x):
@@ -40,8 +38,8 @@ def test_the_table_holds_the_kernel_ridge_regression(q, monkeypatch):
     features = Features(x, z, y, z, x)
     rows = TrainingRows(features, z, z, y, z[:, 0] > 1, weights)
     smoother = Smoother(rows, np.ones(2), rng)
-    knots, extra = rng.normal(size=(3, q)), rng.normal(size=40)
-    table, slope, _ = joint._oracle(rows, smoother, y, z, knots, extra)
+    knots = rng.normal(size=(3, q))
+    table, _ = joint._oracle(rows, smoother, y, z, knots)
 
     state, matern = smoother.state, Matern(np.sqrt(3), nu=1.5)
     landmarks, centres = state["landmarks"], smoother.at_landmarks(z)
@@ -59,9 +57,7 @@ def test_the_table_holds_the_kernel_ridge_regression(q, monkeypatch):
         kernel = to_landmarks(points, at) @ through
         return 3**2 + 0.2**2 * linear @ linear.T + 0.5**2 * at @ z.T + kernel
 
-    noise = np.diag(0.3 / weights)
-    dual = np.linalg.solve(covariance(z) + np.outer(extra, extra) + noise, y)
-    assert slope == pytest.approx(extra @ dual)
+    dual = np.linalg.solve(covariance(z) + np.diag(0.3 / weights), y)
     found = np.hstack([x, bumps(state, features)]) @ table.sum(axis=0).T
     for ours, at in zip(found.T, knots, strict=True):
         assert_allclose(ours, covariance(np.tile(at, (40, 1))) @ dual, atol=1e-7)
@@ -79,41 +75,21 @@ def test_smearing_gives_the_mean_of_a_lognormal():
 def test_an_effect_of_z_that_changes_sign_with_x_is_found():
     rng = np.random.default_rng(0)
     x, z = rng.uniform(-2, 2, 4000), rng.normal(size=4000)
-    y = np.cos(1.5 * x) * z + 0.3 * rng.normal(size=4000)
+    y = 6 + np.cos(1.5 * x) * z + 0.3 * rng.normal(size=4000)
     new = np.linspace(-1.9, 1.9, 50)
     given = y, with_constant(x), z, with_constant(new)
     ours, structural = predictions(*given, ["joint", "structural"], tail="z1 > 1")
     tilted_z = LAMBDAS * stats.norm.pdf(1) / (1 + LAMBDAS * stats.norm.sf(1))
-    best = np.outer(np.cos(1.5 * new), tilted_z)
+    best = 6 + np.outer(np.cos(1.5 * new), tilted_z)
     assert np.abs(ours - best).mean() < 0.05 < 0.2 < np.abs(structural - best).mean()
 
 
-def test_a_skewed_outcome_gets_its_mean():
+def test_a_skewed_outcome_gets_its_mean_and_is_not_extrapolated():
     rng = np.random.default_rng(0)
     x, z, noise = rng.normal(size=(3, 6000))
     y = np.exp(0.5 * x + 0.4 * z + 0.7 * noise)
-    new = np.linspace(-1.5, 1.5, 20)
+    new = np.append(np.linspace(-1.5, 1.5, 20), [-40, 40])
     (found,) = predictions(y, with_constant(x), z, with_constant(new), ["joint"])
-    mean = np.exp(0.5 * new + (0.4**2 + 0.7**2) / 2)  # the median is 28% less
-    assert np.abs(found[:, 0] / mean - 1).mean() < 0.05
-
-
-def test_a_linear_outcome_is_not_bent_and_is_extrapolated():
-    rng = np.random.default_rng(0)
-    x, z = rng.exponential(size=(300, 6)) ** 2, rng.normal(size=300)
-    new = rng.exponential(size=(50, 6)) ** 2
-    new[:5] *= 30
-    y = x.sum(axis=1) + z / 5
-    (found,) = predictions(y, with_constant(x), z, with_constant(new), ["joint"])
-    assert new.sum(axis=1).max() > 3 * y.max()
-    assert_allclose(found[:, 0], new.sum(axis=1), rtol=0.03, atol=0.4)
-
-
-def test_the_linear_oracles_effect_of_z_is_tilted_toward_the_tail():
-    rng = np.random.default_rng(0)
-    x, z = rng.normal(size=(1000, 3)), np.linspace(-1, 1, 1000)
-    y, new = x.sum(axis=1) + z, np.zeros((1, 3))
-    given = y, with_constant(x), z, with_constant(new)
-    (found,) = predictions(*given, ["joint"], tail="z1 > 0.6")
-    # A fifth of the rows are in the tail, where z has a mean of 0.8.
-    assert_allclose(found[0], 0.16 * LAMBDAS / (1 + 0.2 * LAMBDAS), atol=0.04)
+    mean = np.exp(0.5 * new[:20] + (0.4**2 + 0.7**2) / 2)  # the median is 28% less
+    assert np.abs(found[:20, 0] / mean - 1).mean() < 0.05
+    assert 0 < found.min() and found.max() < y.max()

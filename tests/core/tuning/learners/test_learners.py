@@ -78,7 +78,7 @@ def test_the_flexible_learners_find_curvature():
     x = gaussian_rows(500, 1)[1]
     found = corrections(gaussian_rows(5000, 0, curve=1.0), x)
     curve = x[:, 2] ** 2 - 1
-    for name in ("structural", "joint", "forest", "process"):
+    for name in ("structural", "matern", "forest", "process"):
         missed = found[name][:, 0] - curve
         assert np.mean(missed**2) < 0.25 * np.mean(curve**2), name
 
@@ -225,7 +225,7 @@ def test_the_smooth_learners_take_back_lifts_that_are_noise():
     y, x, z = gaussian_rows(2000, 0)
     noise = np.column_stack([3 * np.sin(40 * x[:, 2]), np.zeros(len(y))])
     solution = rm.RobustMiss(y, x, z).fit().record.solution
-    estimator, names = solution.estimator(""), ["structural", "joint"]
+    estimator, names = solution.estimator(""), ["structural", "matern"]
     rows = LiftedSample.of(estimator.sample, noise)
     predictor, weights = solution.predictor, np.ones(len(y))
     learners = Ensemble.fit(estimator.basis, predictor, rows, weights, 8, names)
