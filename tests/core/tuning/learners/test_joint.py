@@ -92,4 +92,4 @@ def test_a_skewed_outcome_gets_its_mean_and_is_not_extrapolated():
     (found,) = predictions(y, with_constant(x), z, with_constant(new), ["joint"])
     mean = np.exp(0.5 * new[:20] + (0.4**2 + 0.7**2) / 2)  # the median is 28% less
     assert np.abs(found[:20, 0] / mean - 1).mean() < 0.05
-    assert 0 < found.min() and found.max() < y.max()
+    assert found.min() > 0 and found.max() < y.max()
