@@ -97,3 +97,10 @@ def test_standard_errors_refit_as_the_fit_did_also_after_saving(seen, tmp_path):
     )
     assert seen and all(blocks is not None for blocks in seen)
     assert_array_equal(before, after)
+
+
+def test_the_learners_of_a_positive_outcome_leave_out_blocks_too(seen):
+    data = firms(30)
+    data["y"] = np.exp(data.y / data.y.std())
+    build(FORMULA, data, groups="firm", family="gamma").fit_tuned(0.3, **QUICK)
+    assert seen and all(blocks is not None for blocks in seen)
