@@ -93,3 +93,14 @@ def test_a_skewed_outcome_gets_its_mean_and_is_not_extrapolated():
     mean = np.exp(0.5 * new[:20] + (0.4**2 + 0.7**2) / 2)  # the median is 28% less
     assert np.abs(found[:20, 0] / mean - 1).mean() < 0.05
     assert found.min() > 0 and found.max() < y.max()
+
+
+def test_the_oracle_is_averaged_over_a_z_that_is_curved_in_x():
+    # y rests on x only through z, so its mean is 8 + E[z | x], which is no line.
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-2, 2, 3000)
+    z = np.cos(1.5 * x) + rng.normal(size=3000)
+    y = 8 + z + 0.1 * rng.normal(size=3000)
+    new = np.linspace(-1.9, 1.9, 50)
+    (found,) = predictions(y, with_constant(x), z, with_constant(new), ["joint"])
+    assert np.abs(found[:, 0] - 8 - np.cos(1.5 * new)).mean() < 0.1
