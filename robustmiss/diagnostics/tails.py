@@ -1,13 +1,16 @@
 """Findings about a tail with too few rows or too many, and advice that fits it."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array
 from robustmiss.diagnostics.findings import Finding
-from robustmiss.exceptions import TailWarning, warn
+from robustmiss.exceptions import InferenceWarning, TailWarning, warn
 from robustmiss.problem import Header
+from robustmiss.wording import listing, percent
 
 _FEW_TAIL_ROWS = 20
 _FEW_MOVED_ROWS, _SMALL_MOVED_SHARE = 5, 0.15  # they hardly change the estimates
@@ -90,6 +93,25 @@ def on_moved_ties(z: Array, once: Array, tail_rows: float) -> list[Finding]:
         "State the tail by a condition in tail=, which all folds keep."
     )
     return [Finding(text, TailWarning)]
+
+
+def on_outliers(labels: Sequence[Any], share: float, loss: Loss) -> tuple[Finding, str]:
+    """Name the outliers that hold a large ``share`` of the tail's loss.
+
+    Returns the warning, and a note without the labels, which a saved file may keep.
+    """
+    subject, verb = "One row holds", "is an outlier"
+    if len(labels) > 1:
+        subject, verb = f"{len(labels)} rows hold", "are outliers"
+    note = (
+        f"{subject} {percent(share, '', 0)} of the tail {loss.label}, and {verb} even "
+        "given z. The estimated changes in the tail say little about its other rows."
+    )
+    cure = (
+        f" Check the values in row {listing(labels)}. If one is wrong, correct it or "
+        "drop its row, and fit again."
+    )
+    return Finding(note + cure, InferenceWarning), note
 
 
 def few_tail_rows(header: Header, count: float) -> list[str]:

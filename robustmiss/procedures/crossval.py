@@ -10,13 +10,18 @@ import numpy as np
 from robustmiss import diagnostics, options
 from robustmiss.core.estimation.decomposition import Decomposition, change_errors
 from robustmiss.core.estimation.estimator import BatchEstimator
+from robustmiss.core.estimation.outliers import outlier_limit
 from robustmiss.core.estimation.predictor import ROBUST
 from robustmiss.core.inference.risks import PRECISION, RiskRows
 from robustmiss.core.inference.units import Units
 from robustmiss.core.resampling.folds import Folds
 from robustmiss.core.resampling.held_out import HeldOut, hold_out
 from robustmiss.core.sample import Array
-from robustmiss.diagnostics.tails import on_moved_ties, warn_if_none_held_out
+from robustmiss.diagnostics.tails import (
+    on_moved_ties,
+    on_outliers,
+    warn_if_none_held_out,
+)
 from robustmiss.exceptions import DataError
 from robustmiss.options import PenaltyMethod, Seed
 from robustmiss.problem import Header
@@ -232,6 +237,28 @@ def precision_from_counts(
     return precision
 
 
+def _check_outliers(solution: Solution, plan: FoldPlan, held: HeldOut) -> list[str]:
+    """Warn if outliers hold most of the tail's loss, and return that for a summary.
+
+    They are judged by the oracle's errors, as an extreme z is what the tail is for.
+    """
+    row_weights = held.once * held.z_weights * held.tail
+    used = row_weights > 0
+    rows, row = np.unique(plan.origin[held.rows[used]], return_inverse=True)
+    optimistic, oracle = (
+        np.bincount(row, (row_weights * held.losses[k])[used]) for k in (0, -1)
+    )
+    rounding = solution.predictor.loss.negligible(plan.estimator.sample.y)
+    outlying = oracle > max(outlier_limit(oracle), rounding * row_weights.sum())
+    if solution.header.binary or 2 * optimistic[outlying].sum() <= optimistic.sum():
+        return []
+    labels = solution.problem.training("Cross-validation").labels[rows[outlying]]
+    share = optimistic[outlying].sum() / optimistic.sum()
+    warning, note = on_outliers(labels, share, solution.predictor.loss)
+    diagnostics.warn_of([warning])
+    return [note]
+
+
 def measure(
     solution: Solution, plan: FoldPlan, held: HeldOut, workers: Workers
 ) -> CrossValidation:
@@ -254,6 +281,7 @@ def measure(
     moved_z = plan.estimator.sample.z[held.rows[moved]]
     ties = on_moved_ties(moved_z, once[moved], in_fit.sum())
     diagnostics.warn_of(ties)
+    outliers = _check_outliers(solution, plan, held)
     problem = solution.problem
     risks = precision = None
     if problem.facts.event is not None:
@@ -281,5 +309,5 @@ def measure(
         budget=budget,
         tail_weight=None if budget is None else problem.settings.tail_weight,
         tunable=problem.facts.df_resid > 0,
-        cautions=[finding.text for finding in ties],
+        cautions=[*(finding.text for finding in ties), *outliers],
     )

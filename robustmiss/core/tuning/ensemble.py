@@ -11,6 +11,7 @@ from robustmiss.core.estimation.predictor import Predictor
 from robustmiss.core.estimation.tail import upper_quantile
 from robustmiss.core.linalg.basis import Basis
 from robustmiss.core.linalg.row_blocks import blocks, project
+from robustmiss.core.linalg.threads import threads_for
 from robustmiss.core.loss import Loss
 from robustmiss.core.resampling.folds import blocks_of
 from robustmiss.core.sample import Array, Sample
@@ -108,13 +109,13 @@ class Ensemble:
         z_weights: Array,
         rng: np.random.Generator,
         parts: Array | None = None,
-        oriented: bool = True,
+        as_released: bool = False,
     ) -> tuple["Ensemble", TrainingRows, Sample]:
         """Choose the learners' training rows, and the scales of their inputs.
 
         Returns an ensemble with no learner yet, those rows as the learners see them,
         and the same rows in the user's units. The learners leave out any ``parts``
-        whole, and otherwise one row at a time. ``TrainingRows`` explains ``oriented``.
+        whole, and otherwise one row at a time. See ``TrainingRows.as_released``.
         """
         region, loss = predictor.region, predictor.loss
         tail = region.contains(sample)[0]
@@ -138,7 +139,7 @@ class Ensemble:
         spreads = np.where(spreads > floor, spreads, np.inf)
         linear = predictor.linear
         x_scale = np.nan_to_num(basis.x.scale, posinf=0.0)
-        if oriented:
+        if not as_released:
             spreads[-1] *= leading_sign(linear.w_o[0] * x_scale)
         fitted = replace(fitted, spreads=spreads)
 
@@ -159,11 +160,12 @@ class Ensemble:
             row_weights=row_weights,
             link=link,
             blocks=None if parts is None else blocks_of(parts[rows]),
-            oriented=oriented,
+            as_released=as_released,
         )
         return fitted, train, sample
 
     @classmethod
+    @threads_for(0)  # the learners see only a subsample, however large the data
     def fit(
         cls,
         basis: Basis,
@@ -173,14 +175,17 @@ class Ensemble:
         trees: int,
         names: Collection[str],
         parts: Array | None = None,
-        oriented: bool = True,
+        as_released: bool = False,
     ) -> "Ensemble":
         """Fit the named learners to the rows whose weight is positive."""
         # A fixed stream: the user's seed draws the folds, and need not move the fit.
         rng = np.random.default_rng(0)
         fitted, train, sample = cls.prepare(
-            basis, predictor, sample, z_weights, rng, parts, oriented
+            basis, predictor, sample, z_weights, rng, parts, as_released
         )
+        # An outcome of 0 or 1 is never out of range, however unlikely it was.
+        if not as_released and len(np.unique(sample.y)) > 2:
+            train = train.with_outliers_cut()
         states = {}
         if set(names) - {"posterior"}:
             states["forest"], relevance = forest.fit(train, trees, rng)

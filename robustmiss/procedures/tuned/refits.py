@@ -145,9 +145,9 @@ def flexible_blend(
         return FlexibleBlend(None, {}, blend.bounded)
     trees = forest_size(len(z_weights))
     sample = estimator.sample
-    oriented = blend.pool is not None  # blends of older formats have no pool
+    as_released = blend.pool is None  # blends of older formats have no pool
     ensemble = Ensemble.fit(
-        estimator.basis, predictor, sample, z_weights, trees, shares, parts, oriented
+        estimator.basis, predictor, sample, z_weights, trees, shares, parts, as_released
     )
     # The rival does not use the lifts, so by itself it needs no first stage.
     stage = blend.stage if set(shares) - {RIVAL} else None

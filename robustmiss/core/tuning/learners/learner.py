@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robustmiss.core.estimation.outliers import outlier_limit
 from robustmiss.core.estimation.tail import TailRegion
 from robustmiss.core.loss import Loss
 from robustmiss.core.sample import Array
@@ -151,9 +152,9 @@ class TrainingRows:
     link : Link or None
     blocks : (n,) array of int, or None
         If the rows depend on each other, those to leave out together.
-    oriented : bool
-        Whether ``leading_sign`` applies. It does not when a blend of format versions 2
-        to 4 is refitted, so that its standard errors keep their values.
+    as_released : bool
+        Whether a blend of format versions 2 to 4 is being refitted. Its standard errors
+        must keep their values, so ``leading_sign`` does not apply and nothing is cut.
     """
 
     features: Features
@@ -164,7 +165,7 @@ class TrainingRows:
     row_weights: Array
     link: Link | None = None
     blocks: Array | None = None
-    oriented: bool = True
+    as_released: bool = False
 
     @property
     def lifted(self) -> bool:
@@ -184,6 +185,21 @@ class TrainingRows:
         return replace(
             self, errors=errors, row_weights=row_weights / row_weights.mean()
         )
+
+    def with_outliers_cut(self) -> "TrainingRows":
+        """Return the rows with any outlying error cut back to the ``outlier_limit``.
+
+        The tail's weight would spread one mistyped outcome over all rows near it. Only
+        the part of an error that z does not explain is cut. The tail and the inliers
+        have their own limits, as their errors differ in size.
+        """
+        rest = self.errors - self.from_z
+        squares = self.row_weights * rest**2
+        limits = np.where(
+            self.tail, *(outlier_limit(squares[p]) for p in (self.tail, ~self.tail))
+        )
+        kept = np.divide(limits, squares, np.ones(len(rest)), where=squares > limits)
+        return replace(self, errors=self.errors - (1 - np.sqrt(kept)) * rest)
 
     def mean(self, values: Array) -> Array:
         """Average over the rows."""

@@ -31,7 +31,7 @@ def _trend(imputed: Array) -> Array:
 
 def _nodes(residuals: Array, train: TrainingRows) -> tuple[Array, Array]:
     """Return quadrature nodes among the residuals, denser far out, and their masses."""
-    sign = leading_sign(train.on_z) if train.oriented else 1.0
+    sign = 1.0 if train.as_released else leading_sign(train.on_z)
     order = np.argsort(residuals @ train.on_z * sign, kind="stable")
     residuals = residuals[order]
     mass = train.row_weights[order]

@@ -1,0 +1,146 @@
+"""An outlying outcome: its limit, the learners' cut, the warning and its cure."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import robustmiss as rm
+from robustmiss.core.estimation.outliers import outlier_limit
+from robustmiss.core.tuning.learners.learner import Features, TrainingRows
+from tests.helpers import build, words
+
+FORMULA = "y ~ x1 + x2 | z"
+QUICK = {"cv": 4, "rng": 0, "repeats": 1}
+
+
+def draw(n, seed, family="gaussian"):
+    rng = np.random.default_rng(seed)
+    x1, x2, rest, noise = rng.normal(size=(4, n))
+    z = 0.7 * x1 + 0.7 * rest
+    y = {
+        "gaussian": x2 + z + noise,
+        "poisson": rng.poisson(np.exp(1 + 0.3 * x2 + 0.5 * z)),
+        "gamma": rng.gamma(8, np.exp(0.3 * x2 + 0.5 * z) / 8),
+    }[family]
+    return pd.DataFrame({"y": y, "x1": x1, "x2": x2, "z": z}).rename("r{}".format)
+
+
+def mistyped(data, by=40, count=1):
+    """Add to the outcomes of the first rows far in the tail; return their labels."""
+    labels = data.index[data.z > 2.1][:count]
+    return data.assign(y=data.y + by * data.index.isin(labels)), labels
+
+
+@pytest.mark.parametrize(
+    ("rows", "huge", "limit"),
+    [(7, 1, np.inf), (8, 1, 64), (20, 2, 64), (100, 3, 64), (1003, 3, 250)],
+)
+def test_the_limit_is_set_by_the_other_rows(rows, huge, limit):
+    squares = np.where(np.arange(rows) < huge, 1e6, 1.0)
+    assert outlier_limit(squares) == limit
+
+
+@pytest.mark.parametrize(("rows", "huge"), [(19, 2), (1000, 4)])
+def test_more_large_errors_are_part_of_the_distribution(rows, huge):
+    assert outlier_limit(np.where(np.arange(rows) < huge, 1e6, 1.0)) > 250_000
+
+
+def test_only_what_z_does_not_explain_is_cut_and_each_part_by_its_own_limit():
+    tail = np.arange(120) < 60
+    z = np.tile([1.0, 1, -1, -1], 30) * np.where(tail, 50, 1)
+    rest = np.tile([1.0, -1], 60) * np.where(tail, 3, 1)
+    rest[[0, 1, 60, 61]] *= 100
+    row_weights = np.ones(120)
+    row_weights[[60, 61]] = 4
+    zeros = np.zeros((120, 1))
+    features = Features(zeros, zeros, zeros[:, 0], zeros, zeros)
+    train = TrainingRows(features, zeros, z[:, None], 2 * z + rest, tail, row_weights)
+    rest[[0, 1, 60, 61]] = 24, -24, 4, -4
+    assert_allclose(train.with_outliers_cut().errors, 2 * z + rest, atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:.* even given z")
+@pytest.mark.parametrize(
+    ("family", "by"), [("gaussian", 40), ("poisson", 300), ("gamma", 300)]
+)
+def test_one_mistyped_outcome_costs_little_of_the_gain(family, by):
+    train, test = draw(800, 0, family), draw(10_000, 1, family)
+    clean, spoilt = (
+        build(FORMULA, rows, family=family).fit_tuned(0.1, **QUICK)
+        for rows in (train, mistyped(train, by)[0])
+    )
+    tail = test[clean.paper.tail_frame(test)["tail"]]
+    plain, without, with_it = (
+        np.mean((tail.y - predicted) ** 2)
+        for predicted in (
+            clean.predict(tail, "optimistic"),
+            clean.predict(tail),
+            spoilt.predict(tail),
+        )
+    )
+    assert plain - with_it > 0.6 * (plain - without) > 0
+
+
+def test_a_rare_event_is_no_outlier(monkeypatch):
+    data = draw(600, 0)
+    event = (data.z < 0) & (data.x2 > 1.5) | (data.z == data.z.max())
+    monkeypatch.delattr(TrainingRows, "with_outliers_cut")
+    fit = build(FORMULA, data.assign(y=1.0 * event)).fit_tuned(0.1, **QUICK)
+    assert "outlier" not in str(fit.summary())
+
+
+@pytest.mark.parametrize("repeats", [1, 3])
+def test_the_warning_names_the_row_and_its_share(repeats):
+    data, (label,) = mistyped(draw(600, 0))
+    data.loc["r0", "x1"] = np.nan  # so that labels and positions differ
+    folds = [(np.delete(np.arange(599), t), t) for t in np.array_split(range(599), 3)]
+    rows = data.dropna()
+    x, errors = np.c_[np.ones(599), rows.x1, rows.x2], np.empty(599)
+    for train, test in folds:
+        coef = np.linalg.lstsq(x[train], rows.y.iloc[train], rcond=None)[0]
+        errors[test] = rows.y.iloc[test] - x[test] @ coef
+    squares = pd.Series(errors**2, rows.index)[rows.z > 1.5]
+    share = f"{squares[label] / squares.sum():.0%}"
+    with pytest.warns(rm.InferenceWarning, match=f"holds {share} .* row '{label}'"):
+        build(FORMULA, rows, tail="z > 1.5").cross_validate(cv=folds * repeats)
+    with pytest.warns(rm.InferenceWarning, match=f"row '{label}'"):
+        build(FORMULA, data).cross_validate(rng=0, repeats=repeats)
+
+
+def test_the_summaries_repeat_it_and_a_file_without_data_has_no_label(tmp_path):
+    data, labels = mistyped(draw(900, 0), count=2)
+    with pytest.warns(rm.InferenceWarning, match="2 rows hold .* are outliers"):
+        tuned = build(FORMULA, data).fit_tuned(0.1, linear=True, **QUICK)
+    tuned.save(tmp_path / "tuned.rm", remove_data=True)
+    for results in (tuned, rm.load(tmp_path / "tuned.rm")):
+        text = words(results.summary())
+        assert "2 rows hold" in text
+        assert labels[0] not in text
+
+
+def test_without_the_named_row_the_estimate_is_right_again():
+    data, labels = mistyped(draw(2000, 0), by=80)
+    with pytest.warns(rm.InferenceWarning, match="drop its row, and fit again"):
+        spoilt = build(FORMULA, data).fit_tuned(0.1, linear=True, **QUICK)
+    mended = build(FORMULA, data.drop(labels)).fit_tuned(0.1, linear=True, **QUICK)
+    before, after, on_new_rows = (
+        frame.loc["tuned", "change_tail"]
+        for frame in (
+            spoilt.summary_frame(),
+            mended.summary_frame(),
+            mended.mse_decomposition(draw(20_000, 1)),
+        )
+    )
+    error = mended.summary_frame().loc["tuned", "se_change_tail"]
+    assert abs(after - on_new_rows) < 2 * error < abs(before - on_new_rows)
+
+
+@pytest.mark.parametrize("noise", [0, 1])
+def test_an_error_that_z_explains_gives_no_warning(noise):
+    data = draw(600, 0)
+    rest = noise * (data.y - data.z)
+    data.loc["r5", "z"] = 12
+    data = data.assign(y=rest + 20 * data.z)
+    check = build(FORMULA, data).cross_validate(**QUICK)
+    assert "outlier" not in str(check.summary())
