@@ -519,7 +519,8 @@ class RobustMiss:
         Warns
         -----
         InferenceWarning
-            If the folds part many rows from an exact copy, which inflates the gain.
+            If the folds part many rows from an exact copy, which inflates the gain, or
+            if outliers hold most of the tail's error.
         """
         folds = FoldOptions(cv, repeats, groups, forward)
         workers = Workers(n_jobs, progress)
@@ -557,7 +558,8 @@ class RobustMiss:
         Warns
         -----
         InferenceWarning
-            If the folds part many rows from an exact copy, which inflates the gain.
+            If the folds part many rows from an exact copy, which inflates the gain, or
+            if outliers hold most of the tail's error.
         """
         folds = FoldOptions(cv, repeats, groups, forward)
         workers = Workers(n_jobs, progress)

@@ -242,19 +242,17 @@ def _check_outliers(solution: Solution, plan: FoldPlan, held: HeldOut) -> list[s
 
     They are judged by the oracle's errors, as an extreme z is what the tail is for.
     """
-    row_weights = held.once * held.z_weights * held.tail
-    used = row_weights > 0
+    used, loss = held.tail & (held.z_weights > 0), solution.predictor.loss
     rows, row = np.unique(plan.origin[held.rows[used]], return_inverse=True)
-    optimistic, oracle = (
-        np.bincount(row, (row_weights * held.losses[k])[used]) for k in (0, -1)
-    )
-    rounding = solution.predictor.loss.negligible(plan.estimator.sample.y)
-    outlying = oracle > max(outlier_limit(oracle), rounding * row_weights.sum())
-    if solution.header.binary or 2 * optimistic[outlying].sum() <= optimistic.sum():
+    oracle = np.bincount(row, held.losses[-1, used]) / np.bincount(row)
+    rounding = loss.negligible(plan.estimator.sample.y)
+    outlying = oracle > max(outlier_limit(oracle), rounding)
+    optimistic = np.bincount(row, (held.once * held.z_weights * held.losses[0])[used])
+    own, whole = optimistic[outlying].sum(), optimistic.sum()
+    if solution.header.binary or own <= whole / 2:
         return []
     labels = solution.problem.training("Cross-validation").labels[rows[outlying]]
-    share = optimistic[outlying].sum() / optimistic.sum()
-    warning, note = on_outliers(labels, share, solution.predictor.loss)
+    warning, note = on_outliers(labels, own / whole, loss)
     diagnostics.warn_of([warning])
     return [note]
 

@@ -183,7 +183,7 @@ class Ensemble:
         fitted, train, sample = cls.prepare(
             basis, predictor, sample, z_weights, rng, parts, as_released
         )
-        # An outcome of 0 or 1 is never out of range, however unlikely it was.
+        # With two outcomes, a large error is a rare event and no outlier.
         if not as_released and len(np.unique(sample.y)) > 2:
             train = train.with_outliers_cut()
         states = {}

@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 
 import robustmiss as rm
 from robustmiss.core.estimation.outliers import outlier_limit
-from robustmiss.core.tuning.learners.learner import Features, TrainingRows
+from robustmiss.core.loss import LOSSES
+from robustmiss.core.tuning.learners.learner import Features, Link, TrainingRows
 from tests.helpers import build, words
 
 FORMULA = "y ~ x1 + x2 | z"
@@ -52,17 +53,29 @@ def test_only_what_z_does_not_explain_is_cut_and_each_part_by_its_own_limit():
     rest = np.tile([1.0, -1], 60) * np.where(tail, 3, 1)
     rest[[0, 1, 60, 61]] *= 100
     row_weights = np.ones(120)
-    row_weights[[60, 61]] = 4
+    row_weights[[2, 3, 60, 61]] = 400
     zeros = np.zeros((120, 1))
     features = Features(zeros, zeros, zeros[:, 0], zeros, zeros)
     train = TrainingRows(features, zeros, z[:, None], 2 * z + rest, tail, row_weights)
-    rest[[0, 1, 60, 61]] = 24, -24, 4, -4
+    rest[[0, 1, 60, 61]] = 24, -24, 8, -8
     assert_allclose(train.with_outliers_cut().errors, 2 * z + rest, atol=1e-5)
+
+
+def test_a_count_is_judged_by_its_pearson_residual():
+    mean = np.append([0.01, 100], np.ones(38))
+    pearson = np.append([5, 50], np.tile([1.0, -1], 19))
+    zeros = np.zeros((40, 1))
+    features = Features(zeros, zeros, zeros[:, 0], zeros, zeros)
+    link = Link(LOSSES["poisson"], np.log(mean), zeros[:, 0])
+    errors = pearson / np.sqrt(mean)
+    train = TrainingRows(features, zeros, zeros, errors, mean > 0, mean, link)
+    pearson[1] = 8
+    assert_allclose(train.with_outliers_cut().errors * np.sqrt(mean), pearson)
 
 
 @pytest.mark.filterwarnings("ignore:.* even given z")
 @pytest.mark.parametrize(
-    ("family", "by"), [("gaussian", 40), ("poisson", 300), ("gamma", 300)]
+    ("family", "by"), [("gaussian", -60), ("poisson", 900), ("gamma", 300)]
 )
 def test_one_mistyped_outcome_costs_little_of_the_gain(family, by):
     train, test = draw(800, 0, family), draw(10_000, 1, family)
@@ -84,7 +97,7 @@ def test_one_mistyped_outcome_costs_little_of_the_gain(family, by):
 
 def test_a_rare_event_is_no_outlier(monkeypatch):
     data = draw(600, 0)
-    event = (data.z < 0) & (data.x2 > 1.5) | (data.z == data.z.max())
+    event = data.z.isin([data.z.max(), data.z.median(), *data.z.abs().nsmallest(5)])
     monkeypatch.delattr(TrainingRows, "with_outliers_cut")
     fit = build(FORMULA, data.assign(y=1.0 * event)).fit_tuned(0.1, **QUICK)
     assert "outlier" not in str(fit.summary())
@@ -136,11 +149,30 @@ def test_without_the_named_row_the_estimate_is_right_again():
     assert abs(after - on_new_rows) < 2 * error < abs(before - on_new_rows)
 
 
-@pytest.mark.parametrize("noise", [0, 1])
-def test_an_error_that_z_explains_gives_no_warning(noise):
+@pytest.mark.filterwarnings("ignore:A few rows hold nearly all the weight")
+@pytest.mark.parametrize("kind", ["weights", "freq_weights"])
+def test_a_large_weight_makes_no_outlier_and_hides_none(kind):
+    data = draw(3000, 0).assign(w=2)
+    spoilt, (label,) = mistyped(data, by=80)
+    data.loc[label, "w"] = 200
+    data.loc[label, "y"] += 4
+    check = build(FORMULA, data, tail="z > 1.5", **{kind: "w"}).cross_validate(**QUICK)
+    assert "outlier" not in words(check)
+    with pytest.warns(rm.InferenceWarning, match=f"One row .* row '{label}'"):
+        build(FORMULA, spoilt, **{kind: "w"}).cross_validate(**QUICK)
+
+
+def test_an_outlier_with_under_half_of_the_loss_gives_no_warning():
+    data, _ = mistyped(draw(600, 0), by=20)
+    check = build(FORMULA, data.assign(y=data.y + 5 * data.z)).cross_validate(**QUICK)
+    assert "outlier" not in words(check)
+
+
+@pytest.mark.parametrize(("noise", "z"), [(0, 1000), (1, 12)])
+def test_an_error_that_z_explains_gives_no_warning(noise, z):
     data = draw(600, 0)
     rest = noise * (data.y - data.z)
-    data.loc["r5", "z"] = 12
+    data.loc["r5", "z"] = z
     data = data.assign(y=rest + 20 * data.z)
-    check = build(FORMULA, data).cross_validate(**QUICK)
+    check = build(FORMULA, data, tail="z > 1.5").cross_validate(**QUICK)
     assert "outlier" not in str(check.summary())

@@ -191,10 +191,13 @@ class TrainingRows:
 
         The tail's weight would spread one mistyped outcome over all rows near it. Only
         the part of an error that z does not explain is cut. The tail and the inliers
-        have their own limits, as their errors differ in size.
+        have their own limits, as their errors differ in size. The user's weights play
+        no part: a row that stands for many is no outlier for that.
         """
         rest = self.errors - self.from_z
-        squares = self.row_weights * rest**2
+        squares = rest**2
+        if self.link is not None:  # those of Pearson's residuals
+            squares *= self.link.loss.information(self.link.loss.mean(self.link.eta))
         limits = np.where(
             self.tail, *(outlier_limit(squares[p]) for p in (self.tail, ~self.tail))
         )
