@@ -474,6 +474,11 @@ class RobustMiss:
         -------
         CrossValidationResults
             Print it for the verdict.
+
+        Warns
+        -----
+        InferenceWarning
+            If outliers hold most of the tail's error.
         """
         folds = FoldOptions(cv, repeats, groups, forward)
         workers = Workers(n_jobs, progress)
@@ -558,8 +563,7 @@ class RobustMiss:
         Warns
         -----
         InferenceWarning
-            If the folds part many rows from an exact copy, which inflates the gain, or
-            if outliers hold most of the tail's error.
+            If the folds part many rows from an exact copy, which inflates the gain.
         """
         folds = FoldOptions(cv, repeats, groups, forward)
         workers = Workers(n_jobs, progress)
