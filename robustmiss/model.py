@@ -478,7 +478,10 @@ class RobustMiss:
         Warns
         -----
         InferenceWarning
-            If outliers hold most of the tail's error.
+            If a few outliers hold most of the tail's error, of the inliers' error or
+            of the variance of z.
+        TailWarning
+            If the folds put many tied rows on the other side of the tail's edge.
         """
         folds = FoldOptions(cv, repeats, groups, forward)
         workers = Workers(n_jobs, progress)
@@ -524,8 +527,8 @@ class RobustMiss:
         Warns
         -----
         InferenceWarning
-            If the folds part many rows from an exact copy, which inflates the gain, or
-            if outliers hold most of the tail's error.
+            If the folds part many rows from an exact copy, which inflates the gain.
+            The warnings of :meth:`cross_validate` apply too.
         """
         folds = FoldOptions(cv, repeats, groups, forward)
         workers = Workers(n_jobs, progress)

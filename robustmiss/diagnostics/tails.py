@@ -95,23 +95,51 @@ def on_moved_ties(z: Array, once: Array, tail_rows: float) -> list[Finding]:
     return [Finding(text, TailWarning)]
 
 
-def on_outliers(labels: Sequence[Any], share: float, loss: Loss) -> tuple[Finding, str]:
-    """Name the outliers that hold a large ``share`` of the tail's loss.
+def on_outlying_errors(
+    labels: Sequence[Any], share: float, part: str, loss: Loss
+) -> tuple[Finding, str]:
+    """Name the outliers that hold a large ``share`` of the inlier or the tail loss.
 
     Returns the warning, and a note without the labels, which a saved file may keep.
     """
-    subject, verb = "One row holds", "is an outlier"
-    if len(labels) > 1:
-        subject, verb = f"{len(labels)} rows hold", "are outliers"
+    outliers = "is an outlier" if len(labels) == 1 else "are outliers"
     note = (
-        f"{subject} {percent(share, '', 0)} of the tail {loss.label}, and {verb} even "
-        "given z. The estimated changes in the tail say little about its other rows."
+        f"{_hold(labels, share)} of the {part} {loss.label}, and {outliers} even given "
+        f"z. The estimated changes in that {loss.label} say little about the other "
+        f"{part} rows."
     )
-    cure = (
-        f" Check the values in row {listing(labels)}. If one is wrong, correct it or "
+    return Finding(f"{note} {_check_rows(labels)}", InferenceWarning), note
+
+
+def on_outlying_z(
+    labels: Sequence[Any], share: float, name: str, header: Header
+) -> tuple[Finding, str]:
+    """Name the outliers that hold a large ``share`` of the variance of a column of z.
+
+    Returns the warning and a note, as ``on_outlying_errors`` does.
+    """
+    note = (
+        f"{_hold(labels, share)} of the variance of {name!r}, so what the fit learns "
+        "of z may not hold for the other rows."
+    )
+    cure = _check_rows(labels)
+    if header.tail.kind != "condition":
+        note += " The folds can also test another tail region than the fit's."
+        cure += " If not, state the tail by a condition in tail=, which all folds keep."
+    return Finding(f"{note} {cure}", InferenceWarning), note
+
+
+def _hold(labels: Sequence[Any], share: float) -> str:
+    subject = "One row holds" if len(labels) == 1 else f"{len(labels)} rows hold"
+    return f"{subject} {percent(share, '', 0)}"
+
+
+def _check_rows(labels: Sequence[Any]) -> str:
+    rows = "row" if len(labels) == 1 else "rows"
+    return (
+        f"Check the values in {rows} {listing(labels)}. If one is wrong, correct it or "
         "drop its row, and fit again."
     )
-    return Finding(note + cure, InferenceWarning), note
 
 
 def few_tail_rows(header: Header, count: float) -> list[str]:

@@ -10,18 +10,13 @@ import numpy as np
 from robustmiss import diagnostics, options
 from robustmiss.core.estimation.decomposition import Decomposition, change_errors
 from robustmiss.core.estimation.estimator import BatchEstimator
-from robustmiss.core.estimation.outliers import outlier_limit
 from robustmiss.core.estimation.predictor import ROBUST
 from robustmiss.core.inference.risks import PRECISION, RiskRows
 from robustmiss.core.inference.units import Units
 from robustmiss.core.resampling.folds import Folds
 from robustmiss.core.resampling.held_out import HeldOut, hold_out
 from robustmiss.core.sample import Array
-from robustmiss.diagnostics.tails import (
-    on_moved_ties,
-    on_outliers,
-    warn_if_none_held_out,
-)
+from robustmiss.diagnostics.tails import on_moved_ties, warn_if_none_held_out
 from robustmiss.exceptions import DataError
 from robustmiss.options import PenaltyMethod, Seed
 from robustmiss.problem import Header
@@ -32,6 +27,7 @@ from robustmiss.procedures.fold_plan import (
     plan_folds,
 )
 from robustmiss.procedures.new_rows import blocks_for_risks
+from robustmiss.procedures.outlier_checks import check_outliers
 from robustmiss.procedures.parallel import Workers
 from robustmiss.procedures.solution import Solution
 from robustmiss.procedures.tail_interval import (
@@ -237,26 +233,6 @@ def precision_from_counts(
     return precision
 
 
-def _check_outliers(solution: Solution, plan: FoldPlan, held: HeldOut) -> list[str]:
-    """Warn if outliers hold most of the tail's loss, and return that for a summary.
-
-    They are judged by the oracle's errors, as an extreme z is what the tail is for.
-    """
-    used, loss = held.tail & (held.z_weights > 0), solution.predictor.loss
-    rows, row = np.unique(plan.origin[held.rows[used]], return_inverse=True)
-    oracle = np.bincount(row, held.losses[-1, used]) / np.bincount(row)
-    rounding = loss.negligible(plan.estimator.sample.y)
-    outlying = oracle > max(outlier_limit(oracle), rounding)
-    optimistic = np.bincount(row, (held.once * held.z_weights * held.losses[0])[used])
-    own, whole = optimistic[outlying].sum(), optimistic.sum()
-    if solution.header.binary or own <= whole / 2:
-        return []
-    labels = solution.problem.training("Cross-validation").labels[rows[outlying]]
-    warning, note = on_outliers(labels, own / whole, loss)
-    diagnostics.warn_of([warning])
-    return [note]
-
-
 def measure(
     solution: Solution, plan: FoldPlan, held: HeldOut, workers: Workers
 ) -> CrossValidation:
@@ -279,7 +255,7 @@ def measure(
     moved_z = plan.estimator.sample.z[held.rows[moved]]
     ties = on_moved_ties(moved_z, once[moved], in_fit.sum())
     diagnostics.warn_of(ties)
-    outliers = _check_outliers(solution, plan, held)
+    outliers = check_outliers(solution, plan, held)
     problem = solution.problem
     risks = precision = None
     if problem.facts.event is not None:

@@ -1,4 +1,4 @@
-"""An outlying outcome: its limit, the learners' cut, the warning and its cure."""
+"""Outliers: their limit, the learners' cut, the warnings and their cures."""
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from robustmiss.core.tuning.learners.learner import Features, Link, TrainingRows
 from tests.helpers import build, words
 
 FORMULA = "y ~ x1 + x2 | z"
+TWO_Z = "y ~ x1 * x2 | z + z2"
 QUICK = {"cv": 4, "rng": 0, "repeats": 1}
 
 
@@ -168,6 +169,7 @@ def test_an_outlier_with_under_half_of_the_loss_gives_no_warning():
     assert "outlier" not in words(check)
 
 
+@pytest.mark.filterwarnings("ignore:.* of the variance of")
 @pytest.mark.parametrize(("noise", "z"), [(0, 1000), (1, 12)])
 def test_an_error_that_z_explains_gives_no_warning(noise, z):
     data = draw(600, 0)
@@ -176,3 +178,82 @@ def test_an_error_that_z_explains_gives_no_warning(noise, z):
     data = data.assign(y=rest + 20 * data.z)
     check = build(FORMULA, data, tail="z > 1.5").cross_validate(**QUICK)
     assert "outlier" not in str(check.summary())
+
+
+@pytest.mark.parametrize("column", ["y", "x2"])
+def test_a_mistyped_inlier_is_named_and_the_cost_is_right_without_it(column):
+    data = draw(1500, 0)
+    label = data.z.abs().idxmin()
+    data.loc[label, column] = 999
+    with pytest.warns(rm.InferenceWarning, match=f"inlier MSE, .* row '{label}'"):
+        spoilt = build(FORMULA, data).fit_tuned(0.1, linear=True, **QUICK)
+    assert "about the other inlier rows" in words(spoilt.summary())
+    mended = build(FORMULA, data.drop(label)).fit_tuned(0.1, linear=True, **QUICK)
+    claim = mended.summary_frame().loc["tuned"]
+    cost = mended.mse_decomposition(draw(20_000, 1)).loc["tuned", "change_inlier"]
+    assert abs(claim["change_inlier"] - cost) < 2 * claim["se_change_inlier"] < 0.06
+
+
+@pytest.mark.parametrize("kind", [None, "weights", "freq_weights"])
+@pytest.mark.parametrize("rule", ["chebyshev", "quantile"])
+def test_an_outlying_z_is_named_with_its_share_of_the_variance(rule, kind):
+    data = draw(600, 0).assign(z2=draw(600, 1).z, w=np.tile([1, 2, 3], 200))
+    data.loc[["r7", "r8"], "z2"] = 25, 30
+    data.loc["r0", "x1"] = np.nan  # so that labels and positions differ
+    rows = data.dropna()
+    w = rows.w if kind else rows.w * 0 + 1
+    squares = w * (rows.z2 - np.average(rows.z2, weights=w)) ** 2
+    share = f"{squares[['r7', 'r8']].sum() / squares.sum():.0%}"
+    model = build(TWO_Z, data, tail_rule=rule, **({kind: "w"} if kind else {}))
+    text = f"2 rows hold {share} of the variance of 'z2'"
+    with pytest.warns(rm.InferenceWarning, match=f"{text}.* rows 'r7', 'r8'"):
+        check = model.cross_validate(**QUICK)
+    assert text in words(check)
+    assert "r7" not in words(check)
+
+
+def test_a_condition_keeps_the_tail_that_a_truly_extreme_z_would_move():
+    data = draw(1500, 0)
+    data.loc["r7", ["y", "x1", "z"]] += np.array([200, 140, 200])
+    with pytest.warns(rm.InferenceWarning) as caught:
+        learnt = build(FORMULA, data).fit_tuned(0.1, **QUICK)
+        stated = build(FORMULA, data, tail="abs(z) > 1.8").fit_tuned(0.1, **QUICK)
+    on_z = [str(w.message) for w in caught if "variance of 'z'" in str(w.message)]
+    assert ["state the tail by a condition" in text for text in on_z] == [True, False]
+    in_fit = [fit.paper.tail_frame()["tail"].sum() for fit in (learnt, stated)]
+    in_folds = [fit.summary_frame().loc["tuned", "n_tail"] for fit in (learnt, stated)]
+    assert in_fit[0] == 1 < 10 < in_folds[0]
+    assert in_fit[1] == in_folds[1]
+
+
+def test_without_a_mistyped_z_the_gain_returns():
+    data = draw(1500, 0)
+    data.loc["r7", "z"] = 999
+    with pytest.warns(rm.InferenceWarning, match="row 'r7'.* drop its row"):
+        spoilt = build(FORMULA, data).fit_tuned(0.1, **QUICK)
+    mended = build(FORMULA, data.drop("r7")).fit_tuned(0.1, **QUICK)
+    test = draw(20_000, 1).query("abs(z) > 1.8")
+    plain, before, after = (
+        np.mean((test.y - predicted) ** 2)
+        for predicted in (
+            mended.predict(test, "optimistic"),
+            spoilt.predict(test),
+            mended.predict(test),
+        )
+    )
+    assert after < 0.85 * plain < before
+
+
+def test_rows_without_z_hide_no_outlier():
+    data = draw(900, 0).eval("z = z + 500")
+    data.loc[data.index[::3], "z"] = np.nan
+    data.loc["r7", "z"] += 40
+    with pytest.warns(rm.InferenceWarning, match="variance of 'z'.* row 'r7'"):
+        build(FORMULA, data, missing_z="adjust").cross_validate(**QUICK)
+
+
+def test_a_small_share_of_the_variance_or_a_rare_level_gives_no_warning():
+    data = draw(600, 0).eval("z = z + 500")
+    data.loc["r7", "z"] += 20
+    data["z2"] = 1.0 * data.index.isin(["r7", "r8", "r9"])
+    assert "of the variance" not in words(build(TWO_Z, data).cross_validate(**QUICK))
