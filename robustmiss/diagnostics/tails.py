@@ -105,8 +105,8 @@ def on_outlying_errors(
     outliers = "is an outlier" if len(labels) == 1 else "are outliers"
     note = (
         f"{_hold(labels, share)} of the {part} {loss.label}, and {outliers} even given "
-        f"z. The estimated changes in that {loss.label} say little about the other "
-        f"{part} rows."
+        f"z. The estimated changes in that {loss.label}, and their standard errors, "
+        f"say little about the other {part} rows."
     )
     return Finding(f"{note} {_check_rows(labels)}", InferenceWarning), note
 
@@ -131,7 +131,8 @@ def on_outlying_z(
 
 def _hold(labels: Sequence[Any], share: float) -> str:
     subject = "One row holds" if len(labels) == 1 else f"{len(labels)} rows hold"
-    return f"{subject} {percent(share, '', 0)}"
+    amount = "over 99%" if share > 0.99 else percent(share, "", 0)
+    return f"{subject} {amount}"
 
 
 def _check_rows(labels: Sequence[Any]) -> str:

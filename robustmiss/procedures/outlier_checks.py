@@ -40,12 +40,15 @@ def _outlying_z(
     """Yield each column of z that outliers dominate, their rows and their share."""
     z_weights = plan.estimator.own_z_weights
     used = z_weights > 0
+    rows = plan.origin[used]
     columns = (plan.estimator.sample.z[used] - solution.predictor.region.centre).T
     for name, z in zip(solution.problem.design.names("z"), columns, strict=True):
-        rows, share = _outliers(plan.origin[used], z**2, z_weights[used] * z**2)
+        distinct, squares = _means_by_row(rows, z**2)
+        outlying = distinct[squares > outlier_limit(squares)]
+        share = _share(outlying, rows, z_weights[used] * z**2)
         # A rare level of a factor is no outlier.
         if share > _MOST_SHARE and len(np.unique(z)) > 2:
-            yield name, rows, share
+            yield name, outlying, share
 
 
 def _outlying_errors(
@@ -57,30 +60,30 @@ def _outlying_errors(
     """
     if solution.header.binary:
         return
+    used = held.z_weights > 0
+    rows, tail = plan.origin[held.rows[used]], held.tail[used]
+    optimistic = (held.once * held.z_weights * held.losses[0])[used]
+    oracle = held.losses[-1, used]
     rounding = solution.predictor.loss.negligible(plan.estimator.sample.y)
-    optimistic = held.once * held.z_weights * held.losses[0]
-    for part, within in {"inlier": ~held.tail, "tail": held.tail}.items():
-        used = within & (held.z_weights > 0)
-        rows, share = _outliers(
-            plan.origin[held.rows[used]],
-            held.losses[-1, used],
-            optimistic[used],
-            rounding,
-        )
+    for part, within in {"inlier": ~tail, "tail": tail}.items():
+        distinct, squares = _means_by_row(rows[within], oracle[within])
+        limit = outlier_limit(squares)
+        if np.isinf(limit):  # too few rows, as if an outlier in z has emptied the tail
+            limit = outlier_limit(_means_by_row(rows, oracle)[1])
+        outlying = distinct[squares > max(limit, rounding)]
+        share = _share(outlying, rows[within], optimistic[within])
         if share > _MOST_SHARE:
-            yield part, rows, share
+            yield part, outlying, share
 
 
-def _outliers(
-    rows: Array, squares: Array, amounts: Array, rounding: float = 0.0
-) -> tuple[Array, float]:
-    """Return the rows whose ``squares`` are outliers, and their share of ``amounts``.
-
-    A row may be listed several times, and is then judged by its mean square.
-    """
+def _means_by_row(rows: Array, values: Array) -> tuple[Array, Array]:
+    """Return the distinct rows, and each one's mean over the times it is listed."""
     counts = np.bincount(rows)
     distinct = np.flatnonzero(counts)
-    means = np.bincount(rows, squares)[distinct] / counts[distinct]
-    outlying = distinct[means > max(outlier_limit(means), rounding)]
-    own = amounts[np.isin(rows, outlying)].sum()
-    return outlying, float(own / amounts.sum()) if own else 0.0
+    return distinct, np.bincount(rows, values)[distinct] / counts[distinct]
+
+
+def _share(chosen: Array, rows: Array, amounts: Array) -> float:
+    """Return the share of the rows' amounts that the chosen ones hold."""
+    own = amounts[np.isin(rows, chosen)].sum()
+    return float(own / amounts.sum()) if own else 0.0

@@ -187,7 +187,7 @@ def test_a_mistyped_inlier_is_named_and_the_cost_is_right_without_it(column):
     data.loc[label, column] = 999
     with pytest.warns(rm.InferenceWarning, match=f"inlier MSE, .* row '{label}'"):
         spoilt = build(FORMULA, data).fit_tuned(0.1, linear=True, **QUICK)
-    assert "about the other inlier rows" in words(spoilt.summary())
+    assert "One row holds over 99% of the inlier MSE" in words(spoilt.summary())
     mended = build(FORMULA, data.drop(label)).fit_tuned(0.1, linear=True, **QUICK)
     claim = mended.summary_frame().loc["tuned"]
     cost = mended.mse_decomposition(draw(20_000, 1)).loc["tuned", "change_inlier"]
@@ -257,3 +257,21 @@ def test_a_small_share_of_the_variance_or_a_rare_level_gives_no_warning():
     data.loc["r7", "z"] += 20
     data["z2"] = 1.0 * data.index.isin(["r7", "r8", "r9"])
     assert "of the variance" not in words(build(TWO_Z, data).cross_validate(**QUICK))
+
+
+def test_a_row_with_y_and_z_swapped_is_found_though_it_empties_the_tail():
+    data = draw(200, 0).eval("y = y + 13")
+    data.loc["r7", ["y", "z"]] = 0.0, 13.0
+    model = build(FORMULA, data, tail_alpha=0.2)
+    assert model.fit().tail_frame()["tail"].sum() < 8
+    with pytest.warns(rm.InferenceWarning, match="of the tail MSE, .* row 'r7'"):
+        model.cross_validate(**QUICK)
+
+
+def test_a_noisy_tail_hides_no_outlier_among_the_inliers():
+    data = draw(2000, 0)
+    data["y"] += 40 * (data.z > 1.5) * draw(2000, 1).x1
+    label = data.z.abs().idxmin()
+    data.loc[label, "y"] += 100
+    with pytest.warns(rm.InferenceWarning, match=f"inlier MSE, .* row '{label}'"):
+        build(FORMULA, data, tail="z > 1.5").cross_validate(**QUICK)
