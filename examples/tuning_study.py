@@ -83,6 +83,9 @@ def simulated(
         data += np.outer(shift, [1 + 3 * 0.7, 0.7, 0.7, 0.7, 1])
     elif kind == "z unrelated":
         data["y"] += rng.standard_normal(n) - data["z"]
+    elif kind == "one outlier":  # the first row in the tail gets a mistyped outcome
+        in_tail = data["z"].abs() > 2 * data["z"].std()
+        data.loc[in_tail.idxmax(), "y"] += rng.choice([-10, 10]) * data["y"].std()
     return data[:1000], data[1000:]
 
 
@@ -130,7 +133,7 @@ def main() -> None:
         on_tables("unseen", [*tables.UNSEEN])
 
     made = {}
-    kinds = ["heavy tails", "skewed z", "Gaussian", "z unrelated"]
+    kinds = ["heavy tails", "skewed z", "Gaussian", "one outlier", "z unrelated"]
     for kind in kinds[:1] if args.quick else kinds:
         alpha = 0.1 if kind == "heavy tails" else 0.3
         split = partial(simulated, kind, test_rows)
