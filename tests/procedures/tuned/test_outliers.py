@@ -34,6 +34,13 @@ def mistyped(data, by=40, count=1):
     return data.assign(y=data.y + by * data.index.isin(labels)), labels
 
 
+def mses(rows, clean, spoilt):
+    """Return the MSEs of the clean fit's optimistic predictor, and of both fits."""
+    plain = clean.predict(rows, "optimistic")
+    predictions = plain, clean.predict(rows), spoilt.predict(rows)
+    return [np.mean((rows.y - predicted) ** 2) for predicted in predictions]
+
+
 @pytest.mark.parametrize(
     ("rows", "huge", "limit"),
     [(7, 1, np.inf), (8, 1, 64), (20, 2, 64), (100, 3, 64), (1003, 3, 250)],
@@ -85,14 +92,7 @@ def test_one_mistyped_outcome_costs_little_of_the_gain(family, by):
         for rows in (train, mistyped(train, by)[0])
     )
     tail = test[clean.paper.tail_frame(test)["tail"]]
-    plain, without, with_it = (
-        np.mean((tail.y - predicted) ** 2)
-        for predicted in (
-            clean.predict(tail, "optimistic"),
-            clean.predict(tail),
-            spoilt.predict(tail),
-        )
-    )
+    plain, without, with_it = mses(tail, clean, spoilt)
     assert plain - with_it > 0.6 * (plain - without) > 0
 
 
@@ -233,14 +233,7 @@ def test_without_a_mistyped_z_the_gain_returns():
         spoilt = build(FORMULA, data).fit_tuned(0.1, **QUICK)
     mended = build(FORMULA, data.drop("r7")).fit_tuned(0.1, **QUICK)
     test = draw(20_000, 1).query("abs(z) > 1.8")
-    plain, before, after = (
-        np.mean((test.y - predicted) ** 2)
-        for predicted in (
-            mended.predict(test, "optimistic"),
-            spoilt.predict(test),
-            mended.predict(test),
-        )
-    )
+    plain, after, before = mses(test, mended, spoilt)
     assert after < 0.85 * plain < before
 
 
