@@ -16,7 +16,7 @@ import robustmiss as rm
 from robustmiss.datasets import make_heavy_tails
 
 SIMULATED = "y ~ x1 + x2 + x3 | z"
-LEARNERS = ["structural", "matern", "forest", "posterior", "process"]
+LEARNERS = ["structural", "joint", "forest", "posterior", "process"]
 COLUMNS = ["paper", *rivals.RIVALS, "linear", "tuned"]
 PARTS = ["inlier", "tail"]
 DEVELOPED_ON = [*tables.TABLES, *tables.OTHER_TABLES, *tables.MORE_TABLES]

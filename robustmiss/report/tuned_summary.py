@@ -10,7 +10,7 @@ from robustmiss.wording import percent
 
 _MEANINGS = {
     "structural": "a smooth oracle, averaged over z given x",
-    "joint": "a kernel model of y, averaged over z given x",
+    "joint": "a Gaussian process, averaged over z given x",
     "linked": "a smooth GLM oracle, averaged over z given x",
     "matern": "tail-weighted kernel ridge regression",
     "forest": "tail-weighted randomised trees",

@@ -92,7 +92,7 @@ def test_a_tuned_file_holds_each_learners_correction(kind, own, data, tmp_path):
     loaded = reloaded(KINDS[kind](data), tmp_path, remove_data=True)
     correction = loaded.record.blend
     shares = dict(correction.shares)
-    assert set(shares) == {"structural", "matern", "forest", own}
+    assert set(shares) == {"structural", "joint", "forest", own}
     for name in shares:
         correction.shares.update({k: (k == name) * v for k, v in shares.items()})
         moved = loaded.predict(data) - loaded.predict(data, "optimistic")

@@ -56,13 +56,11 @@ LEARNERS = {*_MOMENTS, *_CORRECT, EXPERT}
 # is right, as with Student t features, it is far better than the others. No shares sum
 # to one half, where the median of the learners would be in doubt. Cross-validation also
 # sets the share of EXPERT.
-MIX = {"structural": 0.47, "matern": 0.2, "forest": 0.25, "posterior": 0.08}
+MIX = {"structural": 0.3, "joint": 0.47, "forest": 0.17, "posterior": 0.06}
 RIVAL = "posterior"
 # Where boosting gains, the posterior's linear model is wrong, and it starts with none.
-_BOOSTED_MIX = {"structural": 0.47, "matern": 0.23, "forest": 0.3, "posterior": 0.0}
-# The joint learner gains for counts and positive outcomes alone.
-_LOG_LINK_MIX = {"structural": 0.34, "joint": 0.4, "forest": 0.13, "direct": 0.13}
-_BINOMIAL_MIX = {"structural": 0.4, "matern": 0.3, "forest": 0.15, "direct": 0.15}
+_BOOSTED_MIX = {"structural": 0.33, "joint": 0.47, "forest": 0.2, "posterior": 0.0}
+_LINK_MIX = {"structural": 0.3, "joint": 0.46, "forest": 0.12, "direct": 0.12}
 # Under a link the other learners estimate working errors.
 _ON_THE_LINK = ("direct", "joint", "linked")
 
@@ -176,8 +174,12 @@ class Ensemble:
         names: Collection[str],
         parts: Array | None = None,
         as_released: bool = False,
+        in_a_fold: bool = False,
     ) -> "Ensemble":
-        """Fit the named learners to the rows whose weight is positive."""
+        """Fit the named learners to the rows whose weight is positive.
+
+        There are many folds, so ``in_a_fold`` the joint learner takes less care.
+        """
         # A fixed stream: the user's seed draws the folds, and need not move the fit.
         rng = np.random.default_rng(0)
         fitted, train, sample = cls.prepare(
@@ -192,10 +194,11 @@ class Ensemble:
             smoother = Smoother(train, relevance, rng)
             states["structural"] = structural.fit(train, smoother)
             if "joint" in names:
-                states["joint"] = joint.fit(train, smoother, states["structural"])
+                states["joint"] = joint.fit(train, states["structural"], in_a_fold, rng)
+            # These two are refitted only for the standard errors of an older file.
             if "matern" in names:
                 states["matern"] = kernel.fit(train, smoother)
-            if "linked" in names:  # a blend of format 4 is refitted for standard errors
+            if "linked" in names:
                 states["linked"] = linked.fit(train, smoother)
         if "direct" in names:
             states["direct"] = direct.fit(train, trees, rng)
@@ -277,10 +280,9 @@ def mix_for(loss: Loss, tail_units: int, boosted: bool = False) -> dict[str, flo
     The expert needs many independent tail rows, or detail that boosting has found.
     Otherwise it only adds noise.
     """
+    mix = _LINK_MIX
     if loss.gated:
         mix = _BOOSTED_MIX if boosted else MIX
-    else:
-        mix = _BINOMIAL_MIX if loss.family == "binomial" else _LOG_LINK_MIX
     return mix | {EXPERT: 0.0} if boosted or tail_units >= _MANY_TAIL_UNITS else mix
 
 

@@ -101,9 +101,8 @@ def corrections(
     """Fit the named learners; return their (rows, learners, lambdas) corrections."""
     out = np.zeros((len(test), len(names), len(LAMBDAS)))
     if can_learn(predictor, z_weights):
-        ensemble = Ensemble.fit(
-            estimator.basis, predictor, estimator.sample, z_weights, trees, names, parts
-        )
+        given = estimator.basis, predictor, estimator.sample, z_weights
+        ensemble = Ensemble.fit(*given, trees, names, parts, in_a_fold=True)
         for rows, found in ensemble.corrections(predictor, test):
             out[rows] = found
     return out

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import robustmiss as rm
+from robustmiss.core.tuning.learners import warp
 from tests.helpers import FORMULA, build, fit, simulate
 
 PATIENTS = [f"patient{i}" for i in range(400)]
@@ -19,7 +20,7 @@ def path(tmp_path):
     return tmp_path / "a.rm"
 
 
-@pytest.mark.parametrize("learner", ["matern", "process"])
+@pytest.mark.parametrize("learner", ["structural", "process", "joint"])
 @pytest.mark.filterwarnings("ignore:.* have an exact copy")
 def test_the_kernels_landmarks_are_not_subjects(learner, path):
     subjects = simulate(100)
@@ -32,6 +33,9 @@ def test_the_kernels_landmarks_are_not_subjects(learner, path):
     state = learners.states[learner]
     centre = fitted.paper.solution.predictor.linear.centre[0, 1:4]
     compressed = (state["landmarks"] / state["scales"])[:, :3]
+    if learner == "joint":  # its own landmarks are of the warped inputs
+        warped = state["oracle_landmarks"] / state["oracle_scales"]
+        compressed = warp.mapped_columns(warped, state["input_knots"][:, ::-1])[:, :3]
     read_back = np.sinh(compressed) * learners.x_scale[1:] + centre
     gaps = np.abs(read_back[:, None] - subjects[["x1", "x2", "x3"]].values).max(axis=2)
     assert gaps.min() > 0.003

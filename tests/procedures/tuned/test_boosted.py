@@ -137,10 +137,10 @@ def noise(copies, seed):
 
 
 @pytest.mark.parametrize(
-    ("copies", "draws"), [(1, 1), (6, 6)], ids=["pure noise", "near duplicates"]
+    ("copies", "draws"), [(1, 1), (6, 12)], ids=["pure noise", "near duplicates"]
 )
 def test_no_gain_is_claimed_on_noise(copies, draws, monkeypatch):
-    # The draws hold 900 independent units in all. Of 150, a claim varies by 4 points.
+    # Of 150 independent units a claim varies by 5 points, so several are averaged.
     tables = [noise(copies, seed) for seed in range(draws)]
     models = [build(FORMULA, t, groups="unit", tail_alpha=0.6) for t in tables]
     assert not models[0].fit_tuned(0.1, **QUICK).boosted

@@ -85,7 +85,7 @@ def test_the_direct_forest_finds_each_group_and_does_not_extrapolate(family):
     # costs.
     weights = t if family == "poisson" else np.ones(2000)
     rates = np.bincount(x > 0, weights * y / t) / np.bincount(x > 0, weights)
-    expected = 0.97 * rates[[0, 1, 1]] + 0.03 * y.sum() / t.sum()
+    expected = 0.99 * rates[[0, 1, 1]] + 0.01 * y.sum() / t.sum()
     assert_allclose(means / t[[0, 1999, 1999]], expected, 1e-6)
 
 

@@ -1,14 +1,23 @@
-"""A kernel oracle of a GLM's outcome on x and z jointly, averaged over z given x.
+"""A Gaussian process of y on x and z jointly, averaged over z given x.
 
-The structural learner adds a few terms in z to a correction of the GLM. This one starts
-from a constant, learns a skewed y on a scale where it is closer to normal, and lets the
-effect of z vary freely with x. So the two err in different ways.
+The structural learner adds a few terms in z to a correction of the optimistic fit. This
+one starts from a constant, learns a skewed y on a scale where it is closer to normal,
+fits a scale for each input, and lets the effect of z vary freely with x. So the two err
+in different ways.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
 from robustmiss.core.sample import Array
 from robustmiss.core.tuning.learners import outcome, structural, warp, z_model
+from robustmiss.core.tuning.learners.gaussian_process import (
+    Effort,
+    Observations,
+    Regression,
+    regressors,
+)
 from robustmiss.core.tuning.learners.learner import (
     Features,
     Query,
@@ -16,50 +25,34 @@ from robustmiss.core.tuning.learners.learner import (
     TrainingRows,
 )
 from robustmiss.core.tuning.learners.ridge import Ridge
-from robustmiss.core.tuning.learners.smoother import Smoother, bumps, matern, whitener
+from robustmiss.core.tuning.learners.smoother import bumps
 
-_Y_WARP, _Y_KNOTS = 0.7, 40
-_Z_WARP, _Z_KNOTS = 0.8, 16
-_Z_SCALE = 0.5  # of a distance in warped z
-_LINEAR, _SLOPE, _CONSTANT = 0.2, 0.5, 3.0  # prior SDs; the kernel's is 1
+_EFFORT, _EFFORT_IN_A_FOLD = Effort(18, 250, 400), Effort(8, 128, 150)
+_WARP, _Y_WARP = 0.8, 0.7
+_KNOTS, _Z_KNOTS = 40, 20
 _RESIDUALS = 64
+_PREFIX = "oracle_"  # parts the process's keys from those of the model of z
 
 
-def _near(z: Array, centres: Array) -> Array:
-    """Return the (q, n, centres) Matern kernels of each column of the warped z."""
-    r = _Z_SCALE * np.abs(z.T[:, :, None] - centres.T[:, None])
-    return (1 + r) * np.exp(-r)
+def _inputs(knots: Array, features: Features) -> tuple[Array, Array]:
+    """Return the warped inputs, as the kernel's points and as linear terms."""
+    points = warp.mapped_columns(features.compressed, knots)
+    return points, points / np.sqrt(len(knots))
 
 
-def _oracle(
-    rows: TrainingRows, smoother: Smoother, target: Array, z: Array, knots: Array
-) -> tuple[Array, Array]:
-    """Regress the target on x and the (n, q) warped z.
+def _table(regression: Regression, coef: Array, knots: Array) -> Array:
+    """Tabulate the oracle at the (knots, q) values of the warped z.
 
-    The kernel is that of x times the mean of those of z's columns. So the fit is a sum
-    over those columns, and each term can be tabulated at the (knots, q) values of z.
-    Returns the (q, knots, regressors) coefficients of the functions of x at each knot,
-    and the left-out residuals.
+    Its kernel is that of x times the mean of those of z's columns, so it is a sum over
+    those columns. Returns their (q, knots, regressors) coefficients of ``regressors``.
     """
-    compressed, landmarks = rows.features.compressed, smoother.state["landmarks"]
-    constant = compressed.shape[1]  # its place among the regressors
-    regressors = np.hstack([compressed, bumps(smoother.state, rows.features)])
-    linear, kernels = np.split(regressors, [-len(landmarks)], axis=1)
-    prior = np.where(np.arange(linear.shape[1]) == constant, _CONSTANT, _LINEAR)
-    centres = smoother.at_landmarks(z)
-    overlap = matern(landmarks, landmarks) * _near(centres, centres).mean(axis=0)
-    to_kernels = whitener(overlap)
-    products = kernels * _near(z, centres).mean(axis=0)
-    design = np.hstack([linear * prior, _SLOPE * z, products @ to_kernels])
-    smooth = Ridge(design, rows.row_weights, rows.blocks).fit(target)
-
-    p, q = len(prior), z.shape[1]
-    on_x, on_z, on_kernels = np.split(smooth.coef, [p, p + q])
-    table = np.zeros((q, len(knots), regressors.shape[1]))
-    table[:, :, :p] = on_x * prior / q
-    table[:, :, constant] += (_SLOPE * on_z * knots).T
-    table[:, :, p:] = _near(knots, centres) * (to_kernels @ on_kernels) / q
-    return table, smooth.left_out
+    q = knots.shape[1]
+    linear, of_kernels = regression.split(coef)
+    on_x, on_z = np.split(linear, [-q])
+    table = np.tile(on_x / q, (q, len(knots), 1))
+    table[:, :, 0] += (on_z * knots).T
+    near = regression.kernel.near_in_z(knots, regression.landmark_z)
+    return np.dstack([table, near * of_kernels / q])
 
 
 def _smearing(residuals: Array, row_weights: Array, knots: Array) -> Array:
@@ -73,40 +66,50 @@ def _smearing(residuals: Array, row_weights: Array, knots: Array) -> Array:
     levels = (np.arange(_RESIDUALS) + 0.5) / _RESIDUALS
     typical = np.interp(levels, mass.cumsum() - mass / 2, residuals[order])
     plain, warped = knots
-    grid = np.linspace(warped[0], warped[-1], _Y_KNOTS)
+    grid = np.linspace(warped[0], warped[-1], _KNOTS)
     return np.array([grid, warp.mapped(grid[:, None] + typical, warped, plain).mean(1)])
 
 
-def fit(train: TrainingRows, smoother: Smoother, of_structural: State) -> State:
+def fit(
+    train: TrainingRows, of_structural: State, in_a_fold: bool, rng: np.random.Generator
+) -> State:
     """Fit the oracle. The model of z given x is the fitted structural learner's."""
     rows, constant = outcome.about_constant(train)
+    row_weights = rows.row_weights
     size = np.sqrt(rows.mean(rows.errors**2)) or 1.0
-    y_knots = warp.fit(rows.errors / size, rows.row_weights, _Y_WARP, _Y_KNOTS)
-    target = warp.mapped(rows.errors / size, *y_knots)
-    z_knots = np.array(
-        [warp.fit(z, rows.row_weights, _Z_WARP, _Z_KNOTS) for z in rows.z.T]
-    )
-    z = np.column_stack(
-        [np.interp(z, *knots) for z, knots in zip(rows.z.T, z_knots, strict=True)]
-    )
-    table, residuals = _oracle(rows, smoother, target, z, z_knots[:, 1].T)
+    y_knots = warp.fit(rows.errors / size, row_weights, _Y_WARP, _KNOTS)
+    y = warp.mapped(rows.errors / size, *y_knots)
+    x_knots = warp.fit_columns(rows.features.compressed, row_weights, _WARP, _KNOTS)
+    points, linear = _inputs(x_knots, rows.features)
+    z_knots = warp.fit_columns(rows.z, row_weights, _WARP, _Z_KNOTS)
+    z = warp.mapped_columns(rows.z, z_knots)
+
+    observed = Observations(points, z, np.hstack([linear, z]), y, row_weights)
+    effort = _EFFORT_IN_A_FOLD if in_a_fold else _EFFORT
+    # With a landmark for each row, a saved fit could be solved for their x.
+    effort = replace(effort, landmarks=min(effort.landmarks, 2 * len(y) // 3))
+    regression = Regression.fit(observed, effort, rng)
+    # The likelihood takes the rows to be independent, so it does not set the penalty.
+    oracle = Ridge(regression.design, row_weights, rows.blocks).fit(y)
     return {
         **structural.model_of_z(of_structural),
         **constant,
-        "table": table,
+        **{_PREFIX + key: values for key, values in regression.state.items()},
+        "input_knots": x_knots,
+        "table": _table(regression, oracle.coef, z_knots[:, 1].T),
         "table_knots": z_knots[:, 0],
-        "unwarp": _smearing(residuals, rows.row_weights, y_knots) * [[1], [size]],
+        "unwarp": _smearing(oracle.left_out, row_weights, y_knots) * [[1], [size]],
     }
 
 
 def _warped_means(state: State, features: Features) -> tuple[Array, Array]:
     """Return the (q, n, nodes) values of z, and the (n, nodes) means of warped y."""
-    of_x = bumps(state, features)
-    z, _ = z_model.values_of_z(state, features, of_x @ state["coef"])
-    regressors = np.hstack([features.compressed, of_x])
+    z, _ = z_model.values_of_z(state, features, bumps(state, features) @ state["coef"])
+    own = {k.removeprefix(_PREFIX): v for k, v in state.items() if _PREFIX in k}
+    of_x = regressors(own, *_inputs(state["input_knots"], features))
     means = np.zeros(z.shape[1:])
     for j, knots in enumerate(state["table_knots"]):
-        at_knots = regressors @ state["table"][j].T
+        at_knots = of_x @ state["table"][j].T
         # Beyond the training range of z, the oracle stays at its value at the end.
         place = np.interp(z[j], knots, np.arange(len(knots)))
         below = np.minimum(place.astype(int), len(knots) - 2)

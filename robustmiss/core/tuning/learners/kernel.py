@@ -1,4 +1,7 @@
-"""Kernel ridge regression of the optimistic errors, with tail rows up-weighted."""
+"""Kernel ridge regression of the optimistic errors, with tail rows up-weighted.
+
+Only the tuned fits of format versions 2 to 4 have this learner.
+"""
 
 import numpy as np
 

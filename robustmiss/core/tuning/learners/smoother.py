@@ -74,10 +74,11 @@ class Smoother:
         extra = 0.3 * (~train.tail).sum() / max(train.tail.sum(), 1)
         chance = np.where(train.tail, 1 + extra, 1.0)
         count = min(n, _MOST_LANDMARKS)
-        self._drawn = rng.choice(n, count, replace=False, p=chance / chance.sum())
-        self._others = rng.integers(n, size=(count, 16))
-        self._noise = _LANDMARK_NOISE * rng.standard_normal((count, 16)) / 4
-        landmarks = self.at_landmarks(features.compressed) * scales
+        drawn = rng.choice(n, count, replace=False, p=chance / chance.sum())
+        others = centred[rng.integers(n, size=(count, 16))]
+        noise = _LANDMARK_NOISE * rng.standard_normal((count, 16)) / 4
+        moves = np.einsum("ij,ijk->ik", noise, others)
+        landmarks = (features.compressed[drawn] + moves) * scales
         radius = np.quantile(np.linalg.norm(features.u, axis=1), [0.98]) + 1e-9
         self.state = {"scales": scales, "landmarks": landmarks, "radius": radius}
         if features.lifts is not None:
@@ -92,11 +93,6 @@ class Smoother:
         self.to_bumps[1 + rank :, 1 + rank :] = whitener(matern(landmarks, landmarks))
         self.design = bumps(self.state, features) @ self.to_bumps
         self._ridge = Ridge(self.design, train.row_weights, train.blocks)
-
-    def at_landmarks(self, values: Array) -> Array:
-        """Return the landmarks' values of some (n, k) columns, noise included."""
-        others = values[self._others] - self._train.mean(values)
-        return values[self._drawn] + np.einsum("ij,ijk->ik", self._noise, others)
 
     def log_spread(self, residuals: Array) -> tuple[Array, Array]:
         """Fit the log of the residuals' size as a smooth function of x.

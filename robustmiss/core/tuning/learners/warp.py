@@ -27,3 +27,14 @@ def mapped(values: Array, source: Array, target: Array) -> Array:
         + values
         - np.clip(values, source[0], source[-1])
     )
+
+
+def fit_columns(values: Array, row_weights: Array, share: float, count: int) -> Array:
+    """Return the (k, 2, count) knots of the warps of (n, k) standardised columns."""
+    return np.array([fit(column, row_weights, share, count) for column in values.T])
+
+
+def mapped_columns(values: Array, knots: Array) -> Array:
+    """Warp each column by its own knots."""
+    pairs = zip(values.T, knots, strict=True)
+    return np.column_stack([mapped(column, *own) for column, own in pairs])

@@ -52,10 +52,8 @@ def fit(train: TrainingRows, smoother: Smoother) -> tuple[State, list[Array]]:
     """
     imputed = train.features.imputed
     # Errors around a prediction are more alike once a skewed or bounded z is warped.
-    knots = np.array([warp.fit(z, train.row_weights, _WARP, _KNOTS) for z in train.z.T])
-    warped = np.column_stack(
-        [warp.mapped(z, *k) for z, k in zip(train.z.T, knots, strict=True)]
-    )
+    knots = warp.fit_columns(train.z, train.row_weights, _WARP, _KNOTS)
+    warped = warp.mapped_columns(train.z, knots)
     trend = train.regress(_trend(imputed), warped)
     rest = warped - _trend(imputed) @ trend
     ridge = Ridge(smoother.design, smoother.precision(rest), train.blocks)

@@ -1,4 +1,4 @@
-"""The joint learner, against kernel ridge regression and known integrals."""
+"""The joint learner, against an exact Gaussian process and known integrals."""
 
 import numpy as np
 import pytest
@@ -9,19 +9,25 @@ from sklearn.gaussian_process.kernels import Matern
 import robustmiss as rm
 from robustmiss.core.sample import Sample
 from robustmiss.core.tuning.ensemble import Ensemble
-from robustmiss.core.tuning.learners import joint, ridge
-from robustmiss.core.tuning.learners.learner import LAMBDAS, Features, TrainingRows
-from robustmiss.core.tuning.learners.smoother import Smoother, bumps
+from robustmiss.core.tuning.learners import joint
+from robustmiss.core.tuning.learners.gaussian_process import (
+    Kernel,
+    Observations,
+    Regression,
+    regressors,
+)
+from robustmiss.core.tuning.learners.learner import LAMBDAS
 
 
-def predictions(y, x, z, new, names, **options):
+def predictions(y, x, z, new, names, family="gamma", **options):
     """Return each learner's (rows, lambdas) predictions at the new x."""
-    solution = rm.RobustMiss(y, x, z, family="gamma", **options).fit().record.solution
+    solution = rm.RobustMiss(y, x, z, family=family, **options).fit().record.solution
     estimator, predictor = solution.estimator(""), solution.predictor
     given = estimator.basis, predictor, estimator.sample, estimator.own_z_weights
     rows = Sample(new[:, 0], new, new[:, :0])
     _, found = next(Ensemble.fit(*given, 20, names).corrections(predictor, rows))
-    return predictor.predict(rows, "optimistic").T * np.exp(found.swapaxes(0, 1))
+    plain, found = predictor.predict(rows, "optimistic").T, found.swapaxes(0, 1)
+    return plain + found if family == "gaussian" else plain * np.exp(found)
 
 
 def with_constant(x):
@@ -29,38 +35,26 @@ def with_constant(x):
 
 
 @pytest.mark.parametrize("q", [1, 2])
-def test_the_table_holds_the_kernel_ridge_regression(q, monkeypatch):
+def test_the_table_holds_the_processes_mean(q):
     """scikit-learn's kernels and the dual form must give the same function."""
-    monkeypatch.setattr(ridge, "_PENALTIES", np.array([0.3]))
     rng = np.random.default_rng(0)
     x, z, y = rng.normal(size=(40, 2)), rng.normal(size=(40, q)), rng.normal(size=40)
-    weights = rng.uniform(0.5, 1.5, 40)
-    features = Features(x, z, y, z, x)
-    rows = TrainingRows(features, z, z, y, z[:, 0] > 1, weights)
-    smoother = Smoother(rows, np.ones(2), rng)
-    knots = rng.normal(size=(3, q))
-    table, _ = joint._oracle(rows, smoother, y, z, knots)
-
-    state, matern = smoother.state, Matern(np.sqrt(3), nu=1.5)
-    landmarks, centres = state["landmarks"], smoother.at_landmarks(z)
-
-    def to_landmarks(points, at):
-        of_z = [matern(at[:, [j]] / 2, centres[:, [j]] / 2) for j in range(q)]
-        return matern(points, landmarks) * np.mean(of_z, axis=0)
-
-    points = x * state["scales"]
-    linear = np.hstack([x, features.capped(state["radius"])[:, 1:]])
-    overlap = to_landmarks(landmarks, centres) + 1e-6 * np.eye(40)
-    through = np.linalg.solve(overlap, to_landmarks(points, z).T)
+    kernel = Kernel(np.array([2, 0.7]), np.array([0.5, 1.5])[:q], 0.8, 0.3, 0.2, 1.0)
+    rows = Observations(x, z, np.hstack([x, z]), y, np.ones(40))
+    regression = Regression(rows, kernel, x * kernel.scales, z)
+    design, knots = regression.design, rng.normal(size=(3, q))
+    coef = np.linalg.solve(design.T @ design + np.eye(design.shape[1]), y @ design)
+    table = joint._table(regression, coef, knots)
 
     def covariance(at):
-        kernel = to_landmarks(points, at) @ through
-        return 3**2 + 0.2**2 * linear @ linear.T + 0.5**2 * at @ z.T + kernel
+        matern, scaled = Matern(np.sqrt(3), nu=1.5), kernel.z_scales * [at, z]
+        of_z = np.mean([matern(*scaled[:, :, [j]]) for j in range(q)], axis=0)
+        return 1 + 0.3 * (x @ x.T + at @ z.T) + 0.8 * matern(x * kernel.scales) * of_z
 
-    dual = np.linalg.solve(covariance(z) + np.diag(0.3 / weights), y)
-    found = np.hstack([x, bumps(state, features)]) @ table.sum(axis=0).T
+    dual = np.linalg.solve(covariance(z) + 0.2 * np.eye(40), y)
+    found = regressors(regression.state, x, x) @ table.sum(axis=0).T
     for ours, at in zip(found.T, knots, strict=True):
-        assert_allclose(ours, covariance(np.tile(at, (40, 1))) @ dual, atol=1e-7)
+        assert_allclose(ours, covariance(np.tile(at, (40, 1))) @ dual, atol=1e-4)
 
 
 def test_smearing_gives_the_mean_of_a_lognormal():
@@ -72,13 +66,16 @@ def test_smearing_gives_the_mean_of_a_lognormal():
     assert_allclose(means[inner], np.exp(grid[inner] + 0.5**2 / 2), rtol=0.005)
 
 
-def test_an_effect_of_z_that_changes_sign_with_x_is_found():
+@pytest.mark.filterwarnings("ignore:d = q = 1")
+@pytest.mark.parametrize("family", ["gaussian", "gamma"])
+def test_an_effect_of_z_that_changes_sign_with_x_is_found(family):
     rng = np.random.default_rng(0)
     x, z = rng.uniform(-2, 2, 4000), rng.normal(size=4000)
     y = 6 + np.cos(1.5 * x) * z + 0.3 * rng.normal(size=4000)
     new = np.linspace(-1.9, 1.9, 50)
     given = y, with_constant(x), z, with_constant(new)
-    ours, structural = predictions(*given, ["joint", "structural"], tail="z1 > 1")
+    names = ["joint", "structural"]
+    ours, structural = predictions(*given, names, family, tail="z1 > 1")
     tilted_z = LAMBDAS * stats.norm.pdf(1) / (1 + LAMBDAS * stats.norm.sf(1))
     best = 6 + np.outer(np.cos(1.5 * new), tilted_z)
     assert np.abs(ours - best).mean() < 0.05 < 0.2 < np.abs(structural - best).mean()
@@ -104,3 +101,14 @@ def test_the_oracle_is_averaged_over_a_z_that_is_curved_in_x():
     new = np.linspace(-1.9, 1.9, 50)
     (found,) = predictions(y, with_constant(x), z, with_constant(new), ["joint"])
     assert np.abs(found[:, 0] - 8 - np.cos(1.5 * new)).mean() < 0.1
+
+
+def test_inputs_that_do_not_matter_cost_little():
+    rng = np.random.default_rng(0)
+    x, z = rng.uniform(-2, 2, (900, 12)), rng.normal(size=900)
+    mean = np.sin(2 * x[:, 0]) * np.cos(x[:, 1])
+    y = mean + 0.1 * z + 0.1 * rng.normal(size=900)
+    given = y[:500], with_constant(x[:500]), z[:500], with_constant(x[500:])
+    found = predictions(*given, ["joint", "matern"], "gaussian")
+    ours, matern = np.mean((found[:, :, 0] - mean[500:]) ** 2, axis=1)
+    assert ours < 0.05 * mean.var() and ours < matern / 3

@@ -41,7 +41,8 @@ def gaussian_rows(n, seed, curve=0.0):
 def corrections(rows, x, family="gaussian"):
     model = rm.RobustMiss(*rows, tail_alpha=2 / 1.5**2 / 2, family=family)
     solution = model.fit().record.solution
-    estimator, names = solution.estimator(""), [*mix_for(solution.predictor.loss, 100)]
+    estimator = solution.estimator("")
+    names = [*mix_for(solution.predictor.loss, 100), "matern"]  # older files have it
     learners = Ensemble.fit(
         estimator.basis,
         solution.predictor,
@@ -78,7 +79,7 @@ def test_the_flexible_learners_find_curvature():
     x = gaussian_rows(500, 1)[1]
     found = corrections(gaussian_rows(5000, 0, curve=1.0), x)
     curve = x[:, 2] ** 2 - 1
-    for name in ("structural", "matern", "forest", "process"):
+    for name in ("structural", "joint", "matern", "forest", "process"):
         missed = found[name][:, 0] - curve
         assert np.mean(missed**2) < 0.25 * np.mean(curve**2), name
 

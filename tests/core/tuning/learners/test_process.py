@@ -1,25 +1,14 @@
-"""The Gaussian process of the tail rows, against scikit-learn's and known answers."""
+"""The Gaussian process of the tail rows, against known answers."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
-from scipy.spatial.distance import cdist
-from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import DotProduct, Matern
 
 from robustmiss.core.tuning.learners import process
 from robustmiss.core.tuning.learners.learner import Features, TrainingRows
-from robustmiss.core.tuning.learners.process import Kernel, Observations
+from tests.core.tuning.learners.test_gaussian_process import observations
 from tests.helpers import build
-
-
-def observations(n=60):
-    rng = np.random.default_rng(0)
-    points = rng.normal(size=(n, 3))
-    target = np.sin(3 * points[:, 1]) + 0.3 * rng.normal(size=n)
-    return Observations(points, points, target, rng.uniform(0.5, 2, n))
 
 
 def tail_rows(points, errors, lift=None, row_weights=None):
@@ -34,62 +23,6 @@ def tail_rows(points, errors, lift=None, row_weights=None):
 def fitted(train, at=None):
     state = process.fit(train, np.random.default_rng(0))
     return process.tail_mean(state, (at or train).features)
-
-
-def log_density(theta, rows):
-    kernel = Kernel.at(theta)
-    r = np.hypot(cdist(*[rows.points * kernel.scales] * 2), 1e-3)
-    cov = kernel.signal * (1 + kernel.smoothness * r) * np.exp(-r)
-    cov += rows.linear @ rows.linear.T + np.diag(kernel.noise / rows.row_weights)
-    return stats.multivariate_normal(cov=cov).logpdf(rows.target)
-
-
-def test_the_gradient_is_that_of_a_normal_density():
-    rows, theta = observations(), np.array([-1, 0.5, 0, -0.3, -2, 0.7])
-    expected = optimize.approx_fprime(theta, log_density, 1e-6, rows)
-    assert_allclose(process.likelihood_gradient(rows, theta), expected, atol=1e-3)
-
-
-def test_the_climb_ends_near_the_posteriors_mode():
-    rows = observations()
-    centre = np.log([*[3**-0.5] * 3, 0.3, 0.6, 1])
-    prior = stats.norm(centre, [1.5, 1.5, 1.5, 2, 2, 2])
-    mode = optimize.minimize(
-        lambda theta: -log_density(theta, rows) - prior.logpdf(theta).sum(), centre
-    )
-    found, best = process.choose_kernel(rows), Kernel.at(mode.x)
-    assert_allclose(found.scales, best.scales, rtol=0.15)
-    assert_allclose([found.signal, found.noise], [best.signal, best.noise], rtol=0.15)
-
-
-@pytest.mark.parametrize(("smoothness", "order"), [(0.0, 0.5), (1.0, 1.5)])
-def test_with_every_point_as_a_landmark_it_is_scikit_learns(smoothness, order):
-    rows, new = observations(), np.random.default_rng(1).normal(size=(20, 3))
-    kernel = Kernel(np.array([0.3, 2, 0.5]), 0.7, 0.2, smoothness)
-    landmarks = rows.points * kernel.scales
-    coef = process.posterior_mean(rows, kernel, landmarks)
-    near = process._correlations(new * kernel.scales, landmarks, smoothness)
-    theirs = GaussianProcessRegressor(
-        0.7 * Matern(np.sqrt(2 * order) / kernel.scales, nu=order)
-        + DotProduct(0.0, "fixed"),
-        alpha=0.2 / rows.row_weights,
-        optimizer=None,
-    ).fit(rows.points, rows.target)
-    assert_allclose(np.hstack([new, near]) @ coef, theirs.predict(new), atol=2e-3)
-
-
-def test_the_kernel_finds_the_feature_that_matters_and_the_noise():
-    rows = observations(300)
-    kernel = process.choose_kernel(
-        Observations(rows.points, np.ones((300, 1)), rows.target, np.ones(300))
-    )
-    assert kernel.scales[1] > 10 * kernel.scales[[0, 2]].max()
-    assert kernel.noise == pytest.approx(0.3**2, rel=0.3)
-
-
-def test_a_landmark_is_the_mean_of_three_neighbours():
-    points = np.array([[0.0], [1], [5], [100], [101], [108]])
-    assert_allclose(process._landmarks(points, 6), [[2], [103]])
 
 
 def test_copies_of_a_row_are_not_taken_for_a_process_without_noise():
