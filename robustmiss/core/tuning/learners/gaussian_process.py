@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import expit
 
+from robustmiss.core.linalg.row_blocks import blocks
 from robustmiss.core.sample import Array
 from robustmiss.core.tuning.learners.learner import State, on_grid
 from robustmiss.core.tuning.learners.smoother import squared_distances, whitener
@@ -247,7 +248,9 @@ class Regression:
     def _kernels(self, points: Array, z: Array) -> Array:
         out = _matern(_distances(points, self.landmarks), self.kernel.smoothness)
         if z.shape[1]:
-            out *= self.kernel.near_in_z(z, self.landmark_z).mean(axis=0)
+            for rows in blocks(len(z), self.landmark_z.size):
+                near = self.kernel.near_in_z(z[rows], self.landmark_z)
+                out[rows] *= near.mean(axis=0)
         return out
 
     def split(self, coef: Array) -> tuple[Array, Array]:
