@@ -108,3 +108,12 @@ def test_merging_adds_up_the_weights_of_copies():
     rows = Observations(points, points, points, target, np.array([1.0, 2, 3, 6]))
     assert_allclose(rows.merged().target, [5, 5, 6])
     assert_allclose(rows.merged().row_weights, [1, 0.5, 1.5])
+
+
+def test_copies_leave_the_kernel_as_it_was():
+    rows, effort = observations(), Effort(12, 300, 10)
+    once, copied = (
+        Regression.fit(given, effort, np.random.default_rng(0)).kernel
+        for given in (rows, rows.take(np.arange(60).repeat(3)))
+    )
+    assert copied.noise == pytest.approx(once.noise)

@@ -9,23 +9,28 @@ from sklearn.gaussian_process.kernels import Matern
 import robustmiss as rm
 from robustmiss.core.sample import Sample
 from robustmiss.core.tuning.ensemble import Ensemble
-from robustmiss.core.tuning.learners import joint
+from robustmiss.core.tuning.learners import joint, outcome
 from robustmiss.core.tuning.learners.gaussian_process import (
     Kernel,
     Observations,
     Regression,
     regressors,
 )
-from robustmiss.core.tuning.learners.learner import LAMBDAS
+from robustmiss.core.tuning.learners.learner import (
+    LAMBDAS,
+    Features,
+    Query,
+    TrainingRows,
+)
 
 
-def predictions(y, x, z, new, names, family="gamma", **options):
+def predictions(y, x, z, new, names, family="gamma", parts=None, **options):
     """Return each learner's (rows, lambdas) predictions at the new x."""
     solution = rm.RobustMiss(y, x, z, family=family, **options).fit().record.solution
     estimator, predictor = solution.estimator(""), solution.predictor
     given = estimator.basis, predictor, estimator.sample, estimator.own_z_weights
     rows = Sample(new[:, 0], new, new[:, :0])
-    _, found = next(Ensemble.fit(*given, 20, names).corrections(predictor, rows))
+    _, found = next(Ensemble.fit(*given, 20, names, parts).corrections(predictor, rows))
     plain, found = predictor.predict(rows, "optimistic").T, found.swapaxes(0, 1)
     return plain + found if family == "gaussian" else plain * np.exp(found)
 
@@ -112,3 +117,40 @@ def test_inputs_that_do_not_matter_cost_little():
     found = predictions(*given, ["joint", "matern"], "gaussian")
     ours, matern = np.mean((found[:, :, 0] - mean[500:]) ** 2, axis=1)
     assert ours < 0.05 * mean.var() and ours < matern / 3
+
+
+def test_a_skewed_input_has_detail_where_its_rows_are():
+    rng = np.random.default_rng(0)
+    score, other, z, noise = rng.normal(size=(4, 900))
+    x, mean = with_constant(np.c_[np.exp(2.5 * score), other]), np.sin(3 * score)
+    y = mean + 0.1 * z + 0.2 * noise
+    (found,) = predictions(y[:500], x[:500], z[:500], x[500:], ["joint"], "gaussian")
+    assert np.mean((found[:, 0] - mean[500:]) ** 2) < 0.025 * mean.var()
+
+
+def test_the_noise_of_stated_clusters_is_not_learnt():
+    rng = np.random.default_rng(0)
+    unit = np.arange(60).repeat(8)
+    rows = rng.normal(size=(60, 4))[unit] + 0.05 * rng.normal(size=(480, 4))
+    y, z, x = rows[:, 0], rows[:, 1], with_constant(rows[:, 2:])
+    given = y, x, z, with_constant(rng.normal(size=(300, 2))), ["joint"], "gaussian"
+    ignored, stated = (predictions(*given, p)[0, :, 0] for p in (None, unit % 10))
+    assert stated.var() < 0.1 < ignored.var()
+
+
+def test_under_least_squares_its_own_errors_give_back_y():
+    lifted, errors, z = np.array([5.0, 7, 12]), np.array([1.0, 0, 2]), np.zeros((3, 1))
+    features = Features(z, z, lifted, z, z)
+    train = TrainingRows(features, z, z, errors, errors > 1, np.ones(3))
+    rows, state = outcome.about_constant(train)
+    assert_allclose(rows.errors, [-3, -2, 5])
+    query = Query(features, None, None, LAMBDAS)
+    found = outcome.as_corrections(state, query, rows.errors[:, None])
+    assert_allclose(found[:, 0], errors)
+
+
+def test_there_are_too_few_landmarks_to_solve_for_the_rows():
+    y, z, *x = np.random.default_rng(0).normal(size=(8, 90))
+    model = rm.RobustMiss(y + z + x[0] ** 2, with_constant(np.transpose(x)), z)
+    states = model.fit_tuned(1, 3, 0, repeats=1).record.blend.ensemble.states
+    assert 40 < len(states["joint"]["oracle_landmarks"]) <= 60

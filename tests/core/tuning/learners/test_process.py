@@ -87,3 +87,9 @@ def test_without_boosting_it_needs_a_hundred_tail_rows(count, used):
     tuned = model.fit_tuned(0.1, cv=3, repeats=1, rng=0)
     assert not tuned.boosted
     assert ("process" in tuned.shares) == used
+
+
+def test_a_trend_goes_on_beyond_the_tail_rows():
+    points = np.random.default_rng(0).uniform(-1, 1, (100, 2))
+    far = tail_rows(np.array([[20.0, 0]]), np.zeros(1))
+    assert fitted(tail_rows(points, 1 + points[:, 0]), far) == pytest.approx(21, 0.02)
