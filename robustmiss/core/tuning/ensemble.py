@@ -61,6 +61,13 @@ RIVAL = "posterior"
 # Where boosting gains, the posterior's linear model is wrong, and it starts with none.
 _BOOSTED_MIX = {"structural": 0.33, "joint": 0.47, "forest": 0.2, "posterior": 0.0}
 _LINK_MIX = {"structural": 0.3, "joint": 0.46, "forest": 0.12, "direct": 0.12}
+# The same three, where the Matern learner takes the place of the joint one.
+_MATERN_MIXES = (
+    {"structural": 0.47, "matern": 0.2, "forest": 0.25, "posterior": 0.08},
+    {"structural": 0.47, "matern": 0.23, "forest": 0.3, "posterior": 0.0},
+    {"structural": 0.4, "matern": 0.3, "forest": 0.15, "direct": 0.15},
+)
+_MOST_JOINT_ROWS = 4_000
 # Under a link the other learners estimate working errors.
 _ON_THE_LINK = ("direct", "joint", "linked")
 
@@ -195,10 +202,9 @@ class Ensemble:
             states["structural"] = structural.fit(train, smoother)
             if "joint" in names:
                 states["joint"] = joint.fit(train, states["structural"], in_a_fold, rng)
-            # These two are refitted only for the standard errors of an older file.
             if "matern" in names:
                 states["matern"] = kernel.fit(train, smoother)
-            if "linked" in names:
+            if "linked" in names:  # a blend of format 4 is refitted for standard errors
                 states["linked"] = linked.fit(train, smoother)
         if "direct" in names:
             states["direct"] = direct.fit(train, trees, rng)
@@ -274,15 +280,21 @@ class Ensemble:
         return found
 
 
-def mix_for(loss: Loss, tail_units: int, boosted: bool = False) -> dict[str, float]:
-    """Return the learners of a family, with their shares.
+def mix_for(
+    loss: Loss, rows: int, tail_units: int, dependent: bool, boosted: bool
+) -> dict[str, float]:
+    """Return the learners of a family, with their shares; ``rows`` have z.
 
-    The expert needs many independent tail rows, or detail that boosting has found.
-    Otherwise it only adds noise.
+    On many rows the joint learner only costs time. On ``dependent`` ones its likelihood
+    would choose a kernel that remembers each cluster. The expert needs many independent
+    tail rows, or detail that boosting has found. Otherwise it only adds noise.
     """
-    mix = _LINK_MIX
-    if loss.gated:
-        mix = _BOOSTED_MIX if boosted else MIX
+    plain, after_boosting, under_a_link = (
+        _MATERN_MIXES
+        if dependent or rows > _MOST_JOINT_ROWS
+        else (MIX, _BOOSTED_MIX, _LINK_MIX)
+    )
+    mix = under_a_link if not loss.gated else after_boosting if boosted else plain
     return mix | {EXPERT: 0.0} if boosted or tail_units >= _MANY_TAIL_UNITS else mix
 
 

@@ -306,7 +306,9 @@ def tune(
     validation = crossval.measure(paper.solution, plan, held, workers)
 
     tail_units = validation.tail_units
-    mix = linear_learners.MIX if is_linear else ensemble.mix_for(loss, tail_units)
+    with_z = int(np.count_nonzero(plan.estimator.own_z_weights))
+    mix_for = partial(ensemble.mix_for, loss, with_z, tail_units)
+    mix = linear_learners.MIX if is_linear else mix_for(dependent=False, boosted=False)
     estimator, counts = plan.estimator.for_learners(np.ones(len(plan.units)))
     stage = blocks = parts = None
     cautions = []
@@ -319,7 +321,7 @@ def tune(
         cut = cross_fitting.partition(paper.solution, plan, folds)
         parts = cut.for_learners
         boosted = cross_fitting.cross_fit(estimator, predictor, cut, counts, workers)
-        mix = ensemble.mix_for(loss, tail_units, boosted is not None)
+        mix = mix_for(cut.dependent, boosted is not None)
         corrections = _flexible_out_of_fold(mix, plan, held, cut, boosted, workers)
         if boosted is not None:
             estimator = replace(estimator, sample=boosted.sample)

@@ -9,7 +9,7 @@ from sklearn.model_selection import GroupKFold
 
 import robustmiss as rm
 from robustmiss.datasets import make_heavy_tails
-from tests.helpers import FORMULA, words
+from tests.helpers import FORMULA, build, simulate, words
 
 
 def model_of(data, formula=FORMULA, **options):
@@ -217,3 +217,18 @@ def test_tuning_with_each_option(options, linear, tmp_path):
     loaded = rm.load(tmp_path / "a.rm")
     assert str(loaded.summary()) == str(tuned.summary())
     assert loaded.predict(test).equals(tuned.predict(test))
+
+
+@pytest.mark.parametrize("family", ["gaussian", "gamma"])
+@pytest.mark.parametrize(
+    ("measured", "groups", "learner"),
+    [(4000, None, "joint"), (4001, None, "matern"), (400, "firm", "matern")],
+)
+def test_the_joint_learner_is_for_few_independent_rows(
+    measured, groups, learner, family
+):
+    data = simulate(measured + 200)
+    data = data.assign(y=np.exp(data.y / 10), z=data.z.mask(data.index >= measured))
+    model = build("y ~ x1 + x2 | z", data, missing_z="adjust", family=family)
+    shares = model.fit_tuned(0.1, cv=2, rng=0, repeats=1, groups=groups).shares
+    assert {"joint", "matern"} & set(shares.index) == {learner}

@@ -89,8 +89,7 @@ def fit(
     # With a landmark for each row, a saved fit could be solved for their x.
     effort = replace(effort, landmarks=min(effort.landmarks, 2 * len(y) // 3))
     regression = Regression.fit(observed, effort, rng)
-    # The likelihood takes the rows to be independent, so it does not set the penalty.
-    oracle = Ridge(regression.design, row_weights, rows.blocks).fit(y)
+    oracle = Ridge(regression.design, row_weights).fit(y)
     return {
         **structural.model_of_z(of_structural),
         **constant,

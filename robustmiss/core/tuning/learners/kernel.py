@@ -1,7 +1,4 @@
-"""Kernel ridge regression of the optimistic errors, with tail rows up-weighted.
-
-Only the tuned fits of format versions 2 to 4 have this learner.
-"""
+"""Kernel ridge regression of the optimistic errors, with tail rows up-weighted."""
 
 import numpy as np
 

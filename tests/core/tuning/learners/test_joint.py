@@ -24,13 +24,13 @@ from robustmiss.core.tuning.learners.learner import (
 )
 
 
-def predictions(y, x, z, new, names, family="gamma", parts=None, **options):
+def predictions(y, x, z, new, names, family="gamma", **options):
     """Return each learner's (rows, lambdas) predictions at the new x."""
     solution = rm.RobustMiss(y, x, z, family=family, **options).fit().record.solution
     estimator, predictor = solution.estimator(""), solution.predictor
     given = estimator.basis, predictor, estimator.sample, estimator.own_z_weights
     rows = Sample(new[:, 0], new, new[:, :0])
-    _, found = next(Ensemble.fit(*given, 20, names, parts).corrections(predictor, rows))
+    _, found = next(Ensemble.fit(*given, 20, names).corrections(predictor, rows))
     plain, found = predictor.predict(rows, "optimistic").T, found.swapaxes(0, 1)
     return plain + found if family == "gaussian" else plain * np.exp(found)
 
@@ -126,16 +126,6 @@ def test_a_skewed_input_has_detail_where_its_rows_are():
     y = mean + 0.1 * z + 0.2 * noise
     (found,) = predictions(y[:500], x[:500], z[:500], x[500:], ["joint"], "gaussian")
     assert np.mean((found[:, 0] - mean[500:]) ** 2) < 0.025 * mean.var()
-
-
-def test_the_noise_of_stated_clusters_is_not_learnt():
-    rng = np.random.default_rng(0)
-    unit = np.arange(60).repeat(8)
-    rows = rng.normal(size=(60, 4))[unit] + 0.05 * rng.normal(size=(480, 4))
-    y, z, x = rows[:, 0], rows[:, 1], with_constant(rows[:, 2:])
-    given = y, x, z, with_constant(rng.normal(size=(300, 2))), ["joint"], "gaussian"
-    ignored, stated = (predictions(*given, p)[0, :, 0] for p in (None, unit % 10))
-    assert stated.var() < 0.1 < ignored.var()
 
 
 def test_under_least_squares_its_own_errors_give_back_y():
