@@ -341,5 +341,6 @@ def plot_frontier(results: TunedResults, *, ax: Axes | None = None) -> Any:
     label = results.record.validation.header.loss.label
     ax.set_xlabel(f"change in inlier {label}, out of fold")
     ax.set_ylabel(f"change in tail {label}")
-    ax.legend()
+    # A predictor can lie in any corner, so the legend stands above the axes.
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     return figure_of(ax)

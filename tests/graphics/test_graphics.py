@@ -76,7 +76,8 @@ def test_bootstrap(res, ax):
 
 def test_frontier(res, ax):
     tuned = res.model.fit_tuned(rng=0)
-    graphics.plot_frontier(tuned, ax=ax)
+    graphics.plot_frontier(tuned, ax=ax).canvas.draw()
+    assert not ax.get_legend().get_window_extent().overlaps(ax.get_window_extent())
     assert set(line(ax, "tuned,").get_ydata()) == set(tuned.frontier.change_tail)
     assert {"robust", "conservative"} <= set(ax.get_legend_handles_labels()[1])
     with pytest.raises(rm.ArgumentError, match="TunedResults"):
