@@ -294,7 +294,9 @@ def mix_for(
         if dependent or rows > _MOST_JOINT_ROWS
         else (MIX, _BOOSTED_MIX, _LINK_MIX)
     )
-    mix = under_a_link if not loss.gated else after_boosting if boosted else plain
+    mix = under_a_link
+    if loss.gated:
+        mix = after_boosting if boosted else plain
     return mix | {EXPERT: 0.0} if boosted or tail_units >= _MANY_TAIL_UNITS else mix
 
 

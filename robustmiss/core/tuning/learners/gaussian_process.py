@@ -13,7 +13,11 @@ from scipy.special import expit
 from robustmiss.core.linalg.row_blocks import blocks
 from robustmiss.core.sample import Array
 from robustmiss.core.tuning.learners.learner import State, on_grid
-from robustmiss.core.tuning.learners.smoother import squared_distances, whitener
+from robustmiss.core.tuning.learners.smoother import (
+    matern_at,
+    squared_distances,
+    whitener,
+)
 
 _STRIDE = 1.8  # a step's size is this over the root of the number of steps
 _ROWS_PER_LANDMARK = 3
@@ -97,7 +101,7 @@ class Kernel:
 
     def near_in_z(self, z: Array, others: Array) -> Array:
         """Return the (q, n, m) Matern 3/2 kernels of each column of z."""
-        return _matern(self.gaps_in_z(z, others), 1.0)
+        return matern_at(self.gaps_in_z(z, others), 1.0)
 
 
 def _first_of_equals(values: Array) -> tuple[Array, Array]:
@@ -113,13 +117,6 @@ def _distances(points: Array, landmarks: Array) -> Array:
     r = squared_distances(points, landmarks)
     r += _LEAST_SQUARED_DISTANCE
     return np.sqrt(r, out=r)
-
-
-def _matern(r: Array, smoothness: Array | float) -> Array:
-    out = smoothness * r
-    out += 1
-    out *= np.exp(-r)
-    return out
 
 
 def likelihood_gradient(rows: Observations, theta: Array) -> Array:
@@ -246,7 +243,7 @@ class Regression:
         return cls(rows, kernel, *landmarks)
 
     def _kernels(self, points: Array, z: Array) -> Array:
-        out = _matern(_distances(points, self.landmarks), self.kernel.smoothness)
+        out = matern_at(_distances(points, self.landmarks), self.kernel.smoothness)
         if z.shape[1]:
             for rows in blocks(len(z), self.landmark_z.size):
                 near = self.kernel.near_in_z(z[rows], self.landmark_z)
@@ -274,4 +271,4 @@ class Regression:
 def regressors(state: State, points: Array, linear: Array) -> Array:
     """Return a constant, the linear terms, and the kernels of the points alone."""
     r = _distances(points * state["scales"], state["landmarks"])
-    return np.column_stack([np.ones(len(r)), linear, _matern(r, state["smoothness"])])
+    return np.column_stack([np.ones(len(r)), linear, matern_at(r, state["smoothness"])])

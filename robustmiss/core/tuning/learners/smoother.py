@@ -26,11 +26,18 @@ def squared_distances(points: Array, landmarks: Array) -> Array:
     return np.maximum(out, 0, out=out)
 
 
+def matern_at(r: Array, smoothness: Array | float) -> Array:
+    """Return (1 + smoothness * r) exp(-r): of order 1/2 at 0, and of order 3/2 at 1."""
+    out = smoothness * r
+    out += 1
+    out *= np.exp(-r)
+    return out
+
+
 def matern(points: Array, landmarks: Array) -> Array:
     """Return the Matern 3/2 kernel (1 + r) exp(-r), with r the Euclidean distance."""
     r = squared_distances(points, landmarks)
-    np.sqrt(r, out=r)
-    return (1 + r) * np.exp(-r)
+    return matern_at(np.sqrt(r, out=r), 1.0)
 
 
 def whitener(overlap: Array) -> Array:
