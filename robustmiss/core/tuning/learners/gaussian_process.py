@@ -129,9 +129,10 @@ def likelihood_gradient(rows: Observations, theta: Array) -> Array:
     of_z = ((1 + gaps) * z_decay).mean(axis=0) if len(gaps) else 1.0
     linear = kernel.linear * rows.linear @ rows.linear.T
     cov = of_x * of_z + linear + 1
-    cov[np.diag_indices_from(cov)] += kernel.noise / rows.row_weights
+    cov.flat[:: len(cov) + 1] += kernel.noise / rows.row_weights
     lower = lapack.dpotri(lapack.dpotrf(cov, lower=True)[0], lower=True)[0]
-    inverse = lower + np.tril(lower, -1).T
+    inverse = lower + lower.T
+    np.fill_diagonal(inverse, lower.diagonal())
     # A change D in the covariance changes the log likelihood by sum(pull * D).
     solved = inverse @ rows.target
     pull = (np.outer(solved, solved) - inverse) / 2
@@ -207,8 +208,11 @@ def draw_landmarks(
     drawn = _first_of_equals(np.hstack([rows.points, rows.z]))[0]
     drawn = rng.permutation(drawn)[:most]
     gaps = on_grid(_distances(rows.points[drawn] * scales, distinct))
-    gaps += np.linspace(0, 2**-15, len(distinct))  # of equal gaps, the first is nearer
-    nearest = np.sort(gaps.argpartition(_ROWS_PER_LANDMARK - 1)[:, :_ROWS_PER_LANDMARK])
+    nearest = np.empty((len(drawn), _ROWS_PER_LANDMARK), int)
+    for column in nearest.T:
+        column[:] = gaps.argmin(axis=1)  # of equal gaps, the first is nearer
+        gaps[np.arange(len(drawn)), column] = np.inf
+    nearest.sort()
     z = _Z_STEP * np.round(rows.z[drawn] / _Z_STEP)
     kept = _first_of_equals(np.hstack([nearest, z]))[0]
     return distinct[nearest[kept]].mean(axis=1), z[kept]
@@ -245,9 +249,11 @@ class Regression:
     def _kernels(self, points: Array, z: Array) -> Array:
         out = matern_at(_distances(points, self.landmarks), self.kernel.smoothness)
         if z.shape[1]:
+            # The landmarks' z are rounded, so few of them differ.
+            first, group = _first_of_equals(self.landmark_z)
             for rows in blocks(len(z), self.landmark_z.size):
-                near = self.kernel.near_in_z(z[rows], self.landmark_z)
-                out[rows] *= near.mean(axis=0)
+                near = self.kernel.near_in_z(z[rows], self.landmark_z[first])
+                out[rows] *= near.mean(axis=0).take(group, axis=1)
         return out
 
     def split(self, coef: Array) -> tuple[Array, Array]:

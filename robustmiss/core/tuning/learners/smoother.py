@@ -5,6 +5,7 @@ kernels centred at a few points, the "landmarks".
 """
 
 import numpy as np
+from scipy.linalg import lapack
 
 from robustmiss.core.sample import Array
 from robustmiss.core.tuning.learners.learner import Features, State, TrainingRows
@@ -46,7 +47,8 @@ def whitener(overlap: Array) -> Array:
     ``overlap`` holds the kernel between the landmarks. This is Nystrom's approximation
     (Williams and Seeger, 2001).
     """
-    return np.linalg.inv(np.linalg.cholesky(overlap + 1e-6 * np.eye(len(overlap)))).T
+    root = np.linalg.cholesky(overlap + 1e-6 * np.eye(len(overlap))).T
+    return lapack.dtrtri(root)[0] if len(root) else root
 
 
 def bumps(state: State, features: Features) -> Array:
