@@ -242,9 +242,11 @@ class Regression:
         cls, rows: Observations, effort: Effort, rng: np.random.Generator
     ) -> "Regression":
         """Choose the kernel and the landmarks."""
-        kernel = choose_kernel(rows.merged(), effort, rng)
-        landmarks = draw_landmarks(rows, kernel.scales, effort.landmarks, rng)
-        return cls(rows, kernel, *landmarks)
+        distinct = rows.merged()
+        kernel = choose_kernel(distinct, effort, rng)
+        # With a landmark for each row, a saved fit could be solved for their x.
+        most = min(effort.landmarks, 2 * len(distinct) // 3)
+        return cls(rows, kernel, *draw_landmarks(rows, kernel.scales, most, rng))
 
     def _kernels(self, points: Array, z: Array) -> Array:
         out = matern_at(_distances(points, self.landmarks), self.kernel.smoothness)

@@ -6,8 +6,6 @@ fits a scale for each input, and lets the effect of z vary freely with x. So the
 in different ways.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from robustmiss.core.sample import Array
@@ -86,8 +84,6 @@ def fit(
 
     observed = Observations(points, z, np.hstack([linear, z]), y, row_weights)
     effort = _EFFORT_IN_A_FOLD if in_a_fold else _EFFORT
-    # With a landmark for each row, a saved fit could be solved for their x.
-    effort = replace(effort, landmarks=min(effort.landmarks, 2 * len(y) // 3))
     regression = Regression.fit(observed, effort, rng)
     oracle = Ridge(regression.design, row_weights).fit(y)
     return {

@@ -1,6 +1,7 @@
 """The learners' Gaussian processes, against scikit-learn's and known answers."""
 
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 import pytest
@@ -62,6 +63,21 @@ def test_the_climb_ends_near_the_posteriors_mode():
         assert_allclose(getattr(found, name), best, rtol=0.2, err_msg=name)
 
 
+def test_noisy_steps_on_some_rows_end_at_the_mode_for_all_rows(monkeypatch):
+    """With a normal likelihood, the mode is a mean that is weighted by precisions."""
+    noise = cycle([1, 1, -1, -1])
+
+    def gradient(rows, theta):
+        return len(rows) / 200 * (2 - theta) + next(noise)
+
+    monkeypatch.setattr(gaussian_process, "likelihood_gradient", gradient)
+    found = choose_kernel(
+        observations(200), Effort(240, 100, 0), np.random.default_rng(0)
+    )
+    mode = np.average([2, np.log(0.4)], weights=[1, 1 / 2**2])
+    assert np.log(found.signal) == pytest.approx(mode, abs=0.01)
+
+
 @pytest.mark.parametrize("n", [200, 5000])
 def test_the_kernel_finds_the_feature_that_matters_and_the_noise(n):
     rows = replace(observations(n), row_weights=np.ones(n))
@@ -117,3 +133,10 @@ def test_copies_leave_the_kernel_as_it_was():
         for given in (rows, rows.take(np.arange(60).repeat(3)))
     )
     assert copied.noise == pytest.approx(once.noise)
+
+
+@pytest.mark.parametrize("copies", [1, 3])
+def test_there_are_too_few_landmarks_to_solve_for_the_rows(copies):
+    rows = observations(q=2).take(np.arange(60).repeat(copies))
+    regression = Regression.fit(rows, Effort(6, 300, 300), np.random.default_rng(0))
+    assert 30 < len(regression.landmarks) <= 40

@@ -139,8 +139,15 @@ def test_under_least_squares_its_own_errors_give_back_y():
     assert_allclose(found[:, 0], errors)
 
 
-def test_there_are_too_few_landmarks_to_solve_for_the_rows():
+def test_the_folds_spend_less_effort_than_the_final_fit(monkeypatch):
+    steps, fit = [], Regression.fit
+
+    def watched(rows, effort, rng):
+        steps.append(effort.steps)
+        return fit(rows, effort, rng)
+
+    monkeypatch.setattr(Regression, "fit", watched)
     y, z, *x = np.random.default_rng(0).normal(size=(8, 90))
     model = rm.RobustMiss(y + z + x[0] ** 2, with_constant(np.transpose(x)), z)
-    states = model.fit_tuned(1, 3, 0, repeats=1).record.blend.ensemble.states
-    assert 40 < len(states["joint"]["oracle_landmarks"]) <= 60
+    model.fit_tuned(1, 3, 0, repeats=1)
+    assert steps == [8, 8, 8, 18]
