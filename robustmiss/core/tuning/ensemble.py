@@ -286,8 +286,8 @@ def mix_for(
     """Return the learners of a family, with their shares; ``rows`` have z.
 
     On many rows the joint learner only costs time. On ``dependent`` ones its likelihood
-    would choose a kernel that remembers each cluster. The expert needs many independent
-    tail rows, or detail that boosting has found. Otherwise it only adds noise.
+    would choose a kernel that remembers each cluster. The expert needs detail that
+    boosting has found, or many independent tail rows that no joint learner has used.
     """
     plain, after_boosting, under_a_link = (
         _MATERN_MIXES
@@ -297,7 +297,9 @@ def mix_for(
     mix = under_a_link
     if loss.gated:
         mix = after_boosting if boosted else plain
-    return mix | {EXPERT: 0.0} if boosted or tail_units >= _MANY_TAIL_UNITS else mix
+    if boosted or (tail_units >= _MANY_TAIL_UNITS and "joint" not in mix):
+        return mix | {EXPERT: 0.0}
+    return mix
 
 
 def position(name: str, learners: Collection[str]) -> int | None:

@@ -42,7 +42,8 @@ def corrections(rows, x, family="gaussian"):
     model = rm.RobustMiss(*rows, tail_alpha=2 / 1.5**2 / 2, family=family)
     solution = model.fit().record.solution
     estimator = solution.estimator("")
-    names = [*mix_for(solution.predictor.loss, 1000, 100, False, False), "matern"]
+    usual = mix_for(solution.predictor.loss, 1000, 100, False, False)
+    names = [*usual, "process", "matern"]
     learners = Ensemble.fit(
         estimator.basis,
         solution.predictor,

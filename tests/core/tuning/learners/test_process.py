@@ -78,11 +78,13 @@ def test_the_tuned_fit_learns_what_holds_in_the_tail_alone():
     assert np.mean((test.y - tuned.predict(test)) ** 2) < 0.25
 
 
-@pytest.mark.parametrize(("count", "used"), [(99, False), (100, True)])
-def test_without_boosting_it_needs_a_hundred_tail_rows(count, used):
-    x, w, noise, rest = np.random.default_rng(0).normal(size=(4, 500))
+@pytest.mark.parametrize(
+    ("n", "count", "used"), [(4001, 99, False), (4001, 100, True), (4000, 100, False)]
+)
+def test_without_boosting_it_needs_a_large_tail_and_no_joint_learner(n, count, used):
+    x, w, noise, rest = np.random.default_rng(0).normal(size=(4, n))
     z = (x + rest).argsort().argsort()
-    data = pd.DataFrame({"y": z / 100 + noise, "x": x, "w": w, "z": z})
+    data = pd.DataFrame({"y": 5 * z / n + noise, "x": x, "w": w, "z": z})
     model = build("y ~ x + w | z", data, tail=f"z < {count}")
     tuned = model.fit_tuned(0.1, cv=3, repeats=1, rng=0)
     assert not tuned.boosted
