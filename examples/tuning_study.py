@@ -65,6 +65,8 @@ def run(
         <= 1.96 * claim[f"se_change_{part}"]
         for part in PARTS
     }
+    highest = claim["change_inlier"] + 1.96 * claim["se_change_inlier"]
+    fared["cost above interval"] = change["inlier"] > highest
     fared["over budget"] = change["inlier"] > budget
     fared["by 5 points"] = change["inlier"] > budget + 0.05
     fared["boosted"] = tuned.boosted
