@@ -36,6 +36,18 @@ def without(tuned: rm.TunedResults, learner: str, test: pd.DataFrame) -> np.ndar
     return rm.TunedResults(tuned.model, changed).predict(test).to_numpy()
 
 
+def judge(claim: pd.Series, change: pd.Series, budget: float) -> dict[str, float]:
+    """Compare the changes on test rows with a fit's 95% intervals and its budget."""
+    error = {part: change[part] - claim[f"change_{part}"] for part in PARTS}
+    margin = {part: 1.96 * claim[f"se_change_{part}"] for part in PARTS}
+    holds = {f"{p} interval holds": abs(error[p]) <= margin[p] for p in PARTS}
+    return holds | {
+        "cost above interval": error["inlier"] > margin["inlier"],
+        "over budget": change["inlier"] > budget,
+        "by 5 points": change["inlier"] > budget + 0.05,
+    }
+
+
 def run(
     formula: str, split: Split, budget: float, tail_alpha: float, seed: int
 ) -> tuple[pd.DataFrame, dict[str, float]]:
@@ -60,17 +72,7 @@ def run(
     ).T
     change = sums.loc["tuned"] / sums.loc["optimistic"] - 1
     claim = tuned.summary_frame().loc["tuned"]
-    fared = {
-        f"{part} interval holds": abs(change[part] - claim[f"change_{part}"])
-        <= 1.96 * claim[f"se_change_{part}"]
-        for part in PARTS
-    }
-    highest = claim["change_inlier"] + 1.96 * claim["se_change_inlier"]
-    fared["cost above interval"] = change["inlier"] > highest
-    fared["over budget"] = change["inlier"] > budget
-    fared["by 5 points"] = change["inlier"] > budget + 0.05
-    fared["boosted"] = tuned.boosted
-    return sums, fared
+    return sums, judge(claim, change, budget) | {"boosted": tuned.boosted}
 
 
 def simulated(

@@ -90,3 +90,46 @@ def test_air_quality(tmp_path):
         "'no2' has the unreadable"
         in run("air_quality", "daily.csv", cwd=tmp_path).stderr
     )
+
+
+@pytest.mark.parametrize(
+    ("cost", "holds", "above", "over_budget", "by_5_points"),
+    [
+        (0.04, False, False, False, False),
+        (0.05, True, False, False, False),
+        (0.119, True, False, True, False),
+        (0.12, False, True, True, False),
+        (0.16, False, True, True, True),
+    ],
+)
+def test_the_tuning_study_judges_a_claim(
+    cost, holds, above, over_budget, by_5_points, monkeypatch
+):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    from tuning_study import judge
+
+    # The intervals are 4.08% to 11.92% for the inliers, and -49.6% to -10.4%.
+    claim = pd.Series(
+        {
+            "change_inlier": 0.08,
+            "se_change_inlier": 0.02,
+            "change_tail": -0.3,
+            "se_change_tail": 0.1,
+        }
+    )
+    assert judge(claim, pd.Series({"inlier": cost, "tail": -0.11}), 0.1) == {
+        "inlier interval holds": holds,
+        "tail interval holds": True,
+        "cost above interval": above,
+        "over budget": over_budget,
+        "by 5 points": by_5_points,
+    }
+
+
+def test_the_large_study_takes_another_split(tmp_path):
+    def cells(*arguments):
+        printed = run("large_study", *QUICK, *arguments, cwd=tmp_path).stdout
+        (row,) = [line for line in printed.splitlines() if line.startswith("txhousing")]
+        return row.split()[:-1]  # the last is the time
+
+    assert cells() == cells("--split", "0") != cells("--split", "1")
